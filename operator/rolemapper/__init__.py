@@ -1,0 +1,3 @@
+"""A Kubernetes operator for Elasticsearch role mappings."""
+
+__version__ = "0.1.0"

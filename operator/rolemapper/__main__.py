@@ -1,0 +1,3 @@
+from rolemapper.cli.main import main
+
+main()

@@ -1,0 +1,68 @@
+"""JSON from people and servers: compared exactly, quoted safely, and never deep enough to overflow the stack."""
+
+import json
+import re
+from itertools import accumulate
+from typing import Any
+
+Json = dict[str, Any]
+
+# Far beyond what validation allows, so whatever is cut here is refused as too deep afterwards.
+_PARSED_DEPTH = 150
+_STRING = rb'"[^"\\]*+(?:\\.[^"\\]*+)*+(?:"|\\?\Z)'
+_STRINGS = re.compile(_STRING, re.DOTALL)
+_TOKENS = re.compile(_STRING + rb"|[][{}]", re.DOTALL)
+_STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
+_NOT_BRACKETS = bytes(set(range(256)) - _STEP.keys())
+
+# Comparing this text, unlike comparing the values, tells `true` from `1`.
+canonical = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
+
+
+def loads(text: bytes) -> Any:
+    return json.loads(cut_deep(text))
+
+
+def cut_deep(text: bytes) -> bytes:
+    """Replace what is nested absurdly deep with `null`.
+
+    Both servers store documents deeper than Python can parse, and one of those must not spoil the list it is in.
+    """
+    if text.count(b"{") + text.count(b"[") <= _PARSED_DEPTH:
+        return text
+    brackets = _STRINGS.sub(b"", text).translate(None, _NOT_BRACKETS)
+    if max(accumulate(map(_STEP.__getitem__, brackets)), default=0) <= _PARSED_DEPTH:
+        return text
+    kept, start, depth = [], 0, 0
+    for token in _TOKENS.finditer(text):
+        step = _STEP.get(text[token.start()], 0)
+        depth += step
+        if step > 0 and depth == _PARSED_DEPTH + 1:
+            kept += [text[start : token.start()], b"null"]
+            start = len(text)
+        elif step < 0 and depth == _PARSED_DEPTH:
+            start = token.end()
+    return b"".join([*kept, text[start:]])
+
+
+def is_deeper_than(limit: int, value: object) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    children = value.values() if isinstance(value, dict) else value
+    return limit == 0 or any(is_deeper_than(limit - 1, child) for child in children)
+
+
+def printable(text: str) -> str:
+    """Escape whatever could start a line or steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else json.dumps(char)[1:-1].replace("\x7f", "\\u007f") for char in text)
+
+
+def shorten(text: str, limit: int) -> str:
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def quote(value: object, limit: int = 200) -> str:
+    """A user's value, fit to stand inside a one-line message."""
+    return shorten(printable(json.dumps(value, ensure_ascii=False, default=str)), limit)

@@ -1,0 +1,98 @@
+"""A role mapping as Elasticsearch holds it, in a form that compares equal exactly when no write is needed."""
+
+import json
+import sys
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+from rolemapper.models import jsontext, rules
+from rolemapper.models.jsontext import Json, canonical, quote
+from rolemapper.models.names import Key
+
+MARKER_KEY = "rolemapper"
+READ_ONLY_SUFFIX = "-read-only-operator-mapping"
+
+
+class Marker(NamedTuple):
+    """Says whose a mapping is. It holds no UID, so a restored resource finds its mapping again."""
+
+    owner: str
+    namespace: str
+    name: str
+    connection: str
+
+    @property
+    def resource(self) -> Key:
+        return Key(self.namespace, self.name)
+
+    @classmethod
+    def read(cls, value: object) -> Self | None:
+        if not isinstance(value, dict):
+            return None
+        owner, namespace, name = value.get("owner"), value.get("namespace"), value.get("name")
+        if not (isinstance(owner, str) and isinstance(namespace, str) and isinstance(name, str)):
+            return None
+        return cls(sys.intern(owner), sys.intern(namespace), name, sys.intern(str(value.get("connection", ""))))
+
+
+@dataclass(frozen=True, slots=True)
+class Mapping:
+    # Canonical JSON without the marker: a fraction of the size of the parsed body, and there may be thousands.
+    content: str
+    marker: Marker | None = None
+
+    @classmethod
+    def from_body(cls, body: Json) -> Self:
+        metadata = dict(body.get("metadata") or {})
+        marker = Marker.read(metadata.get(MARKER_KEY))
+        if marker:
+            del metadata[MARKER_KEY]
+        content = {
+            "enabled": body.get("enabled"),
+            "rules": rules.stored_form(body.get("rules")),
+            "roles": body.get("roles"),
+            "role_templates": [_stored_template(item) for item in body.get("role_templates") or ()],
+            "run_as": body.get("run_as"),
+            "metadata": metadata,
+        }
+        return cls(canonical({key: value for key, value in content.items() if value or key == "enabled"}), marker)
+
+    @property
+    def fields(self) -> Json:
+        fields: Json = json.loads(self.content)
+        return fields
+
+    @property
+    def read_only(self) -> bool:
+        """Whether it comes from ECK or file settings, which the API lists but cannot change."""
+        return '"_read_only"' in self.content and "_read_only" in self.fields.get("metadata", {})
+
+    @property
+    def grants(self) -> list[Any]:
+        """Its roles, or its role templates."""
+        fields = self.fields
+        return [*fields.get("roles", ()), *fields.get("role_templates", ())]
+
+    def differences(self, other: "Mapping") -> list[str]:
+        """What would change if this became `other`, in words."""
+        before, after = self.fields, other.fields
+        found = [
+            f"{key} {quote(before.get(key))} -> {quote(after.get(key))}"
+            for key in sorted(before.keys() | after.keys())
+            if canonical(before.get(key)) != canonical(after.get(key))
+        ]
+        return found if self.marker == other.marker else [*found, "the ownership marker"]
+
+
+def _stored_template(item: Json) -> Json:
+    return {"template": parse_template(item.get("template")), "format": str(item.get("format", "string")).lower()}
+
+
+def parse_template(template: object) -> object:
+    """A template is an object or that object's JSON. Text that is not JSON comes back as it is."""
+    if not isinstance(template, str):
+        return template
+    try:
+        return jsontext.loads(template.encode())
+    except ValueError:
+        return template

@@ -1,0 +1,36 @@
+"""Recovers the nulls that plain `kubectl apply` drops from rules.
+
+`field: {metadata.x: null}` is a legal rule, but in a patch null means "remove", so the API server stores `field: {}`.
+kubectl's own record of what it applied still has the null.
+"""
+
+from typing import Any
+
+from rolemapper.models import jsontext
+from rolemapper.models.jsontext import Json, canonical
+
+LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration"
+WARNING = (
+    "spec.rules: Kubernetes dropped a bare null, which was recovered from kubectl's last-applied annotation; "
+    "write [null], which means the same and survives every tool."
+)
+
+
+def recover_rules(spec: Json, annotations: dict[str, str]) -> Json | None:
+    """The rules as they were applied, if nulls are all that the stored ones lack."""
+    stored = spec.get("rules")
+    if LAST_APPLIED not in annotations or '"field":{}' not in canonical(stored):
+        return None
+    try:
+        applied: Json = jsontext.loads(annotations[LAST_APPLIED].encode())["spec"]["rules"]
+    except (ValueError, LookupError, TypeError):
+        return None
+    return applied if canonical(_without_nulls(applied)) == canonical(_without_nulls(stored)) else None
+
+
+def _without_nulls(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nulls(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [_without_nulls(item) for item in value]
+    return value

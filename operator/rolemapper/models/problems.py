@@ -1,0 +1,111 @@
+"""Validation errors in a user's terms: each names the place, the cause and the fix."""
+
+import difflib
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, Self
+
+from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
+from pydantic.alias_generators import to_camel
+
+from rolemapper.models.jsontext import Json, quote
+
+Path = tuple[str | int, ...]
+
+_PLAIN_KEY = re.compile(r"[A-Za-z_][\w-]{0,62}", re.ASCII)
+_SHOWN = 10
+_EXPECTED = {
+    "string_type": "text; put it in quotes",
+    "bool_type": "true or false, without quotes",
+    "list_type": "a list; write it as [...]",
+    "dict_type": "an object of keys and values",
+    "model_type": "an object of keys and values",
+}
+
+
+class Problem(NamedTuple):
+    path: Path
+    text: str
+
+    def under(self, *parents: str | int) -> "Problem":
+        return Problem((*parents, *self.path), self.text)
+
+    def __str__(self) -> str:
+        return f"{format_path(self.path)}: {self.text}" if self.path else self.text
+
+
+class Invalid(ValueError):
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = list(problems)
+
+    def __str__(self) -> str:
+        more = len(self.problems) - _SHOWN
+        return " ".join(map(str, self.problems[:_SHOWN])) + (f" And {more} more." if more > 0 else "")
+
+
+def refuse(problems: Iterable[Problem]) -> None:
+    if found := list(problems):
+        raise Invalid(found)
+
+
+def format_path(path: Path) -> str:
+    steps = (f".{step}" if _PLAIN_KEY.fullmatch(str(step)) else f"[{quote(step, 80)}]" for step in path)
+    return "".join(steps).removeprefix(".")
+
+
+def unknown_key(key: str, known: Iterable[str]) -> Problem:
+    by_letters = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(key[:80].lower().replace("_", ""), by_letters, n=1)
+    fix = f"did you mean {by_letters[close[0]]}?" if close else f"use one of {', '.join(by_letters.values())}."
+    return Problem((key,), f"unknown key; {fix}")
+
+
+def translate(error: ValidationError) -> Iterator[Problem]:
+    for item in error.errors(include_url=False):
+        cause = item.get("ctx", {}).get("error")
+        if isinstance(cause, Invalid):
+            yield from (problem.under(*item["loc"]) for problem in cause.problems)
+        elif cause is not None:
+            yield Problem(item["loc"], str(cause))
+        elif item["type"] == "missing":
+            yield Problem(item["loc"], "is required; add it.")
+        elif item["type"] in _EXPECTED:
+            yield Problem(item["loc"], f"{quote(item['input'], 60)} must be {_EXPECTED[item['type']]}.")
+        else:
+            expected = re.sub(r"^\w+ should", "must", item["msg"]).removesuffix(" after validation")
+            yield Problem(item["loc"], f"{quote(item['input'], 60)} {expected}.")
+
+
+class Spec(BaseModel):
+    """Something that a user wrote. Nothing is coerced, and all of its problems are found in one go."""
+
+    model_config = ConfigDict(alias_generator=to_camel, strict=True, frozen=True, defer_build=True)
+
+    @classmethod
+    def parse(cls, data: object, *path: str | int) -> Self:
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise Invalid(problem.under(*path) for problem in translate(error)) from None
+
+    @classmethod
+    def check_together(cls, data: Json) -> Iterable[Problem]:
+        """Problems that involve several fields. It gets raw data, so it runs even when a field is wrong."""
+        return ()
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _collect_problems(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(data, dict):
+            return handler(data)
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        # The API server drops a field that is null, so a file must mean the same without it.
+        given = {key: value for key, value in data.items() if value is not None}
+        problems = [unknown_key(key, known) for key in data if key not in known]
+        problems += cls.check_together(given)
+        try:
+            model = handler(given)
+        except ValidationError as error:
+            raise Invalid([*problems, *translate(error)]) from None
+        refuse(problems)
+        return model

@@ -1,0 +1,31 @@
+"""Why a resource is, or is not, Ready. The reason alone says whether to stall or to keep trying."""
+
+from enum import StrEnum
+
+
+class Reason(StrEnum):
+    CREATED = "Created"
+    UPDATED = "Updated"
+    UNCHANGED = "Unchanged"
+    INVALID = "Invalid"
+    REJECTED = "Rejected"
+    CONFLICT = "Conflict"
+    TENANT_DENIED = "TenantDenied"
+    CONNECTION_NOT_READY = "ConnectionNotReady"
+    UNREACHABLE = "Unreachable"
+    UNAUTHORIZED = "Unauthorized"
+    CLEANUP_BLOCKED = "CleanupBlocked"
+    SUSPENDED = "Suspended"
+
+
+READY = frozenset({Reason.CREATED, Reason.UPDATED, Reason.UNCHANGED})
+STALLED = frozenset({Reason.INVALID, Reason.REJECTED, Reason.CONFLICT, Reason.TENANT_DENIED})
+
+
+class Failure(Exception):
+    """Something that a user must hear about. The message is fit for a status: no secrets, and the same each time."""
+
+    def __init__(self, reason: Reason, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+        self.message = message

@@ -1,0 +1,123 @@
+"""A RoleMapping as the API server holds it, reduced to what the operator needs."""
+
+import json
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+from rolemapper.models import jsontext, nulls
+from rolemapper.models.jsontext import Json, canonical
+from rolemapper.models.names import DEFAULT_CONNECTION, FINALIZER, TARGETS_ANNOTATION, Key, Place
+from rolemapper.models.rolemapping import Refresh, RoleMappingSpec, check_name, parse_spec, refresh_mode
+from rolemapper.models.status import RoleMappingStatus
+
+
+@dataclass(frozen=True, slots=True)
+class Object:
+    """What every kind has."""
+
+    key: Key
+    uid: str
+    version: str
+    generation: int
+    deleting: bool
+    finalizers: tuple[str, ...]
+
+    @property
+    def finalized(self) -> bool:
+        return FINALIZER in self.finalizers
+
+    @staticmethod
+    def common(metadata: Json) -> tuple[Key, str, str, int, bool, tuple[str, ...]]:
+        return (
+            Key(sys.intern(metadata["namespace"]), metadata["name"]),
+            metadata["uid"],
+            metadata["resourceVersion"],
+            metadata["generation"],
+            "deletionTimestamp" in metadata,
+            tuple(map(sys.intern, metadata.get("finalizers", ()))),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Resource(Object):
+    """The spec and the status stay JSON until needed, which keeps a cache of thousands small.
+
+    The other fields are read without validation: a resource with a bad spec must still be deletable.
+    """
+
+    spec_json: str
+    status_json: str
+    nulls_recovered: bool
+    mapping_name: str
+    refresh: Refresh
+    retain: bool
+    noted: frozenset[Place]
+    remembered: frozenset[Place]
+    observed_generation: int
+    reason: str
+
+    @classmethod
+    def from_body(cls, body: Json) -> Self:
+        metadata, spec, status = body["metadata"], body.get("spec") or {}, body.get("status") or {}
+        annotations = metadata.get("annotations") or {}
+        recovered = nulls.recover_rules(spec, annotations)
+        noted = _places(_read_note(annotations.get(TARGETS_ANNOTATION)))
+        # The status is a second memory, for when `kubectl replace` has dropped the annotation.
+        owned = _places(target for target in status.get("targets", ()) if target.get("owned"))
+        ready = [condition for condition in status.get("conditions", ()) if condition["type"] == "Ready"]
+        return cls(
+            *cls.common(metadata),
+            spec_json=canonical({**spec, "rules": recovered} if recovered else spec),
+            status_json=canonical(status),
+            nulls_recovered=recovered is not None,
+            mapping_name=spec.get("name") or metadata["name"],
+            refresh=sys.intern(refresh_mode(spec.get("refresh", True))),  # type: ignore[arg-type]
+            retain=spec.get("deletionPolicy") == "Retain",
+            noted=noted,
+            remembered=noted if owned <= noted else noted | owned,
+            observed_generation=status.get("observedGeneration", -1),
+            reason=sys.intern(ready[0]["reason"]) if ready else "",
+        )
+
+    @property
+    def mapping_names(self) -> set[str]:
+        """Every name in Elasticsearch that concerns this resource."""
+        return {self.mapping_name, *(place.name for place in self.remembered)}
+
+    def spec(self) -> RoleMappingSpec:
+        return parse_spec(json.loads(self.spec_json), self.key.name)
+
+    def status(self) -> RoleMappingStatus:
+        return RoleMappingStatus.model_validate_json(self.status_json)
+
+
+def write_note(places: Iterable[Place]) -> str:
+    """The value of the targets annotation."""
+    return canonical(
+        [
+            {"name": place.name} if place.connection == DEFAULT_CONNECTION else place._asdict()
+            for place in sorted(places)
+        ]
+    )
+
+
+def _read_note(text: str | None) -> list[object]:
+    try:
+        items = jsontext.loads(text.encode()) if text else []
+    except ValueError:
+        return []
+    return items if isinstance(items, list) else []
+
+
+def _places(items: Iterable[object]) -> frozenset[Place]:
+    """Anyone who may edit the resource may edit these, so what could not be a place of ours is passed over."""
+    places = set()
+    for item in items:
+        if isinstance(item, dict) and isinstance(name := item.get("name"), str):
+            try:
+                places.add(Place(sys.intern(str(item.get("connection") or DEFAULT_CONNECTION)), check_name(name)))
+            except ValueError:
+                continue
+    return frozenset(places)

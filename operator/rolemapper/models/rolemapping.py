@@ -1,0 +1,198 @@
+"""The spec of a RoleMapping. The CRD, and so `kubectl explain`, is generated from these classes."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from rolemapper.models.jsontext import Json, canonical, is_deeper_than, quote
+from rolemapper.models.mapping import MARKER_KEY, READ_ONLY_SUFFIX, Marker, parse_template
+from rolemapper.models.problems import Invalid, Problem, Spec, refuse
+from rolemapper.models.rules import MAX_DEPTH, check_rule
+
+MAX_SPEC_BYTES = 512 * 1024
+MAX_NAME_BYTES = 499
+
+Refresh = Literal["true", "false", "wait_for"]
+
+_ROLES_OR_TEMPLATES = "set exactly one of roles and roleTemplates, with at least one item"
+_REFRESH_MODES = [True, False, "true", "false", "wait_for"]
+_UNTYPED = {"x-kubernetes-preserve-unknown-fields": True}
+
+
+def check_name(name: str) -> str:
+    """Refuses the names that Elasticsearch cannot store, or cannot give back."""
+    if not name:
+        cause = "is empty"
+    elif len(name.encode(errors="replace")) > MAX_NAME_BYTES:
+        cause = f"is longer than Elasticsearch's {MAX_NAME_BYTES} bytes"
+    elif "," in name:
+        cause = "has a comma, which Elasticsearch reads as a list of names"
+    elif name in ("*", "_all"):
+        cause = "means every mapping to Elasticsearch"
+    elif name in (".", ".."):
+        cause = "cannot be part of a URL"
+    elif name.endswith(READ_ONLY_SUFFIX):
+        cause = f"ends in {READ_ONLY_SUFFIX}, which Elasticsearch reserves"
+    else:
+        return name
+    raise ValueError(f"{quote(name, 80)} {cause}; set spec.name to another name.")
+
+
+def refresh_mode(value: object) -> Any:
+    if not isinstance(value, bool | str) or value not in _REFRESH_MODES:
+        raise ValueError(f"{quote(value, 60)} is not a refresh mode; use true, false or wait_for.")
+    return str(value).lower()
+
+
+def _check_rules(rules: Json) -> Json:
+    refuse(check_rule(rules))
+    return rules
+
+
+def _check_depth(value: object) -> None:
+    if is_deeper_than(MAX_DEPTH, value):
+        raise ValueError(f"is nested more than {MAX_DEPTH} levels deep; flatten it.")
+
+
+def _check_metadata(metadata: Json) -> Json:
+    _check_depth(metadata)
+    refuse(Problem((key,), f"{cause}; rename it.") for key in metadata if (cause := _reserved_because(key)))
+    return metadata
+
+
+def _reserved_because(key: str) -> str | None:
+    if key == MARKER_KEY:
+        return "this key holds the ownership marker, which only the operator writes"
+    if key.startswith("_"):
+        return "Elasticsearch reserves keys that start with _"
+    return None if key.strip(".") else "Elasticsearch refuses a key that is empty or only dots"
+
+
+def _check_template(template: object) -> object:
+    parsed = parse_template(template)
+    if isinstance(parsed, str) and parsed != template:  # A JSON string is short for {source: ...}.
+        return template
+    if not isinstance(parsed, dict):
+        example = quote({"source": template if isinstance(template, str) else "{{username}}"})
+        raise ValueError(f"must be an object with source or id, or that object's JSON; write {example}.")
+    _check_depth(parsed)
+    if len(parsed.keys() & {"source", "id"}) != 1:
+        raise ValueError("needs exactly one of source, the template's text, and id, the name of a stored script.")
+    return template
+
+
+def _check_format(value: str) -> str:
+    if value.lower() not in ("string", "json"):
+        raise ValueError(f"{quote(value, 60)} is not a format; use string or json.")
+    return value
+
+
+class RoleTemplate(Spec):
+    """A Mustache template that works out role names from the user."""
+
+    template: Annotated[Any, AfterValidator(_check_template), WithJsonSchema(_UNTYPED)] = Field(
+        description="An object with `source` (Mustache text) or `id` (a stored script) and optionally `params`, "
+        "or a string of that object's JSON. It can use username, dn, groups, realm.name and metadata.<key>."
+    )
+    format: Annotated[str, AfterValidator(_check_format)] = Field(
+        "string",
+        description="`string` (the default): the output is one role. `json`: the output is a JSON string or a list "
+        "of strings; any other output fails the login of every user whom the rules match.",
+    )
+
+
+class RoleMappingSpec(Spec):
+    """Which users get which Elasticsearch roles."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "x-kubernetes-validations": [
+                {
+                    "rule": "(has(self.roles) && size(self.roles) > 0) != "
+                    "(has(self.roleTemplates) && size(self.roleTemplates) > 0)",
+                    "message": _ROLES_OR_TEMPLATES,
+                },
+            ]
+        }
+    )
+
+    rules: Annotated[Json, AfterValidator(_check_rules)] = Field(
+        description="Who gets the roles. A rule has exactly one key: `field` tests one fact about the user, `all` and "
+        f"`any` combine rules, and `except`, as an item of `all`, excludes. At most {MAX_DEPTH} levels deep."
+    )
+    roles: list[str] = Field(
+        default_factory=list,
+        description="The roles that matching users get. They are not created or checked here. "
+        "Set either this or roleTemplates.",
+    )
+    role_templates: list[RoleTemplate] = Field(
+        default_factory=list, description="Templates that work out each user's roles. Set either this or roles."
+    )
+    enabled: bool = Field(True, description="When false, the mapping is stored but grants nothing.")
+    metadata: Annotated[Json, AfterValidator(_check_metadata), WithJsonSchema({"type": "object", **_UNTYPED})] = Field(
+        default_factory=dict,
+        description="Notes to store with the mapping. Keys that start with `_` are reserved by Elasticsearch, "
+        "and `rolemapper` holds the ownership marker.",
+    )
+    run_as: list[str] = Field(
+        default_factory=list,
+        description="Sent as `run_as` when not empty. Elasticsearch's API reference lists it, but 8.19 refuses it: "
+        "put `run_as` on a role instead.",
+    )
+    refresh: Annotated[Refresh, BeforeValidator(refresh_mode), WithJsonSchema({"enum": _REFRESH_MODES, **_UNTYPED})] = (
+        Field(
+            default=True,  # type: ignore[assignment]  # As people write it, for the CRD's default.
+            validate_default=True,
+            description="When a write or delete becomes visible to logins. `true`: at once. `wait_for`: at the next "
+            "periodic refresh, which the call waits for. `false`: within about a second, with no waiting.",
+        )
+    )
+    name: Annotated[str, AfterValidator(check_name)] | None = Field(
+        None,
+        description="The mapping's name in Elasticsearch, which may have capitals, spaces and accents but no comma. "
+        "Defaults to metadata.name. Changing it writes the new name, then removes the old.",
+    )
+    adopt: bool = Field(
+        False, description="Take over a mapping of this name that nobody owns: one made by hand, or an orphan."
+    )
+    deletion_policy: Literal["Delete", "Retain"] = Field(
+        "Delete",
+        description="`Retain` leaves the mapping in force when this resource is deleted. "
+        "Setting it also frees a resource that is stuck in deletion.",
+    )
+    suspend: bool = Field(
+        False, description="Keep comparing and reporting, but write nothing. Deleting the resource still cleans up."
+    )
+
+    @classmethod
+    def check_together(cls, data: Json) -> Iterator[Problem]:
+        if bool(data.get("roles")) == bool(data.get("roleTemplates") or data.get("role_templates")):
+            yield Problem((), f"{_ROLES_OR_TEMPLATES}.")
+
+    def body(self, marker: Marker | None = None) -> Json:
+        """What to send to Elasticsearch."""
+        lists = {
+            "roles": self.roles,
+            "role_templates": [{"template": item.template, "format": item.format} for item in self.role_templates],
+            "run_as": self.run_as,
+        }
+        return {
+            "enabled": self.enabled,
+            "rules": self.rules,
+            "metadata": {**self.metadata, MARKER_KEY: marker._asdict()} if marker else self.metadata,
+            **{key: items for key, items in lists.items() if items},
+        }
+
+
+def parse_spec(data: object, resource_name: str) -> RoleMappingSpec:
+    """Raises `Invalid` with every problem."""
+    if (size := len(canonical(data))) > MAX_SPEC_BYTES:
+        text = f"is {size:,} bytes as JSON, over the limit of {MAX_SPEC_BYTES:,}; split it into several mappings."
+        raise Invalid([Problem(("spec",), text)])
+    spec = RoleMappingSpec.parse(data, "spec")
+    try:
+        check_name(spec.name or resource_name)
+    except ValueError as error:
+        raise Invalid([Problem(("metadata", "name"), str(error))]) from None
+    return spec

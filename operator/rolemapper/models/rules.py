@@ -1,0 +1,103 @@
+"""Elasticsearch's rule tree: which trees are valid, and the form in which the server keeps one."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rolemapper.models.jsontext import Json, quote
+from rolemapper.models.problems import Path, Problem, unknown_key
+
+MAX_DEPTH = 32
+KEYS = ("any", "all", "field", "except")
+ONE_KEY = "a rule has exactly one key: any, all, field or except"
+MISPLACED_EXCEPT = "except may only be an item of an all list; wrap it in all, beside a rule that says who is included"
+EMPTY_LIST = {
+    "all": "an empty all would match everyone; add a rule to it",
+    "any": "an empty any would match nobody; add a rule to it, or set enabled to false",
+}
+
+_LONG = range(-(2**63), 2**63)
+
+
+def check_rule(rule: object, path: Path = (), parent: str | None = None, depth: int = 1) -> Iterator[Problem]:
+    if depth > MAX_DEPTH:
+        yield Problem(path, f"rules are nested more than {MAX_DEPTH} levels deep; flatten them or split the mapping.")
+        return
+    if not isinstance(rule, dict) or not rule:
+        yield Problem(path, f"{quote(rule, 60)} is not a rule; {ONE_KEY}.")
+        return
+    if len(present := [key for key in KEYS if key in rule]) > 1:
+        yield Problem(path, f"has {' and '.join(present)}, but {ONE_KEY}; make each an item of an all or any list.")
+    for key, body in rule.items():
+        here = (*path, key)
+        if key == "field":
+            yield from _check_field(body, here)
+        elif key == "except":
+            if parent != "all":
+                yield Problem(here, f"{MISPLACED_EXCEPT}.")
+            yield from check_rule(body, here, key, depth + 1)
+        elif key in EMPTY_LIST:
+            yield from _check_list(key, body, here, depth)
+        else:
+            yield unknown_key(key, KEYS).under(*path)
+
+
+def _check_list(key: str, items: object, path: Path, depth: int) -> Iterator[Problem]:
+    if not isinstance(items, list):
+        yield Problem(path, "must be a list of rules; start each with a dash.")
+    elif not items:
+        yield Problem(path, f"{EMPTY_LIST[key]}.")
+    else:
+        for index, item in enumerate(items):
+            yield from check_rule(item, (*path, index), key, depth + 1)
+
+
+def _check_field(field: object, path: Path) -> Iterator[Problem]:
+    if not isinstance(field, dict):
+        yield Problem(path, f"{quote(field, 60)} must be one name and its value, such as {{groups: sre}}.")
+    elif not field:
+        yield Problem(path, "is empty. Kubernetes drops a bare null on a patch: to test for null, write [null].")
+    elif len(field) > 1:
+        yield Problem(path, f"tests {quote(list(field))} at once; give each its own field, in an all or any list.")
+    else:
+        [(name, value)] = field.items()
+        if not name:
+            yield Problem(path, "the field's name is empty; use username, dn, groups, realm.name or metadata.<key>.")
+        elif value == []:
+            yield Problem((*path, name), "an empty list matches nobody; add a value.")
+        elif isinstance(value, list):
+            for index, item in enumerate(value):
+                yield from _check_value(item, (*path, name, index))
+        else:
+            yield from _check_value(value, (*path, name))
+
+
+def _check_value(value: object, path: Path) -> Iterator[Problem]:
+    if isinstance(value, dict | list):
+        yield Problem(path, "must be text, a whole number, true, false or null, or a flat list of those.")
+    elif isinstance(value, float) and not value.is_integer():
+        yield Problem(path, f"Elasticsearch would drop the fraction of {value}; use a whole number, or quote it.")
+    elif isinstance(value, int | float) and int(value) not in _LONG:
+        yield Problem(path, f"{quote(value, 60)} does not fit in 64 bits; put it in quotes.")
+
+
+def stored_form(rule: Any) -> Any:
+    """The rule as Elasticsearch gives it back. What is not a rule passes through, and so equals no valid one."""
+    if isinstance(rule, list):
+        return [stored_form(item) for item in rule]
+    if not isinstance(rule, dict):
+        return rule
+    return {key: _stored_field(body) if key == "field" else stored_form(body) for key, body in rule.items()}
+
+
+def _stored_field(field: Json | None) -> Json | None:
+    if not isinstance(field, dict):
+        return None
+    stored = {}
+    for name, value in field.items():
+        values = [int(item) if isinstance(item, float) else item for item in as_list(value)]
+        stored[name] = values[0] if len(values) == 1 else values
+    return stored
+
+
+def as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]

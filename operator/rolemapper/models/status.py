@@ -1,0 +1,84 @@
+"""The status of a RoleMapping, as the operator writes it and reads it back."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
+from pydantic.alias_generators import to_camel
+
+from rolemapper.models.jsontext import Json
+from rolemapper.models.names import DEFAULT_CONNECTION, Place
+
+Timestamp = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
+
+
+def timestamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+class Reported(BaseModel):
+    """Part of a status. Unknown keys are ignored, so that a rollback can read what a later release wrote."""
+
+    model_config = ConfigDict(alias_generator=to_camel, validate_by_name=True, frozen=True, defer_build=True)
+
+    def to_json(self) -> Json:
+        return {key: value for key, value in self.model_dump(by_alias=True, exclude_none=True).items() if value != []}
+
+
+class Condition(Reported):
+    """One aspect of the resource's state."""
+
+    type: str = Field(description="`Ready`, `Reconciling` (being retried) or `Stalled` (needs a person).")
+    status: Literal["True", "False", "Unknown"] = Field(description="Whether the condition holds.")
+    reason: str = Field(description="The cause, as one word for programs.")
+    message: str = Field(description="The place, the cause and the fix.")
+    observed_generation: int | None = Field(None, description="The metadata.generation that this describes.")
+    last_transition_time: Timestamp = Field(description="When `status` last changed.")
+
+
+class Target(Reported):
+    """One place in Elasticsearch that the resource wants, or has yet to leave."""
+
+    connection: str | None = Field(None, description="`namespace/name`; absent for the default connection.")
+    name: str = Field(description="The mapping's name in Elasticsearch.")
+    owned: bool = Field(False, description="Whether the mapping stored there belongs to this resource.")
+    reason: str = Field("", description="As Ready's reason, for this place alone.")
+    message: str = Field("", description="As Ready's message, for this place alone.")
+    last_write_time: Timestamp | None = Field(None, description="When the operator last wrote there.")
+    address_hash: str | None = Field(
+        None,
+        description="Identifies the URLs at which `owned` was seen, so that it is not believed of another cluster.",
+    )
+
+    @property
+    def place(self) -> Place:
+        return Place(self.connection or DEFAULT_CONNECTION, self.name)
+
+
+class Status(Reported):
+    observed_generation: int = Field(
+        -1, description="The metadata.generation that this status describes; -1 until the operator has seen it."
+    )
+    conditions: list[Condition] = Field(
+        default_factory=list,
+        description="`Ready` always; `Reconciling` or `Stalled` only while true, and never both.",
+        json_schema_extra={"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"]},
+    )
+    warnings: list[str] = Field(default_factory=list, description="Things that are legal, but probably not meant.")
+
+    def condition(self, type: str) -> Condition | None:
+        return next((condition for condition in self.conditions if condition.type == type), None)
+
+
+class RoleMappingStatus(Status):
+    """What Elasticsearch holds, and why it differs from the spec if it does."""
+
+    result: str | None = Field(
+        None,
+        description="`Created` or `Updated`, from Elasticsearch's answer to the last write; "
+        "`Unchanged` if none was ever needed.",
+    )
+    targets: list[Target] = Field(default_factory=list, description="The state of each place.")
+
+    def target(self, place: Place) -> Target | None:
+        return next((target for target in self.targets if target.place == place), None)

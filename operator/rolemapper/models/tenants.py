@@ -1,0 +1,54 @@
+"""Which other namespaces may use a connection, and for what."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from pydantic import Field
+
+from rolemapper.models.problems import Spec
+
+
+class Tenant(Spec):
+    """Lets some namespaces grant some roles. One entry must allow the namespace, every role and the name.
+
+    Patterns match the whole text: `*` is any run of characters and `?` any one. In roles and names, `{namespace}`
+    stands for the RoleMapping's namespace.
+    """
+
+    namespaces: list[str] = Field(description="Patterns for the namespaces that this entry applies to.")
+    roles: list[str] = Field(
+        description='Patterns for the roles that they may grant. roleTemplates can yield any role, so they need "*".'
+    )
+    names: list[str] = Field(
+        default_factory=lambda: ["*"], description="Patterns for the mapping names that they may use. Default: any."
+    )
+    allow_adopt: bool = Field(
+        False, description="Whether they may overwrite or delete a mapping that lacks their ownership marker."
+    )
+
+    def admits(self, namespace: str) -> bool:
+        return _any_matches(self.namespaces, namespace, namespace)
+
+    def allows_name(self, namespace: str, name: str) -> bool:
+        return _any_matches(self.names, namespace, name)
+
+    def allows_role(self, namespace: str, role: str) -> bool:
+        return _any_matches(self.roles, namespace, role)
+
+    @property
+    def allows_templates(self) -> bool:
+        return "*" in self.roles
+
+
+def _any_matches(patterns: Sequence[str], namespace: str, text: str) -> bool:
+    return any(_compile(pattern.replace("{namespace}", namespace)).fullmatch(text) for pattern in patterns)
+
+
+@lru_cache(maxsize=4096)
+def _compile(pattern: str) -> re.Pattern[str]:
+    """Unlike fnmatch, this leaves brackets alone: they are ordinary characters in role and mapping names."""
+    first, *rest = (".".join(map(re.escape, part.split("?"))) for part in pattern.split("*"))
+    # Atomic groups take each part at its first fit, so a tenant's text cannot cause backtracking.
+    middle = "".join(f"(?>.*?{part})" for part in rest[:-1])
+    return re.compile(first + middle + (f".*{rest[-1]}" if rest else ""), re.DOTALL)

@@ -1,0 +1,90 @@
+"""The CustomResourceDefinitions."""
+
+import yaml
+
+from rolemapper.models.jsontext import Json
+from rolemapper.models.names import GROUP, ROLE_MAPPING, VERSION, Kind
+from rolemapper.models.rolemapping import RoleMappingSpec
+from rolemapper.models.status import RoleMappingStatus
+from rolemapper.schema.rules import rule_schema
+from rolemapper.schema.structural import structural
+
+_READY = '.status.conditions[?(@.type=="Ready")]'
+
+
+def definitions() -> list[Json]:
+    return [_role_mapping()]
+
+
+def to_yaml(*documents: Json) -> str:
+    return yaml.safe_dump_all(documents, sort_keys=False, explicit_start=True, width=120)
+
+
+def _role_mapping() -> Json:
+    spec = structural(RoleMappingSpec)
+    spec["properties"]["rules"] = {
+        "description": spec["properties"]["rules"]["description"],
+        "x-kubernetes-map-type": "atomic",  # Two appliers must not blend their rules into a third.
+        **rule_schema(),
+    }
+    return _definition(
+        ROLE_MAPPING,
+        short_name="esrm",
+        description="A RoleMapping gives Elasticsearch roles to the users who match its rules. "
+        "The operator keeps Elasticsearch equal to it, and removes the mapping when it is deleted.",
+        spec=spec,
+        status=structural(RoleMappingStatus),
+        columns=[_column("Result", ".status.result"), _column("Roles", ".spec.roles")],
+    )
+
+
+def _column(name: str, path: str, type: str = "string") -> Json:
+    return {"name": name, "type": type, "jsonPath": path}
+
+
+def _definition(
+    kind: Kind, *, short_name: str, description: str, spec: Json, status: Json, columns: list[Json]
+) -> Json:
+    schema = {
+        "description": description,
+        "type": "object",
+        "required": ["spec"],
+        "properties": {
+            "apiVersion": {"type": "string"},
+            "kind": {"type": "string"},
+            "metadata": {"type": "object"},
+            "spec": spec,
+            # So that Helm and Flux never take a resource that we have not seen yet for a ready one.
+            "status": {"default": {"observedGeneration": -1}, **status},
+        },
+    }
+    version = {
+        "name": VERSION,
+        "served": True,
+        "storage": True,
+        "subresources": {"status": {}},
+        "additionalPrinterColumns": [
+            _column("Ready", f"{_READY}.status"),
+            *columns,
+            _column("Age", ".metadata.creationTimestamp", "date"),
+            _column("Message", f"{_READY}.message"),
+        ],
+        "schema": {"openAPIV3Schema": schema},
+    }
+    return {
+        "apiVersion": "apiextensions.k8s.io/v1",
+        "kind": "CustomResourceDefinition",
+        "metadata": {"name": f"{kind.plural}.{GROUP}"},
+        "spec": {
+            "group": GROUP,
+            "scope": "Namespaced",
+            "names": {
+                "kind": kind.name,
+                "plural": kind.plural,
+                "singular": kind.name.lower(),
+                "shortNames": [short_name],
+                "categories": ["rolemapper"],
+            },
+            "versions": [version],
+        },
+    }

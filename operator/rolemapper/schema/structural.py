@@ -1,0 +1,35 @@
+"""Turns a model's JSON Schema into the structural schema that a CRD needs."""
+
+from pydantic import BaseModel
+
+from rolemapper.models.jsontext import Json
+
+
+def structural(model: type[BaseModel]) -> Json:
+    schema = model.model_json_schema(by_alias=True)
+    return _convert(schema, schema.get("$defs", {}), in_list=False)
+
+
+def _convert(node: Json, definitions: Json, *, in_list: bool) -> Json:
+    node = dict(node)
+    if "anyOf" in node:  # Only ever `X | None`, which to Kubernetes is a field that may be left out.
+        [only] = [option for option in node.pop("anyOf") if option != {"type": "null"}]
+        node = only | node
+    if "$ref" in node:
+        node = definitions[node.pop("$ref").rpartition("/")[2]] | node
+    # A default inside a list makes Argo CD report a difference for good.
+    if in_list or node.get("default") is None:
+        node.pop("default", None)
+    if "description" in node:
+        node["description"] = " ".join(node["description"].split())
+    if "properties" in node:
+        node["properties"] = {
+            name: _convert(child, definitions, in_list=in_list) for name, child in node["properties"].items()
+        }
+    if "items" in node:
+        node["items"] = _convert(node["items"], definitions, in_list=True)
+    return {key: node[key] for key in sorted(node, key=_reading_order) if key not in ("title", "$defs")}
+
+
+def _reading_order(key: str) -> tuple[bool, bool, str]:
+    return key != "description", key in ("properties", "items"), key

@@ -1,0 +1,153 @@
+"""A real Elasticsearch with security, and the calls that tests make to it."""
+
+import os
+import shutil
+import time
+import uuid
+from urllib.parse import quote
+
+import jwt
+import requests
+import yaml
+
+from tests.lab import build
+from tests.lab.certificates import CLIENT_SUBJECT
+from tests.lab.processes import free_port
+
+NOBODY = 65534
+# Lives in the file realm and may touch the security index, so it can close that index and open it again.
+KEEPER = ("keeper", "keeper-password")
+
+
+class Elasticsearch:
+    user, password = "elastic", build.PASSWORD
+
+    def __init__(self, sandbox, certificates, name="elasticsearch", *, tls=True, tuned=False):
+        """`tuned` gives the JVM its optimising compiler, which costs start-up time and pays only in a benchmark."""
+        self.sandbox, self.name, self.port, self.tuned = sandbox, name, free_port(), tuned
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.port}"
+        self.ca = certificates.ca
+        self.home = sandbox.path / name
+        self.session = requests.Session()
+        self.session.trust_env = False
+        self.session.verify = str(self.ca)
+        self._install(certificates, tls)
+
+    def _install(self, certificates, tls):
+        shutil.copytree(build.locate("elasticsearch"), self.home)
+        config = self.home / "config"
+        for file in (certificates.ca, *certificates.server):
+            shutil.copy(file, config)
+        (config / "elasticsearch.yml").write_text(yaml.safe_dump(self._settings(tls)))
+        (config / "role_mapping.yml").write_text(f'superuser: ["{CLIENT_SUBJECT}"]\n')
+        (config / "users").write_text(":".join(KEEPER) + "\n")
+        (config / "users_roles").write_text("keeper:keeper\n")
+        everything = {"names": ["*"], "privileges": ["all"], "allow_restricted_indices": True}
+        (config / "roles.yml").write_text(yaml.safe_dump({"keeper": {"cluster": ["all"], "indices": [everything]}}))
+        (self.home / "tmp").mkdir()
+        if os.geteuid() == 0:
+            for path in (self.home, *self.home.rglob("*")):
+                os.chown(path, NOBODY, NOBODY)
+
+    def _settings(self, tls):
+        realms = {"file.file": {"order": 0}, "native.native": {"order": 1}}
+        for realm in build.JWT_REALMS:
+            realms[f"jwt.{realm}"] = {
+                "order": len(realms),
+                "allowed_issuer": realm,
+                "allowed_audiences": ["lab"],
+                "allowed_signature_algorithms": ["HS256"],
+                "client_authentication.type": "none",
+                "claims": {"principal": "sub", "groups": "groups", "dn": "dn"},
+            }
+        settings = {
+            "discovery.type": "single-node",
+            "network.host": "127.0.0.1",
+            "http.port": self.port,
+            "transport.port": free_port(),
+            "cluster.routing.allocation.disk.threshold_enabled": False,
+            "xpack.license.self_generated.type": "trial",
+            "xpack.security.enabled": True,
+            "xpack.security.autoconfiguration.enabled": False,
+            "xpack.security.authc.realms": realms,
+        }
+        if tls:
+            realms["pki.pki"] = {"order": len(realms)}
+            settings["xpack.security.authc.token.enabled"] = True
+            settings["xpack.security.http.ssl"] = {
+                "enabled": True,
+                "key": "server.key",
+                "certificate": "server.crt",
+                "certificate_authorities": ["ca.crt"],
+                "client_authentication": "optional",
+            }
+        return settings
+
+    def launch(self):
+        jvm = "-Xms1g -Xmx1g" if self.tuned else "-Xms512m -Xmx512m -XX:TieredStopAtLevel=1"
+        env = os.environ | {"ES_JAVA_HOME": build.java_home(), "ES_JAVA_OPTS": jvm, "ES_TMPDIR": str(self.home / "tmp")}
+        # Elasticsearch refuses to run as root.
+        user = {"user": NOBODY, "group": NOBODY, "extra_groups": []} if os.geteuid() == 0 else {}
+        self.process = self.sandbox.spawn(self.name, [self.home / "bin/elasticsearch"], env=env, **user)
+
+    def await_start(self):
+        health = "/_cluster/health?wait_for_status=yellow&timeout=1s"
+        self.sandbox.await_start(
+            self.name, self.process, lambda: self.call("GET", health).ok and self.call("GET", "/_license").ok
+        )
+
+    def stop(self):
+        self.sandbox.kill(self.process)
+
+    def call(self, method, path, body=None, **options):
+        options = {"auth": (self.user, self.password), "timeout": 30} | options
+        return self.session.request(method, self.url + path, json=body, **options)
+
+    def json(self, method, path, body=None, **options):
+        answer = self.call(method, path, body, **options)
+        assert answer.ok, answer.text
+        return answer.json()
+
+    def mappings(self):
+        answer = self.call("GET", "/_security/role_mapping")
+        assert answer.status_code in (200, 404), answer.text
+        return answer.json()
+
+    def put(self, name, body, refresh="true"):
+        return self.json("POST", f"/_security/role_mapping/{quote(name, safe='')}?refresh={refresh}", body)
+
+    def delete(self, name, refresh="true"):
+        self.call("DELETE", f"/_security/role_mapping/{quote(name, safe='')}?refresh={refresh}")
+
+    def clear(self):
+        # The refresh makes writes with refresh=false visible first, and then the deletes.
+        for _ in range(2):
+            self.as_keeper("POST", "/.security*/_refresh?expand_wildcards=all")
+            for name in self.mappings():
+                self.delete(name, refresh="false")
+
+    def as_keeper(self, method, path):
+        return self.call(method, path, auth=KEEPER, headers={"X-elastic-product-origin": "kibana"})
+
+    def authenticate(self, username, realm="saml1", **claims):
+        """A real login. `groups` and `dn` are the user's; any other claim becomes metadata.jwt_claim_<name>."""
+        now = int(time.time())
+        claims |= {"iss": realm, "aud": "lab", "iat": now - 5, "exp": now + 600, "jti": str(uuid.uuid4())}
+        token = jwt.encode(claims | {"sub": username}, build.JWT_KEY, "HS256")
+        return self.call("GET", "/_security/_authenticate", auth=None, headers={"Authorization": f"Bearer {token}"})
+
+    def login(self, username, realm="saml1", **claims):
+        """The roles that this user really gets."""
+        answer = self.authenticate(username, realm, **claims)
+        assert answer.ok, answer.text
+        return set(answer.json()["roles"])
+
+    def usage(self):
+        """How many role-mapping calls the server has counted: (reads, writes and deletes)."""
+        [node] = self.json("GET", "/_nodes/usage")["nodes"].values()
+        count = node["rest_actions"].get
+        writes = count("security_put_role_mappings_action", 0) + count("security_delete_role_mapping_action", 0)
+        return count("security_get_role_mappings_action", 0), writes
+
+    def writes(self):
+        return self.usage()[1]

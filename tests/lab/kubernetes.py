@@ -1,0 +1,144 @@
+"""A real etcd and kube-apiserver, and the calls that tests make to them."""
+
+import json
+import os
+import subprocess
+
+import requests
+import yaml
+
+from tests.lab import build
+from tests.lab.processes import free_port
+
+# Shows which requests a service account made, and so what an operator costs and whether it was ever refused.
+AUDIT_POLICY = {
+    "apiVersion": "audit.k8s.io/v1",
+    "kind": "Policy",
+    "omitStages": ["RequestReceived"],
+    "rules": [{"level": "Metadata", "userGroups": ["system:serviceaccounts"]}],
+}
+
+
+class Kubernetes:
+    def __init__(self, sandbox, certificates):
+        self.sandbox, self.certificates, self.port = sandbox, certificates, free_port()
+        self.url = f"https://127.0.0.1:{self.port}"
+        self.etcd_url = f"http://127.0.0.1:{free_port()}"
+        self.session = requests.Session()
+        self.session.trust_env = False
+        self.session.verify = str(certificates.ca)
+        self.session.cert = certificate, key = tuple(map(str, certificates.admin))
+        self.kubeconfig = self.write_kubeconfig("kubeconfig", {"client-certificate": certificate, "client-key": key})
+        self.controllers = None
+        (sandbox.path / "audit-policy.json").write_text(json.dumps(AUDIT_POLICY))
+        self.etcd = sandbox.spawn(
+            "etcd",
+            [
+                build.locate("etcd"),
+                "--data-dir=etcd",
+                "--unsafe-no-fsync",
+                f"--listen-peer-urls=http://127.0.0.1:{free_port()}",
+                f"--listen-client-urls={self.etcd_url}",
+                f"--advertise-client-urls={self.etcd_url}",
+            ],
+        )
+
+    def launch(self):
+        certificate, key = self.certificates.server
+        flags = {
+            "etcd-servers": self.etcd_url,
+            "bind-address": "127.0.0.1",
+            "advertise-address": "127.0.0.1",
+            "secure-port": self.port,
+            "endpoint-reconciler-type": "none",
+            "service-cluster-ip-range": "127.1.0.0/24",
+            "tls-cert-file": certificate,
+            "tls-private-key-file": key,
+            "client-ca-file": self.certificates.ca,
+            "authorization-mode": "RBAC",
+            "service-account-issuer": "https://localhost",
+            "service-account-key-file": key,
+            "service-account-signing-key-file": key,
+            "audit-policy-file": "audit-policy.json",
+            "audit-log-path": "audit.log",
+            "audit-log-maxsize": 10_000,
+        }
+        command = [build.locate("kube-apiserver"), *(f"--{flag}={value}" for flag, value in flags.items())]
+        self.process = self.sandbox.spawn("kube-apiserver", command)
+
+    def await_start(self):
+        self.sandbox.await_start("kube-apiserver", self.process, lambda: self.call("GET", "/readyz").ok)
+
+    def stop(self):
+        self.sandbox.kill(self.process)
+
+    def start_controllers(self):
+        """Namespace deletion, garbage collection and role aggregation."""
+        if self.controllers is None:
+            build.ensure("kube-controller-manager")
+            self.controllers = self.sandbox.spawn(
+                "kube-controller-manager",
+                [
+                    build.locate("kube-controller-manager"),
+                    f"--kubeconfig={self.kubeconfig}",
+                    "--leader-elect=false",
+                    "--secure-port=0",
+                    "--controllers=namespace,garbagecollector,clusterrole-aggregation,serviceaccount",
+                ],
+            )
+
+    def write_kubeconfig(self, name, user, namespace="default", url=None):
+        path = self.sandbox.path / name
+        cluster = {"server": url or self.url, "certificate-authority": str(self.certificates.ca)}
+        config = {
+            "apiVersion": "v1",
+            "kind": "Config",
+            "current-context": "lab",
+            "clusters": [{"name": "lab", "cluster": cluster}],
+            "users": [{"name": "lab", "user": user}],
+            "contexts": [{"name": "lab", "context": {"cluster": "lab", "user": "lab", "namespace": namespace}}],
+        }
+        path.write_text(yaml.safe_dump(config))
+        path.chmod(0o600)
+        return path
+
+    def call(self, method, path, body=None, **options):
+        return self.session.request(method, self.url + path, json=body, timeout=30, **options)
+
+    def json(self, method, path, body=None, **options):
+        answer = self.call(method, path, body, **options)
+        assert answer.ok, answer.text
+        return answer.json()
+
+    def run(self, program, *arguments, input=None, check=True):
+        """Runs kubectl or helm as an administrator."""
+        build.ensure(program)
+        folder = str(self.sandbox.path / "client-cache")
+        homes = dict.fromkeys(("KUBECACHEDIR", "HELM_CACHE_HOME", "HELM_CONFIG_HOME", "HELM_DATA_HOME"), folder)
+        done = subprocess.run(
+            [build.locate(program), *map(str, arguments)],
+            input=input,
+            env=os.environ | homes | {"KUBECONFIG": str(self.kubeconfig)},
+            capture_output=True,
+            text=True,
+            timeout=120,
+        )
+        assert not (check and done.returncode), done.stdout + done.stderr
+        return done
+
+    def kubectl(self, *arguments, **options):
+        return self.run("kubectl", *arguments, **options)
+
+    def install_crds(self, text):
+        self.kubectl("apply", "--server-side", "-f", "-", input=text)
+        self.kubectl("wait", "--for=condition=Established", "-f", "-", input=text)
+
+    def token(self, namespace, account):
+        path = f"/api/v1/namespaces/{namespace}/serviceaccounts/{account}/token"
+        return self.json("POST", path, {"spec": {"expirationSeconds": 6 * 3600}})["status"]["token"]
+
+    def audit(self, namespace):
+        """The finished requests of that namespace's service accounts."""
+        user = f'"username":"system:serviceaccount:{namespace}:'
+        with (self.sandbox.path / "audit.log").open() as log:
+            return [json.loads(line) for line in log if user in line and line.endswith("\n")]

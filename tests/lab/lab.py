@@ -1,0 +1,30 @@
+"""Starts the servers together."""
+
+import contextlib
+from typing import NamedTuple
+
+from tests.lab import build
+from tests.lab.certificates import Certificates
+from tests.lab.elasticsearch import Elasticsearch
+from tests.lab.kubernetes import Kubernetes
+from tests.lab.processes import Sandbox
+
+
+class Lab(NamedTuple):
+    sandbox: Sandbox
+    certificates: Certificates
+    elasticsearch: Elasticsearch
+    kubernetes: Kubernetes
+
+
+@contextlib.contextmanager
+def running_lab(**elasticsearch_options):
+    build.ensure(*build.CORE)
+    with Sandbox() as sandbox:
+        certificates = Certificates(sandbox.path)
+        servers = Elasticsearch(sandbox, certificates, **elasticsearch_options), Kubernetes(sandbox, certificates)
+        for server in servers:
+            server.launch()
+        for server in servers:
+            server.await_start()
+        yield Lab(sandbox, certificates, *servers)
