@@ -73,14 +73,14 @@ class Mapping:
         fields = self.fields
         return [*fields.get("roles", ()), *fields.get("role_templates", ())]
 
+    def changed_keys(self, other: "Mapping") -> list[str]:
+        before, after = self.fields, other.fields
+        return [key for key in sorted(before | after) if canonical(before.get(key)) != canonical(after.get(key))]
+
     def differences(self, other: "Mapping") -> list[str]:
         """What would change if this became `other`, in words."""
         before, after = self.fields, other.fields
-        found = [
-            f"{key} {quote(before.get(key))} -> {quote(after.get(key))}"
-            for key in sorted(before.keys() | after.keys())
-            if canonical(before.get(key)) != canonical(after.get(key))
-        ]
+        found = [f"{key} {quote(before.get(key))} -> {quote(after.get(key))}" for key in self.changed_keys(other)]
         return found if self.marker == other.marker else [*found, "the ownership marker"]
 
 

@@ -1,6 +1,9 @@
 """The names that rolemapper uses in the Kubernetes API, and the keys that identify things."""
 
+import re
 from typing import NamedTuple
+
+from rolemapper.models.jsontext import quote
 
 GROUP = "rolemapper.dev"
 VERSION = "v1"
@@ -11,6 +14,8 @@ TARGETS_ANNOTATION = f"{GROUP}/targets"
 # Every other connection is called `namespace/name`, so this cannot clash.
 DEFAULT_CONNECTION = "default"
 
+_LABEL = r"[a-z0-9]([-a-z0-9]*[a-z0-9])?"
+
 
 class Kind(NamedTuple):
     name: str
@@ -18,6 +23,7 @@ class Kind(NamedTuple):
 
 
 ROLE_MAPPING = Kind("RoleMapping", "rolemappings")
+CONNECTION = Kind("ElasticsearchConnection", "elasticsearchconnections")
 
 
 class Key(NamedTuple):
@@ -39,3 +45,18 @@ class Place(NamedTuple):
 
 def describe_connection(connection: str) -> str:
     return "the default connection" if connection == DEFAULT_CONNECTION else f"connection {connection}"
+
+
+def check_label(text: str) -> str:
+    """The form of a namespace's name, and of one part of a host name."""
+    if not re.fullmatch(_LABEL, text) or len(text) > 63:
+        raise ValueError(f"{quote(text, 80)} is not a name; use up to 63 lower-case letters, digits and inner dashes.")
+    return text
+
+
+def check_object_name(text: str) -> str:
+    if len(text) > 253 or not re.fullmatch(rf"{_LABEL}(\.{_LABEL})*", text):
+        raise ValueError(
+            f"{quote(text, 80)} is not a Kubernetes name; use up to 253 lower-case letters, digits, dashes and dots."
+        )
+    return text

@@ -17,6 +17,8 @@ _SHOWN = 10
 _EXPECTED = {
     "string_type": "text; put it in quotes",
     "bool_type": "true or false, without quotes",
+    "bool_parsing": "true or false",
+    "float_parsing": "a number",
     "list_type": "a list; write it as [...]",
     "dict_type": "an object of keys and values",
     "model_type": "an object of keys and values",
@@ -51,6 +53,11 @@ def refuse(problems: Iterable[Problem]) -> None:
 def format_path(path: Path) -> str:
     steps = (f".{step}" if _PLAIN_KEY.fullmatch(str(step)) else f"[{quote(step, 80)}]" for step in path)
     return "".join(steps).removeprefix(".")
+
+
+def cel(rule: str, message: str) -> Json:
+    """The same check for the CRD, so that the API server refuses the mistake at apply time."""
+    return {"x-kubernetes-validations": [{"rule": rule, "message": message}]}
 
 
 def unknown_key(key: str, known: Iterable[str]) -> Problem:

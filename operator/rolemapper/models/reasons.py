@@ -16,9 +16,12 @@ class Reason(StrEnum):
     UNAUTHORIZED = "Unauthorized"
     CLEANUP_BLOCKED = "CleanupBlocked"
     SUSPENDED = "Suspended"
+    # Only a connection has these two.
+    CONNECTED = "Connected"
+    SECRET_NOT_READY = "SecretNotReady"
 
 
-READY = frozenset({Reason.CREATED, Reason.UPDATED, Reason.UNCHANGED})
+READY = frozenset({Reason.CREATED, Reason.UPDATED, Reason.UNCHANGED, Reason.CONNECTED})
 STALLED = frozenset({Reason.INVALID, Reason.REJECTED, Reason.CONFLICT, Reason.TENANT_DENIED})
 
 

@@ -1,21 +1,34 @@
-"""A RoleMapping as the API server holds it, reduced to what the operator needs."""
+"""Our two kinds as the API server holds them, reduced to what the operator needs."""
 
 import json
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 from rolemapper.models import jsontext, nulls
+from rolemapper.models.connection import ConnectionSpec
 from rolemapper.models.jsontext import Json, canonical
-from rolemapper.models.names import DEFAULT_CONNECTION, FINALIZER, TARGETS_ANNOTATION, Key, Place
+from rolemapper.models.names import (
+    CONNECTION,
+    DEFAULT_CONNECTION,
+    FINALIZER,
+    ROLE_MAPPING,
+    TARGETS_ANNOTATION,
+    Key,
+    Kind,
+    Place,
+)
 from rolemapper.models.rolemapping import Refresh, RoleMappingSpec, check_name, parse_spec, refresh_mode
-from rolemapper.models.status import RoleMappingStatus
+from rolemapper.models.routes import Route, read_route
+from rolemapper.models.status import ConnectionStatus, RoleMappingStatus
 
 
 @dataclass(frozen=True, slots=True)
 class Object:
     """What every kind has."""
+
+    kind: ClassVar[Kind]
 
     key: Key
     uid: str
@@ -27,6 +40,10 @@ class Object:
     @property
     def finalized(self) -> bool:
         return FINALIZER in self.finalizers
+
+    @classmethod
+    def from_body(cls, body: Json) -> Self:
+        raise NotImplementedError
 
     @staticmethod
     def common(metadata: Json) -> tuple[Key, str, str, int, bool, tuple[str, ...]]:
@@ -42,17 +59,21 @@ class Object:
 
 @dataclass(frozen=True, slots=True)
 class Resource(Object):
-    """The spec and the status stay JSON until needed, which keeps a cache of thousands small.
+    """A RoleMapping. The spec and the status stay JSON until needed, which keeps a cache of thousands small.
 
     The other fields are read without validation: a resource with a bad spec must still be deletable.
     """
+
+    kind = ROLE_MAPPING
 
     spec_json: str
     status_json: str
     nulls_recovered: bool
     mapping_name: str
+    route: Route | None
     refresh: Refresh
     retain: bool
+    suspended: bool
     noted: frozenset[Place]
     remembered: frozenset[Place]
     observed_generation: int
@@ -73,8 +94,10 @@ class Resource(Object):
             status_json=canonical(status),
             nulls_recovered=recovered is not None,
             mapping_name=spec.get("name") or metadata["name"],
+            route=read_route(spec, metadata["namespace"]),
             refresh=sys.intern(refresh_mode(spec.get("refresh", True))),  # type: ignore[arg-type]
             retain=spec.get("deletionPolicy") == "Retain",
+            suspended=spec.get("suspend") is True,
             noted=noted,
             remembered=noted if owned <= noted else noted | owned,
             observed_generation=status.get("observedGeneration", -1),
@@ -91,6 +114,32 @@ class Resource(Object):
 
     def status(self) -> RoleMappingStatus:
         return RoleMappingStatus.model_validate_json(self.status_json)
+
+
+@dataclass(frozen=True, slots=True)
+class ConnectionResource(Object):
+    """An ElasticsearchConnection."""
+
+    kind = CONNECTION
+
+    labels: dict[str, str]
+    spec_json: str
+    status_json: str
+
+    @classmethod
+    def from_body(cls, body: Json) -> Self:
+        return cls(
+            *cls.common(body["metadata"]),
+            labels=body["metadata"].get("labels") or {},
+            spec_json=canonical(body.get("spec") or {}),
+            status_json=canonical(body.get("status") or {}),
+        )
+
+    def spec(self) -> ConnectionSpec:
+        return ConnectionSpec.parse(json.loads(self.spec_json), "spec")
+
+    def status(self) -> ConnectionStatus:
+        return ConnectionStatus.model_validate_json(self.status_json)
 
 
 def write_note(places: Iterable[Place]) -> str:

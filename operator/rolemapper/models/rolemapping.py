@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJso
 from rolemapper.models.jsontext import Json, canonical, is_deeper_than, quote
 from rolemapper.models.mapping import MARKER_KEY, READ_ONLY_SUFFIX, Marker, parse_template
 from rolemapper.models.problems import Invalid, Problem, Spec, refuse
+from rolemapper.models.routes import ConnectionRef, ConnectionSelector
 from rolemapper.models.rules import MAX_DEPTH, check_rule
 
 MAX_SPEC_BYTES = 512 * 1024
@@ -16,6 +17,7 @@ MAX_NAME_BYTES = 499
 Refresh = Literal["true", "false", "wait_for"]
 
 _ROLES_OR_TEMPLATES = "set exactly one of roles and roleTemplates, with at least one item"
+_REF_OR_SELECTOR = "set at most one of connectionRef and connectionSelector"
 _REFRESH_MODES = [True, False, "true", "false", "wait_for"]
 _UNTYPED = {"x-kubernetes-preserve-unknown-fields": True}
 
@@ -113,6 +115,7 @@ class RoleMappingSpec(Spec):
                     "(has(self.roleTemplates) && size(self.roleTemplates) > 0)",
                     "message": _ROLES_OR_TEMPLATES,
                 },
+                {"rule": "!has(self.connectionRef) || !has(self.connectionSelector)", "message": _REF_OR_SELECTOR},
             ]
         }
     )
@@ -142,7 +145,7 @@ class RoleMappingSpec(Spec):
     )
     refresh: Annotated[Refresh, BeforeValidator(refresh_mode), WithJsonSchema({"enum": _REFRESH_MODES, **_UNTYPED})] = (
         Field(
-            default=True,  # type: ignore[assignment]  # As people write it, for the CRD's default.
+            default=True,  # As people write it, for the CRD's default.
             validate_default=True,
             description="When a write or delete becomes visible to logins. `true`: at once. `wait_for`: at the next "
             "periodic refresh, which the call waits for. `false`: within about a second, with no waiting.",
@@ -164,11 +167,23 @@ class RoleMappingSpec(Spec):
     suspend: bool = Field(
         False, description="Keep comparing and reporting, but write nothing. Deleting the resource still cleans up."
     )
+    connection_ref: ConnectionRef | None = Field(
+        None,
+        description="The ElasticsearchConnection to write through. With neither this nor connectionSelector, the "
+        "mapping goes to the operator's default connection. Changing it moves the mapping.",
+    )
+    connection_selector: ConnectionSelector | None = Field(
+        None,
+        description="Write through every ElasticsearchConnection that matches, in one namespace. "
+        "An empty selector matches them all.",
+    )
 
     @classmethod
     def check_together(cls, data: Json) -> Iterator[Problem]:
         if bool(data.get("roles")) == bool(data.get("roleTemplates") or data.get("role_templates")):
             yield Problem((), f"{_ROLES_OR_TEMPLATES}.")
+        if "connectionRef" in data and "connectionSelector" in data:
+            yield Problem((), f"{_REF_OR_SELECTOR}.")
 
     def body(self, marker: Marker | None = None) -> Json:
         """What to send to Elasticsearch."""

@@ -1,4 +1,4 @@
-"""The status of a RoleMapping, as the operator writes it and reads it back."""
+"""The statuses, as the operator writes them and reads them back."""
 
 from datetime import UTC, datetime
 from typing import Annotated, Literal
@@ -82,3 +82,18 @@ class RoleMappingStatus(Status):
 
     def target(self, place: Place) -> Target | None:
         return next((target for target in self.targets if target.place == place), None)
+
+
+class MappingCounts(Reported):
+    """The mappings in this Elasticsearch at the last sweep, less the read-only ones from ECK or file settings."""
+
+    managed: int = Field(0, description="Those that belong to a RoleMapping, of this operator or of another.")
+    unmanaged: int = Field(0, description="Those with no ownership marker.")
+    orphaned: int = Field(0, description="Those whose RoleMapping no longer exists. They still grant their roles.")
+
+
+class ConnectionStatus(Status):
+    """Whether Elasticsearch is reachable, accepts the credentials and lets them manage role mappings."""
+
+    mappings: MappingCounts | None = None
+    address_hash: str | None = Field(None, description="Identifies the URLs at which `mappings` were counted.")

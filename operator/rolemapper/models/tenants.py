@@ -37,7 +37,7 @@ class Tenant(Spec):
         return _any_matches(self.roles, namespace, role)
 
     @property
-    def allows_templates(self) -> bool:
+    def allows_any_role(self) -> bool:
         return "*" in self.roles
 
 

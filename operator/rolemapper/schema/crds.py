@@ -2,10 +2,11 @@
 
 import yaml
 
+from rolemapper.models.connection import ConnectionSpec
 from rolemapper.models.jsontext import Json
-from rolemapper.models.names import GROUP, ROLE_MAPPING, VERSION, Kind
+from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING, VERSION, Kind
 from rolemapper.models.rolemapping import RoleMappingSpec
-from rolemapper.models.status import RoleMappingStatus
+from rolemapper.models.status import ConnectionStatus, MappingCounts, RoleMappingStatus
 from rolemapper.schema.rules import rule_schema
 from rolemapper.schema.structural import structural
 
@@ -13,7 +14,7 @@ _READY = '.status.conditions[?(@.type=="Ready")]'
 
 
 def definitions() -> list[Json]:
-    return [_role_mapping()]
+    return [_role_mapping(), _connection()]
 
 
 def to_yaml(*documents: Json) -> str:
@@ -35,6 +36,19 @@ def _role_mapping() -> Json:
         spec=spec,
         status=structural(RoleMappingStatus),
         columns=[_column("Result", ".status.result"), _column("Roles", ".spec.roles")],
+    )
+
+
+def _connection() -> Json:
+    counts = [_column(name.title(), f".status.mappings.{name}", "integer") for name in MappingCounts.model_fields]
+    return _definition(
+        CONNECTION,
+        short_name="esconn",
+        description="An ElasticsearchConnection says how to reach one Elasticsearch cluster, "
+        "and which namespaces may map which roles in it.",
+        spec=structural(ConnectionSpec),
+        status=structural(ConnectionStatus),
+        columns=[_column("Reason", f"{_READY}.reason"), *counts],
     )
 
 

@@ -1,6 +1,7 @@
 """The rule tree's schema. A CRD cannot recurse, so the tree is unrolled, and the operator checks what lies deeper."""
 
 from rolemapper.models.jsontext import Json
+from rolemapper.models.problems import cel
 from rolemapper.models.rules import EMPTY_LIST, KEYS, MISPLACED_EXCEPT, ONE_KEY
 
 LEVELS = 4
@@ -20,10 +21,6 @@ def _open_object() -> Json:
     return {"type": "object", "x-kubernetes-preserve-unknown-fields": True}
 
 
-def _must(rule: str, message: str) -> Json:
-    return {"x-kubernetes-validations": [{"rule": rule, "message": message}]}
-
-
 def rule_schema(level: int = 1, parent: str | None = None) -> Json:
     if level > LEVELS:
         return _open_object()
@@ -31,7 +28,7 @@ def rule_schema(level: int = 1, parent: str | None = None) -> Json:
     # An empty `field` must get in: it is what plain `kubectl apply` makes of a null.
     properties["field"] = _open_object() | {"maxProperties": 1}
     properties["except"] = (
-        rule_schema(level + 1, "except") if parent == "all" else _open_object() | _must("false", MISPLACED_EXCEPT)
+        rule_schema(level + 1, "except") if parent == "all" else _open_object() | cel("false", MISPLACED_EXCEPT)
     )
     if level <= 2:  # Enough for `kubectl explain`; more would double the CRD's size.
         properties = {key: {"description": DESCRIPTIONS[key]} | value for key, value in properties.items()}
@@ -42,6 +39,6 @@ def _one_key(level: int) -> Json:
     known = " || ".join(f"has(self.{key})" for key in KEYS)
     if level < LEVELS:
         # dyn() counts unknown keys too. maxProperties would do the same, but then CEL and its message are skipped.
-        return _must(f"size(dyn(self)) == 1 && ({known})", ONE_KEY)
+        return cel(f"size(dyn(self)) == 1 && ({known})", ONE_KEY)
     # The API server's budget for CEL does not stretch to the many rules of the last level.
     return {"minProperties": 1, "maxProperties": 1}

@@ -26,6 +26,8 @@ def _convert(node: Json, definitions: Json, *, in_list: bool) -> Json:
         node["properties"] = {
             name: _convert(child, definitions, in_list=in_list) for name, child in node["properties"].items()
         }
+    if isinstance(node.get("additionalProperties"), dict):
+        node["additionalProperties"] = _convert(node["additionalProperties"], definitions, in_list=in_list)
     if "items" in node:
         node["items"] = _convert(node["items"], definitions, in_list=True)
     return {key: node[key] for key in sorted(node, key=_reading_order) if key not in ("title", "$defs")}

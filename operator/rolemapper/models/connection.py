@@ -1,0 +1,107 @@
+"""The spec of an ElasticsearchConnection."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from pydantic import AfterValidator, ConfigDict, Field
+
+from rolemapper.models.addresses import check_url, cloud_url
+from rolemapper.models.jsontext import Json
+from rolemapper.models.names import check_label
+from rolemapper.models.problems import Problem, Spec, cel
+from rolemapper.models.routes import ObjectName
+from rolemapper.models.tenants import Tenant
+
+MAX_URLS = 16
+
+_ONE_ADDRESS = "set exactly one of urls, cloudId and eck"
+_ONE_METHOD = "set username with passwordSecretRef, or apiKeySecretRef alone, or tokenSecretRef alone"
+_METHODS = ("passwordSecretRef", "apiKeySecretRef", "tokenSecretRef")
+_ADDRESSES = ("urls", "cloudId", "eck")
+
+
+def _exactly_one(fields: tuple[str, ...]) -> str:
+    return f"[{', '.join(f'has(self.{field})' for field in fields)}].exists_one(given, given)"
+
+
+def _check_cloud_id(cloud_id: str) -> str:
+    cloud_url(cloud_id)
+    return cloud_id
+
+
+class SecretRef(Spec):
+    name: ObjectName = Field(description="A Secret in the connection's own namespace.")
+
+
+class SecretKeyRef(SecretRef):
+    key: str = Field(description="The key in that Secret.")
+
+
+class Eck(Spec):
+    # A plain label, so that it cannot steer the URL, and with it ECK's password, away from ECK's Service.
+    name: Annotated[str, AfterValidator(check_label)] = Field(description="The Elasticsearch resource's name.")
+
+
+class Auth(Spec):
+    model_config = ConfigDict(
+        json_schema_extra=cel(
+            f"{_exactly_one(_METHODS)} && has(self.username) == has(self.passwordSecretRef)", _ONE_METHOD
+        )
+    )
+
+    username: str | None = Field(None, description="The user to log in as, with passwordSecretRef.")
+    password_secret_ref: SecretKeyRef | None = Field(None, description="That user's password.")
+    api_key_secret_ref: SecretKeyRef | None = Field(None, description="An API key, encoded or as `id:key`.")
+    token_secret_ref: SecretKeyRef | None = Field(None, description="A bearer token.")
+
+    @classmethod
+    def check_together(cls, data: Json) -> Iterator[Problem]:
+        if len(data.keys() & _METHODS) != 1 or ("username" in data) != ("passwordSecretRef" in data):
+            yield Problem((), f"{_ONE_METHOD}.")
+
+
+class Tls(Spec):
+    ca_secret_ref: SecretKeyRef | None = Field(
+        None, description="PEM certificates to trust, instead of the public authorities."
+    )
+    client_cert_secret_ref: SecretRef | None = Field(
+        None, description="A client certificate, in the keys `tls.crt` and `tls.key`."
+    )
+    insecure_skip_verify: bool = Field(
+        False, description="Accept any certificate. Whoever is on the network path can then take the credentials."
+    )
+
+
+class ConnectionSpec(Spec):
+    """Where Elasticsearch is, how to log in to it, and who may use it."""
+
+    model_config = ConfigDict(json_schema_extra=cel(_exactly_one(_ADDRESSES), _ONE_ADDRESS))
+
+    urls: (
+        Annotated[list[Annotated[str, AfterValidator(check_url)]], Field(min_length=1, max_length=MAX_URLS)] | None
+    ) = Field(None, description="Addresses of one cluster, http or https. When one fails, the next is tried.")
+    cloud_id: Annotated[str, AfterValidator(_check_cloud_id)] | None = Field(
+        None, description="An Elastic Cloud deployment's Cloud ID."
+    )
+    eck: Eck | None = Field(
+        None,
+        description="A cluster that ECK runs in this namespace. Its Service, its CA and its `elastic` user are used, "
+        "unless auth or tls says otherwise.",
+    )
+    auth: Auth | None = Field(None, description="Credentials that have the cluster privilege `manage_security`.")
+    tls: Tls | None = Field(None, description="Whom to trust, and a client certificate.")
+    tenants: list[Tenant] | None = Field(
+        None,
+        description="What other namespaces may do; the connection's own may do anything. A list, even an empty one, "
+        "is also enforced on what is stored: mappings that it no longer covers are removed.",
+    )
+
+    @classmethod
+    def check_together(cls, data: Json) -> Iterator[Problem]:
+        if len(data.keys() & _ADDRESSES) != 1:
+            yield Problem((), f"{_ONE_ADDRESS}.")
+
+    def addresses(self, namespace: str) -> tuple[str, ...]:
+        if self.eck:
+            return (f"https://{self.eck.name}-es-http.{namespace}.svc:9200",)
+        return (cloud_url(self.cloud_id),) if self.cloud_id else tuple(self.urls or ())

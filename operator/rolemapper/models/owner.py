@@ -1,0 +1,29 @@
+"""Which ownership markers an operator takes for its own."""
+
+from dataclasses import dataclass
+
+from rolemapper.models.mapping import Marker
+from rolemapper.models.names import Key
+
+
+@dataclass(frozen=True)
+class Owner:
+    id: str = "default"
+    previous_ids: frozenset[str] = frozenset()
+    namespaces: frozenset[str] = frozenset()  # Empty means all.
+
+    def watches(self, namespace: str) -> bool:
+        return not self.namespaces or namespace in self.namespaces
+
+    def has_id(self, owner_id: str) -> bool:
+        return owner_id == self.id or owner_id in self.previous_ids
+
+    def answers_for(self, marker: Marker) -> bool:
+        """Whether this operator would know the resource that the marker names."""
+        return self.has_id(marker.owner) and self.watches(marker.namespace)
+
+    def marks(self, marker: Marker | None, resource: Key) -> bool:
+        return marker is not None and self.has_id(marker.owner) and marker.resource == resource
+
+    def marker(self, resource: Key, connection: str) -> Marker:
+        return Marker(self.id, resource.namespace, resource.name, connection)

@@ -1,0 +1,91 @@
+"""How a RoleMapping names the connections that it goes to."""
+
+import json
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import AfterValidator, ConfigDict, Field
+
+from rolemapper.models.jsontext import Json, canonical
+from rolemapper.models.names import DEFAULT_CONNECTION, Key, check_label, check_object_name
+from rolemapper.models.problems import Invalid, Problem, Spec, cel
+
+Namespace = Annotated[str, AfterValidator(check_label)]
+ObjectName = Annotated[str, AfterValidator(check_object_name)]
+
+_VALUES = "In and NotIn need values; Exists and DoesNotExist take none"
+
+
+class ConnectionRef(Spec):
+    name: ObjectName = Field(description="The ElasticsearchConnection's name.")
+    namespace: Namespace | None = Field(None, description="Its namespace. Defaults to the RoleMapping's own.")
+
+
+class Requirement(Spec):
+    """A condition on one label."""
+
+    key: str = Field(description="The label.")
+    operator: Literal["In", "NotIn", "Exists", "DoesNotExist"] = Field(description="How to test it.")
+    values: list[str] = Field(default_factory=list, description=f"{_VALUES}.")
+
+    model_config = ConfigDict(
+        json_schema_extra=cel(
+            "(self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)", _VALUES
+        )
+    )
+
+    @classmethod
+    def check_together(cls, data: Json) -> Iterator[Problem]:
+        if (data.get("operator") in ("In", "NotIn")) != bool(data.get("values")):
+            yield Problem(("values",), f"{_VALUES}.")
+
+    def holds(self, labels: dict[str, str]) -> bool:
+        found = labels.get(self.key) in self.values if self.values else self.key in labels
+        return found == (self.operator in ("In", "Exists"))
+
+
+class ConnectionSelector(Spec):
+    namespace: Namespace | None = Field(None, description="Where to look. Defaults to the RoleMapping's own namespace.")
+    match_labels: dict[str, str] = Field(default_factory=dict, description="Labels that a connection must all have.")
+    match_expressions: list[Requirement] = Field(
+        default_factory=list, max_length=64, description="Conditions that a connection's labels must all meet."
+    )
+
+    def matches(self, labels: dict[str, str]) -> bool:
+        return self.match_labels.items() <= labels.items() and all(
+            requirement.holds(labels) for requirement in self.match_expressions
+        )
+
+
+class Selection(NamedTuple):
+    namespace: str
+    selector: ConnectionSelector
+
+    def includes(self, connection: Key, labels: dict[str, str]) -> bool:
+        return connection.namespace == self.namespace and self.selector.matches(labels)
+
+
+# One connection by its name, or whichever are selected.
+Route = str | Selection
+
+
+def read_route(spec: Json, namespace: str) -> Route | None:
+    """None if it is invalid. The rest of the spec is not looked at."""
+    reference, selector = spec.get("connectionRef"), spec.get("connectionSelector")
+    if reference is None and selector is None:
+        return DEFAULT_CONNECTION
+    return _parse_route(canonical([reference, selector]), namespace)
+
+
+@lru_cache(maxsize=1024)  # Thousands of resources share a few routes.
+def _parse_route(text: str, namespace: str) -> Route | None:
+    reference, selector = json.loads(text)
+    try:
+        if selector is None:
+            named = ConnectionRef.parse(reference)
+            return str(Key(named.namespace or namespace, named.name))
+        parsed = ConnectionSelector.parse(selector)
+    except Invalid:
+        return None
+    return Selection(parsed.namespace or namespace, parsed) if reference is None else None
