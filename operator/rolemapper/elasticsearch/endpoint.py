@@ -1,0 +1,185 @@
+"""Everything needed to reach one Elasticsearch, gathered from the settings or from a connection and its Secrets."""
+
+import base64
+import ipaddress
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+from urllib.parse import urlsplit
+
+from pydantic import SecretStr
+
+from rolemapper.elasticsearch import tls
+from rolemapper.models.connection import Auth, ConnectionSpec, SecretKeyRef, Tls
+from rolemapper.models.jsontext import quote
+from rolemapper.models.reasons import Failure, Reason
+from rolemapper.settings import ElasticsearchSettings, SettingsError
+
+T = TypeVar("T")
+
+# The data of the Secret with this name, or a Failure.
+ReadSecret = Callable[[str], dict[str, bytes]]
+
+_MAX_FILE_BYTES = 2**20
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    urls: tuple[str, ...]
+    authorization: str | None = field(default=None, repr=False)
+    authorities: str | None = field(default=None, repr=False)
+    client_certificate: str | None = field(default=None, repr=False)
+    skip_verify: bool = False
+
+    def warnings(self) -> list[str]:
+        found = [
+            f"The credentials go to {url} unencrypted; use https."
+            for url in self.urls
+            if self.authorization and url.startswith("http:")
+        ]
+        if self.skip_verify:
+            found.append(
+                "Certificates are not verified (insecureSkipVerify), so whoever is on the network path can take "
+                "the credentials; give the CA instead."
+            )
+        return found
+
+
+def is_loopback(url: str) -> bool:
+    host = urlsplit(url).hostname or ""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _text(value: bytes) -> bytes:
+    """Drops what `echo` and editors add around a value. Spaces stay: a password may end in one."""
+    if value.startswith((b"\xff\xfe", b"\xfe\xff")):
+        value = value.decode("utf-16", errors="replace").encode()
+    if text := value.removeprefix(b"\xef\xbb\xbf").rstrip(b"\r\n"):
+        return text
+    raise ValueError("is empty; fill it in.")
+
+
+def _header_value(value: bytes) -> str:
+    text = _text(value).strip()
+    if not text or not all(0x21 <= byte <= 0x7E for byte in text):
+        raise ValueError("holds a space, a line break or a character that is not ASCII; store the value alone.")
+    return text.decode()
+
+
+def _basic(username: bytes, password: bytes) -> str:
+    return "Basic " + base64.b64encode(username + b":" + password).decode()
+
+
+def _api_key(value: bytes) -> str:
+    key = _header_value(value)
+    return "ApiKey " + (base64.b64encode(key.encode()).decode() if ":" in key else key)
+
+
+def _bearer(value: bytes) -> str:
+    return "Bearer " + _header_value(value)
+
+
+def from_settings(settings: ElasticsearchSettings) -> Endpoint:
+    """Reads the files anew on each call."""
+
+    def read(name: str, convert: Callable[[bytes], T]) -> T | None:
+        if not (value := getattr(settings, name, None)):
+            name = f"{name}_file"
+            if not (value := getattr(settings, name)):
+                return None
+        subject = settings.variable(name) + (f": {quote(str(value))}" if isinstance(value, Path) else "")
+        try:
+            return convert(_content(value))
+        except OSError as error:
+            raise SettingsError(f"{subject} cannot be read ({error.strerror}); check the path.") from None
+        except ValueError as error:
+            raise SettingsError(f"{subject} {error}") from None
+
+    username, password = read("username", _text), read("password", _text)
+    key = read("client_key", _text) or b""
+    return Endpoint(
+        settings.urls,
+        _basic(username, password) if username and password else read("api_key", _api_key) or read("token", _bearer),
+        read("ca", lambda pem: tls.check_authorities(_text(pem))),
+        read("client_cert", lambda pem: tls.check_client_certificate(_text(pem), key)),
+        settings.insecure_skip_verify,
+    )
+
+
+def _content(value: Path | SecretStr | str) -> bytes:
+    if not isinstance(value, Path):
+        return (value if isinstance(value, str) else value.get_secret_value()).encode(errors="surrogateescape")
+    with value.open("rb") as file:
+        content = file.read(_MAX_FILE_BYTES + 1)
+    if len(content) > _MAX_FILE_BYTES:
+        raise ValueError("is larger than 1 MiB; check the path.")
+    return content
+
+
+def from_spec(spec: ConnectionSpec, namespace: str, read_secret: ReadSecret) -> Endpoint:
+    secrets = _Secrets(read_secret)
+    options = spec.tls or Tls.parse({})
+    authorization = authorities = certificate = None
+    if spec.auth:
+        authorization = _authorization(spec.auth, secrets)
+    elif spec.eck and not options.client_cert_secret_ref:
+        password = secrets.value("spec.eck", f"{spec.eck.name}-es-elastic-user", "elastic", _text)
+        authorization = _basic(b"elastic", password)
+
+    if reference := options.ca_secret_ref:
+        authorities = secrets.value("spec.tls.caSecretRef", reference.name, reference.key, tls.check_authorities)
+    elif spec.eck and not options.insecure_skip_verify:
+        # ECK leaves ca.crt out when it was given a certificate whose issuer it does not know.
+        name = f"{spec.eck.name}-es-http-certs-public"
+        key = "ca.crt" if secrets.data("spec.eck", name).get("ca.crt") else "tls.crt"
+        authorities = secrets.value("spec.eck", name, key, tls.check_authorities)
+
+    if pair := options.client_cert_secret_ref:
+        path = "spec.tls.clientCertSecretRef"
+        private = secrets.value(path, pair.name, "tls.key", _text)
+        certificate = secrets.value(path, pair.name, "tls.crt", lambda pem: tls.check_client_certificate(pem, private))
+    return Endpoint(spec.addresses(namespace), authorization, authorities, certificate, options.insecure_skip_verify)
+
+
+def _authorization(auth: Auth, secrets: "_Secrets") -> str | None:
+    methods: dict[str, tuple[SecretKeyRef | None, Callable[[bytes], str]]] = {
+        "passwordSecretRef": (
+            auth.password_secret_ref,
+            lambda value: _basic(str(auth.username).encode(), _text(value)),
+        ),
+        "apiKeySecretRef": (auth.api_key_secret_ref, _api_key),
+        "tokenSecretRef": (auth.token_secret_ref, _bearer),
+    }
+    for name, (reference, convert) in methods.items():
+        if reference:
+            return secrets.value(f"spec.auth.{name}", reference.name, reference.key, convert)
+    return None
+
+
+class _Secrets:
+    """Reads each Secret once, and says which field of the spec a fault belongs to."""
+
+    def __init__(self, read: ReadSecret) -> None:
+        self._read = cache(read)
+
+    def data(self, path: str, name: str) -> dict[str, bytes]:
+        try:
+            return self._read(name)
+        except Failure as failure:
+            raise Failure(failure.reason, f"{path}: {failure.message}") from None
+
+    def value(self, path: str, name: str, key: str, convert: Callable[[bytes], T]) -> T:
+        data = self.data(path, name)
+        if key not in data:
+            cause = f"Secret {name} has no key {quote(key)}; add it, or use one of {quote(sorted(data))}."
+        else:
+            try:
+                return convert(data[key])
+            except ValueError as error:
+                cause = f"key {quote(key)} of Secret {name} {error}"
+        raise Failure(Reason.SECRET_NOT_READY, f"{path}: {cause}")

@@ -1,0 +1,144 @@
+"""Turns what went wrong into a message with a fix.
+
+Nothing that a server said is repeated unless it is Elasticsearch's own error: a connection's URL may point anywhere,
+and its status must not become a way to read that place. Nor does a message vary between attempts, since a status is
+written whenever it changes.
+"""
+
+import re
+import socket
+import ssl
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from typing import Any, NamedTuple
+
+import requests
+import urllib3
+
+from rolemapper.models.jsontext import printable, shorten
+from rolemapper.models.reasons import Failure, Reason
+
+_MAX_RETRY_AFTER = 300
+_CERTIFICATE_FAULTS = {
+    9: "has a certificate that is not valid yet; check the clocks.",
+    10: "has an expired certificate; renew it.",
+    62: "has a certificate for another host name; use a name that it lists.",
+    64: "has a certificate that does not list this IP address; use a name that it lists.",
+}
+# Elasticsearch gives these a 4xx status, but they describe the cluster and not the request.
+_UNAVAILABLE = {"index_closed_exception", "cluster_block_exception", "circuit_breaking_exception"}
+
+
+class Outage(Failure):
+    """A failure of the whole connection, which the next call would meet too."""
+
+    def __init__(self, reason: Reason, message: str, retry_after: float = 0) -> None:
+        super().__init__(reason, message)
+        self.retry_after = retry_after
+
+
+class BadCredentials(Outage):
+    """A 401, which fresher credentials may cure."""
+
+
+class Answer(NamedTuple):
+    url: str
+    status: int
+    from_elasticsearch: bool
+    retry_after: str | None
+    content: bytes
+    repeated: bool  # An earlier attempt, at another URL, may have been carried out too.
+
+
+def unreachable(url: str, cause: str, retry_after: float = 0) -> Outage:
+    return Outage(Reason.UNREACHABLE, f"{url} {cause}", retry_after)
+
+
+def from_exception(url: str, error: Exception) -> Outage:
+    causes = list(_causes(error))
+
+    def among(*types: type[BaseException]) -> Any:
+        return next((cause for cause in causes if isinstance(cause, types)), None)
+
+    if among(requests.exceptions.ProxyError):
+        return unreachable(url, "cannot be reached through the proxy; check HTTPS_PROXY and NO_PROXY.")
+    if fault := among(ssl.SSLCertVerificationError):
+        untrusted = "has a certificate from an authority that is not trusted; give its CA."
+        return unreachable(url, _CERTIFICATE_FAULTS.get(fault.verify_code, untrusted))
+    if among(socket.gaierror):
+        return unreachable(url, "has a host name that does not resolve; check its spelling and the DNS.")
+    if among(ConnectionRefusedError):
+        return unreachable(url, "refused the connection; check the port, and that Elasticsearch is running.")
+    if among(TimeoutError, requests.Timeout):
+        return unreachable(url, "timed out; check the cluster's health, and any firewall or NetworkPolicy between.")
+    if among(urllib3.exceptions.NewConnectionError):
+        return unreachable(url, "has no route to it; check the address and the network.")
+    if among(ssl.SSLError) and not among(ssl.SSLEOFError):
+        return unreachable(url, "failed at TLS; check that it speaks https, and whether it needs a client certificate.")
+    return unreachable(url, "closed the connection without a whole answer; check http against https, and any proxy.")
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__ or error.__context__
+
+
+def from_answer(answer: Answer, body: Any) -> Failure:
+    url, status = answer.url, answer.status
+    error = body.get("error") if answer.from_elasticsearch and isinstance(body, dict) else None
+    if status == 401:
+        fix = "check the password, API key or token, and that it has not expired."
+        return BadCredentials(Reason.UNAUTHORIZED, f"{url} did not accept the credentials (401); {fix}")
+    if status == 429:
+        return unreachable(
+            url, "is overloaded (429); the operator waits and tries again.", _seconds(answer.retry_after)
+        )
+    if status == 413:
+        return Failure(Reason.REJECTED, f"{url} found the mapping too large (413); split it, or raise the limit.")
+    if 300 <= status < 400:
+        return unreachable(url, f"answered with a redirect ({status}), which is never followed; use the final URL.")
+    if not answer.from_elasticsearch:
+        cause = f"answered {status}, but not as Elasticsearch does; check the URL, and any proxy in front of it."
+        return unreachable(url, cause, _seconds(answer.retry_after))
+    if isinstance(error, dict):
+        return _from_elasticsearch(answer, error)
+    cause = f"has no role-mapping API there ({status}); check the URL's path, and that security is enabled."
+    return unreachable(url, cause)
+
+
+def _from_elasticsearch(answer: Answer, error: dict[str, Any]) -> Failure:
+    url, status, chain = answer.url, answer.status, [error]
+    while isinstance(inner := chain[-1].get("caused_by"), dict):
+        chain.append(inner)
+    kinds = [kind if re.fullmatch(r"\w{1,80}", kind := str(link.get("type"))) else "error" for link in chain]
+    if status == 410:
+        return unreachable(url, "has no role-mapping API (410); serverless projects do not offer it.")
+    if status == 500:  # One odd request can cause it, and must not stop the others.
+        return Failure(Reason.UNREACHABLE, f"{url} failed with {kinds[-1]} (500); see Elasticsearch's log.")
+    if status > 500 or _UNAVAILABLE.intersection(kinds):
+        cause = f"is unavailable ({status}, {kinds[-1]}); check the health of the cluster and its security index."
+        return unreachable(url, cause, _seconds(answer.retry_after))
+    if status == 403:
+        return lacks_privilege(url)
+    reason = next((link["reason"] for link in reversed(chain) if link.get("reason")), kinds[-1])
+    cause = shorten(printable(re.sub(r"^\[-?\d+:-?\d+\] ", "", str(reason))), 500).rstrip(".; ")
+    fix = "run_as belongs on a role: remove spec.runAs." if "[run_as]" in cause else "Correct the spec."
+    return Failure(Reason.REJECTED, f"Elasticsearch refused the mapping: {cause}. {fix}")
+
+
+def lacks_privilege(url: str) -> Outage:
+    fix = "give them the cluster privilege manage_security."
+    return Outage(Reason.UNAUTHORIZED, f"{url} does not let these credentials manage role mappings (403); {fix}")
+
+
+def _seconds(retry_after: str | None) -> float:
+    if not retry_after:
+        return 0
+    try:
+        if retry_after.isdecimal():
+            return min(int(retry_after), _MAX_RETRY_AFTER)
+        return min((parsedate_to_datetime(retry_after) - datetime.now(UTC)).total_seconds(), _MAX_RETRY_AFTER)
+    except (ValueError, TypeError, OverflowError):
+        return 0

@@ -1,0 +1,90 @@
+"""Sends one request to whichever of a cluster's URLs answers, within limits of time and size."""
+
+import http.client
+import time
+from collections.abc import Callable
+
+import requests
+import urllib3
+
+from rolemapper import __version__
+from rolemapper.elasticsearch import errors, tls
+from rolemapper.elasticsearch.endpoint import Endpoint, is_loopback
+from rolemapper.elasticsearch.errors import Answer, Outage
+from rolemapper.elasticsearch.session import open_session
+
+CONNECT_SECONDS = 3
+ANSWER_SECONDS = 10
+MAX_ANSWER_BYTES = 32 * 2**20
+
+_FAILOVER_SECONDS = 30
+_TRY_ANOTHER = (502, 503, 504)
+
+
+class Transport:
+    def __init__(self, endpoint: Endpoint) -> None:
+        self._urls, self._preferred = endpoint.urls, 0
+        self._proxies = {url: {} if is_loopback(url) else requests.utils.get_environ_proxies(url) for url in self._urls}
+        context = None
+        if any(url.startswith("https:") for url in self._urls):
+            context = tls.context(endpoint.authorities, endpoint.client_certificate, skip_verify=endpoint.skip_verify)
+        self._session = open_session(context)
+        self._headers = {
+            "Accept": "application/json",
+            "Content-Type": "application/json",
+            "User-Agent": f"rolemapper/{__version__}",
+        }
+        if endpoint.authorization:
+            self._headers["Authorization"] = endpoint.authorization
+
+    def send(self, method: str, path: str, body: bytes | None, before_attempt: Callable[[], None]) -> Answer:
+        """Starts with the URL that last worked. If all fail, the first URL's failure is the one reported."""
+        outcomes: dict[int, Answer | Outage] = {}
+        start, count, deadline = self._preferred, len(self._urls), time.monotonic() + _FAILOVER_SECONDS
+        for index in ((start + step) % count for step in range(count)):
+            if time.monotonic() > deadline:
+                self._preferred = index  # The next call carries on from here.
+                break
+            before_attempt()
+            try:
+                outcomes[index] = answer = self._attempt(self._urls[index], method, path, body, bool(outcomes))
+            except Outage as outage:
+                outcomes[index] = outage
+                continue
+            if answer.status not in _TRY_ANOTHER and (answer.from_elasticsearch or answer.status in (401, 413, 429)):
+                self._preferred = index
+                return answer
+        if isinstance(first := outcomes[min(outcomes)], Outage):
+            raise first
+        return first
+
+    def _attempt(self, url: str, method: str, path: str, body: bytes | None, repeated: bool) -> Answer:
+        request = requests.PreparedRequest()
+        request.prepare_method(method)
+        request.prepare_headers(self._headers)
+        try:
+            request.prepare_url(url + path, None)
+            request.prepare_body(body, None)
+            with self._session.send(
+                request,
+                timeout=(CONNECT_SECONDS, ANSWER_SECONDS),
+                proxies=self._proxies[url],
+                allow_redirects=False,
+                stream=True,
+            ) as response:
+                content = _read(url, response.raw)
+        except (OSError, ValueError, urllib3.exceptions.HTTPError, http.client.HTTPException) as error:
+            raise errors.from_exception(url, error) from None
+        genuine = response.headers.get("X-elastic-product") == "Elasticsearch"
+        return Answer(url, response.status_code, genuine, response.headers.get("Retry-After"), content, repeated)
+
+
+def _read(url: str, raw: urllib3.HTTPResponse) -> bytes:
+    chunks, size = [], 0
+    for chunk in raw.stream(2**16, decode_content=False):  # No compression was asked for, so none is undone.
+        chunks.append(chunk)
+        if (size := size + len(chunk)) > MAX_ANSWER_BYTES:
+            raise errors.unreachable(
+                url, f"sent more than {MAX_ANSWER_BYTES // 2**20} MiB in one answer; check the URL."
+            )
+    return b"".join(chunks)

@@ -1,0 +1,86 @@
+"""Kubernetes Events. They are a courtesy, so they wait for real work, and are dropped before they would pile up."""
+
+import logging
+import threading
+import time
+from collections import OrderedDict, deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from rolemapper.kube.api import MERGE_PATCH, Api, ApiError, NotFound
+from rolemapper.models.jsontext import shorten
+from rolemapper.models.names import API_VERSION, Key
+from rolemapper.models.resource import Object
+from rolemapper.models.status import timestamp
+
+log = logging.getLogger(__name__)
+
+_WAITING = 500
+_REMEMBERED = 500
+_PAUSE_SECONDS = 0.05
+_WARNING_PAUSE_WHILE_BUSY = 0.5
+
+
+class _Event(NamedTuple):
+    kind: str
+    key: Key
+    uid: str
+    type: str
+    reason: str
+    message: str
+
+
+class Events:
+    def __init__(self, api: Api) -> None:
+        self._api = api
+        # Apart, so that a flood of good news cannot push a warning out.
+        self._warnings: deque[tuple[_Event, float]] = deque(maxlen=_WAITING)
+        self._notices: deque[tuple[_Event, float]] = deque(maxlen=_WAITING)
+        self._sent: OrderedDict[_Event, tuple[str, int]] = OrderedDict()
+        self._arrived = threading.Event()
+
+    def record(self, item: Object, reason: str, message: str, *, warning: bool = False) -> None:
+        type = "Warning" if warning else "Normal"
+        event = _Event(item.kind.name, item.key, item.uid, type, reason, shorten(message, 1024))
+        (self._warnings if warning else self._notices).append((event, time.time()))
+        self._arrived.set()
+
+    def run(self, busy: Callable[[], bool]) -> None:
+        while self._arrived.wait():
+            self._arrived.clear()
+            while self._warnings or self._notices:
+                time.sleep(_WARNING_PAUSE_WHILE_BUSY if busy() else _PAUSE_SECONDS)
+                if self._warnings or not busy():
+                    event, when = (self._warnings or self._notices).popleft()
+                    try:
+                        self._send(event, timestamp(when))
+                    except ApiError as error:
+                        log.debug("An Event about %s was dropped. %s", event.key, error)
+
+    def _send(self, event: _Event, when: str) -> None:
+        """A repeat raises the count of the first, as the kubelet's do."""
+        path = f"/api/v1/namespaces/{event.key.namespace}/events"
+        name, count = self._sent.pop(event, ("", 0))
+        try:
+            if name:
+                patch = {"count": count + 1, "lastTimestamp": when}
+                self._api.call("PATCH", f"{path}/{name}", patch, content_type=MERGE_PATCH)
+        except NotFound:  # Events expire.
+            name, count = "", 0
+        if not name:
+            body = {
+                "metadata": {"generateName": event.key.name[:50].rstrip(".-") + "-"},
+                "involvedObject": {"apiVersion": API_VERSION, "kind": event.kind, "uid": event.uid}
+                | event.key._asdict(),
+                "type": event.type,
+                "reason": event.reason,
+                "message": event.message,
+                "source": {"component": "rolemapper"},
+                "firstTimestamp": when,
+                "lastTimestamp": when,
+                "count": 1,
+            }
+            name = self._api.call("POST", path, body)["metadata"]["name"]
+        self._sent[event] = name, count + 1
+        if len(self._sent) > _REMEMBERED:
+            self._sent.popitem(last=False)
