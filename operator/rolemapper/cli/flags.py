@@ -1,0 +1,69 @@
+"""Gives a command one flag for each setting, so that the two cannot drift apart."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, TypeVar
+
+import typer
+
+from rolemapper.settings import SECRETS, ElasticsearchSettings, Settings
+
+S = TypeVar("S", bound=Settings)
+Command = Callable[..., None]
+
+_SECRETS_PANEL = "Elasticsearch (also ELASTICSEARCH_PASSWORD, _API_KEY and _TOKEN, which have no flag)"
+
+
+@dataclass(frozen=True)
+class Lazy(Generic[S]):
+    """Settings that are checked only if they turn out to be needed."""
+
+    model: type[S]
+    flags: dict[str, object]
+
+    def load(self) -> S:
+        return self.model.load(os.environ, self.flags)
+
+
+def with_settings(command: Command) -> Command:
+    """Replaces each parameter of type `Lazy[SomeSettings]` by the flags of those settings."""
+    signature = inspect.signature(command)
+    models: dict[str, type[Settings]] = {
+        name: parameter.annotation.__args__[0]
+        for name, parameter in signature.parameters.items()
+        if getattr(parameter.annotation, "__origin__", None) is Lazy
+    }
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        for name, model in models.items():
+            flags = {field: arguments.pop(f"{name}_{field}", None) for field in model.model_fields}
+            arguments[name] = Lazy(model, flags)
+        command(**arguments)
+
+    own = [item.replace(kind=item.KEYWORD_ONLY) for item in signature.parameters.values() if item.name not in models]
+    parameters = own + [flag for name, model in models.items() for flag in _flags(name, model)]
+    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def _flags(name: str, model: type[Settings]) -> Iterator[inspect.Parameter]:
+    panel = _SECRETS_PANEL if model is ElasticsearchSettings else "Operator"
+    for field, info in model.model_fields.items():
+        if field in SECRETS:  # Anyone on the machine can read a command line.
+            continue
+        flag, switch = model.flag(field), info.annotation is bool
+        default = f" Default: {info.default}." if info.default else ""
+        option = typer.Option(
+            f"{flag}/--no-{flag[2:]}" if switch else flag,
+            help=f"{info.description}{default} Or {model.variable(field)}.",
+            metavar=None if switch else "FILE" if field.endswith("_file") else "TEXT",
+            rich_help_panel=panel,
+            show_default=False,
+        )
+        annotation = Annotated[bool | None, option] if switch else Annotated[str | None, option]
+        yield inspect.Parameter(f"{name}_{field}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)

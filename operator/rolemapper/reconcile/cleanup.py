@@ -1,0 +1,109 @@
+"""Leaves a place that the resource no longer wants, removing the mapping only if it is the resource's own."""
+
+import time
+from collections.abc import Sequence
+
+from rolemapper.models.jsontext import quote
+from rolemapper.models.mapping import Mapping
+from rolemapper.models.names import Place
+from rolemapper.models.reasons import Failure, Reason
+from rolemapper.models.routes import Selection
+from rolemapper.reconcile import rivals
+from rolemapper.reconcile.attempt import Attempt
+from rolemapper.reconcile.decide import Removal, decide_removal
+from rolemapper.reconcile.gate import Gate
+from rolemapper.reconcile.journal import Cause, Change
+from rolemapper.reconcile.report import ONCE, Outcome
+from rolemapper.reconcile.store import Store, recently
+from rolemapper.reconcile.urgency import Urgency
+from rolemapper.reconcile.visit import Visit
+
+HANDOVER_SECONDS = 10
+
+
+class Cleanup(Visit):
+    def __init__(self, attempt: Attempt, place: Place, wanted: Sequence[Outcome] = ()) -> None:
+        """`wanted` is how the resource fared just now at the places that it does want."""
+        super().__init__(attempt, place)
+        self.wanted = wanted
+        self.given_up: str | None = None
+        renamed = [outcome for outcome in wanted if outcome.place.connection == place.connection]
+        self.cause = Cause.DELETED if attempt.resource.deleting else Cause.RENAMED if renamed else Cause.MOVED
+        # A connection that is no longer selected has no successor, and so waits for none.
+        self.successors = renamed or ([] if isinstance(attempt.resource.route, Selection) else list(wanted))
+
+    def at_once(self) -> Outcome | None:
+        name = quote(self.place.name)
+        if self.attempt.resource.suspended and self.cause is not Cause.DELETED:
+            return self.standing(Reason.SUSPENDED, f"Mapping {name} is to be removed. Set spec.suspend to false.")
+        waiting = f"Mapping {name} stays until the mapping that replaces it is in force."
+        if not all(outcome.ready for outcome in self.successors):
+            return self.standing(Reason.CLEANUP_BLOCKED, waiting)
+        # Until a write with refresh=false is visible, a read of the same cluster shows what it replaced.
+        visible_at = max((store.view.visible_at(place.name) for place, store in self._stores(self.wanted)), default=0)
+        if (delay := visible_at - time.monotonic()) > 0:
+            return self.standing(Reason.CLEANUP_BLOCKED, waiting, retry_in=delay)
+        return None
+
+    def run(self) -> Outcome | None:
+        connection = self.context.connections.require(self.place.connection)
+        store, name = connection.await_store(), self.place.name
+        if not self._successors_seen():
+            return self.standing(Reason.CLEANUP_BLOCKED, f"Mapping {quote(name)} is being replaced.", retry_in=1)
+        permit = connection.gate.permit(self.attempt.key.namespace, name)
+        with store.lock(name):
+            simple = self.cause is Cause.DELETED and not self.is_shared()
+            stored = store.look(name, recently() if simple else time.monotonic())
+            if stored is None:  # What follows is a blind DELETE, so keep its window small.
+                stored = store.look(name, self.attempt.began)
+            removal = decide_removal(self.claim(store, permit), stored, may_use_name=permit is not None)
+            if removal is Removal.DELETE and (waiting := self._hand_over(connection.gate)):
+                return waiting
+            if removal is not Removal.LEAVE:
+                store.check()
+                self.attempt.confirm()
+                if store.look(name, recently()) != stored:
+                    return self.standing(Reason.CLEANUP_BLOCKED, f"Mapping {quote(name)} has just changed.", retry_in=0)
+                self._delete(store, stored)
+        return None
+
+    def failed(self, failure: Failure) -> Outcome | None:
+        name = quote(self.place.name)
+        if self.attempt.resource.retain:
+            self.given_up = f"{ONCE}mapping {name} could not be removed, and stays as an orphan. {failure.message}"
+            return None
+        return self.standing(
+            Reason.CLEANUP_BLOCKED,
+            f"Mapping {name} cannot be removed yet, and may still be in force. {failure.message} "
+            "To give up and leave it in Elasticsearch, set spec.deletionPolicy to Retain.",
+        )
+
+    def _stores(self, outcomes: Sequence[Outcome]) -> list[tuple[Place, Store]]:
+        connections = ((item.place, self.context.connections.by_name.get(item.place.connection)) for item in outcomes)
+        return [(place, connection.store) for place, connection in connections if connection and connection.store]
+
+    def _successors_seen(self) -> bool:
+        """By a real read, and not merely because their write was answered."""
+        for place, store in self._stores(self.successors):
+            with store.lock(place.name):
+                stored = store.look(place.name, time.monotonic())
+            if not (stored and self.context.owner.marks(stored.marker, self.attempt.key)):
+                return False
+        return True
+
+    def _hand_over(self, gate: Gate) -> Outcome | None:
+        """Lets a waiting resource overwrite the mapping, so that renaming a file in Git leaves no gap in access."""
+        heir = rivals.find_heir(self.context, gate, self.attempt.resource, self.place)
+        if heir is None or (left := self.attempt.memory.patience_left(self.place, HANDOVER_SECONDS)) <= 0:
+            return None
+        self.context.wake(heir, Urgency.EDIT)
+        message = f"Mapping {quote(self.place.name)} is being handed over to RoleMapping {heir.key}."
+        return self.standing(Reason.CLEANUP_BLOCKED, message, retry_in=min(left, 1))
+
+    def _delete(self, store: Store, stored: Mapping | None) -> None:
+        attempt = self.attempt
+        attempt.check_not_over()
+        change = Change(attempt.key, self.place, self.cause, stored, None)
+        with self.context.journal.recording(change, attempt.resource):
+            change.outcome = "deleted" if store.delete(self.place.name, attempt.resource.refresh) else "absent"
+        self.context.wake_concerned([self.place.name], but=attempt.key)

@@ -1,0 +1,132 @@
+"""A connection at run time: its gate, its current credentials, and the Elasticsearch behind it."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from rolemapper.elasticsearch.client import Client
+from rolemapper.elasticsearch.endpoint import Endpoint
+from rolemapper.elasticsearch.errors import Outage
+from rolemapper.models.addresses import address_hash
+from rolemapper.models.reasons import Failure, Reason
+from rolemapper.reconcile.backoff import Backoff
+from rolemapper.reconcile.gate import Gate
+from rolemapper.reconcile.metrics import Metrics
+from rolemapper.reconcile.store import Store
+from rolemapper.reconcile.view import View
+
+_FIRST_SWEEP_SECONDS = 45
+
+
+@dataclass(frozen=True, eq=False)
+class Configuration:
+    gate: Gate
+    load: Callable[[], Endpoint]  # Reads the credentials anew. Raises `Failure`.
+    generation: int = 0
+    valid: bool = True
+
+
+class Connection:
+    def __init__(
+        self,
+        configuration: Configuration,
+        metrics: Metrics,
+        before_write: Callable[[], None],
+        on_drift: Callable[[Iterable[str]], None],
+    ) -> None:
+        self.name = configuration.gate.connection
+        self.configuration = configuration
+        # When the Secret or the spec goes bad, the store keeps the last good credentials: a namespace that is being
+        # deleted loses its Secrets first. They are good for reading and removing, but never for granting.
+        self.store: Store | None = None
+        self.fault: Failure | None = None
+        self.swept: Configuration | None = None
+        self.backoff = Backoff()
+        self.retry_at: float | None = None
+        self.attention = threading.Event()  # Wakes the connection's own thread.
+        self.closed = False
+        self._metrics, self._before_write, self._on_drift = metrics, before_write, on_drift
+        self._progress = threading.Condition()
+        self._loading = threading.Lock()
+
+    @property
+    def gate(self) -> Gate:
+        return self.configuration.gate
+
+    def configure(self, configuration: Configuration) -> None:
+        self.configuration = configuration
+        self.attention.set()
+
+    def distrust(self) -> None:
+        """Another replica may have written since we last looked."""
+        if self.store:
+            self.store.view = View()
+        self.configure(replace(self.configuration))
+
+    def close(self) -> None:
+        self.closed = True
+        self.attention.set()
+        self.mark_swept(None)
+
+    def load(self, configuration: Configuration) -> Store:
+        with self._loading:
+            try:
+                endpoint = configuration.load()
+            except Failure as failure:
+                self.fault = Failure(failure.reason, failure.message)
+                raise
+            if self.store is None or self.store.address != address_hash(endpoint.urls):
+                self.store = Store(Client(endpoint, self._before_write), self)
+            elif self.store.client.endpoint != endpoint:
+                self.store.client = Client(endpoint, self._before_write)
+            self.fault = None
+            return self.store
+
+    def mark_swept(self, configuration: Configuration | None) -> None:
+        with self._progress:
+            self.swept = configuration
+            self._progress.notify_all()
+
+    def current_store(self) -> Store | None:
+        """None until a sweep has tried the present configuration."""
+        return self.store if self.swept is self.configuration else None
+
+    def await_store(self) -> Store:
+        with self._progress:
+            self._progress.wait_for(lambda: self.closed or self.swept is self.configuration, _FIRST_SWEEP_SECONDS)
+        if store := self.current_store():
+            return store
+        self.check_usable()
+        raise self.slow()
+
+    def check_usable(self) -> None:
+        if fault := self.fault:
+            raise Failure(Reason.CONNECTION_NOT_READY, f"The connection is not ready: {fault.message}")
+
+    def slow(self) -> Failure:
+        if self.store and (outage := self.store.outage):
+            return Failure(outage.reason, outage.message)
+        return Failure(Reason.UNREACHABLE, "Elasticsearch has not answered yet; check its health if this lasts.")
+
+    # What its store reports.
+
+    def renew_credentials(self) -> None:
+        # Not while a new address is pending: the sweep must be the first to meet that.
+        if self.swept is (configuration := self.configuration):
+            try:
+                self.load(configuration)
+            except Failure:
+                return
+
+    def outage_began(self, outage: Outage) -> None:
+        self.retry_at = self.backoff.next_attempt(time.monotonic(), outage.retry_after)
+        self.attention.set()
+
+    def mappings_changed(self, names: Iterable[str]) -> None:
+        self._on_drift(names)
+
+    def call_ended(self, operation: str, outcome: str, seconds: float) -> None:
+        if not self.closed:
+            self._metrics.calls.labels(self.name, operation, outcome).inc()
+        self._metrics.call_seconds.labels(operation).observe(seconds)

@@ -1,0 +1,103 @@
+"""All the connections, and which of them a resource goes to."""
+
+from collections.abc import Callable
+
+from rolemapper.elasticsearch import endpoint
+from rolemapper.elasticsearch.endpoint import Endpoint
+from rolemapper.kube.objects import Objects
+from rolemapper.models.names import DEFAULT_CONNECTION, Key, Place
+from rolemapper.models.owner import Owner
+from rolemapper.models.problems import Invalid
+from rolemapper.models.reasons import Failure, Reason
+from rolemapper.models.resource import ConnectionResource, Resource
+from rolemapper.models.routes import Selection
+from rolemapper.reconcile.cache import Cache
+from rolemapper.reconcile.connection import Configuration, Connection
+from rolemapper.reconcile.gate import Gate
+from rolemapper.settings import ElasticsearchSettings, SettingsError
+
+
+class Connections:
+    def __init__(self, owner: Owner) -> None:
+        self.resources = Cache(ConnectionResource)
+        self.by_name: dict[str, Connection] = {}
+        self.sweeps = 0  # Counts them, so that a reconcile can tell that it raced with one.
+        self._owner = owner
+
+    def all(self) -> list[Connection]:
+        return list(self.by_name.values())
+
+    def require(self, name: str) -> Connection:
+        if connection := self.by_name.get(name):
+            return connection
+        if name == DEFAULT_CONNECTION:
+            cause = (
+                "The operator has no default connection; set spec.connectionRef, or give the operator "
+                "ELASTICSEARCH_URL (the chart's elasticsearch.url)."
+            )
+        else:
+            cause = self._unwatched(name.partition("/")[0]) or (
+                f"The connection {name} does not exist; create that ElasticsearchConnection, or name another."
+            )
+        raise Failure(Reason.CONNECTION_NOT_READY, cause)
+
+    def wanted(self, resource: Resource) -> frozenset[Place]:
+        """Where the spec says that the mapping belongs. A named connection counts even if it does not exist."""
+        route = resource.route
+        if not isinstance(route, Selection):
+            return frozenset([Place(route, resource.mapping_name)] if route else [])
+        return frozenset(
+            Place(str(item.key), resource.mapping_name)
+            for item in self.resources.all()
+            if not item.deleting and route.includes(item.key, item.labels)
+        )
+
+    def involved(self, resource: Resource) -> set[str]:
+        return {place.connection for place in self.wanted(resource) | resource.remembered}
+
+    def none_selected(self, selection: Selection) -> Failure:
+        cause = self._unwatched(selection.namespace) or (
+            f"no ElasticsearchConnection in namespace {selection.namespace} matches; label one, or change the selector."
+        )
+        return Failure(Reason.CONNECTION_NOT_READY, f"spec.connectionSelector: {cause}")
+
+    def _unwatched(self, namespace: str) -> str | None:
+        if self._owner.watches(namespace):
+            return None
+        return f"Connections in namespace {namespace} are not watched; add it to ROLEMAPPER_NAMESPACES."
+
+
+def key_of(connection: str) -> Key | None:
+    namespace, slash, name = connection.partition("/")
+    return Key(namespace, name) if slash else None
+
+
+def configure_default(settings: ElasticsearchSettings, gate: Gate) -> Configuration:
+    def load() -> Endpoint:
+        try:
+            return endpoint.from_settings(settings)
+        except SettingsError as error:
+            raise Failure(Reason.SECRET_NOT_READY, str(error)) from None
+
+    return Configuration(gate, load)
+
+
+def configure(resource: ConnectionResource, objects: Objects) -> Configuration:
+    name, home = str(resource.key), resource.key.namespace
+    try:
+        spec = resource.spec()
+    except Invalid as invalid:
+        # With no tenants list, so that a typo revokes nothing.
+        return Configuration(Gate(name, home, None), _refusal(str(invalid)), resource.generation, valid=False)
+    return Configuration(
+        Gate(name, home, spec.tenants),
+        lambda: endpoint.from_spec(spec, home, lambda secret: objects.secret(home, secret)),
+        resource.generation,
+    )
+
+
+def _refusal(message: str) -> Callable[[], Endpoint]:
+    def load() -> Endpoint:
+        raise Failure(Reason.INVALID, message)
+
+    return load

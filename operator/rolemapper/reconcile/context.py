@@ -1,0 +1,33 @@
+"""What every reconcile and sweep works with."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from rolemapper.kube.objects import Objects
+from rolemapper.models.names import Key
+from rolemapper.models.owner import Owner
+from rolemapper.models.resource import Resource
+from rolemapper.reconcile.cache import ResourceCache
+from rolemapper.reconcile.connections import Connections
+from rolemapper.reconcile.journal import Journal
+from rolemapper.reconcile.metrics import Metrics
+from rolemapper.reconcile.urgency import Urgency
+
+
+@dataclass(frozen=True)
+class Context:
+    owner: Owner
+    objects: Objects
+    resources: ResourceCache
+    connections: Connections
+    journal: Journal
+    metrics: Metrics
+    wake: Callable[[Resource, Urgency], None]
+    clock: Callable[[], float]  # The time of day, for statuses.
+
+    def wake_concerned(self, names: Iterable[str], *, but: Key | None = None) -> None:
+        """Something changed about these mappings, which may end another resource's wait or start its repair."""
+        for name in names:
+            for resource in self.resources.concerning(name):
+                if resource.key != but:
+                    self.wake(resource, Urgency.DRIFT)

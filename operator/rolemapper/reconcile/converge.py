@@ -1,0 +1,154 @@
+"""Brings one wanted place into line with the spec: authorise, observe, decide, act."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from rolemapper.models.jsontext import quote
+from rolemapper.models.mapping import READ_ONLY_SUFFIX, Mapping
+from rolemapper.models.names import Place
+from rolemapper.models.reasons import READY, Failure, Reason
+from rolemapper.models.rolemapping import RoleMappingSpec
+from rolemapper.reconcile import rivals
+from rolemapper.reconcile.attempt import Attempt
+from rolemapper.reconcile.connection import Connection
+from rolemapper.reconcile.decide import Action, Claim, Decision, decide, is_in_sync
+from rolemapper.reconcile.journal import Cause, Change
+from rolemapper.reconcile.report import ONCE, Outcome, Receipt
+from rolemapper.reconcile.store import Store, recently
+from rolemapper.reconcile.view import Unknown
+from rolemapper.reconcile.visit import Visit
+
+CONFLICT_GRACE_SECONDS = 10
+
+_HELD_BACK = {Action.CONFLICT: Reason.CONFLICT, Action.SUSPEND: Reason.SUSPENDED}
+
+
+class Convergence(Visit):
+    def __init__(self, attempt: Attempt, place: Place, spec: RoleMappingSpec, mapping: Mapping) -> None:
+        super().__init__(attempt, place)
+        self.spec, self.mapping = spec, mapping
+        unedited = attempt.previous.observed_generation == attempt.resource.generation
+        self.last_reason = self.before.reason if self.before and unedited else None
+
+    def at_once(self) -> Outcome | None:
+        """Most passes end here, with no call to either server."""
+        if self.attempt.is_noted(self.place) and self.connection and (store := self.connection.current_store()):
+            with suppress(Unknown, Failure):
+                stored = store.view.get(self.place.name)
+                if is_in_sync(self._authorise(self.connection, store), self.mapping, stored):
+                    return self._in_sync(store)
+        return None
+
+    def run(self) -> Outcome:
+        connection = self.context.connections.require(self.place.connection)
+        if connection.configuration.valid:  # Before waiting, so that a stranger learns nothing of its state.
+            connection.gate.admit(self.attempt.key.namespace, self.place.name, self.mapping)
+        store = connection.await_store()
+        claim = self._authorise(connection, store)
+        with store.lock(self.place.name):
+            stored, decision = self._conclude(store, claim)
+            if decision.writes:
+                connection.check_usable()
+                store.check()
+                self.attempt.note(self.place)
+                self.attempt.confirm()
+                # Kubernetes may have been slow to answer.
+                stored, decision = self._recheck(store, claim, stored, decision, recently())
+            if decision.writes:
+                self._write(store, decision, stored)
+            elif decision.action is not Action.KEEP:
+                return self._held_back(store, decision, claim.owns(stored))
+        self.attempt.note(self.place)
+        return self._in_sync(store)
+
+    def failed(self, failure: Failure) -> Outcome:
+        outcome = self.standing(failure.reason, failure.message)
+        store = self.connection.store if self.connection else None
+        # After a restart in an outage nothing has been read yet. What was in sync then is taken to be in sync still.
+        blind = failure.reason in (Reason.UNREACHABLE, Reason.UNAUTHORIZED) and not (store and store.view.listed)
+        if blind and outcome.owned and self.last_reason in READY:
+            return replace(outcome, reason=Reason.UNCHANGED, message=self._in_force())
+        return outcome
+
+    def _authorise(self, connection: Connection, store: Store) -> Claim:
+        """Every write passes here."""
+        if not connection.configuration.valid:
+            connection.check_usable()
+        return self.claim(store, connection.gate.admit(self.attempt.key.namespace, self.place.name, self.mapping))
+
+    def _conclude(self, store: Store, claim: Claim) -> tuple[Mapping | None, Decision]:
+        """No news may rest on the last sweep. News needs a recent look, and the end of a conflict a fresh one."""
+        stored, decision = self._observe(store, claim)
+        if decision.action is Action.KEEP or _HELD_BACK.get(decision.action, "") == self.last_reason:
+            return stored, decision
+        fresh = (self.before and self.before.reason == Reason.CONFLICT) or self.is_shared()
+        return self._recheck(store, claim, stored, decision, self.attempt.began if fresh else recently())
+
+    def _recheck(
+        self, store: Store, claim: Claim, stored: Mapping | None, decision: Decision, since: float
+    ) -> tuple[Mapping | None, Decision]:
+        unchanged = store.look(self.place.name, since) == stored
+        return (stored, decision) if unchanged else self._observe(store, claim)
+
+    def _observe(self, store: Store, claim: Claim) -> tuple[Mapping | None, Decision]:
+        stored = store.look(self.place.name)
+        other = claim.rival(stored)
+        rival = rivals.ask_about(self.context, other, self.place.name) if other else None
+        return stored, decide(claim, self.mapping, stored, rival, adopt=self.spec.adopt, suspend=self.spec.suspend)
+
+    def _write(self, store: Store, decision: Decision, stored: Mapping | None) -> None:
+        attempt, receipts = self.attempt, self.attempt.memory.receipts
+        marker = self.context.owner.marker(attempt.key, self.place.connection)
+        change = Change(
+            attempt.key, self.place, self._cause(decision, stored), stored, Mapping(self.mapping.content, marker)
+        )
+        # Made out beforehand: if the answer is lost, the next pass finds the mapping in sync and reports this.
+        receipt = Receipt(self.mapping.content, Reason.UPDATED if stored else Reason.CREATED, self.context.clock())
+        receipts[self.place] = receipt
+        attempt.check_not_over()
+        with self.context.journal.recording(change, attempt.resource):
+            created = store.write(self.place.name, self.spec.body(marker), self.spec.refresh)
+            if created is not None:
+                receipt = receipt._replace(result=Reason.CREATED if created else Reason.UPDATED)
+            change.outcome = receipt.result.lower()
+        if created is False and stored is None:
+            receipt = receipt._replace(
+                warning=f"{ONCE}the write replaced a mapping {quote(self.place.name)} that the read just before it "
+                "had not shown. Someone made it in that moment, or two connections reach the same Elasticsearch."
+            )
+        receipts[self.place] = receipt
+        self.context.wake_concerned([self.place.name], but=attempt.key)
+
+    def _cause(self, decision: Decision, stored: Mapping | None) -> Cause:
+        if decision.action in (Action.ADOPT, Action.INHERIT):
+            return Cause.ADOPTED if decision.action is Action.ADOPT else Cause.INHERITED
+        if stored and stored.marker and stored.content == self.mapping.content:
+            return Cause.MARKER
+        # Editing a bare null changes the rules without changing the generation.
+        hidden_edit = (
+            self.attempt.resource.nulls_recovered and stored and stored.changed_keys(self.mapping) == ["rules"]
+        )
+        if self.last_reason in READY and not hidden_edit:
+            return Cause.DRIFT
+        return Cause.EDITED if stored else Cause.NEW
+
+    def _held_back(self, store: Store, decision: Decision, owned: bool) -> Outcome:
+        outcome = Outcome(self.place, _HELD_BACK[decision.action], decision.message, owned, store.address)
+        stalled = self.last_reason == Reason.CONFLICT and self.attempt.previous.condition("Stalled")
+        if decision.may_pass and not stalled:
+            left = self.attempt.memory.patience_left(self.place, CONFLICT_GRACE_SECONDS)
+            return replace(outcome, may_pass=True, retry_in=left) if left > 0 else outcome
+        return outcome
+
+    def _in_sync(self, store: Store) -> Outcome:
+        receipt = self.attempt.memory.receipts.get(self.place)
+        if receipt and receipt.content != self.mapping.content:
+            receipt = None
+        warning = None
+        with suppress(Unknown):
+            if store.view.get(self.place.name + READ_ONLY_SUFFIX):
+                warning = f"ECK or file settings also define a mapping {quote(self.place.name)}; both apply."
+        return Outcome(self.place, Reason.UNCHANGED, self._in_force(), True, store.address, receipt, warning=warning)
+
+    def _in_force(self) -> str:
+        return f"Mapping {quote(self.place.name)} is {'in force' if self.spec.enabled else 'stored, but disabled'}."

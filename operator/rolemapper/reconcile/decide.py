@@ -1,0 +1,152 @@
+"""What to do about one place. These are pure functions, and `rolemapper plan` calls the same ones."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+from rolemapper.models.jsontext import quote
+from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.names import Key, Place
+from rolemapper.models.owner import Owner
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One resource's standing at one place."""
+
+    owner: Owner
+    resource: Key
+    place: Place
+    wanted: frozenset[Place]  # Every place that the resource wants, which may not include this one.
+    may_adopt: bool = True  # From the gate.
+    owned_before: bool = False  # From the status, which is believed only of those who may adopt anyway.
+
+    def owns(self, stored: Mapping | None) -> bool:
+        if stored is None or stored.read_only:
+            return False
+        if stored.marker:
+            return self.owner.marks(stored.marker, self.resource)
+        return self.owned_before and self.may_adopt
+
+    def rival(self, stored: Mapping | None) -> Key | None:
+        """The other resource whose state `decide` needs to be told."""
+        marker = stored.marker if stored else None
+        return marker.resource if marker and self.owner.answers_for(marker) and not self.owns(stored) else None
+
+    def is_wanted_through(self, marker: Marker | None) -> bool:
+        """Two connections may reach one Elasticsearch, so a marker that names either is as good."""
+        return marker is not None and Place(marker.connection, self.place.name) in self.wanted
+
+
+class Rival(Enum):
+    """The state of the resource that a marker names."""
+
+    HOLDS = auto()
+    LEAVES = auto()  # Being deleted or renamed, and about to remove the mapping.
+    GONE = auto()
+
+
+class Action(Enum):
+    KEEP = "keep"
+    CREATE = "create"
+    UPDATE = "update"
+    ADOPT = "adopt"
+    INHERIT = "inherit"
+    CONFLICT = "conflict"
+    SUSPEND = "suspend"
+
+
+class Decision(NamedTuple):
+    action: Action
+    message: str = ""
+    may_pass: bool = False  # A conflict with a live resource, which Git may be about to prune.
+
+    @property
+    def writes(self) -> bool:
+        return self.action in (Action.CREATE, Action.UPDATE, Action.ADOPT, Action.INHERIT)
+
+
+class Removal(Enum):
+    DELETE = auto()
+    MAKE_SURE = auto()  # Nothing was seen, but only a DELETE proves that nothing is there.
+    LEAVE = auto()
+
+
+def is_in_sync(claim: Claim, mapping: Mapping, stored: Mapping | None) -> bool:
+    return (
+        stored is not None
+        and stored.content == mapping.content
+        and stored.marker is not None
+        and (stored.marker.owner, stored.marker.resource) == (claim.owner.id, claim.resource)
+        and claim.is_wanted_through(stored.marker)
+    )
+
+
+def decide(
+    claim: Claim,
+    mapping: Mapping,
+    stored: Mapping | None,
+    rival: Rival | None = None,
+    *,
+    adopt: bool = False,
+    suspend: bool = False,
+) -> Decision:
+    if stored is None:
+        decision = Decision(Action.CREATE)
+    elif claim.owns(stored):
+        decision = Decision(Action.KEEP if is_in_sync(claim, mapping, stored) else Action.UPDATE)
+    else:
+        decision = _contest(claim, stored, rival, adopt)
+    if not (suspend and decision.writes):
+        return decision
+    differences = Mapping(mapping.content, claim.owner.marker(claim.resource, claim.place.connection))
+    state = f"differs: {'; '.join(stored.differences(differences))}" if stored else "is missing"
+    return Decision(
+        Action.SUSPEND, f"Mapping {quote(claim.place.name)} {state}. Set spec.suspend to false to write it."
+    )
+
+
+def _contest(claim: Claim, stored: Mapping, rival: Rival | None, adopt: bool) -> Decision:
+    marker = stored.marker
+
+    def conflict(state: str, fix: str = "", *, may_pass: bool = False) -> Decision:
+        fix = f"{fix}, or set" if fix else "Set"
+        return Decision(
+            Action.CONFLICT, f"Mapping {quote(claim.place.name)} {state}. {fix} another spec.name.", may_pass
+        )
+
+    if stored.read_only:
+        return conflict("comes from ECK or file settings, and cannot be changed")
+    if marker is None or rival is Rival.GONE:
+        if adopt and claim.may_adopt:
+            return Decision(Action.ADOPT)
+        state = f"is an orphan of RoleMapping {_name(marker)}" if marker else "exists, and no RoleMapping owns it"
+        if claim.may_adopt:
+            return conflict(state, "Set spec.adopt to true to take it over")
+        return conflict(state, "Ask an administrator to delete it or to give this namespace allowAdopt")
+    if not claim.owner.has_id(marker.owner):
+        state = f"belongs to RoleMapping {_name(marker)} of owner ID {quote(marker.owner, 80)}"
+        return conflict(state, "If that ID was ours, add it to ROLEMAPPER_PREVIOUS_OWNER_IDS")
+    if not claim.owner.watches(marker.namespace):
+        return conflict(f"belongs to RoleMapping {_name(marker)}, in a namespace that this operator does not watch")
+    if rival is Rival.LEAVES and may_inherit(claim.resource, claim.may_adopt, marker.resource):
+        return Decision(Action.INHERIT)
+    return conflict(f"belongs to RoleMapping {_name(marker)}", "Delete that resource", may_pass=True)
+
+
+def _name(marker: Marker) -> str:
+    return quote(str(marker.resource), 330)[1:-1]
+
+
+def may_inherit(heir: Key, may_adopt: bool, leaver: Key) -> bool:
+    """Others wait for the name to be empty, since a tenant never overwrites another team's mapping."""
+    return may_adopt or heir.namespace == leaver.namespace
+
+
+def decide_removal(claim: Claim, stored: Mapping | None, *, may_use_name: bool) -> Removal:
+    """Anyone who can edit the resource can list any place in its annotation, so being listed proves nothing."""
+    if stored is None:
+        return Removal.MAKE_SURE if may_use_name else Removal.LEAVE
+    if claim.owns(stored) and not claim.is_wanted_through(stored.marker):
+        return Removal.DELETE
+    return Removal.LEAVE

@@ -1,0 +1,86 @@
+"""The one place that says what a namespace may do through a connection. What it does not allow is denied."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rolemapper.models.jsontext import quote, shorten
+from rolemapper.models.mapping import Mapping
+from rolemapper.models.names import DEFAULT_CONNECTION, describe_connection
+from rolemapper.models.reasons import Failure, Reason
+from rolemapper.models.tenants import Tenant
+
+
+class Permit(NamedTuple):
+    may_adopt: bool  # Whether it may touch a mapping that lacks its marker.
+
+
+@dataclass(frozen=True)
+class Gate:
+    connection: str
+    home: str
+    tenants: Sequence[Tenant] | None
+
+    def admit(self, namespace: str, name: str, mapping: Mapping) -> Permit:
+        """For writing this mapping under this name. Raises `TenantDenied`."""
+        if permit := self.permit(namespace, name, mapping):
+            return permit
+        raise Failure(Reason.TENANT_DENIED, self._explain(namespace, name, mapping))
+
+    def permit(self, namespace: str, name: str, mapping: Mapping | None = None) -> Permit | None:
+        """With no mapping, the question is about the name alone, as it is for a removal."""
+        if namespace == self.home:
+            return Permit(may_adopt=True)
+        entries = [entry for entry in self._entries(namespace) if entry.allows_name(namespace, name)]
+        if mapping:
+            entries = [entry for entry in entries if not _refused(entry, namespace, mapping)]
+        return Permit(any(entry.allow_adopt for entry in entries)) if entries else None
+
+    def revokes(self, namespace: str, name: str, stored: Mapping) -> bool:
+        """With no list at all nothing is revoked, so that a forgotten value locks nobody out."""
+        return self.tenants is not None and self.permit(namespace, name, stored) is None
+
+    def serves(self, namespace: str) -> bool:
+        return namespace == self.home or bool(self._entries(namespace))
+
+    def _entries(self, namespace: str) -> list[Tenant]:
+        return [entry for entry in self.tenants or () if entry.admits(namespace)]
+
+    def _explain(self, namespace: str, name: str, mapping: Mapping) -> str:
+        where = describe_connection(self.connection)
+        entries = self._entries(namespace)
+        named = [entry for entry in entries if entry.allows_name(namespace, name)]
+        if not entries:
+            cause = f"Namespace {namespace} may not use {where}."
+        elif not named:
+            allowed = [pattern.replace("{namespace}", namespace) for entry in entries for pattern in entry.names]
+            cause = f"spec.name: {where} lets {namespace} use the names {quote(allowed)}, but not {quote(name)}."
+        elif key := _unbounded_key(mapping):
+            cause = f'spec.{key}: it could yield any role, and {where} does not give {namespace} the roles ["*"].'
+        else:
+            roles = min((_refused(entry, namespace, mapping) for entry in named), key=len)
+            cause = f"spec.roles: {where} does not let {namespace} grant {quote(roles)}."
+        return f"{cause} {self._remedy(namespace, name, mapping)}"
+
+    def _remedy(self, namespace: str, name: str, mapping: Mapping) -> str:
+        roles = ["*"] if _unbounded_key(mapping) else mapping.grants
+        entry = {"namespaces": [namespace], "roles": roles} | ({"names": [name]} if self._entries(namespace) else {})
+        value = shorten(json.dumps([entry]), 2000)
+        setting = "its spec.tenants"
+        if self.connection == DEFAULT_CONNECTION:
+            setting = "ROLEMAPPER_TENANTS (the chart's tenants)"
+        # A tenant chooses this text, and an administrator may paste it.
+        caution = " Its * or ? is a pattern, and allows more than one value." if {"*", "?"} & set(value) else ""
+        return f"To allow it, an administrator adds this to {setting}: {value}.{caution}"
+
+
+def _unbounded_key(mapping: Mapping) -> str | None:
+    fields = mapping.fields
+    return "roleTemplates" if "role_templates" in fields else "runAs" if "run_as" in fields else None
+
+
+def _refused(entry: Tenant, namespace: str, mapping: Mapping) -> list[str]:
+    if _unbounded_key(mapping):
+        return [] if entry.allows_any_role else ["*"]
+    return [role for role in mapping.grants if not entry.allows_role(namespace, role)]

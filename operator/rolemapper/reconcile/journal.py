@@ -1,0 +1,111 @@
+"""Tells people what changed: one audit line for each write or delete, and Kubernetes Events."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import StrEnum
+
+from rolemapper.kube.events import Events
+from rolemapper.models.jsontext import quote
+from rolemapper.models.mapping import Mapping
+from rolemapper.models.names import Key, Place, describe_connection
+from rolemapper.models.reasons import Failure, Reason
+from rolemapper.models.resource import Object
+from rolemapper.models.status import Status
+from rolemapper.reconcile.metrics import Metrics
+
+AUDIT_LOGGER = "rolemapper.audit"
+
+audit = logging.getLogger(AUDIT_LOGGER)
+log = logging.getLogger(__name__)
+
+
+class Cause(StrEnum):
+    NEW = "new"
+    EDITED = "edited"
+    DRIFT = "drift"
+    ADOPTED = "adopted"
+    INHERITED = "inherited"
+    MARKER = "marker"
+    DELETED = "deleted"
+    RENAMED = "renamed"
+    MOVED = "moved"
+    REVOKED = "revoked"
+
+
+@dataclass
+class Change:
+    resource: Key
+    place: Place
+    cause: Cause
+    before: Mapping | None
+    after: Mapping | None
+    outcome: str = "unconfirmed"  # The call failed in a way that leaves open whether it was carried out.
+
+
+class Journal:
+    def __init__(self, events: Events, metrics: Metrics) -> None:
+        self._events, self._metrics = events, metrics
+
+    @contextmanager
+    def recording(self, change: Change, item: Object | None) -> Iterator[Change]:
+        """Surrounds a write or a delete, which sets the change's outcome."""
+        try:
+            yield change
+        except Failure as failure:
+            if failure.reason is Reason.UNREACHABLE:
+                _audit(change)
+            raise
+        _audit(change)
+        if change.cause is Cause.DRIFT:
+            self._metrics.drift.labels(change.place.connection).inc()
+        elif change.cause is Cause.REVOKED:
+            self._metrics.revocations.labels(change.place.connection).inc()
+        if item and change.outcome != "absent":
+            reason, message = _describe(change)
+            self._events.record(item, reason, message, warning=change.cause in (Cause.DRIFT, Cause.REVOKED))
+
+    def status_changed(self, item: Object, before: Status, after: Status, *, announced: bool = False) -> None:
+        """`announced` says that a write has made its own Event."""
+        old, new = before.condition("Ready"), after.condition("Ready")
+        fields = {"fields": {"kind": item.kind.name, "resource": str(item.key)}}
+        if new and new.status != "True" and (not old or (old.reason, old.message) != (new.reason, new.message)):
+            log.warning("%s: %s", new.reason, new.message, extra=fields)
+            self._events.record(item, new.reason, new.message, warning=new.reason != Reason.SUSPENDED)
+        elif new and old and old.status != new.status and not announced:
+            log.info("%s: %s", new.reason, new.message, extra=fields)
+            self._events.record(item, "Recovered", new.message)
+        for warning in after.warnings:
+            if warning not in before.warnings:
+                log.warning("%s", warning, extra=fields)
+
+
+def _audit(change: Change) -> None:
+    before, after = change.before, change.after
+    fields = {
+        "action": "write" if after else "delete",
+        "outcome": change.outcome,
+        "resource": str(change.resource),
+        "connection": change.place.connection,
+        "mapping": change.place.name,
+        "cause": change.cause.value,
+        "roles_before": before.grants if before else [],
+        "roles_after": after.grants if after else [],
+        "changed": before.changed_keys(after) if before and after else [],
+    }
+    audit.info("audit", extra={"fields": fields})
+
+
+def _describe(change: Change) -> tuple[str, str]:
+    mapping = f"mapping {quote(change.place.name)} through {describe_connection(change.place.connection)}"
+    if change.cause is Cause.REVOKED:
+        return "Revoked", f"Removed {mapping}, whose tenants no longer allow it."
+    if change.after is None:
+        return "Removed", f"Removed {mapping}: the resource was {change.cause}."
+    differences = "; ".join(change.before.differences(change.after)) if change.before else None
+    if change.cause is Cause.DRIFT:
+        return "DriftRepaired", f"Restored {mapping}: {differences or 'it had been deleted'}."
+    if change.cause in (Cause.ADOPTED, Cause.INHERITED):
+        return change.cause.title(), f"Took over {mapping}: {differences}."
+    return change.outcome.title(), f"{change.outcome.title()} {mapping}" + (f": {differences}." if differences else ".")

@@ -1,0 +1,68 @@
+"""The Prometheus metrics. No label names a RoleMapping, so the number of series does not grow with them."""
+
+from collections import Counter as Tally
+from collections.abc import Callable, Iterator
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from rolemapper import __version__
+from rolemapper.models.reasons import Reason
+from rolemapper.models.resource import Resource
+
+_BUCKETS = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30)
+_REASONS = [reason.value for reason in Reason if reason not in (Reason.CONNECTED, Reason.SECRET_NOT_READY)]
+
+
+class Metrics:
+    def __init__(self, resources: Callable[[], list[Resource]]) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        registry.register(_ResourcesByReason(resources))
+
+        def gauge(name: str, help: str, *labels: str) -> Gauge:
+            return Gauge(name, help, labels, "rolemapper", registry=registry)
+
+        def counter(name: str, help: str, *labels: str) -> Counter:
+            return Counter(name, help, labels, "rolemapper", registry=registry)
+
+        def histogram(name: str, help: str, *labels: str) -> Histogram:
+            return Histogram(name, help, labels, "rolemapper", registry=registry, buckets=_BUCKETS)
+
+        gauge("build_info", "Always 1.", "version").labels(__version__).set(1)
+        self.leader = gauge("leader", "1 if this replica is the one that writes.")
+        self.queue_depth = gauge("queue_depth", "Resources that wait for a reconcile.")
+        self.reconciles = counter("reconciles_total", "Reconciles, by how they ended.", "outcome")
+        self.reconcile_seconds = histogram("reconcile_duration_seconds", "How long reconciles take.")
+        self.calls = counter(
+            "elasticsearch_requests_total", "Calls to Elasticsearch.", "connection", "operation", "outcome"
+        )
+        self.call_seconds = histogram("elasticsearch_request_duration_seconds", "How long they take.", "operation")
+        self.drift = counter("drift_repairs_total", "Mappings restored after a change from outside.", "connection")
+        self.revocations = counter("revocations_total", "Mappings removed as tenants forbid them.", "connection")
+        self.up = gauge("connection_up", "1 if the connection's last sweep worked.", "connection")
+        self.last_sweep = gauge("last_successful_sweep_timestamp_seconds", "When a sweep last worked.", "connection")
+        self.mappings = gauge("mappings", "Mappings in Elasticsearch at the last sweep.", "connection", "state")
+
+    def add_connection(self, name: str) -> None:
+        """Starts its counters at 0, so that `increase` sees the first event."""
+        self.drift.labels(name)
+        self.revocations.labels(name)
+
+    def drop_connection(self, name: str) -> None:
+        for metric in (self.calls, self.drift, self.revocations, self.up, self.last_sweep, self.mappings):
+            metric.remove_by_labels({"connection": name})
+
+
+class _ResourcesByReason(Collector):
+    def __init__(self, resources: Callable[[], list[Resource]]) -> None:
+        self._resources = resources
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        tally = Tally(item.reason if item.reason in _REASONS else "Pending" for item in self._resources())
+        family = GaugeMetricFamily("rolemapper_resources", "RoleMappings, by Ready's reason.", labels=["reason"])
+        for reason in (*_REASONS, "Pending"):
+            family.add_metric([reason], tally[reason])
+        yield family

@@ -1,0 +1,155 @@
+"""Turns what happened into a status. Conditions are set here and nowhere else."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from rolemapper.models.jsontext import quote, shorten
+from rolemapper.models.names import DEFAULT_CONNECTION, Place
+from rolemapper.models.reasons import READY, STALLED, Failure, Reason
+from rolemapper.models.status import Condition, RoleMappingStatus, Status, Target, timestamp
+
+_MAX_MESSAGE = 4000  # Characters, and so well inside a condition's 32,768 bytes.
+_MAX_WARNINGS = 20
+_RESULTS = (Reason.CREATED, Reason.UPDATED, Reason.UNCHANGED)
+
+# A warning about something that happened, which no later look could find again. It stays until the next edit.
+ONCE = "Note: "
+
+
+class Receipt(NamedTuple):
+    """A write that the status does not show yet."""
+
+    content: str
+    result: Reason
+    time: float
+    warning: str | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How things stand at one place."""
+
+    place: Place
+    reason: Reason
+    message: str
+    owned: bool
+    address: str | None = None
+    receipt: Receipt | None = None
+    may_pass: bool = False  # Do not call it stalled yet.
+    retry_in: float | None = None
+    warning: str | None = None
+
+    @property
+    def ready(self) -> bool:
+        return self.reason in READY
+
+
+def conditions(
+    previous: Status, generation: int, reason: Reason, message: str, now: float, *, may_pass: bool = False
+) -> list[Condition]:
+    states: dict[str, Literal["True", "False"]] = {"Ready": "True" if reason in READY else "False"}
+    if reason in STALLED and not may_pass:
+        states["Stalled"] = "True"
+    elif reason not in READY and reason is not Reason.SUSPENDED:
+        states["Reconciling"] = "True"
+    return [
+        Condition(
+            type=type,
+            status=state,
+            reason=reason.value,
+            message=shorten(message, _MAX_MESSAGE),
+            observed_generation=generation,
+            last_transition_time=(
+                old.last_transition_time
+                if (old := previous.condition(type)) and old.status == state
+                else timestamp(now)
+            ),
+        )
+        for type, state in states.items()
+    ]
+
+
+def build_status(
+    previous: RoleMappingStatus,
+    generation: int,
+    outcomes: Sequence[Outcome],
+    warnings: Sequence[str],
+    now: float,
+    failure: Failure | None = None,
+) -> RoleMappingStatus:
+    """`failure` is one that concerns no place in particular. There must be one if there are no outcomes."""
+    receipts = sorted((outcome.receipt for outcome in outcomes if outcome.receipt), key=lambda receipt: receipt.time)
+    result = receipts[-1].result.value if receipts else previous.result
+    unready = sorted((outcome for outcome in outcomes if not outcome.ready), key=_severity)
+    if failure:
+        reason, message, may_pass = failure.reason, failure.message, False
+    elif unready:
+        reason, message, may_pass = unready[0].reason, _summary(unready), unready[0].may_pass
+    else:
+        reason, may_pass = Reason(result) if result in _RESULTS else Reason.UNCHANGED, False
+        result, message = reason.value, _all_ready(outcomes)
+    if reason is not Reason.CLEANUP_BLOCKED:
+        message += _still_in_force(unready)
+
+    kept = [text for text in previous.warnings if text.startswith(ONCE) and previous.observed_generation == generation]
+    found = [*(outcome.warning for outcome in outcomes), *kept, *(receipt.warning for receipt in receipts), *warnings]
+    return RoleMappingStatus(
+        observed_generation=generation,
+        result=result,
+        targets=[_target(outcome, previous) for outcome in sorted(outcomes, key=lambda outcome: outcome.place)],
+        warnings=[shorten(text, _MAX_MESSAGE) for text in dict.fromkeys(filter(None, found))][:_MAX_WARNINGS],
+        conditions=conditions(previous, generation, reason, message, now, may_pass=may_pass),
+    )
+
+
+def _severity(outcome: Outcome) -> tuple[bool, bool, bool]:
+    """A blocked clean-up comes after other failures, since it is often their consequence."""
+    stalled = outcome.reason in STALLED and not outcome.may_pass
+    return not stalled, outcome.reason is Reason.SUSPENDED, outcome.reason is Reason.CLEANUP_BLOCKED
+
+
+def _summary(unready: Sequence[Outcome]) -> str:
+    worst = unready[0]
+    named = worst.place.connection == DEFAULT_CONNECTION or f"onnection {worst.place.connection}" in worst.message
+    others = {outcome.place.connection for outcome in unready} - {worst.place.connection}
+    return (
+        ("" if named else f"Connection {worst.place.connection}: ")
+        + worst.message
+        + (f" See status.targets for {len(others)} more." if others else "")
+    )
+
+
+def _all_ready(outcomes: Sequence[Outcome]) -> str:
+    message = outcomes[0].message
+    return message if len(outcomes) == 1 else f"{message.removesuffix('.')}, on {len(outcomes)} connections."
+
+
+def _still_in_force(unready: Sequence[Outcome]) -> str:
+    held = [outcome for outcome in unready if outcome.owned]
+    if not held:
+        return ""
+    if held[0].place.name == unready[0].place.name:
+        return " The previous mapping is still in force."
+    return f" The previous mapping is still in force, as {quote(held[0].place.name)}."
+
+
+def _target(outcome: Outcome, previous: RoleMappingStatus) -> Target:
+    before = previous.target(outcome.place)
+    written = timestamp(outcome.receipt.time) if outcome.receipt else before.last_write_time if before else None
+    reason = outcome.reason.value
+    if outcome.receipt:
+        reason = outcome.receipt.result.value
+    elif outcome.ready and before and before.reason in _RESULTS:
+        reason = before.reason
+    elif outcome.ready and written and previous.result:
+        reason = previous.result
+    return Target(
+        connection=None if outcome.place.connection == DEFAULT_CONNECTION else outcome.place.connection,
+        name=outcome.place.name,
+        owned=outcome.owned,
+        reason=reason,
+        message=shorten(outcome.message, _MAX_MESSAGE),
+        last_write_time=written,
+        address_hash=outcome.address if outcome.owned else None,
+    )

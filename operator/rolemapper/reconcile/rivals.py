@@ -1,0 +1,48 @@
+"""Two resources and one name: who holds it, and who is waiting for it."""
+
+from rolemapper.models.mapping import Mapping
+from rolemapper.models.names import Key, Place
+from rolemapper.models.problems import Invalid
+from rolemapper.models.reasons import Reason
+from rolemapper.models.resource import Resource
+from rolemapper.reconcile.context import Context
+from rolemapper.reconcile.decide import Rival, may_inherit
+from rolemapper.reconcile.gate import Gate
+
+
+def ask_about(context: Context, key: Key, name: str) -> Rival:
+    """Asks the API server, since the cache may have missed either the resource or its deletion."""
+    return state_of(context.resources.reread(key, context.objects.get), name)
+
+
+def state_of(resource: Resource | None, name: str) -> Rival:
+    if resource is None or name not in resource.mapping_names:
+        return Rival.GONE
+    if resource.deleting:
+        return Rival.HOLDS if resource.retain else Rival.LEAVES
+    renamed = resource.mapping_name != name and _mapping_to_write(resource) is not None
+    return Rival.LEAVES if renamed else Rival.HOLDS
+
+
+def find_heir(context: Context, gate: Gate, leaver: Resource, place: Place) -> Resource | None:
+    """A resource that is about to overwrite what the leaver would otherwise delete."""
+    if state_of(leaver, place.name) is not Rival.LEAVES:
+        return None
+    for other in context.resources.concerning(place.name):
+        refused = other.reason == Reason.REJECTED and other.observed_generation == other.generation
+        if other.key == leaver.key or refused or place not in context.connections.wanted(other):
+            continue
+        mapping = _mapping_to_write(other)
+        permit = mapping and gate.permit(other.key.namespace, place.name, mapping)
+        if permit and may_inherit(other.key, permit.may_adopt, leaver.key):
+            return other
+    return None
+
+
+def _mapping_to_write(resource: Resource) -> Mapping | None:
+    if resource.deleting or resource.suspended:
+        return None
+    try:
+        return Mapping.from_body(resource.spec().body())
+    except Invalid:
+        return None

@@ -1,0 +1,150 @@
+"""A connection's periodic work: read the credentials, list the mappings, enforce the tenants, wake who is affected.
+
+It is also the probe that ends an outage, so the resources that wait on a connection need no timers of their own.
+"""
+
+import logging
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+from rolemapper.elasticsearch.errors import Outage
+from rolemapper.models.jsontext import quote
+from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.names import DEFAULT_CONNECTION, Key, Place
+from rolemapper.models.reasons import READY, Failure
+from rolemapper.models.status import MappingCounts
+from rolemapper.reconcile.connection import Configuration, Connection
+from rolemapper.reconcile.context import Context
+from rolemapper.reconcile.inventory import take_inventory
+from rolemapper.reconcile.journal import Cause, Change
+from rolemapper.reconcile.store import Store, recently
+from rolemapper.reconcile.urgency import Urgency, urgency_of
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Findings:
+    configuration: Configuration
+    failure: Failure | None = None
+    address: str | None = None
+    counts: MappingCounts | None = None
+    warnings: tuple[str, ...] = ()
+    holds_ours: bool = False  # Whether anything there was written through this connection.
+
+    @property
+    def trouble(self) -> str | None:
+        return self.failure.message if self.failure else None
+
+
+class Sweeper:
+    def __init__(self, context: Context, connection: Connection, interval: float) -> None:
+        self._context, self._connection, self._interval = context, connection, interval
+        self._next_at = 0.0
+        self.findings: Findings | None = None
+        context.metrics.add_connection(connection.name)
+
+    def seconds_until_due(self) -> float:
+        if self.findings is None or self.findings.configuration is not self._connection.configuration:
+            return 0
+        return max(0, (self._connection.retry_at or self._next_at) - time.monotonic())
+
+    def sweep(self) -> None:
+        connection, previous, began = self._connection, self.findings, time.monotonic()
+        configuration, connection.retry_at = connection.configuration, None
+        self._next_at = began  # If Kubernetes cuts this sweep short, it is still due.
+        was_blind = not (connection.store and connection.store.view.listed)
+        try:
+            findings = self._survey(configuration)
+        except Failure as failure:
+            # If the credentials are gone, that explains more than how the last good ones fared.
+            findings = Findings(configuration, connection.fault or Failure(failure.reason, failure.message))
+            retry_after = failure.retry_after if isinstance(failure, Outage) else 0
+            connection.retry_at = connection.retry_at or connection.backoff.next_attempt(began, retry_after)
+        connection.mark_swept(configuration)
+        self.findings, self._next_at = findings, began + self._interval
+        self._publish(findings, previous)
+        reconfigured = previous is None or previous.configuration is not configuration
+        if reconfigured or not findings.failure or (previous and previous.trouble != findings.trouble):
+            self._wake(everyone=reconfigured or (was_blind and not findings.failure))
+
+    def _survey(self, configuration: Configuration) -> Findings:
+        connection, owner = self._connection, self._context.owner
+        try:
+            store = connection.load(configuration)
+        except Failure:
+            if connection.store and connection.store.outage:  # Removals may be waiting for it to end.
+                with suppress(Failure):
+                    connection.store.sweep()
+                    self._wake(everyone=False)
+            raise
+        stored = store.sweep()
+        connection.mark_swept(configuration)
+        holds_ours = any(self._our_marker(mapping) for mapping in stored.values())
+        for name, mapping in list(stored.items()):
+            if self._is_forbidden(name, mapping) and self._revoke(store, name):
+                del stored[name]
+        inventory = take_inventory(stored, owner, self._is_claimed)
+        warnings = store.client.endpoint.warnings()
+        if inventory.orphaned:
+            warnings.append(
+                f"Orphaned mappings still grant their roles: {quote(sorted(inventory.orphaned), 1000)}. "
+                "Restore their RoleMappings, adopt them, or delete them in Elasticsearch."
+            )
+        return Findings(configuration, None, store.address, inventory.counts, tuple(warnings), holds_ours)
+
+    def _our_marker(self, mapping: Mapping) -> Marker | None:
+        marker = mapping.marker
+        ours = marker and marker.connection == self._connection.name and self._context.owner.answers_for(marker)
+        return marker if ours else None
+
+    def _is_claimed(self, key: Key, name: str) -> bool:
+        resource = self._context.resources.get(key)
+        return resource is not None and name in resource.mapping_names
+
+    def _is_forbidden(self, name: str, mapping: Mapping) -> bool:
+        marker = self._our_marker(mapping)
+        return marker is not None and self._connection.gate.revokes(marker.namespace, name, mapping)
+
+    def _revoke(self, store: Store, name: str) -> bool:
+        """Goes by what is stored and not by the resource, which its tenant could suspend, break or remove."""
+        with store.lock(name):
+            stored = store.look(name, recently())
+            # A new configuration may be for another cluster, and its tenants with it.
+            current = self._connection.current_store() is store and not self._connection.closed
+            if not (current and stored and stored.marker and self._is_forbidden(name, stored)):
+                return False
+            key = stored.marker.resource
+            change = Change(key, Place(self._connection.name, name), Cause.REVOKED, stored, None)
+            with self._context.journal.recording(change, self._context.resources.get(key)):
+                change.outcome = "deleted" if store.delete(name, "true") else "absent"
+        self._context.wake_concerned([name])
+        return True
+
+    def _wake(self, *, everyone: bool) -> None:
+        """Those in sync need no waking: the listing itself has woken any whose mapping changed."""
+        context, name = self._context, self._connection.name
+        context.connections.sweeps += 1
+        for resource in context.resources.all():
+            urgency = urgency_of(resource)
+            unsettled = resource.reason not in READY or urgency is not Urgency.ROUTINE
+            if (everyone or unsettled) and name in context.connections.involved(resource):
+                context.wake(resource, urgency)
+
+    def _publish(self, findings: Findings, previous: Findings | None) -> None:
+        metrics, name = self._context.metrics, self._connection.name
+        metrics.up.labels(name).set(findings.failure is None)
+        if findings.counts:
+            metrics.last_sweep.labels(name).set(self._context.clock())
+            for state, count in findings.counts:
+                metrics.mappings.labels(name, state).set(count)
+        if name != DEFAULT_CONNECTION:  # The others have a status to say it in.
+            return
+        if findings.failure and (previous is None or previous.trouble != findings.trouble):
+            log.warning("The default connection is not ready. %s", findings.trouble)
+        elif not findings.failure and (previous is None or previous.failure):
+            log.info("The default connection is ready.")
+        for warning in findings.warnings:
+            if previous is None or warning not in previous.warnings:
+                log.warning("%s", warning)

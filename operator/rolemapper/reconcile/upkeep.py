@@ -1,0 +1,81 @@
+"""Keeps an ElasticsearchConnection's finalizer and status in step with its sweeps."""
+
+from rolemapper.models.jsontext import shorten
+from rolemapper.models.names import Key
+from rolemapper.models.reasons import Reason
+from rolemapper.models.resource import ConnectionResource, Resource
+from rolemapper.models.status import ConnectionStatus
+from rolemapper.reconcile.connection import Connection
+from rolemapper.reconcile.context import Context
+from rolemapper.reconcile.report import ONCE, conditions
+from rolemapper.reconcile.sweep import Findings
+
+
+class Upkeep:
+    def __init__(self, context: Context, connection: Connection, key: Key) -> None:
+        self._context, self._connection, self._key = context, connection, key
+        self._cache = context.connections.resources
+
+    def hold(self) -> None:
+        """Comes before the first sweep, and so before any mapping is written through the connection."""
+        if (resource := self._cache.get(self._key)) and not (resource.finalized or resource.deleting):
+            self._cache.record_write(self._context.objects.hold(resource))
+
+    def report(self, findings: Findings) -> None:
+        resource = self._cache.get(self._key)
+        if resource is None or resource.generation != findings.configuration.generation:
+            return
+        users = sorted(str(user.key) for user in self._context.resources.all() if self._is_held_by(user, resource))
+        if resource.deleting and not users:
+            if resource.finalized:
+                self._cache.record_write(self._context.objects.release(resource))
+            return
+        previous = resource.status()
+        status = build_connection_status(previous, findings, users, self._context.clock())
+        if status != previous:
+            self._cache.record_write(self._context.objects.write_status(resource, status.to_json()))
+            self._context.journal.status_changed(resource, previous, status)
+
+    def refresh(self) -> None:
+        self._cache.reread(self._key, self._context.objects.get)
+
+    def _is_held_by(self, user: Resource, resource: ConnectionResource) -> bool:
+        """A namespace that the connection does not serve cannot hold it up just by naming it."""
+        if not resource.deleting:
+            return False
+        name, configuration = self._connection.name, self._connection.configuration
+        uses = user.route == name or any(place.connection == name for place in user.remembered)
+        leaving = user.deleting and not user.finalized
+        return uses and not leaving and (not configuration.valid or configuration.gate.serves(user.key.namespace))
+
+
+def build_connection_status(
+    previous: ConnectionStatus, findings: Findings, users: list[str], now: float
+) -> ConnectionStatus:
+    generation = findings.configuration.generation
+    if findings.failure:
+        reason, message = findings.failure.reason, findings.failure.message
+        warnings = previous.warnings
+    else:
+        reason, message = Reason.CONNECTED, "Reachable, authenticated and allowed to manage role mappings."
+        kept = previous.warnings if previous.observed_generation == generation else []
+        warnings = [*(text for text in kept if text.startswith(ONCE)), *findings.warnings]
+        moved = previous.address_hash not in (None, findings.address) and not findings.holds_ours
+        if moved and previous.mappings and previous.mappings.managed + previous.mappings.orphaned:
+            warnings.insert(
+                0,
+                f"{ONCE}the address now leads to another cluster. The old one keeps the mappings that were written to "
+                "it, and they still grant their roles; delete them there.",
+            )
+    if users:
+        message += (
+            f" Its deletion waits for {shorten(', '.join(users), 1000)}: delete those RoleMappings, "
+            "or point them at another connection."
+        )
+    return ConnectionStatus(
+        observed_generation=generation,
+        conditions=conditions(previous, generation, reason, message, now),
+        warnings=list(dict.fromkeys(warnings)),
+        mappings=findings.counts or previous.mappings,
+        address_hash=findings.address or previous.address_hash,
+    )

@@ -1,0 +1,30 @@
+"""Which work goes first."""
+
+import json
+from enum import IntEnum
+
+from rolemapper.models.resource import Resource
+
+
+class Urgency(IntEnum):
+    REVOCATION = 0
+    EDIT = 1
+    DRIFT = 2
+    NEW = 3
+    ROUTINE = 4
+
+
+def urgency_of(resource: Resource, before: Resource | None = None) -> Urgency:
+    if resource.deleting:
+        return Urgency.REVOCATION
+    if before and before.uid == resource.uid and before.spec_json != resource.spec_json:
+        return Urgency.REVOCATION if _takes_away(before, resource) else Urgency.EDIT
+    if resource.observed_generation < 0:
+        return Urgency.NEW
+    return Urgency.ROUTINE if resource.observed_generation == resource.generation else Urgency.EDIT
+
+
+def _takes_away(before: Resource, after: Resource) -> bool:
+    """The plain cases only. Narrowing the rules takes access away too, and counts as an edit."""
+    old, new = json.loads(before.spec_json), json.loads(after.spec_json)
+    return new.get("enabled") is False or not set(old.get("roles", ())) <= set(new.get("roles", ()))

@@ -1,0 +1,1 @@
+"""The running operator: the watch, the queue, the threads, the Lease and the probes. Start at operator.py."""

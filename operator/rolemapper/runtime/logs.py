@@ -1,0 +1,65 @@
+"""One line for each record, as text or as JSON, whatever characters a user put into a name."""
+
+import json
+import logging
+import sys
+import time
+from collections.abc import Hashable
+from datetime import UTC, datetime
+
+from rolemapper.models.jsontext import Json, printable
+from rolemapper.reconcile.journal import AUDIT_LOGGER
+
+_REPEAT_SECONDS = 30
+
+
+def configure(format: str, level: str) -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_JsonFormatter() if format == "json" else _TextFormatter())
+    # Libraries stay quiet at every level: their debug output holds whole bodies, and the kubernetes package's, Secrets.
+    logging.basicConfig(handlers=[handler], level=max(logging.WARNING, _number(level)), force=True)
+    logging.captureWarnings(True)
+    logging.getLogger("rolemapper").setLevel(_number(level))
+    logging.getLogger(AUDIT_LOGGER).setLevel(logging.INFO)
+    # urllib3 quotes malformed answers, and a connection's URL may point anywhere.
+    logging.getLogger("urllib3").setLevel(logging.CRITICAL)
+    logging.getLogger("kopf._core.reactor.running").addFilter(lambda record: "OS signals" not in str(record.msg))
+
+
+def _number(level: str) -> int:
+    return logging.getLevelNamesMapping()[level.upper()]
+
+
+class Throttle:
+    """For a failure that every resource would otherwise report."""
+
+    def __init__(self) -> None:
+        self._last: dict[Hashable, float] = {}
+
+    def allows(self, topic: Hashable) -> bool:
+        if topic in self._last and time.monotonic() - self._last[topic] < _REPEAT_SECONDS:
+            return False
+        self._last[topic] = time.monotonic()
+        return True
+
+
+class _JsonFormatter(logging.Formatter):
+    def entry(self, record: logging.LogRecord) -> Json:
+        when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        entry = {"time": when, "level": record.levelname.lower(), "logger": record.name, "message": record.getMessage()}
+        entry |= getattr(record, "fields", {})
+        return entry | ({"traceback": self.formatException(record.exc_info)} if record.exc_info else {})
+
+    def format(self, record: logging.LogRecord) -> str:
+        return json.dumps(self.entry(record))
+
+
+class _TextFormatter(_JsonFormatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = self.entry(record)
+        del entry["logger"]
+        start = f"{entry.pop('time')} {entry.pop('level').upper():7} {entry.pop('message')}"
+        pairs = (
+            f"{key}={json.dumps(value, ensure_ascii=False, separators=(',', ':'))}" for key, value in entry.items()
+        )
+        return printable(" ".join([start, *pairs]))

@@ -1,0 +1,130 @@
+"""Wires the parts together, runs them, and stops them."""
+
+import logging
+import signal
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Callable
+
+from rolemapper import __version__
+from rolemapper.elasticsearch import endpoint
+from rolemapper.kube.api import Api
+from rolemapper.kube.events import Events
+from rolemapper.kube.lease import Lease
+from rolemapper.kube.objects import Objects
+from rolemapper.models.names import DEFAULT_CONNECTION
+from rolemapper.models.resource import Resource
+from rolemapper.reconcile.cache import ResourceCache
+from rolemapper.reconcile.connections import Connections, configure_default
+from rolemapper.reconcile.context import Context
+from rolemapper.reconcile.gate import Gate
+from rolemapper.reconcile.journal import Journal
+from rolemapper.reconcile.metrics import Metrics
+from rolemapper.reconcile.urgency import Urgency
+from rolemapper.runtime import logs, probes
+from rolemapper.runtime.census import Census
+from rolemapper.runtime.leadership import Leadership
+from rolemapper.runtime.sweepers import Sweepers
+from rolemapper.runtime.watch import watch_forever
+from rolemapper.runtime.workers import Workers
+from rolemapper.settings import ElasticsearchSettings, OperatorSettings
+
+log = logging.getLogger(__name__)
+
+_STUCK_SECONDS = 300
+_LONGEST_CENSUS_SECONDS = 30
+_FINISH_SECONDS = 1.5
+_RELEASE_SECONDS = 2
+
+
+class Operator:
+    def __init__(self, settings: OperatorSettings, elasticsearch: ElasticsearchSettings) -> None:
+        """Raises `SettingsError` for whatever a person must mend before it can start."""
+        endpoint.from_settings(elasticsearch)
+        self._settings, self._elasticsearch, self._api = settings, elasticsearch, Api()
+        identity = f"{socket.gethostname()}_{uuid.uuid4().hex[:8]}"
+        self._leadership = Leadership(
+            Lease(self._api, settings.lease_name, identity) if settings.leader_elect else None
+        )
+        self._events, self._threads = Events(self._api), list[threading.Thread]()
+
+        resources, self._connections = ResourceCache(), Connections(settings.owner)
+        objects, metrics = Objects(self._api, self._leadership.check), Metrics(resources.all)
+        journal = Journal(self._events, metrics)
+        context = Context(
+            settings.owner, objects, resources, self._connections, journal, metrics, self._wake, time.time
+        )
+        self._workers = Workers(context, self._leadership)
+        self._sweepers = Sweepers(context, self._leadership, settings.sweep_seconds)
+        resources.on_change = self._workers.resource_changed
+        self._connections.resources.on_change = self._sweepers.connection_changed
+        metrics.leader.set_function(lambda: self._leadership.leading)
+        metrics.queue_depth.set_function(lambda: len(self._workers.queue))
+
+        self._caches = (self._connections.resources, resources)
+        self._census = Census(objects, self._caches, settings.namespaces)
+        self._census.check_access()
+        self._server = probes.listen(
+            settings.listen, {"/healthz": self._stuck, "/readyz": self._unready}, metrics.registry
+        )
+
+    def run(self) -> None:
+        """Returns after SIGTERM or SIGINT. Calls that hang may still be running: the caller ends the process."""
+        settings, stop = self._settings, threading.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: stop.set())
+        logs.configure(settings.log_format, settings.log_level)
+        where = {"namespaces": list(settings.namespaces) or "all", "own_namespace": self._api.namespace}
+        log.info("rolemapper %s is starting.", __version__, extra={"fields": {"owner": settings.owner_id, **where}})
+        if self._elasticsearch.urls:
+            gate = Gate(DEFAULT_CONNECTION, self._api.namespace, settings.tenants)
+            self._sweepers.open(configure_default(self._elasticsearch, gate))
+        self._start("watch", lambda: watch_forever(self._api, self._caches, settings.namespaces))
+        self._start("probes", self._server.serve_forever)
+        self._start("timers", self._workers.timers.run)
+        self._start("events", lambda: self._events.run(lambda: self._workers.queue.busy))
+        self._start("leadership", self._lead)
+        stop.wait()
+        self._stop()
+
+    def _lead(self) -> None:
+        self._census.await_complete()
+        self._start("census", lambda: self._census.run(min(self._settings.sweep_seconds, _LONGEST_CENSUS_SECONDS)))
+        self._leadership.run(self._distrust, self._workers.wake_all)
+
+    def _distrust(self) -> None:
+        for connection in self._connections.all():
+            connection.distrust()
+
+    def _stop(self) -> None:
+        log.info("Stopping.")
+        self._workers.queue.close(_FINISH_SECONDS)
+        self._leadership.resign()
+        # A write that is still under way must not cross the next leader's, so then the Lease is left to lapse.
+        if not any(connection.store and connection.store.is_writing() for connection in self._connections.all()):
+            self._start("release", self._leadership.release).join(_RELEASE_SECONDS)
+
+    def _start(self, name: str, run: Callable[[], None]) -> threading.Thread:
+        thread = threading.Thread(target=run, name=name, daemon=True)
+        thread.start()
+        self._threads.append(thread)
+        return thread
+
+    def _wake(self, resource: Resource, urgency: Urgency) -> None:
+        self._workers.wake(resource, urgency)
+
+    def _stuck(self) -> str | None:
+        """Only what a restart could cure. An outage of either server is not that."""
+        if dead := [thread.name for thread in self._threads if not thread.is_alive()]:
+            return f"These threads have ended: {', '.join(dead)}."
+        if self._census.watch_is_stuck:
+            return "The API server has resources that the watch does not deliver."
+        calling = any(connection.store and connection.store.longest_call() for connection in self._connections.all())
+        if self._workers.queue.seconds_without_progress() > _STUCK_SECONDS and not calling:
+            return f"No reconcile has finished for {_STUCK_SECONDS} s."
+        return None
+
+    def _unready(self) -> str | None:
+        return self._census.trouble if self._census.complete else "The resources are still being listed."

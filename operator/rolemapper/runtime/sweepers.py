@@ -1,0 +1,101 @@
+"""Gives each connection a thread of its own, so that a dead or slow one delays no other."""
+
+import logging
+import threading
+import time
+
+from rolemapper.kube.api import ApiError, NotFound, Stale
+from rolemapper.models.resource import ConnectionResource
+from rolemapper.models.routes import Selection
+from rolemapper.reconcile.connection import Configuration, Connection
+from rolemapper.reconcile.connections import configure, key_of
+from rolemapper.reconcile.context import Context
+from rolemapper.reconcile.sweep import Sweeper
+from rolemapper.reconcile.upkeep import Upkeep
+from rolemapper.reconcile.urgency import Urgency
+from rolemapper.runtime.leadership import Leadership, NotLeader
+from rolemapper.runtime.logs import Throttle
+
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 2
+_BETWEEN_ROUNDS_SECONDS = 0.05
+
+
+class Sweepers:
+    def __init__(self, context: Context, leadership: Leadership, interval: float) -> None:
+        self._context, self._leadership, self._interval = context, leadership, interval
+        self._connections = context.connections
+        self._lock = threading.Lock()
+        self._uids: dict[str, str] = {}
+        self._throttle = Throttle()
+
+    def open(self, configuration: Configuration) -> None:
+        context = self._context
+        connection = Connection(configuration, context.metrics, self._leadership.check, context.wake_concerned)
+        self._connections.by_name[connection.name] = connection
+        threading.Thread(target=self._tend, args=(connection,), name="sweeper", daemon=True).start()
+
+    def connection_changed(self, old: ConnectionResource | None, new: ConnectionResource | None) -> None:
+        changed = old or new
+        assert changed
+        name = str(changed.key)
+        with self._lock:  # Goes by the cache and not by the event, which another thread's may have overtaken.
+            self._follow(name, self._connections.resources.get(changed.key))
+        if not (old and new) or (old.uid, old.labels, old.deleting) != (new.uid, new.labels, new.deleting):
+            for resource in self._context.resources.all():
+                selects = isinstance(resource.route, Selection) and resource.route.namespace == changed.key.namespace
+                if selects or name in self._connections.involved(resource):
+                    self._context.wake(resource, Urgency.EDIT)
+
+    def _follow(self, name: str, resource: ConnectionResource | None) -> None:
+        if name in self._uids and (resource is None or resource.uid != self._uids[name]):
+            del self._uids[name]
+            self._connections.by_name.pop(name).close()
+        if resource is None:
+            return
+        if name not in self._uids:
+            self._uids[name] = resource.uid
+            self.open(configure(resource, self._context.objects))
+        elif (connection := self._connections.by_name[name]).configuration.generation != resource.generation:
+            connection.configure(configure(resource, self._context.objects))
+        else:
+            connection.attention.set()
+
+    def _tend(self, connection: Connection) -> None:
+        sweeper = Sweeper(self._context, connection, self._interval)
+        key = key_of(connection.name)
+        upkeep = Upkeep(self._context, connection, key) if key else None
+        while not connection.closed:
+            self._leadership.wait()
+            connection.attention.clear()
+            if not connection.closed and self._round(connection, sweeper, upkeep):
+                connection.attention.wait(sweeper.seconds_until_due())
+                time.sleep(_BETWEEN_ROUNDS_SECONDS)  # A burst of calls for attention makes one round.
+            else:
+                connection.attention.wait(_RETRY_SECONDS)
+        if connection.name not in self._connections.by_name:
+            self._context.metrics.drop_connection(connection.name)
+
+    def _round(self, connection: Connection, sweeper: Sweeper, upkeep: Upkeep | None) -> bool:
+        fields = {"fields": {"connection": connection.name}}
+        try:
+            try:
+                if upkeep:
+                    upkeep.hold()
+                if sweeper.seconds_until_due() <= 0:
+                    sweeper.sweep()
+                if upkeep and sweeper.findings:
+                    upkeep.report(sweeper.findings)
+                return True
+            except (Stale, NotFound):
+                if upkeep:
+                    upkeep.refresh()
+        except NotLeader:
+            pass
+        except ApiError as error:
+            if self._throttle.allows(error.status):
+                log.warning("%s", error, extra=fields)
+        except Exception:
+            log.exception("The sweep failed unexpectedly.", extra=fields)
+        return False

@@ -1,0 +1,95 @@
+"""Decides which resources to reconcile when, and runs the reconciles."""
+
+import logging
+import random
+import time
+
+from rolemapper.kube.api import ApiError, NotFound, Stale
+from rolemapper.models.names import Key
+from rolemapper.models.resource import Resource
+from rolemapper.reconcile.context import Context
+from rolemapper.reconcile.reconciler import Reconciler
+from rolemapper.reconcile.urgency import Urgency, urgency_of
+from rolemapper.runtime.leadership import Leadership, NotLeader
+from rolemapper.runtime.logs import Throttle
+from rolemapper.runtime.queue import Timers, WorkQueue
+
+log = logging.getLogger(__name__)
+
+_AFTER_REFUSAL_SECONDS = 10
+
+
+class Workers:
+    def __init__(self, context: Context, leadership: Leadership) -> None:
+        self._context = context
+        self.queue = WorkQueue(self._work)
+        self.timers = Timers(self._retry)
+        self._reconciler = Reconciler(self._context)
+        self._leadership = leadership
+        self._throttle = Throttle()
+
+    def wake(self, resource: Resource, urgency: Urgency) -> None:
+        if self._leadership.leading:  # A new term starts by waking everything.
+            connections = self._context.connections
+            lane = (
+                frozenset(filter(connections.by_name.get, connections.involved(resource))),
+                resource.refresh == "wait_for",
+            )
+            self.queue.add(resource.key, lane, urgency)
+
+    def wake_all(self) -> None:
+        for resource in self._context.resources.all():
+            self.wake(resource, urgency_of(resource))
+
+    def resource_changed(self, old: Resource | None, new: Resource | None) -> None:
+        if new:
+            self.wake(new, urgency_of(new, old))
+        if old and (not new or new.uid != old.uid):
+            self._reconciler.forget(old)
+        if old and not (new and (new.uid, new.generation) == (old.uid, old.generation)):
+            self._context.wake_concerned(old.mapping_names, but=old.key)
+        if old:
+            connections = self._context.connections
+            for item in connections.resources.all():  # One that is being deleted may have been waiting for this.
+                if item.deleting and (connection := connections.by_name.get(str(item.key))):
+                    connection.attention.set()
+
+    def _retry(self, key: Key) -> None:
+        if resource := self._context.resources.get(key):
+            self.wake(resource, min(urgency_of(resource), Urgency.DRIFT))
+
+    def _work(self, key: Key) -> None:
+        resource = self._context.resources.get(key)
+        if resource is None or not self._leadership.leading:
+            return
+        with self._context.metrics.reconcile_seconds.time():
+            try:
+                outcome, retry_in = self._reconcile(resource)
+            except NotLeader:
+                outcome, retry_in = "superseded", 1
+            except ApiError as error:
+                outcome, retry_in = "error", self._after_api_error(key, error)
+            except Exception:
+                log.exception("The reconcile failed unexpectedly.", extra={"fields": {"resource": str(key)}})
+                outcome, retry_in = "error", _AFTER_REFUSAL_SECONDS
+        self._context.metrics.reconciles.labels(outcome).inc()
+        if retry_in is not None:
+            self.timers.set(key, retry_in)
+
+    def _reconcile(self, resource: Resource) -> tuple[str, float | None]:
+        try:
+            result = self._reconciler.reconcile(resource)
+        except (Stale, NotFound):
+            latest = self._context.resources.reread(resource.key, self._context.objects.get)
+            # If it has changed, that wakes it. This retry is for when the refusal had some other cause.
+            return "superseded", 1 if latest and latest.version == resource.version else 0
+        return "ready" if result.ready else "not_ready", result.retry_in
+
+    def _after_api_error(self, key: Key, error: ApiError) -> float:
+        if self._throttle.allows(error.status):
+            log.warning("%s", error, extra={"fields": {"resource": str(key)}})
+        if 400 <= error.status < 500 and error.status not in (401, 429):
+            return _AFTER_REFUSAL_SECONDS
+        # The next resource would fare no better, so this worker rests instead of running through them all.
+        time.sleep(random.uniform(0.5, 1.5))
+        return random.uniform(0, 2)
