@@ -1,1 +1,1 @@
-"""Generates the CRDs from the models."""
+"""Generates the CRDs and the editors' JSON Schema from the models."""

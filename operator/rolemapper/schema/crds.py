@@ -12,6 +12,13 @@ from rolemapper.schema.structural import structural
 
 _READY = '.status.conditions[?(@.type=="Ready")]'
 
+# Deleting a CRD deletes every resource of its kind, and so would revoke everyone's access.
+_NEVER_PRUNE = {
+    "helm.sh/resource-policy": "keep",
+    "argocd.argoproj.io/sync-options": "Delete=false,Prune=false",
+    "kustomize.toolkit.fluxcd.io/prune": "disabled",
+}
+
 
 def definitions() -> list[Json]:
     return [_role_mapping(), _connection()]
@@ -88,7 +95,7 @@ def _definition(
     return {
         "apiVersion": "apiextensions.k8s.io/v1",
         "kind": "CustomResourceDefinition",
-        "metadata": {"name": f"{kind.plural}.{GROUP}"},
+        "metadata": {"name": f"{kind.plural}.{GROUP}", "annotations": dict(_NEVER_PRUNE)},
         "spec": {
             "group": GROUP,
             "scope": "Namespaced",

@@ -1,0 +1,48 @@
+# The chart replaces SCOPE with the labels of this release's Service, and OVERDUE with three sweeps and five minutes.
+groups:
+  - name: rolemapper
+    rules:
+      - alert: RolemapperHasNoLeader
+        expr: absent(rolemapper_leader{SCOPE} == 1)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No replica is writing, so access is neither granted nor revoked.
+      - alert: RolemapperConnectionDown
+        expr: rolemapper_connection_up{SCOPE} == 0 and on (instance) rolemapper_leader{SCOPE} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Connection {{ $labels.connection }} is failing. Its status, or the log for the default one, says why.
+      - alert: RolemapperSweepOverdue
+        expr: >-
+          time() - rolemapper_last_successful_sweep_timestamp_seconds{SCOPE} > OVERDUE
+          and on (instance) rolemapper_leader{SCOPE} == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Connection {{ $labels.connection }} has not been compared lately, so drift would go unnoticed.
+      - alert: RolemapperCleanupBlocked
+        expr: max(rolemapper_resources{SCOPE, reason="CleanupBlocked"}) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} RoleMappings cannot remove a mapping, which may still grant its roles."
+      - alert: RolemapperMappingsNotReady
+        expr: >-
+          max by (reason) (rolemapper_resources{SCOPE, reason!~"Created|Updated|Unchanged|Suspended|CleanupBlocked"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} RoleMappings are {{ $labels.reason }}. See kubectl get rolemappings -A."
+      - alert: RolemapperDriftRepaired
+        expr: sum by (connection) (increase(rolemapper_drift_repairs_total{SCOPE}[30m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A managed mapping on {{ $labels.connection }} was changed from outside, and restored. See the Events.
+      - alert: RolemapperOrphanedMappings
+        expr: rolemapper_mappings{SCOPE, state="orphaned"} > 0 and on (instance) rolemapper_leader{SCOPE} == 1
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $value }} mappings on {{ $labels.connection }} have no RoleMapping, and still grant their roles."

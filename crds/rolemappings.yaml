@@ -1,0 +1,800 @@
+# Generated from the models by `make generate`.
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: rolemappings.rolemapper.dev
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Delete=false,Prune=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
+spec:
+  group: rolemapper.dev
+  scope: Namespaced
+  names:
+    kind: RoleMapping
+    plural: rolemappings
+    singular: rolemapping
+    shortNames:
+    - esrm
+    categories:
+    - rolemapper
+  versions:
+  - name: v1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Result
+      type: string
+      jsonPath: .status.result
+    - name: Roles
+      type: string
+      jsonPath: .spec.roles
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].message
+    schema:
+      openAPIV3Schema:
+        description: A RoleMapping gives Elasticsearch roles to the users who match its rules. The operator keeps Elasticsearch
+          equal to it, and removes the mapping when it is deleted.
+        type: object
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: Which users get which Elasticsearch roles.
+            required:
+            - rules
+            type: object
+            x-kubernetes-validations:
+            - message: set exactly one of roles and roleTemplates, with at least one item
+              rule: (has(self.roles) && size(self.roles) > 0) != (has(self.roleTemplates) && size(self.roleTemplates) > 0)
+            - message: set at most one of connectionRef and connectionSelector
+              rule: '!has(self.connectionRef) || !has(self.connectionSelector)'
+            properties:
+              rules:
+                description: 'Who gets the roles. A rule has exactly one key: `field` tests one fact about the user, `all`
+                  and `any` combine rules, and `except`, as an item of `all`, excludes. At most 32 levels deep.'
+                x-kubernetes-map-type: atomic
+                type: object
+                x-kubernetes-preserve-unknown-fields: true
+                x-kubernetes-validations:
+                - rule: size(dyn(self)) == 1 && (has(self.any) || has(self.all) || has(self.field) || has(self.except))
+                  message: 'a rule has exactly one key: any, all, field or except'
+                properties:
+                  all:
+                    description: Matches if every one of these rules does.
+                    type: array
+                    minItems: 1
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                      x-kubernetes-validations:
+                      - rule: size(dyn(self)) == 1 && (has(self.any) || has(self.all) || has(self.field) || has(self.except))
+                        message: 'a rule has exactly one key: any, all, field or except'
+                      properties:
+                        all:
+                          description: Matches if every one of these rules does.
+                          type: array
+                          minItems: 1
+                          items:
+                            type: object
+                            x-kubernetes-preserve-unknown-fields: true
+                            x-kubernetes-validations:
+                            - rule: size(dyn(self)) == 1 && (has(self.any) || has(self.all) || has(self.field) || has(self.except))
+                              message: 'a rule has exactly one key: any, all, field or except'
+                            properties:
+                              all:
+                                type: array
+                                minItems: 1
+                                items:
+                                  type: object
+                                  x-kubernetes-preserve-unknown-fields: true
+                                  minProperties: 1
+                                  maxProperties: 1
+                                  properties:
+                                    all:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    any:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    field:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxProperties: 1
+                                    except:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                              any:
+                                type: array
+                                minItems: 1
+                                items:
+                                  type: object
+                                  x-kubernetes-preserve-unknown-fields: true
+                                  minProperties: 1
+                                  maxProperties: 1
+                                  properties:
+                                    all:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    any:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    field:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxProperties: 1
+                                    except:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      x-kubernetes-validations:
+                                      - rule: 'false'
+                                        message: except may only be an item of an all list; wrap it in all, beside a rule
+                                          that says who is included
+                              field:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                                maxProperties: 1
+                              except:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                                minProperties: 1
+                                maxProperties: 1
+                                properties:
+                                  all:
+                                    type: array
+                                    minItems: 1
+                                    items:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                  any:
+                                    type: array
+                                    minItems: 1
+                                    items:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                  field:
+                                    type: object
+                                    x-kubernetes-preserve-unknown-fields: true
+                                    maxProperties: 1
+                                  except:
+                                    type: object
+                                    x-kubernetes-preserve-unknown-fields: true
+                                    x-kubernetes-validations:
+                                    - rule: 'false'
+                                      message: except may only be an item of an all list; wrap it in all, beside a rule that
+                                        says who is included
+                        any:
+                          description: Matches if at least one of these rules does.
+                          type: array
+                          minItems: 1
+                          items:
+                            type: object
+                            x-kubernetes-preserve-unknown-fields: true
+                            x-kubernetes-validations:
+                            - rule: size(dyn(self)) == 1 && (has(self.any) || has(self.all) || has(self.field) || has(self.except))
+                              message: 'a rule has exactly one key: any, all, field or except'
+                            properties:
+                              all:
+                                type: array
+                                minItems: 1
+                                items:
+                                  type: object
+                                  x-kubernetes-preserve-unknown-fields: true
+                                  minProperties: 1
+                                  maxProperties: 1
+                                  properties:
+                                    all:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    any:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    field:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxProperties: 1
+                                    except:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                              any:
+                                type: array
+                                minItems: 1
+                                items:
+                                  type: object
+                                  x-kubernetes-preserve-unknown-fields: true
+                                  minProperties: 1
+                                  maxProperties: 1
+                                  properties:
+                                    all:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    any:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    field:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxProperties: 1
+                                    except:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      x-kubernetes-validations:
+                                      - rule: 'false'
+                                        message: except may only be an item of an all list; wrap it in all, beside a rule
+                                          that says who is included
+                              field:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                                maxProperties: 1
+                              except:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                                x-kubernetes-validations:
+                                - rule: 'false'
+                                  message: except may only be an item of an all list; wrap it in all, beside a rule that says
+                                    who is included
+                        field:
+                          description: 'Tests one of username, dn, groups, realm.name and metadata.<key>, as in `{groups:
+                            sre}`. The value is text, a wildcard with `*`, a /regular expression/, a whole number, true or
+                            false, or a list of which any one may match. To test that the user lacks the field, write `[null]`.'
+                          type: object
+                          x-kubernetes-preserve-unknown-fields: true
+                          maxProperties: 1
+                        except:
+                          description: Matches if this rule does not. Legal only as an item of `all`.
+                          type: object
+                          x-kubernetes-preserve-unknown-fields: true
+                          x-kubernetes-validations:
+                          - rule: size(dyn(self)) == 1 && (has(self.any) || has(self.all) || has(self.field) || has(self.except))
+                            message: 'a rule has exactly one key: any, all, field or except'
+                          properties:
+                            all:
+                              type: array
+                              minItems: 1
+                              items:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                                minProperties: 1
+                                maxProperties: 1
+                                properties:
+                                  all:
+                                    type: array
+                                    minItems: 1
+                                    items:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                  any:
+                                    type: array
+                                    minItems: 1
+                                    items:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                  field:
+                                    type: object
+                                    x-kubernetes-preserve-unknown-fields: true
+                                    maxProperties: 1
+                                  except:
+                                    type: object
+                                    x-kubernetes-preserve-unknown-fields: true
+                            any:
+                              type: array
+                              minItems: 1
+                              items:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                                minProperties: 1
+                                maxProperties: 1
+                                properties:
+                                  all:
+                                    type: array
+                                    minItems: 1
+                                    items:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                  any:
+                                    type: array
+                                    minItems: 1
+                                    items:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                  field:
+                                    type: object
+                                    x-kubernetes-preserve-unknown-fields: true
+                                    maxProperties: 1
+                                  except:
+                                    type: object
+                                    x-kubernetes-preserve-unknown-fields: true
+                                    x-kubernetes-validations:
+                                    - rule: 'false'
+                                      message: except may only be an item of an all list; wrap it in all, beside a rule that
+                                        says who is included
+                            field:
+                              type: object
+                              x-kubernetes-preserve-unknown-fields: true
+                              maxProperties: 1
+                            except:
+                              type: object
+                              x-kubernetes-preserve-unknown-fields: true
+                              x-kubernetes-validations:
+                              - rule: 'false'
+                                message: except may only be an item of an all list; wrap it in all, beside a rule that says
+                                  who is included
+                  any:
+                    description: Matches if at least one of these rules does.
+                    type: array
+                    minItems: 1
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                      x-kubernetes-validations:
+                      - rule: size(dyn(self)) == 1 && (has(self.any) || has(self.all) || has(self.field) || has(self.except))
+                        message: 'a rule has exactly one key: any, all, field or except'
+                      properties:
+                        all:
+                          description: Matches if every one of these rules does.
+                          type: array
+                          minItems: 1
+                          items:
+                            type: object
+                            x-kubernetes-preserve-unknown-fields: true
+                            x-kubernetes-validations:
+                            - rule: size(dyn(self)) == 1 && (has(self.any) || has(self.all) || has(self.field) || has(self.except))
+                              message: 'a rule has exactly one key: any, all, field or except'
+                            properties:
+                              all:
+                                type: array
+                                minItems: 1
+                                items:
+                                  type: object
+                                  x-kubernetes-preserve-unknown-fields: true
+                                  minProperties: 1
+                                  maxProperties: 1
+                                  properties:
+                                    all:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    any:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    field:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxProperties: 1
+                                    except:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                              any:
+                                type: array
+                                minItems: 1
+                                items:
+                                  type: object
+                                  x-kubernetes-preserve-unknown-fields: true
+                                  minProperties: 1
+                                  maxProperties: 1
+                                  properties:
+                                    all:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    any:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    field:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxProperties: 1
+                                    except:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      x-kubernetes-validations:
+                                      - rule: 'false'
+                                        message: except may only be an item of an all list; wrap it in all, beside a rule
+                                          that says who is included
+                              field:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                                maxProperties: 1
+                              except:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                                minProperties: 1
+                                maxProperties: 1
+                                properties:
+                                  all:
+                                    type: array
+                                    minItems: 1
+                                    items:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                  any:
+                                    type: array
+                                    minItems: 1
+                                    items:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                  field:
+                                    type: object
+                                    x-kubernetes-preserve-unknown-fields: true
+                                    maxProperties: 1
+                                  except:
+                                    type: object
+                                    x-kubernetes-preserve-unknown-fields: true
+                                    x-kubernetes-validations:
+                                    - rule: 'false'
+                                      message: except may only be an item of an all list; wrap it in all, beside a rule that
+                                        says who is included
+                        any:
+                          description: Matches if at least one of these rules does.
+                          type: array
+                          minItems: 1
+                          items:
+                            type: object
+                            x-kubernetes-preserve-unknown-fields: true
+                            x-kubernetes-validations:
+                            - rule: size(dyn(self)) == 1 && (has(self.any) || has(self.all) || has(self.field) || has(self.except))
+                              message: 'a rule has exactly one key: any, all, field or except'
+                            properties:
+                              all:
+                                type: array
+                                minItems: 1
+                                items:
+                                  type: object
+                                  x-kubernetes-preserve-unknown-fields: true
+                                  minProperties: 1
+                                  maxProperties: 1
+                                  properties:
+                                    all:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    any:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    field:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxProperties: 1
+                                    except:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                              any:
+                                type: array
+                                minItems: 1
+                                items:
+                                  type: object
+                                  x-kubernetes-preserve-unknown-fields: true
+                                  minProperties: 1
+                                  maxProperties: 1
+                                  properties:
+                                    all:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    any:
+                                      type: array
+                                      minItems: 1
+                                      items:
+                                        type: object
+                                        x-kubernetes-preserve-unknown-fields: true
+                                    field:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      maxProperties: 1
+                                    except:
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                      x-kubernetes-validations:
+                                      - rule: 'false'
+                                        message: except may only be an item of an all list; wrap it in all, beside a rule
+                                          that says who is included
+                              field:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                                maxProperties: 1
+                              except:
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                                x-kubernetes-validations:
+                                - rule: 'false'
+                                  message: except may only be an item of an all list; wrap it in all, beside a rule that says
+                                    who is included
+                        field:
+                          description: 'Tests one of username, dn, groups, realm.name and metadata.<key>, as in `{groups:
+                            sre}`. The value is text, a wildcard with `*`, a /regular expression/, a whole number, true or
+                            false, or a list of which any one may match. To test that the user lacks the field, write `[null]`.'
+                          type: object
+                          x-kubernetes-preserve-unknown-fields: true
+                          maxProperties: 1
+                        except:
+                          description: Matches if this rule does not. Legal only as an item of `all`.
+                          type: object
+                          x-kubernetes-preserve-unknown-fields: true
+                          x-kubernetes-validations:
+                          - rule: 'false'
+                            message: except may only be an item of an all list; wrap it in all, beside a rule that says who
+                              is included
+                  field:
+                    description: 'Tests one of username, dn, groups, realm.name and metadata.<key>, as in `{groups: sre}`.
+                      The value is text, a wildcard with `*`, a /regular expression/, a whole number, true or false, or a
+                      list of which any one may match. To test that the user lacks the field, write `[null]`.'
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                    maxProperties: 1
+                  except:
+                    description: Matches if this rule does not. Legal only as an item of `all`.
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                    x-kubernetes-validations:
+                    - rule: 'false'
+                      message: except may only be an item of an all list; wrap it in all, beside a rule that says who is included
+              roles:
+                description: The roles that matching users get. They are not created or checked here. Set either this or roleTemplates.
+                type: array
+                items:
+                  type: string
+              roleTemplates:
+                description: Templates that work out each user's roles. Set either this or roles.
+                type: array
+                items:
+                  description: A Mustache template that works out role names from the user.
+                  required:
+                  - template
+                  type: object
+                  properties:
+                    template:
+                      description: An object with `source` (Mustache text) or `id` (a stored script) and optionally `params`,
+                        or a string of that object's JSON. It can use username, dn, groups, realm.name and metadata.<key>.
+                      x-kubernetes-preserve-unknown-fields: true
+                    format:
+                      description: '`string` (the default): the output is one role. `json`: the output is a JSON string or
+                        a list of strings; any other output fails the login of every user whom the rules match.'
+                      type: string
+              enabled:
+                description: When false, the mapping is stored but grants nothing.
+                default: true
+                type: boolean
+              metadata:
+                description: Notes to store with the mapping. Keys that start with `_` are reserved by Elasticsearch, and
+                  `rolemapper` holds the ownership marker.
+                type: object
+                x-kubernetes-preserve-unknown-fields: true
+              runAs:
+                description: 'Sent as `run_as` when not empty. Elasticsearch''s API reference lists it, but 8.19 refuses it:
+                  put `run_as` on a role instead.'
+                type: array
+                items:
+                  type: string
+              refresh:
+                description: 'When a write or delete becomes visible to logins. `true`: at once. `wait_for`: at the next periodic
+                  refresh, which the call waits for. `false`: within about a second, with no waiting.'
+                default: true
+                enum:
+                - true
+                - false
+                - 'true'
+                - 'false'
+                - wait_for
+                x-kubernetes-preserve-unknown-fields: true
+              name:
+                description: The mapping's name in Elasticsearch, which may have capitals, spaces and accents but no comma.
+                  Defaults to metadata.name. Changing it writes the new name, then removes the old.
+                type: string
+              adopt:
+                description: 'Take over a mapping of this name that nobody owns: one made by hand, or an orphan.'
+                default: false
+                type: boolean
+              deletionPolicy:
+                description: '`Retain` leaves the mapping in force when this resource is deleted. Setting it also frees a
+                  resource that is stuck in deletion.'
+                default: Delete
+                enum:
+                - Delete
+                - Retain
+                type: string
+              suspend:
+                description: Keep comparing and reporting, but write nothing. Deleting the resource still cleans up.
+                default: false
+                type: boolean
+              connectionRef:
+                description: The ElasticsearchConnection to write through. With neither this nor connectionSelector, the mapping
+                  goes to the operator's default connection. Changing it moves the mapping.
+                required:
+                - name
+                type: object
+                properties:
+                  name:
+                    description: The ElasticsearchConnection's name.
+                    type: string
+                  namespace:
+                    description: Its namespace. Defaults to the RoleMapping's own.
+                    type: string
+              connectionSelector:
+                description: Write through every ElasticsearchConnection that matches, in one namespace. An empty selector
+                  matches them all.
+                type: object
+                properties:
+                  namespace:
+                    description: Where to look. Defaults to the RoleMapping's own namespace.
+                    type: string
+                  matchLabels:
+                    description: Labels that a connection must all have.
+                    additionalProperties:
+                      type: string
+                    type: object
+                  matchExpressions:
+                    description: Conditions that a connection's labels must all meet.
+                    maxItems: 64
+                    type: array
+                    items:
+                      description: A condition on one label.
+                      required:
+                      - key
+                      - operator
+                      type: object
+                      x-kubernetes-validations:
+                      - message: In and NotIn need values; Exists and DoesNotExist take none
+                        rule: (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)
+                      properties:
+                        key:
+                          description: The label.
+                          type: string
+                        operator:
+                          description: How to test it.
+                          enum:
+                          - In
+                          - NotIn
+                          - Exists
+                          - DoesNotExist
+                          type: string
+                        values:
+                          description: In and NotIn need values; Exists and DoesNotExist take none.
+                          type: array
+                          items:
+                            type: string
+          status:
+            default:
+              observedGeneration: -1
+            description: What Elasticsearch holds, and why it differs from the spec if it does.
+            type: object
+            properties:
+              observedGeneration:
+                description: The metadata.generation that this status describes; -1 until the operator has seen it.
+                default: -1
+                type: integer
+              conditions:
+                description: '`Ready` always; `Reconciling` or `Stalled` only while true, and never both.'
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+                items:
+                  description: One aspect of the resource's state.
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                  type: object
+                  properties:
+                    type:
+                      description: '`Ready`, `Reconciling` (being retried) or `Stalled` (needs a person).'
+                      type: string
+                    status:
+                      description: Whether the condition holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: The cause, as one word for programs.
+                      type: string
+                    message:
+                      description: The place, the cause and the fix.
+                      type: string
+                    observedGeneration:
+                      description: The metadata.generation that this describes.
+                      type: integer
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      format: date-time
+                      type: string
+              warnings:
+                description: Things that are legal, but probably not meant.
+                type: array
+                items:
+                  type: string
+              result:
+                description: '`Created` or `Updated`, from Elasticsearch''s answer to the last write; `Unchanged` if none
+                  was ever needed.'
+                type: string
+              targets:
+                description: The state of each place.
+                type: array
+                items:
+                  description: One place in Elasticsearch that the resource wants, or has yet to leave.
+                  required:
+                  - name
+                  type: object
+                  properties:
+                    connection:
+                      description: '`namespace/name`; absent for the default connection.'
+                      type: string
+                    name:
+                      description: The mapping's name in Elasticsearch.
+                      type: string
+                    owned:
+                      description: Whether the mapping stored there belongs to this resource.
+                      type: boolean
+                    reason:
+                      description: As Ready's reason, for this place alone.
+                      type: string
+                    message:
+                      description: As Ready's message, for this place alone.
+                      type: string
+                    lastWriteTime:
+                      description: When the operator last wrote there.
+                      format: date-time
+                      type: string
+                    addressHash:
+                      description: Identifies the URLs at which `owned` was seen, so that it is not believed of another cluster.
+                      type: string
