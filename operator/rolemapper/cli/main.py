@@ -1,5 +1,6 @@
 """The commands and their options. Exit status: 0 all is well, 1 a finding, 2 it could not run."""
 
+import io
 import logging
 import os
 import sys
@@ -8,16 +9,44 @@ from typing import Annotated
 import typer
 
 from rolemapper import __version__
+from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.flags import Lazy, with_settings
-from rolemapper.models.jsontext import printable
+from rolemapper.cli.output import ExportFormat, Format, PlanFormat, remark
+from rolemapper.cli.reading.manifests import read_manifests
+from rolemapper.cli.scope import mappings_of
+from rolemapper.evaluator.access import evaluate
+from rolemapper.evaluator.users import User
+from rolemapper.models.mapping import Mapping
+from rolemapper.models.names import check_label
+from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Failure
-from rolemapper.settings import ElasticsearchSettings, OperatorSettings, SettingsError
+from rolemapper.settings import ElasticsearchSettings, OperatorSettings, OwnerSettings, SettingsError
 
 app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,  # They would show local variables, and so credentials.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _check_namespace(namespace: str | None) -> str | None:
+    try:
+        return namespace if namespace is None else check_label(namespace)
+    except ValueError as error:
+        raise CannotRun(f"--namespace: {error}") from None
+
+
+_FILES = "Manifests: a file, a folder, or - for standard input. Repeats. Other kinds are skipped."
+
+Files = Annotated[list[str], typer.Option("--file", "-f", metavar="PATH", help=_FILES)]
+Output = Annotated[Format, typer.Option("--output", "-o", help="The format of the result.")]
+Namespace = Annotated[
+    str, typer.Option("--namespace", "-n", callback=_check_namespace, help="For manifests that name none.")
+]
+Connection = Annotated[
+    str | None,
+    typer.Option(help="Which connection is meant, if the manifests go to several: default, or NAMESPACE/NAME."),
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -53,9 +82,145 @@ def crds() -> None:
     print(to_yaml(*definitions()), end="")
 
 
+@app.command(epilog="Example: kustomize build overlays/prod | rolemapper validate --strict -f -")
+def validate(
+    files: Files,
+    namespace: Namespace = "default",
+    strict: Annotated[bool, typer.Option("--strict", help="Fail on a warning too.")] = False,
+    output: Output = Format.TEXT,
+) -> None:
+    """Check manifests as the API server and the operator would. Needs no server."""
+    from rolemapper.cli.commands.validate import validate
+
+    _finish(validate(read_manifests(files, namespace), output, strict=strict))
+
+
+@app.command(epilog="Example: rolemapper plan -f mappings/ -n rolemapper --prune --users users.yaml -o markdown")
+@with_settings
+def plan(
+    files: Files,
+    elasticsearch: Lazy[ElasticsearchSettings],
+    settings: Lazy[OwnerSettings],
+    namespace: Namespace = "default",
+    connection: Connection = None,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="The input is complete, so our other mappings would go.")
+    ] = False,
+    users: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Show which roles these users gain and lose.")
+    ] = None,
+    operator_namespace: Annotated[
+        str | None, typer.Option(help="The operator's own namespace, to check the default connection's tenants.")
+    ] = None,
+    exit_code: Annotated[bool, typer.Option("--exit-code", help="Exit with 1 if anything would change.")] = False,
+    output: Annotated[PlanFormat, typer.Option("--output", "-o", help="The format of the result.")] = PlanFormat.TEXT,
+) -> None:
+    """Show what applying the manifests would do to Elasticsearch. Writes nothing."""
+    from rolemapper.cli.commands.plan.planner import CHANGES, STALLS
+    from rolemapper.cli.commands.plan.report import report
+    from rolemapper.cli.commands.plan.request import Request, make_plan
+    from rolemapper.cli.server import Server
+
+    request = Request(namespace, connection, operator_namespace, users, prune)
+    made = make_plan(read_manifests(files, namespace), request, settings.load(), Server(elasticsearch))
+    report(made, output)
+    _finish(not made.having(STALLS + CHANGES if exit_code else STALLS))
+
+
+@app.command(epilog="Example: rolemapper export -n rolemapper > mappings.yaml")
+@with_settings
+def export(
+    elasticsearch: Lazy[ElasticsearchSettings],
+    files: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--file",
+            "-f",
+            metavar="PATH",
+            help="Instead of Elasticsearch: a saved GET answer, one body, Dev Tools text or a role_mapping.yml.",
+        ),
+    ] = None,
+    namespace: Annotated[
+        str | None, typer.Option("--namespace", "-n", callback=_check_namespace, help="Put this in the manifests.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="For a lone body: its name. Default: the file's.")] = None,
+    realm: Annotated[
+        list[str] | None, typer.Option(help="For a role_mapping.yml: a realm that reads it. Repeats.")
+    ] = None,
+    output: Annotated[
+        ExportFormat, typer.Option("--output", "-o", help="The format of the manifests.")
+    ] = ExportFormat.YAML,
+) -> None:
+    """Print existing role mappings as manifests that adopt them."""
+    from rolemapper.cli.commands import export
+
+    found = export.from_files(files, name, realm or ()) if files else export.from_server(_stored(elasticsearch))
+    _finish(export.export(found, namespace, output))
+
+
+@app.command(epilog="Example: rolemapper explain -f examples/ --username ana --realm saml1 --group sre")
+@with_settings
+def explain(
+    elasticsearch: Lazy[ElasticsearchSettings],
+    username: Annotated[str, typer.Option(help="The user's name.")],
+    files: Annotated[
+        list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
+    ] = None,
+    realm: Annotated[str | None, typer.Option(help="The realm that the user logs in through.")] = None,
+    dn: Annotated[str | None, typer.Option(help="The user's distinguished name.")] = None,
+    group: Annotated[list[str] | None, typer.Option(help="One of the user's groups. Repeats.")] = None,
+    metadata: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="The value is read as YAML. Repeats.")
+    ] = None,
+    namespace: Namespace = "default",
+    connection: Connection = None,
+    output: Output = Format.TEXT,
+) -> None:
+    """Show which roles a user gets, and why."""
+    from rolemapper.cli.commands.explain import explain, read_metadata
+
+    facts = {"username": username, "realm": realm, "dn": dn, "groups": group, "metadata": read_metadata(metadata or ())}
+    if files:
+        mappings = mappings_of(read_manifests(files, namespace), connection, namespace)
+    else:
+        mappings = {name: mapping.fields for name, mapping in _stored(elasticsearch).items()}
+    _finish(explain(evaluate(mappings, User.parse(facts)), output))
+
+
+@app.command("test", epilog="Example: rolemapper test -f mappings/ --users users.yaml")
+def check_users(
+    files: Files,
+    users: Annotated[str, typer.Option(metavar="FILE", help="A list of users, each with `roles` or `never`.")],
+    namespace: Namespace = "default",
+    connection: Connection = None,
+    output: Output = Format.TEXT,
+) -> None:
+    """Hold manifests to what users should and should never get. Needs no server."""
+    from rolemapper.cli.commands.expect import check_expectations
+    from rolemapper.cli.reading.users import read_users
+
+    mappings = mappings_of(read_manifests(files, namespace), connection, namespace)
+    _finish(check_expectations(mappings, read_users(users), output))
+
+
+def _stored(elasticsearch: Lazy[ElasticsearchSettings]) -> dict[str, Mapping]:
+    from rolemapper.cli.server import Server
+
+    return Server(elasticsearch, otherwise=", or give files with -f").mappings()
+
+
+def _finish(all_is_well: bool) -> None:
+    sys.stdout.flush()  # Here, where Typer handles a closed pipe quietly.
+    raise typer.Exit(0 if all_is_well else 1)
+
+
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         app()
-    except (SettingsError, Failure) as error:
-        print(f"rolemapper: {printable(str(error))}", file=sys.stderr)
+    except (CannotRun, SettingsError, Failure, Invalid) as error:
+        for line in error.lines if isinstance(error, CannotRun) else [str(error)]:
+            remark(f"rolemapper: {line}")
         sys.exit(2)

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from pydantic import Field
 
+from rolemapper.models.globs import compile_parts
 from rolemapper.models.problems import Spec
 
 
@@ -48,7 +49,4 @@ def _any_matches(patterns: Sequence[str], namespace: str, text: str) -> bool:
 @lru_cache(maxsize=4096)
 def _compile(pattern: str) -> re.Pattern[str]:
     """Unlike fnmatch, this leaves brackets alone: they are ordinary characters in role and mapping names."""
-    first, *rest = (".".join(map(re.escape, part.split("?"))) for part in pattern.split("*"))
-    # Atomic groups take each part at its first fit, so a tenant's text cannot cause backtracking.
-    middle = "".join(f"(?>.*?{part})" for part in rest[:-1])
-    return re.compile(first + middle + (f".*{rest[-1]}" if rest else ""), re.DOTALL)
+    return compile_parts([".".join(map(re.escape, part.split("?"))) for part in pattern.split("*")])

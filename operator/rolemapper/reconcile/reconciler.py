@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from rolemapper.evaluator.warnings import find_warnings
 from rolemapper.models import nulls
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.problems import Invalid
@@ -53,7 +54,7 @@ def _apply(attempt: Attempt) -> Result:
         outcomes = [Visit(attempt, place).standing(Reason.INVALID, kept) for place in sorted(resource.remembered)]
         return _report(attempt, outcomes, failure=Failure(Reason.INVALID, str(invalid)))
     mapping = Mapping.from_body(spec.body())
-    warnings = [nulls.WARNING] if resource.nulls_recovered else []
+    warnings = [*map(str, find_warnings(spec)), *([nulls.WARNING] if resource.nulls_recovered else [])]
 
     outcomes = visit_all(attempt, [Convergence(attempt, place, spec, mapping) for place in sorted(attempt.wanted)])
     cleanups = [Cleanup(attempt, place, outcomes) for place in sorted(resource.remembered - attempt.wanted)]

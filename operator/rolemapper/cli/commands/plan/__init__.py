@@ -1,0 +1,1 @@
+"""`rolemapper plan`."""

@@ -1,0 +1,141 @@
+"""The operator's own decisions, made from the manifests and Elasticsearch, without Kubernetes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from rolemapper.cli.reading.manifests import Input, Manifest
+from rolemapper.cli.reading.users import Entry
+from rolemapper.cli.scope import Scope
+from rolemapper.evaluator.access import Access, evaluate
+from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.names import DEFAULT_CONNECTION, Key, Place
+from rolemapper.models.owner import Owner
+from rolemapper.models.reasons import Failure
+from rolemapper.models.routes import Selection
+from rolemapper.reconcile.decide import Action, Claim, Rival, decide
+from rolemapper.reconcile.gate import Gate, Permit
+from rolemapper.reconcile.inventory import take_inventory
+
+CHANGES = ("create", "update", "adopt", "inherit", "delete")
+STALLS = ("conflict", "denied", "invalid")
+
+
+@dataclass(frozen=True)
+class Step:
+    action: str
+    name: str
+    resource: Key
+    before: Mapping | None = None
+    after: Mapping | None = None
+    message: str = ""
+
+
+@dataclass
+class Plan:
+    steps: list[Step] = field(default_factory=list)
+    unmanaged: list[str] = field(default_factory=list)
+    orphaned: list[str] = field(default_factory=list)
+    missing_roles: dict[str, list[str]] = field(default_factory=dict)
+    users: list[tuple[Entry, Access, Access]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def having(self, actions: Sequence[str]) -> list[Step]:
+        return [step for step in self.steps if step.action in actions]
+
+
+@dataclass
+class Planner:
+    input: Input
+    scope: Scope
+    stored: dict[str, Mapping]
+    owner: Owner
+    gate: Gate | None
+    prune: bool
+
+    def __post_init__(self) -> None:
+        self._by_key = {manifest.key: manifest for manifest in self.input.manifests}
+        self._errors = {finding.resource: str(finding) for finding in reversed(self.input.errors)}
+        self._in_scope = {manifest.key for manifest in self.scope.manifests}
+
+    def plan(self, roles: set[str] | None, users: Sequence[Entry]) -> Plan:
+        plan = Plan([self._step(manifest) for manifest in self.scope.manifests])
+        written = {step.name for step in plan.having(CHANGES)}
+        in_force = {step.resource for step in plan.having((*CHANGES, "unchanged"))}
+        for name, stored in self.stored.items():
+            if (
+                name not in written
+                and stored.marker
+                and (why := self._why_removed(name, stored, stored.marker, in_force))
+            ):
+                plan.steps.append(Step("delete", name, stored.marker.resource, stored, message=why))
+
+        after = self.stored | {step.name: step.after for step in plan.having(CHANGES)}
+        changed = {step.name for step in plan.having(CHANGES)}
+        rest = {name: stored for name, stored in self.stored.items() if name not in changed}
+        _, plan.unmanaged, plan.orphaned = take_inventory(rest, self.owner, lambda key, _: key in self._by_key)
+        for manifest in self.scope.manifests:
+            for role in manifest.spec.roles if manifest.spec and roles is not None else ():
+                if role not in (roles or ()):
+                    plan.missing_roles.setdefault(role, []).append(manifest.name)
+        if users:
+            states = [{name: item.fields for name, item in state.items() if item} for state in (self.stored, after)]
+            plan.users = [(entry, evaluate(states[0], entry.user), evaluate(states[1], entry.user)) for entry in users]
+        return plan
+
+    def _step(self, manifest: Manifest) -> Step:
+        key, name, mapping, stored = manifest.key, manifest.name, manifest.mapping, self.stored.get(manifest.name)
+        if not (manifest.spec and mapping) or str(key) in self._errors:
+            return Step("invalid", name, key, message=self._errors.get(str(key), ""))
+        try:
+            permit = self.gate.admit(key.namespace, name, mapping) if self.gate else Permit(may_adopt=True)
+        except Failure as failure:
+            return Step("denied", name, key, message=failure.message)
+        claim = self._claim(manifest, stored, permit)
+        other = claim.rival(stored)
+        rival = self._rival(other, name) if other else None
+        decision = decide(claim, mapping, stored, rival, adopt=manifest.spec.adopt, suspend=manifest.spec.suspend)
+        action = {Action.KEEP: "unchanged", Action.SUSPEND: "suspended"}.get(decision.action, decision.action.value)
+        message = decision.message
+        if other and other not in self._by_key:
+            adopts = manifest.spec.adopt and permit.may_adopt
+            fate = "this resource would adopt it" if adopts else "it is an orphan, which only spec.adopt takes over"
+            message += f" This depends on Kubernetes: if {other} no longer exists, {fate}."
+        elif decision.action is Action.CONFLICT and stored and not stored.marker and not stored.read_only:
+            message += " This depends on Kubernetes: if the resource's status says that it owned it, it is restored."
+        elif action == "update" and stored and stored.content == mapping.content:
+            message = "Only the ownership marker changes."
+        return Step(action, name, key, stored, mapping if decision.writes else None, message.strip())
+
+    def _claim(self, manifest: Manifest, stored: Mapping | None, permit: Permit) -> Claim:
+        connections = self.input.connections_of(manifest.route)
+        if not connections and isinstance(manifest.route, Selection) and stored and stored.marker:
+            # Nothing says what the selector matches, so any connection in its namespace may be one.
+            connections = {
+                name for name in [stored.marker.connection] if name.startswith(f"{manifest.route.namespace}/")
+            }
+        place = Place(self.scope.connection or DEFAULT_CONNECTION, manifest.name)
+        wanted = frozenset(Place(connection, manifest.name) for connection in connections)
+        return Claim(self.owner, manifest.key, place, wanted, permit.may_adopt)
+
+    def _rival(self, key: Key, name: str) -> Rival:
+        if (other := self._by_key.get(key)) is None:
+            return Rival.LEAVES if self.prune else Rival.HOLDS
+        return Rival.LEAVES if other.name != name and other.spec and not other.spec.suspend else Rival.HOLDS
+
+    def _why_removed(self, name: str, stored: Mapping, marker: Marker, in_force: set[Key]) -> str | None:
+        if not self.owner.answers_for(marker):
+            return None
+        through_here = marker.connection == self.scope.connection
+        if self.gate and through_here and self.gate.revokes(marker.namespace, name, stored):
+            return "The connection's tenants do not allow it."
+        if (manifest := self._by_key.get(marker.resource)) is None:
+            caveat = "This depends on Kubernetes: it stays if the resource has Retain, or is gone already."
+            return f"Its resource is not in the input. {caveat}" if self.prune else None
+        if manifest.key in self._in_scope:
+            return (
+                "The resource has another spec.name now."
+                if manifest.name != name and manifest.key in in_force
+                else None
+            )
+        moves = through_here and manifest.spec and not manifest.spec.suspend
+        return "The resource goes to another connection now. It stays if that is the same cluster." if moves else None

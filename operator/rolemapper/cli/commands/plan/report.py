@@ -1,0 +1,135 @@
+"""A plan as text, as JSON, and as Markdown for a pull request."""
+
+import difflib
+from collections import Counter
+from collections.abc import Iterator
+
+from rolemapper.cli.commands.plan.planner import CHANGES, STALLS, Plan, Step
+from rolemapper.cli.output import PlanFormat, code, code_block, listed, say, say_json, to_yaml, word
+from rolemapper.evaluator.access import Access
+from rolemapper.models.jsontext import Json
+from rolemapper.models.mapping import Mapping
+
+_SIGNS = {"create": "+", "delete": "-", "update": "~", "adopt": "~", "inherit": "~"}
+_STYLES = {"+": "green", "-": "red", "~": "yellow", "!": "bold red"}
+_ORDER = (*CHANGES, *STALLS, "suspended", "unchanged")
+_READING_ORDER = ("enabled", "roles", "role_templates", "rules", "metadata")
+
+
+def report(plan: Plan, format: PlanFormat) -> None:
+    if format is PlanFormat.JSON:
+        say_json(_to_json(plan))
+    elif format is PlanFormat.MARKDOWN:
+        print("\n".join(_markdown(plan)))
+    else:
+        _say_text(plan)
+
+
+def _summary(plan: Plan) -> dict[str, int]:
+    counts = Counter(step.action for step in plan.steps)
+    return {action: counts[action] for action in _ORDER if counts[action]}
+
+
+def _headline(plan: Plan) -> str:
+    return "Plan: " + (", ".join(f"{count} {action}" for action, count in _summary(plan).items()) or "nothing") + "."
+
+
+def _notable(plan: Plan) -> list[Step]:
+    return sorted(
+        (step for step in plan.steps if step.action != "unchanged"), key=lambda step: _ORDER.index(step.action)
+    )
+
+
+def _lines(mapping: Mapping | None) -> list[str]:
+    fields = mapping.fields if mapping else {}
+    return to_yaml({key: fields[key] for key in _READING_ORDER if key in fields}).split("\n")[:-1] if fields else []
+
+
+def _diff(step: Step) -> list[str]:
+    if step.action not in CHANGES:
+        return []
+    lines = list(difflib.unified_diff(_lines(step.before), _lines(step.after), n=4, lineterm=""))[3:]
+    return ["  ..." if line.startswith("@@") else f"{line[0]} {line[1:]}" for line in lines]
+
+
+def _user_change(before: Access, after: Access) -> Json:
+    return {
+        "gains": sorted(set(after.roles) - set(before.roles)),
+        "loses": sorted(set(before.roles) - set(after.roles)),
+        "loginFailure": after.failure,
+        "unknown": sorted({effect.name for effect in (*before.unknowns, *after.unknowns)}),
+    }
+
+
+def _sections(plan: Plan) -> Iterator[tuple[str, list[str]]]:
+    """Our headings, and lines that hold users' text."""
+    users = []
+    for entry, before, after in plan.users:
+        change = _user_change(before, after)
+        parts = [f"{verb} {listed(change[verb])}" for verb in ("gains", "loses") if change[verb]]
+        parts += [f"cannot log in: {after.failure}"] if after.failure else []
+        parts += [f"cannot be known for {listed(change['unknown'])}"] if change["unknown"] else []
+        users.append(f"{word(entry.user.username)}: {'; '.join(parts) or 'no change'}")
+    sections = {
+        "Users": users,
+        "Roles that Elasticsearch does not list (it never lists those of roles.yml)": [
+            f"{word(role)}, in {listed(names)}" for role, names in sorted(plan.missing_roles.items())
+        ],
+        "Unmanaged, and left alone": [word(name) for name in plan.unmanaged],
+        "Ours, but not in the input: orphans, unless Kubernetes has their resources": [
+            word(name) for name in plan.orphaned
+        ],
+        "Notes": plan.notes,
+    }
+    return ((heading, lines) for heading, lines in sections.items() if lines)
+
+
+def _say_text(plan: Plan) -> None:
+    for step in _notable(plan):
+        sign = _SIGNS.get(step.action, "!" if step.action in STALLS else "=")
+        say(f"{sign} {step.action} {word(step.name)} ({step.resource})", _STYLES.get(sign))
+        if step.message:
+            say(f"    {step.message}")
+        for line in _diff(step):
+            say(f"    {line}", _STYLES.get(line[0]))
+        say()
+    for heading, lines in _sections(plan):
+        say(f"{heading}:", "bold")
+        for line in lines:
+            say(f"    {line}")
+        say()
+    say(_headline(plan), "bold")
+
+
+def _markdown(plan: Plan) -> Iterator[str]:
+    yield f"### {_headline(plan)}"
+    for step in _notable(plan):
+        yield from ["", f"**{step.action}** {code(step.name)} ({code(str(step.resource))})"]
+        if step.message:
+            yield from ["", code(step.message)]
+        if diff := _diff(step):
+            yield from ["", *code_block(diff, "diff")]
+    for heading, lines in _sections(plan):
+        yield from ["", f"**{heading}**", "", *(f"- {code(line)}" for line in lines)]
+
+
+def _to_json(plan: Plan) -> Json:
+    return {
+        "summary": _summary(plan),
+        "mappings": [
+            {
+                "action": step.action,
+                "name": step.name,
+                "resource": str(step.resource),
+                "message": step.message,
+                "before": step.before.fields if step.before else None,
+                "after": step.after.fields if step.after else None,
+            }
+            for step in plan.steps
+        ],
+        "users": [{"username": entry.user.username, **_user_change(*states)} for entry, *states in plan.users],
+        "missingRoles": plan.missing_roles,
+        "unmanaged": plan.unmanaged,
+        "orphaned": plan.orphaned,
+        "notes": plan.notes,
+    }

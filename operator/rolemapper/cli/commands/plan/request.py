@@ -1,0 +1,60 @@
+"""Gathers what a plan needs, and says what it could not take into account."""
+
+from dataclasses import dataclass
+
+from rolemapper.cli import scope
+from rolemapper.cli.commands.plan.planner import Plan, Planner
+from rolemapper.cli.errors import CannotRun
+from rolemapper.cli.reading.manifests import Input
+from rolemapper.cli.reading.users import read_users
+from rolemapper.cli.server import Server
+from rolemapper.models.names import DEFAULT_CONNECTION
+from rolemapper.models.reasons import Failure
+from rolemapper.reconcile.gate import Gate
+from rolemapper.settings import OwnerSettings
+
+
+@dataclass(frozen=True)
+class Request:
+    namespace: str
+    connection: str | None
+    operator_namespace: str | None
+    users: str | None
+    prune: bool
+
+
+def make_plan(input: Input, request: Request, settings: OwnerSettings, server: Server) -> Plan:
+    resources = {str(manifest.key) for manifest in input.manifests}
+    # What could not be read may be a RoleMapping, which --prune would then seem to delete.
+    if unreadable := [finding for finding in input.errors if finding.resource not in resources]:
+        raise CannotRun(*map(str, unreadable))
+    users = read_users(request.users) if request.users else []
+    chosen = scope.choose(input, request.connection, request.namespace)
+    notes = [str(finding) for finding in input.findings if finding.severity == "warning"]
+    if unwatched := sorted({m.key.namespace for m in chosen.manifests if not settings.owner.watches(m.key.namespace)}):
+        notes.append(f"Manifests in {', '.join(unwatched)} are left out: ROLEMAPPER_NAMESPACES does not list them.")
+        chosen = chosen._replace(manifests=[m for m in chosen.manifests if m.key.namespace not in unwatched])
+    gate = _gate(input, chosen.connection, request, settings, notes)
+    stored, roles = server.mappings(), None
+    try:
+        roles = server.role_names()
+    except Failure as failure:
+        notes.append(f"Whether the roles exist was not checked: {failure.message}")
+    plan = Planner(input, chosen, stored, settings.owner, gate, request.prune).plan(roles, users)
+    plan.notes = notes
+    return plan
+
+
+def _gate(
+    input: Input, connection: str | None, request: Request, settings: OwnerSettings, notes: list[str]
+) -> Gate | None:
+    if connection == DEFAULT_CONNECTION:
+        if request.operator_namespace:
+            return Gate(connection, request.operator_namespace, settings.tenants)
+        fix = "give --operator-namespace, and --tenants if there are any"
+    elif connection and (manifest := input.connections.get(connection)) and manifest.spec:
+        return Gate(connection, manifest.key.namespace, manifest.spec.tenants)
+    else:
+        fix = "add the ElasticsearchConnection's manifest with -f"
+    notes.append(f"Tenants were not checked, since plan does not see Kubernetes; {fix}.")
+    return None

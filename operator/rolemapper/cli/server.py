@@ -1,0 +1,25 @@
+"""Reads a live Elasticsearch. Nothing on the command line ever writes to one."""
+
+from rolemapper.cli.errors import CannotRun
+from rolemapper.cli.flags import Lazy
+from rolemapper.cli.output import remark
+from rolemapper.elasticsearch import endpoint
+from rolemapper.elasticsearch.client import Client
+from rolemapper.models.mapping import Mapping
+from rolemapper.settings import ElasticsearchSettings
+
+
+class Server:
+    def __init__(self, lazy: Lazy[ElasticsearchSettings], otherwise: str = "") -> None:
+        settings = lazy.load()
+        if not settings.urls:
+            raise CannotRun(f"ELASTICSEARCH_URL is not set; set it or ELASTICSEARCH_CLOUD_ID{otherwise}.")
+        self._client = Client(endpoint.from_settings(settings))
+        self.role_names = self._client.role_names
+        for warning in self._client.endpoint.warnings():
+            remark(f"warning: {warning}")
+
+    def mappings(self) -> dict[str, Mapping]:
+        if not (found := self._client.read()):
+            self._client.check_index()
+        return dict(sorted(found.items()))

@@ -1,0 +1,80 @@
+"""A user's roles: the union over all enabled mappings that match. There is no order, and no deny."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from rolemapper.evaluator import templates
+from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
+from rolemapper.evaluator.matching import Verdict, judge
+from rolemapper.evaluator.users import User
+from rolemapper.models.jsontext import Json, quote
+
+
+@dataclass
+class Effect:
+    """What one mapping does for the user."""
+
+    name: str
+    enabled: bool
+    verdict: Verdict
+    roles: list[str] = field(default_factory=list)
+    possible: list[str] = field(default_factory=list)  # The user gets these if what cannot be known holds.
+    unknown: str | None = None
+    unbounded: bool = False  # What cannot be known could be any role, or a failed login.
+    failure: str | None = None
+
+
+@dataclass
+class Access:
+    effects: list[Effect]
+    failure: str | None
+
+    @property
+    def roles(self) -> list[str]:
+        """Those that are certain."""
+        return [] if self.failure else sorted({role for effect in self.effects for role in effect.roles})
+
+    @property
+    def unknowns(self) -> list[Effect]:
+        """The mappings that might add to them."""
+        certain = set(self.roles)
+        doubtful = (effect for effect in self.effects if effect.unknown and not self.failure)
+        return [effect for effect in doubtful if effect.unbounded or not certain.issuperset(effect.possible)]
+
+
+def evaluate(mappings: Mapping[str, Json], user: User) -> Access:
+    """Each mapping is given by its fields, as Elasticsearch stores them."""
+    facts = user.facts()
+    effects = [_effect(name, fields, facts) for name, fields in mappings.items()]
+    failures = [f"metadata {quote(key)} holds an object" for key, value in user.metadata.items() if _has_object(value)]
+    failures += [f"in mapping {quote(effect.name)}, {effect.failure}" for effect in effects if effect.failure]
+    return Access(effects, next(iter(failures), None))
+
+
+def _has_object(value: Any) -> bool:
+    return isinstance(value, dict) or (isinstance(value, list) and any(map(_has_object, value)))
+
+
+def _effect(name: str, fields: Json, facts: Json) -> Effect:
+    effect = Effect(name, fields["enabled"] is True, judge(fields.get("rules"), facts))
+    if not effect.enabled or effect.verdict.matched is False:
+        return effect
+    roles = list(fields.get("roles", ()))
+    for item in fields.get("role_templates", ()):
+        try:
+            roles += templates.roles_from(item["template"], item["format"], facts)
+        except LoginFails as failure:
+            effect.failure = str(failure)
+        except (CannotKnow, Refused) as doubt:
+            effect.unknown, effect.unbounded = str(doubt), True
+    if effect.verdict.matched:
+        effect.roles = sorted(set(roles))
+    else:
+        effect.possible, effect.unknown = sorted(set(roles)), _first_doubt(effect.verdict)
+        effect.unbounded, effect.failure = effect.unbounded or effect.failure is not None, None
+    return effect
+
+
+def _first_doubt(verdict: Verdict) -> str | None:
+    return verdict.note or _first_doubt(next(child for child in verdict.children if child.matched is None))

@@ -1,0 +1,47 @@
+"""A string in a rule is a /regular expression/, or else a wildcard if it has a `*`, or else a literal."""
+
+import re
+from functools import lru_cache
+
+from rolemapper.evaluator.errors import Refused
+from rolemapper.evaluator.lucene import Regex
+from rolemapper.models.globs import compile_parts
+
+_TOKEN = re.compile(r"\\.|.", re.DOTALL)
+
+
+class Wildcard:
+    def __init__(self, source: str) -> None:
+        if source.startswith("/"):
+            raise Refused("a wildcard may not start with a slash; write \\/, or end a regular expression with /")
+        self._source = source
+        self.matches_everything = set(source) == {"*"}
+
+    def matches(self, text: str) -> bool:
+        return not self.matches_nothing() and _compile(self._source).fullmatch(text) is not None
+
+    def matches_nothing(self) -> bool:
+        """Elasticsearch splits a wildcard into UTF-16 units but the text into characters, so no emoji matches."""
+        return max(self._source) > "\uffff"
+
+
+@lru_cache(maxsize=16384)
+def _compile(source: str) -> re.Pattern[str]:
+    parts: list[list[str]] = [[]]
+    for token in _TOKEN.findall(source):
+        if token == "*":
+            parts.append([])
+        else:
+            parts[-1].append("." if token == "?" else re.escape(token[-1]))
+    return compile_parts(["".join(part) for part in parts])
+
+
+def is_regex(value: str) -> bool:
+    return len(value) > 1 and value[0] == value[-1] == "/"
+
+
+def read_pattern(value: str) -> Regex | Wildcard | None:
+    """None for a literal. Raises `Refused` or `CannotKnow`. A `Regex` is not safe to share between threads."""
+    if is_regex(value):
+        return Regex(value[1:-1])
+    return Wildcard(value) if "*" in value else None

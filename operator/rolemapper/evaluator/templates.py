@@ -1,0 +1,181 @@
+"""Role templates: the part of Elasticsearch's Mustache whose output is certain. The rest raises `CannotKnow`."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import permutations
+from typing import Any
+from urllib.parse import quote_plus
+
+from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
+from rolemapper.models.jsontext import Json, quote
+
+_TAG = re.compile(r"\{\{(\{[^}]*\}|[^}]*)\}\}")
+_JOIN = re.compile(r"join(?: delimiter='(.*)')?", re.IGNORECASE)
+_MAX_NESTING = 20
+_MAX_STEPS = 100_000
+_NO_REALM = "the user's realm was not given"
+
+
+@dataclass
+class _Tag:
+    sigil: str
+    name: str
+    body: list["_Tag | str"] = field(default_factory=list)
+
+
+def source_of(template: Any) -> str:
+    source = template.get("source") if isinstance(template, dict) else template
+    if isinstance(template, dict) and "id" in template:
+        raise CannotKnow(f"the template is the stored script {quote(template['id'])}")
+    if not isinstance(source, str) or (isinstance(template, dict) and template.get("options")):
+        raise CannotKnow("the template has options, or a source that is not text")
+    return source
+
+
+def roles_from(template: Any, format: str, facts: Json) -> list[str]:
+    """Raises `LoginFails`, `Refused` or `CannotKnow`."""
+    source = source_of(template)
+    nodes = parse(source)
+    if "\r" in source or ("\n" in source and format != "json" and re.search(r"\{\{[#^!]", source)):
+        raise CannotKnow("the template has line breaks beside sections or comments")
+    params = template.get("params") if isinstance(template, dict) else None
+    scope = (params if isinstance(params, dict) else {}) | facts
+    if facts["dn"] is None and isinstance(params, dict):
+        scope["dn"] = params.get("dn")
+    outcomes = set()
+    for groups in _orders(facts["groups"] if "groups" in source else []):
+        text = _Renderer().render(nodes, [scope | {"groups": list(groups)}])
+        outcomes.add(frozenset(_read_json(text) if format == "json" else [text]))
+    if len(outcomes) > 1:
+        raise CannotKnow("the template's output depends on the order of the groups, which is not fixed")
+    return sorted(outcomes.pop())
+
+
+def _orders(groups: list[str]) -> list[tuple[str, ...]]:
+    if len(groups) <= 4:
+        return list(permutations(groups))
+    return [tuple(groups), tuple(reversed(groups)), (*groups[1:], groups[0])]
+
+
+def parse(source: str) -> list[_Tag | str]:
+    stack, at = [_Tag("", "")], 0
+    while (start := source.find("{{", at)) >= 0:
+        found = _TAG.match(source, start)
+        if not found and "}}" not in source[start:]:
+            raise Refused("a {{ is never closed")
+        if not found or not found[1].strip() or found[1][0] in "=><$%" or len(stack) > _MAX_NESTING:
+            raise CannotKnow("the template uses Mustache that is not modelled here")
+        stack[-1].body.append(source[at:start])
+        _add_tag(stack, found[1])
+        at = found.end()
+    if len(stack) > 1:
+        raise Refused(f"the section {quote(stack[-1].name)} is never closed")
+    return [*stack[0].body, source[at:]]
+
+
+def _add_tag(stack: list[_Tag], text: str) -> None:
+    sigil = text[0] if text[0] in "#^/!&{" else ""
+    tag = _Tag(sigil, (text[1:-1] if sigil == "{" else text[len(sigil) :]).strip())
+    if sigil == "/":
+        if len(stack) == 1 or stack.pop().name != tag.name:
+            raise Refused(f"{quote(tag.name)} closes a section that is not open")
+    elif sigil != "!":
+        stack[-1].body.append(tag)
+        if sigil in ("#", "^"):
+            stack.append(tag)
+
+
+class _Renderer:
+    def __init__(self) -> None:
+        self._steps = 0
+
+    def render(self, nodes: list[_Tag | str], scopes: list[Any]) -> str:
+        text = "".join(node if isinstance(node, str) else "".join(self._tag(node, scopes)) for node in nodes)
+        self._steps += len(nodes) + len(text) // 100
+        if self._steps > _MAX_STEPS:
+            raise CannotKnow("the template's output is too large to work out here")
+        return text
+
+    def _tag(self, tag: _Tag, scopes: list[Any]) -> Iterator[str]:
+        if tag.sigil == "#" and (tag.name.lower() in ("tojson", "url") or _JOIN.fullmatch(tag.name)):
+            yield self._function(tag, scopes)
+            return
+        value = _look_up(tag.name, scopes)
+        empty = value is None or value is False or value in ("", [])
+        if tag.sigil == "^":
+            yield self.render(tag.body, scopes) if empty else ""
+        elif tag.sigil == "#":
+            for item in [] if empty else value if isinstance(value, list) else [value]:
+                yield self.render(tag.body, [*scopes, item])
+        elif value is not None:
+            yield _text(value) if tag.sigil else _escape(_text(value))
+
+    def _function(self, tag: _Tag, scopes: list[Any]) -> str:
+        if tag.name.lower() == "url":
+            return quote_plus(self.render(tag.body, scopes), safe="*", errors="replace").replace("~", "%7E")
+        if len(tag.body) != 1 or not isinstance(name := tag.body[0], str) or name != name.strip() or not name:
+            raise CannotKnow(f"{tag.name} holds something other than one bare name")
+        value = _look_up(name, scopes)
+        if join := _JOIN.fullmatch(tag.name):
+            # Elasticsearch prints the name itself when there is nothing to join.
+            return ("," if join[1] is None else join[1]).join(map(_text, value)) if isinstance(value, list) else name
+        if isinstance(value, list) and all(isinstance(item, str | int) for item in value):
+            return _upper_hex(json.dumps(value, ensure_ascii=False, separators=(",", ":")))
+        return "" if value is None else _text(value)
+
+
+def _look_up(name: str, scopes: list[Any]) -> Any:
+    if name == ".":
+        return scopes[-1]
+    if name == "realm.name" and scopes[0].get(name) is None:
+        raise CannotKnow(_NO_REALM)
+    for scope in reversed(scopes):
+        if isinstance(scope, dict) and name in scope:
+            return scope[name]
+    head, *steps = name.split(".")
+    for scope in reversed(scopes):
+        if isinstance(scope, dict) and scope.get(head) is not None:
+            return _descend(scope[head], steps)
+    return None
+
+
+def _descend(value: Any, steps: list[str]) -> Any:
+    for step in steps:
+        if isinstance(value, dict):
+            value = value.get(step)
+        elif isinstance(value, list) and step == "size":
+            value = len(value)
+        elif isinstance(value, list) and re.fullmatch(r"[0-9]{1,9}", step):
+            value = value[int(step)] if int(step) < len(value) else None
+        elif value is not None:
+            raise CannotKnow(f"the template asks a value for {quote(step)}, which depends on Elasticsearch's version")
+    return value
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, str | int):
+        return value if isinstance(value, str) else json.dumps(value)
+    raise CannotKnow("the template prints a list, an object or a fraction, whose form is Java's")
+
+
+def _escape(text: str) -> str:
+    return _upper_hex(json.dumps(text, ensure_ascii=False))[1:-1]
+
+
+def _upper_hex(text: str) -> str:
+    return re.sub(r"\\(?:u(00..)|.)", lambda found: f"\\u{found[1].upper()}" if found[1] else found[0], text)
+
+
+def _read_json(text: str) -> list[str]:
+    try:
+        value, _ = json.JSONDecoder().raw_decode(text.lstrip(" \t\r\n"))  # Elasticsearch ignores what follows too.
+    except (ValueError, RecursionError):
+        if "/*" in text or "//" in text:
+            raise CannotKnow("the template's output may hold a JSON comment") from None
+        value = None
+    roles = [item for item in value if item is not None] if isinstance(value, list) else [value]
+    if not all(isinstance(role, str) for role in roles):
+        raise LoginFails(f"the template gives {quote(text, 80)}, which is not a JSON string or a list of strings")
+    return roles
