@@ -42,6 +42,8 @@ def cache():
 def locate(part):
     if part == "elasticsearch":
         return cache() / part
+    if part == "promtool" and (installed := shutil.which(part)):
+        return Path(installed)
     assets = os.environ.get("KUBEBUILDER_ASSETS")
     if assets and (Path(assets) / part).exists():
         return Path(assets) / part
@@ -62,7 +64,8 @@ def ensure(*parts):
         locate(part).parent.mkdir(parents=True, exist_ok=True)
         # Built aside and then moved, so that an interrupted build leaves nothing that looks finished.
         with Sandbox(parent=cache()) as work:
-            built = _assemble_elasticsearch(work) if part == "elasticsearch" else _build_go(work, part)
+            special = {"elasticsearch": _assemble_elasticsearch, "promtool": _unpack_promtool}
+            built = special[part](work) if part in special else _build_go(work, part)
             built.rename(locate(part))
 
 
@@ -74,6 +77,8 @@ def _require_tools(parts, missing):
         needed["java"] = "a JDK, 17 or later"
     if "elasticsearch" in missing:
         needed |= {"javac": "a JDK, 17 or later", "mvn": "Maven"}
+    if "promtool" in missing:
+        needed["apt-get"] = "promtool, which comes with Prometheus"
     if absent := dict.fromkeys(name for tool, name in needed.items() if not shutil.which(tool)):
         raise LabError(f"The lab needs tools that are not on PATH. Install {'; '.join(absent)}.")
 
@@ -92,6 +97,16 @@ def _build_go(work, name):
     env = os.environ | {"GOGC": "300", "GOTMPDIR": str(work.path)}
     _run(work, "go", "-C", HERE / "go", "build", *flags, "-o", work.path / name, GO_PACKAGES[name], env=env)
     return work.path / name
+
+
+def _unpack_promtool(work):
+    """From Debian's package, without installing it: that would need root, and start a server."""
+    (work.path / "lists/partial").mkdir(parents=True)
+    apt = ["apt-get", "-o", f"Dir::State::Lists={work.path}/lists", "-o", f"Dir::Cache={work.path}/cache"]
+    _run(work, *apt, "update")
+    _run(work, "sh", "-c", '"$@" download promtool || "$@" download prometheus', "sh", *apt)
+    _run(work, "dpkg-deb", "--extract", next(work.path.glob("*.deb")), work.path)
+    return work.path / "usr/bin/promtool"
 
 
 def _assemble_elasticsearch(work):
@@ -127,7 +142,7 @@ def _assemble_elasticsearch(work):
 
 if __name__ == "__main__":
     try:
-        ensure(*(sys.argv[1:] or ["elasticsearch", *GO_PACKAGES]))
+        ensure(*(sys.argv[1:] or ["elasticsearch", "promtool", *GO_PACKAGES]))
     except LabError as error:
         sys.exit(str(error))
     except KeyboardInterrupt:

@@ -1,5 +1,7 @@
 """A real Elasticsearch with security, and the calls that tests make to it."""
 
+import contextlib
+import json
 import os
 import shutil
 import time
@@ -10,9 +12,10 @@ import jwt
 import requests
 import yaml
 
+from rolemapper.models import jsontext
 from tests.lab import build
 from tests.lab.certificates import CLIENT_SUBJECT
-from tests.lab.processes import free_port
+from tests.lab.processes import eventually, free_port
 
 NOBODY = 65534
 # Lives in the file realm and may touch the security index, so it can close that index and open it again.
@@ -123,8 +126,29 @@ class Elasticsearch:
         # The refresh makes writes with refresh=false visible first, and then the deletes.
         for _ in range(2):
             self.as_keeper("POST", "/.security*/_refresh?expand_wildcards=all")
-            for name in self.mappings():
+            # Only the names: some tests store rules too deep for Python to parse.
+            for name in jsontext.loads(self.call("GET", "/_security/role_mapping").content):
                 self.delete(name, refresh="false")
+
+    @contextlib.contextmanager
+    def file_settings(self, mappings):
+        """Read-only mappings, as ECK makes them."""
+        folder = self.home / "config/operator"
+        folder.mkdir(exist_ok=True)
+
+        def publish(state):
+            metadata = {"version": str(time.time_ns() // 1000), "compatibility": "8.4.0"}
+            (self.home / "settings.new").write_text(
+                json.dumps({"metadata": metadata, "state": {"role_mappings": state}})
+            )
+            (self.home / "settings.new").replace(folder / "settings.json")
+            eventually(lambda: sum(name.endswith("-operator-mapping") for name in self.mappings()) == len(state))
+
+        publish(mappings)
+        try:
+            yield
+        finally:
+            publish({})
 
     def as_keeper(self, method, path):
         return self.call(method, path, auth=KEEPER, headers={"X-elastic-product-origin": "kibana"})

@@ -8,7 +8,7 @@ import requests
 import yaml
 
 from tests.lab import build
-from tests.lab.processes import free_port
+from tests.lab.processes import eventually, free_port
 
 # Shows which requests a service account made, and so what an operator costs and whether it was ever refused.
 AUDIT_POLICY = {
@@ -102,6 +102,10 @@ class Kubernetes:
         path.chmod(0o600)
         return path
 
+    def accepts(self, token):
+        review = self.json("POST", "/apis/authentication.k8s.io/v1/tokenreviews", {"spec": {"token": token}})
+        return review["status"].get("authenticated", False)
+
     def call(self, method, path, body=None, **options):
         return self.session.request(method, self.url + path, json=body, timeout=30, **options)
 
@@ -132,6 +136,9 @@ class Kubernetes:
     def install_crds(self, text):
         self.kubectl("apply", "--server-side", "-f", "-", input=text)
         self.kubectl("wait", "--for=condition=Established", "-f", "-", input=text)
+        for crd in yaml.safe_load_all(text):  # The first read starts the server's cache, and gets 429 until it is up.
+            path = f"/apis/{crd['spec']['group']}/v1/{crd['spec']['names']['plural']}"
+            eventually(lambda path=path: self.call("GET", path).ok)
 
     def token(self, namespace, account):
         path = f"/api/v1/namespaces/{namespace}/serviceaccounts/{account}/token"

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.02
 _RECOUNT_SECONDS = 1
+_LISTING_SECONDS = 60
 _MISSES_UNTIL_STUCK = 3
 
 
@@ -28,12 +29,13 @@ class Census:
         watched: list[str | None] = [*namespaces] or [None]
         self._scopes = [(cache, namespace) for cache in caches for namespace in watched]
         self._misses: dict[tuple[str, str | None], tuple[frozenset[str], int]] = {}
+        self._never_fills = False
         self.complete = False
         self.trouble: str | None = None
 
     @property
     def watch_is_stuck(self) -> bool:
-        return any(count >= _MISSES_UNTIL_STUCK for _, count in list(self._misses.values()))
+        return self._never_fills or any(count >= _MISSES_UNTIL_STUCK for _, count in list(self._misses.values()))
 
     def check_access(self) -> None:
         """Raises `SettingsError` for what no waiting would cure. kopf would only log it."""
@@ -44,6 +46,8 @@ class Census:
             except NotFound:
                 raise SettingsError(f"The CRD {name} is missing; run: rolemapper crds | kubectl apply -f -") from None
             except ApiError as error:
+                if error.status == 429 or error.status >= 500:  # As it is for a moment after a CRD is installed.
+                    continue
                 fixes = {
                     401: "Check the credentials in KUBECONFIG.",
                     403: "Grant that, or set ROLEMAPPER_NAMESPACES to the namespaces that the operator may watch.",
@@ -54,17 +58,22 @@ class Census:
     def await_complete(self) -> None:
         """Until then a resource would miss its connections, and the resource that waits for its name."""
         for cache, namespace in self._scopes:
-            while not self._fills_soon(cache, namespace):
-                pass
+            size, grew_at = -1, time.monotonic()
+            while (filled := self._fills_soon(cache, namespace)) is not True:
+                if filled is None or size != (size := len(cache.all())):
+                    grew_at = time.monotonic()
+                self._never_fills = time.monotonic() - grew_at > _LISTING_SECONDS
+            self._never_fills = False
         self.complete = True
 
-    def _fills_soon(self, cache: Cache[Any], namespace: str | None) -> bool:
+    def _fills_soon(self, cache: Cache[Any], namespace: str | None) -> bool | None:
+        """None if the API server did not answer."""
         deadline = time.monotonic() + _RECOUNT_SECONDS
         try:
             expected = self._objects.count(cache.type.kind, namespace)
         except ApiError:
             time.sleep(_RECOUNT_SECONDS)
-            return False
+            return None
         while len(_within(cache, namespace)) < expected:
             if time.monotonic() > deadline:
                 return False

@@ -1,0 +1,48 @@
+import pytest
+
+from tests.lab.elasticsearch import Elasticsearch
+from tests.lab.lab import running_lab
+from tests.lab.scene import Scene, install
+
+
+@pytest.fixture(scope="session")
+def lab():
+    with running_lab() as lab:
+        install(lab.kubernetes)
+        yield lab
+
+
+@pytest.fixture
+def scene(lab):
+    scene = Scene(lab)
+    yield scene
+    logs = "".join(operator.log for operator in scene.operators if hasattr(operator, "process"))
+    scene.close()
+    print(logs[-20_000:])
+    assert "unexpectedly" not in logs
+    assert lab.elasticsearch.password not in logs
+
+
+@pytest.fixture
+def elasticsearch(scene):
+    return scene.elasticsearch
+
+
+@pytest.fixture
+def kubectl(scene):
+    return lambda *arguments, **options: scene.kubernetes.kubectl("-n", scene.home, *arguments, **options)
+
+
+@pytest.fixture(scope="session")
+def _second_server(lab):
+    server = Elasticsearch(lab.sandbox, lab.certificates, "second-elasticsearch")
+    server.launch()
+    server.await_start()
+    return server
+
+
+@pytest.fixture
+def second(_second_server):
+    """Another real Elasticsearch. It is emptied first, since the last test's operator outlived its fixture."""
+    _second_server.clear()
+    return _second_server

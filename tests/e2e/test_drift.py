@@ -1,0 +1,76 @@
+from tests.lab.processes import eventually
+
+
+def test_an_edited_stripped_or_deleted_mapping_is_restored_with_an_event(scene, elasticsearch):
+    operator, readers = scene.operator(sweep=0.3), scene.mapping()
+    readers.is_ready()
+    good = elasticsearch.mappings()["readers"]
+    tamperings = {
+        'roles ["superuser"] -> ["viewer"]': lambda: elasticsearch.put("readers", good | {"roles": ["superuser"]}),
+        "the ownership marker": lambda: elasticsearch.put("readers", good | {"metadata": {}}),
+        "it had been deleted": lambda: elasticsearch.delete("readers"),
+    }
+    for difference, tamper in tamperings.items():
+        tamper()
+        assert readers.event("DriftRepaired", difference)["type"] == "Warning"
+        assert elasticsearch.mappings() == {"readers": good}
+        assert scene.roles() == {"viewer"}
+    assert operator.metric("drift_repairs_total") == 3
+
+
+def test_one_and_true_are_told_apart(scene, elasticsearch):
+    scene.operator(sweep=0.3)
+    readers = scene.mapping(rules={"field": {"metadata.x": 1}})
+    readers.is_ready()
+    elasticsearch.put("readers", elasticsearch.mappings()["readers"] | {"rules": {"field": {"metadata.x": True}}})
+    readers.event("DriftRepaired", "true")
+    assert elasticsearch.mappings()["readers"]["rules"]["field"]["metadata.x"] is not True
+
+
+def test_at_rest_there_is_one_listing_a_sweep_and_no_write(scene, elasticsearch):
+    proxy = scene.proxy()
+    scene.by_hand("taken")
+    operator = scene.operator(proxy.url, sweep=0.3)
+    handles = {
+        "Created": scene.mapping(refresh=False),
+        "Conflict": scene.mapping("taken"),
+        "Invalid": scene.mapping("invalid", name="a,b"),
+        "Suspended": scene.mapping("suspended", suspend=True),
+        "TenantDenied": scene.mapping("denied", scene.namespace()),
+    }
+    for reason, handle in handles.items():
+        handle.becomes(reason)
+        handle.event(reason)
+    scene.await_sweeps(operator)
+
+    def sweep_begun():
+        return operator.metric("last_successful_sweep_timestamp_seconds")
+
+    writes, api_writes, first = elasticsearch.writes(), len(scene.api_writes()), len(proxy.calls)
+    sweeps = {sweep_begun()}
+    eventually(lambda: sweeps.add(sweep_begun()) or len(sweeps) > 8)
+    calls = proxy.calls[first:]
+    assert {(call.method, call.path) for call in calls} == {("GET", "/_security/role_mapping")}
+    assert len(calls) <= (calls[-1].time - calls[0].time) / 0.3 + 2
+    assert (elasticsearch.writes(), len(scene.api_writes())) == (writes, api_writes)
+
+
+def test_a_closed_security_index_is_an_outage_and_not_an_empty_cluster(scene, elasticsearch):
+    scene.by_hand("taken")
+    operator = scene.operator(sweep=0.3)
+    readers, taken = scene.mapping(), scene.mapping("taken")
+    readers.becomes("Created")
+    taken.becomes("Conflict")
+    writes = elasticsearch.writes()
+    assert elasticsearch.as_keeper("POST", "/.security-7/_close").ok
+    try:
+        assert elasticsearch.as_keeper("GET", "/_security/role_mapping").json() == {}
+        eventually(lambda: operator.metric("connection_up") == 0)
+        readers.becomes("Created")
+    finally:
+        assert elasticsearch.as_keeper("POST", "/.security-7/_open?wait_for_active_shards=1").ok
+    eventually(lambda: operator.metric("connection_up") == 1)
+    scene.await_sweeps(operator)
+    taken.becomes("Conflict")
+    assert elasticsearch.writes() == writes
+    assert scene.roles() == {"viewer", "by-hand"}
