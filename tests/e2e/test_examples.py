@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from tests import demo
 from tests.lab.resources import Handle, manifest
 from tests.lab.scene import ROOT
 
@@ -66,3 +67,11 @@ def test_except_round_a_null_lets_in_those_who_have_the_field_and_says_so(scene,
     assert scene.elasticsearch.login("kim", end="2026") == {"viewer"}
     assert scene.elasticsearch.login("kim") == set()
     assert leavers.status["warnings"][0].startswith("spec.rules.all[1].except: this lets in only users who HAVE")
+
+
+def test_the_demo_shows_the_whole_job(scene, capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    scene.operator()
+    demo.show(scene)
+    shown = capsys.readouterr().out
+    assert shown.index(" Created ") < shown.index("Roles: ingest_admin") < shown.index(" Updated ")

@@ -9,12 +9,10 @@ from typing import Annotated, Any, Generic, TypeVar
 
 import typer
 
-from rolemapper.settings import SECRETS, ElasticsearchSettings, Settings
+from rolemapper.settings import SECRETS, Settings
 
 S = TypeVar("S", bound=Settings)
 Command = Callable[..., None]
-
-_SECRETS_PANEL = "Elasticsearch (also ELASTICSEARCH_PASSWORD, _API_KEY and _TOKEN, which have no flag)"
 
 
 @dataclass(frozen=True)
@@ -52,17 +50,18 @@ def with_settings(command: Command) -> Command:
 
 
 def _flags(name: str, model: type[Settings]) -> Iterator[inspect.Parameter]:
-    panel = _SECRETS_PANEL if model is ElasticsearchSettings else "Operator"
     for field, info in model.model_fields.items():
         if field in SECRETS:  # Anyone on the machine can read a command line.
             continue
         flag, switch = model.flag(field), info.annotation is bool
         default = f" Default: {info.default}." if info.default else ""
+        variables = [
+            model.variable(name) for name in (field, field.removesuffix("_file")) if name in model.model_fields
+        ]
         option = typer.Option(
             f"{flag}/--no-{flag[2:]}" if switch else flag,
-            help=f"{info.description}{default} Or {model.variable(field)}.",
-            metavar=None if switch else "FILE" if field.endswith("_file") else "TEXT",
-            rich_help_panel=panel,
+            help=f"{info.description}{default} Or {' or '.join(dict.fromkeys(variables))}.",
+            metavar=None if switch else "FILE" if field.endswith("_file") else "<str>",
             show_default=False,
         )
         annotation = Annotated[bool | None, option] if switch else Annotated[str | None, option]

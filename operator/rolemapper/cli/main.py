@@ -24,6 +24,7 @@ from rolemapper.settings import ElasticsearchSettings, OperatorSettings, OwnerSe
 
 app = typer.Typer(
     no_args_is_help=True,
+    rich_markup_mode=None,  # Its tables cut long flags short.
     pretty_exceptions_enable=False,  # They would show local variables, and so credentials.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
@@ -84,7 +85,8 @@ def crds() -> None:
 
 @app.command(epilog="Example: kustomize build overlays/prod | rolemapper validate --strict -f -")
 def validate(
-    files: Files,
+    paths: Annotated[list[str] | None, typer.Argument(help="The same as -f, for pre-commit and xargs.")] = None,
+    files: Annotated[list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=_FILES)] = None,
     namespace: Namespace = "default",
     strict: Annotated[bool, typer.Option("--strict", help="Fail on a warning too.")] = False,
     output: Output = Format.TEXT,
@@ -92,7 +94,9 @@ def validate(
     """Check manifests as the API server and the operator would. Needs no server."""
     from rolemapper.cli.commands.validate import validate
 
-    _finish(validate(read_manifests(files, namespace), output, strict=strict))
+    if not (named := [*(files or ()), *(paths or ())]):
+        raise CannotRun("Nothing to validate; name a file or a folder with -f, or give -f - for standard input.")
+    _finish(validate(read_manifests(named, namespace), output, strict=strict))
 
 
 @app.command(epilog="Example: rolemapper plan -f mappings/ -n rolemapper --prune --users users.yaml -o markdown")
@@ -145,7 +149,7 @@ def export(
     ] = None,
     name: Annotated[str | None, typer.Option(help="For a lone body: its name. Default: the file's.")] = None,
     realm: Annotated[
-        list[str] | None, typer.Option(help="For a role_mapping.yml: a realm that reads it. Repeats.")
+        list[str] | None, typer.Option(metavar="<str>", help="For a role_mapping.yml: a realm that reads it. Repeats.")
     ] = None,
     output: Annotated[
         ExportFormat, typer.Option("--output", "-o", help="The format of the manifests.")
@@ -168,7 +172,7 @@ def explain(
     ] = None,
     realm: Annotated[str | None, typer.Option(help="The realm that the user logs in through.")] = None,
     dn: Annotated[str | None, typer.Option(help="The user's distinguished name.")] = None,
-    group: Annotated[list[str] | None, typer.Option(help="One of the user's groups. Repeats.")] = None,
+    group: Annotated[list[str] | None, typer.Option(metavar="<str>", help="One of the user's groups. Repeats.")] = None,
     metadata: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="The value is read as YAML. Repeats.")
     ] = None,

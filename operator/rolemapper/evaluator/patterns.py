@@ -18,11 +18,7 @@ class Wildcard:
         self.matches_everything = set(source) == {"*"}
 
     def matches(self, text: str) -> bool:
-        return not self.matches_nothing() and _compile(self._source).fullmatch(text) is not None
-
-    def matches_nothing(self) -> bool:
-        """Elasticsearch splits a wildcard into UTF-16 units but the text into characters, so no emoji matches."""
-        return max(self._source) > "\uffff"
+        return _compile(self._source).fullmatch(text) is not None
 
 
 @lru_cache(maxsize=16384)

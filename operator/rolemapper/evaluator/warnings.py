@@ -121,7 +121,7 @@ def _pattern_doubt(value: str) -> str | None:
             return (
                 f"{quote(value, 80)} looks for a real {anchors}; Lucene always matches the whole value, so drop that."
             )
-        if pattern and pattern.matches_nothing():
+        if isinstance(pattern, Regex) and pattern.matches_nothing():
             return f"{quote(value, 80)} can never match; correct it."
     except (CannotKnow, Refused):
         return None

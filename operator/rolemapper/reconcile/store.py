@@ -74,7 +74,7 @@ class Store:
         """Lists everything, even in an outage, and ends the outage if that works."""
         client = self.client
         if self.outage or self._vetted is not client:
-            self._call("check", Client.check_privilege)
+            self._call("check", lambda client: client.check_privilege())
             self._vetted = client
         with self._reading:
             found = self._list()
@@ -141,11 +141,11 @@ class Store:
 
     def _list(self) -> dict[str, Mapping]:
         began = time.monotonic()
-        found = self._call("list", Client.read)
+        found = self._call("list", lambda client: client.read())
         if not found and (self.view.any_name() or self.outage or not self.view.listed):
             # A closed or failing security index lists as empty too, and may have recovered in between.
-            self._call("check", Client.check_index)
-            found = self._call("list", Client.read)
+            self._call("check", lambda client: client.check_index())
+            found = self._call("list", lambda client: client.read())
         first = not self.view.listed
         changed = self.view.record_read(found, began)
         if not first:

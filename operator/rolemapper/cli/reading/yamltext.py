@@ -128,7 +128,9 @@ class _Reader:
         lines = self._text.split("\n")
         mark = error.context_mark if "end of" in str(error.problem) and error.context_mark else error.problem_mark
         index = min(mark.line if mark else 0, len(lines) - 1)
-        if "\t" in lines[index][: len(lines[index]) - len(lines[index].lstrip(" \t-"))]:
+        if "nesting" in str(error.problem):
+            return Malformed.too_deep(self._first_line + index)
+        if re.match(r"[ -]*\t", lines[index]) and "escape" not in str(error.problem):
             text = "this line is indented with a tab, which YAML forbids; use spaces."
         elif "alias" in str(error.context):
             text = "a value that starts with * is read as an alias; put it in quotes."

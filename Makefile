@@ -1,0 +1,65 @@
+PYTHON ?= python3
+IMAGE ?= rolemapper:$(shell sed -n 's/^appVersion: //p' charts/rolemapper/Chart.yaml)
+BUILDER ?= $(firstword $(foreach tool,docker podman buildah,$(shell command -v $(tool))))
+
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: help demo playground test unit lint format generate pin differential bench soak image image-test
+
+help: ## List the targets. Those that run a script take its options in ARGS.
+	@sed -n 's/^\([a-z-]*\):.*## /\1: /p' Makefile
+
+$(READY): pyproject.toml requirements/dev.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --requirement requirements/dev.txt
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	@touch $@
+
+demo: $(READY) ## Show the operator at work on real servers.
+	@$(BIN)/python -m tests.demo
+
+playground: $(READY) ## The same, and then leave it all running.
+	@$(BIN)/python -m tests.demo --stay
+
+test: $(READY) ## Run every test.
+	@$(BIN)/python -m tests.lab.build
+	$(BIN)/pytest $(ARGS)
+
+unit: $(READY) ## Run the tests that need no server.
+	$(BIN)/pytest tests/unit $(ARGS)
+
+lint: $(READY) ## Check style, types and layers.
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(READY) ## Mend the style.
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+generate: $(READY) ## Rewrite crds/, deploy/, the chart's CRDs and the editors' schema.
+	$(BIN)/python -m tests.generate
+
+COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
+pin: $(READY) ## Rewrite requirements/ from pyproject.toml. ARGS=--upgrade takes newer versions.
+	$(COMPILE) $(ARGS) --generate-hashes pyproject.toml -o requirements/runtime.txt
+	$(COMPILE) $(ARGS) --generate-hashes --group build -o requirements/build.txt
+	$(COMPILE) $(ARGS) pyproject.toml --group dev --constraint requirements/runtime.txt -o requirements/dev.txt
+
+differential: $(READY) ## Hold `explain` to 20,000 real logins.
+	$(BIN)/python -m tests.differential $(ARGS)
+
+bench: $(READY) ## Measure the operator beside the floor.
+	$(BIN)/python -m tests.bench $(ARGS)
+
+soak: $(READY) ## Run random changes under random faults.
+	$(BIN)/python -m tests.soak $(ARGS)
+
+image: ## Build the image. IMAGE names it, and BASE_IMAGE replaces its base.
+	$(if $(BUILDER),,$(error Install docker, podman or buildah))
+	$(BUILDER) build $(ARGS) $(if $(BASE_IMAGE),--build-arg BASE_IMAGE=$(BASE_IMAGE)) --tag $(IMAGE) .
+
+image-test: $(READY) ## Build the image with buildah, as root, and have it do the main job.
+	$(BIN)/pytest tests/image.py $(ARGS)

@@ -1,0 +1,1 @@
+"""`make bench`: the operator beside a script that makes only the necessary calls. See docs/performance.md."""

@@ -1,0 +1,317 @@
+"""Real Helm and kubectl against the real API server. No kubelet runs, so `Pod` plays its part."""
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+import yaml
+
+from tests import generate
+from tests.generate import CHART
+from tests.lab import build
+from tests.lab.kubelet import Pod
+from tests.lab.processes import eventually, free_port
+from tests.lab.resources import Handle, manifest
+from tests.lab.scene import ROOT
+from tests.specs import spec
+
+RESTRICTED = {f"pod-security.kubernetes.io/{mode}": "restricted" for mode in ("enforce", "warn")}
+EVERYTHING = {
+    "replicas": 2,
+    "podDisruptionBudget": {"enabled": True},
+    "networkPolicy": {"enabled": True, "metricsFrom": [{"podSelector": {}}]},
+    "metrics": {"dashboard": {"enabled": True}},
+    "commonLabels": {"team": "platform"},
+    "podAnnotations": {"note": "1"},
+    "imagePullSecrets": [{"name": "pull"}],
+    "nodeSelector": {"pool": "system"},
+    "tolerations": [{"operator": "Exists"}],
+    "priorityClassName": "system-cluster-critical",
+    "extraEnv": [{"name": "ROLEMAPPER_LOG_LEVEL", "value": "debug"}],
+}
+
+
+class Release:
+    def __init__(self, scene):
+        self.scene, self.namespace = scene, scene.namespace("release", **RESTRICTED)
+        server = scene.elasticsearch
+        scene.secret(
+            "login",
+            self.namespace,
+            username=server.user,
+            password=server.password,
+            **{"ca.crt": server.ca.read_bytes()},
+        )
+        connection = {"url": server.url, "auth": {"secretName": "login"}, "tls": {"caSecretName": "login"}}
+        self.values = {"elasticsearch": connection, "metrics": {"port": free_port()}}
+
+    def helm(self, *arguments, **options):
+        done = self.scene.kubernetes.run("helm", "-n", self.namespace, *arguments, **options)
+        assert "warn" not in done.stderr.lower(), done.stderr
+        return done
+
+    def install(self, **values):
+        """The lab has its CRDs already, so the release takes them over."""
+        arguments = ("upgrade", "--install", "--take-ownership", "rolemapper", CHART, "-f", "-")
+        return self.helm(*arguments, input=json.dumps(self.values | values)).stdout
+
+
+@pytest.fixture
+def release(scene):
+    release = Release(scene)
+    yield release
+    release.helm("uninstall", "--ignore-not-found", "rolemapper")
+
+
+def do_the_main_job(scene, namespace, **spec):
+    readers = scene.mapping(namespace=namespace, **spec)
+    readers.becomes("Created")
+    assert scene.roles() == {"viewer"}
+    readers.edit(roles=["editor"]).becomes("Updated")
+    for repeats in (1, 2):  # Twice, so that an Event is patched too.
+        scene.elasticsearch.delete("readers")
+        eventually(lambda repeats=repeats: readers.event("DriftRepaired")["count"] == repeats)
+    readers.delete().goes()
+    assert scene.roles() == set()
+
+
+def refusals(scene, namespace):
+    calls = scene.kubernetes.audit(namespace)
+    assert calls
+    return [call["requestURI"] for call in calls if call["responseStatus"]["code"] == 403]
+
+
+def render(*flags, values=None, check=True):
+    build.ensure("helm")
+    command = [build.locate("helm"), "template", "rolemapper", CHART, "-n", "own", "-f", "-", *flags]
+    done = subprocess.run(command, input=json.dumps(values or {}), capture_output=True, text=True)
+    assert bool(done.returncode) != check, done.stderr
+    return [item for item in yaml.safe_load_all(done.stdout) if item] if check else done.stderr
+
+
+@pytest.mark.parametrize("roles_alone", [False, True], ids=["cluster-wide", "roles-alone"])
+def test_the_charts_own_pod_does_the_main_job_and_is_never_refused(scene, release, roles_alone):
+    team, server = scene.namespace(), scene.elasticsearch
+    values = {"sweepSeconds": 0.3, "tenants": [{"namespaces": [team], "roles": ["viewer", "editor", "$(x)$$"]}]}
+    if roles_alone:
+        key = server.json("POST", "/_security/api_key", {"name": "chart"})["encoded"]
+        scene.secret("key", release.namespace, apiKey=key)
+        release.values["elasticsearch"] |= {
+            "url": [server.url, server.url],
+            "auth": {"secretName": "key", "method": "apiKey"},
+        }
+        values |= {"namespaces": [release.namespace, team]}
+    notes = release.install(**values, rbac={"secretNamespaces": [team]})
+    assert f"{release.namespace}: any role\n  {team}: the roles viewer, editor" in notes
+    assert ("kind: ClusterRoleBinding" in release.helm("get", "manifest", "rolemapper").stdout) != roles_alone
+    pod = Pod(scene, release.namespace)
+    assert json.loads(pod.environment()["ROLEMAPPER_TENANTS"]) == values["tenants"]
+    operator = pod.start()
+    do_the_main_job(scene, team)
+    logs = scene.connection(namespace=team)
+    scene.mapping(namespace=team, connectionRef={"name": "logs"}).becomes("Created")
+    Handle(scene.kubernetes, team, "readers").delete().goes()
+    logs.delete().goes()
+    assert operator.terminate() == 0
+    assert refusals(scene, release.namespace) == []
+
+
+def test_install_upgrade_roll_back_and_uninstall_revoke_nobody(scene, release, kubectl, tmp_path):
+    release.helm("lint", "--strict", CHART)
+    release.install()
+    operator = Pod(scene, release.namespace).start()
+    readers = scene.mapping(namespace=release.namespace)
+    readers.is_ready()
+
+    def short_names():
+        return kubectl("get", "crd", "rolemappings.rolemapper.dev", "-o", "jsonpath={.spec.names.shortNames}").stdout
+
+    later = shutil.copytree(CHART, tmp_path / "later")
+    (later / "files/crds.yaml").write_text(
+        (CHART / "files/crds.yaml").read_text().replace("- esrm", "- esrm\n    - later")
+    )
+    release.helm(
+        "upgrade", "--force-conflicts", "rolemapper", later, "-f", "-", input=json.dumps(release.values | EVERYTHING)
+    )
+    assert "later" in short_names()
+    assert (
+        len(
+            kubectl("-n", release.namespace, "get", "pdb,netpol,cm", "-l", "team=platform", "-o", "name").stdout.split()
+        )
+        == 3
+    )
+    release.helm("rollback", "rolemapper", "1")
+    assert "later" not in short_names()
+    release.helm("uninstall", "rolemapper")
+    operator.terminate()
+    assert "deletionTimestamp" not in readers.get()["metadata"]
+    assert scene.roles() == {"viewer"}
+
+
+def test_the_readmes_helm_command_ends_in_a_ready_mapping(scene, release, kubectl):
+    readme, server = (ROOT / "README.md").read_text(), scene.elasticsearch
+    [commands] = [block for block in re.findall(r"```sh\n(.*?)```", readme, re.DOTALL) if "helm install" in block]
+    ours = {
+        "https://elasticsearch.example.com:9200": f"{server.url} --set metrics.port={free_port()} --take-ownership",
+        "$PASSWORD": server.password,
+        "=ca.crt": f"=ca.crt={server.ca}",
+        "charts/": f"{ROOT}/charts/",
+        "examples/": f"{ROOT}/examples/",
+        "namespace rolemapper": f"namespace {release.namespace}-readme",
+        "-n rolemapper": f"-n {release.namespace}-readme",
+    }
+    for theirs, replacement in ours.items():
+        commands = commands.replace(theirs, replacement)
+    release.namespace += "-readme"
+    for line in commands.replace("\\\n", "").splitlines():
+        if line.startswith(("kubectl", "helm")):
+            scene.kubernetes.run(*shlex.split(line, comments=True))
+        if line.startswith("helm"):
+            Pod(scene, release.namespace).start()
+    assert scene.roles() == {"ingest_admin"}
+
+
+def test_kubectl_apply_k_works_and_deleting_it_revokes_nobody(scene, tmp_path):
+    kubectl, server = scene.kubernetes.kubectl, scene.elasticsearch
+    scene.kubernetes.json("POST", "/api/v1/namespaces", {"metadata": {"name": "rolemapper", "labels": RESTRICTED}})
+    variables = scene.connection_variables() | {"ELASTICSEARCH_CA_FILE": "/etc/rolemapper/files/ca.crt"}
+    scene.secret("rolemapper-env", "rolemapper", **variables)
+    scene.secret("rolemapper-files", "rolemapper", **{"ca.crt": server.ca.read_bytes()})
+    assert kubectl("apply", "-k", ROOT / "deploy").stderr == ""
+    try:
+        pod, port = Pod(scene, "rolemapper"), free_port()  # Its own port may be taken on this machine.
+        pod.container["ports"][0]["containerPort"] = port
+        pod.container["env"].append({"name": "ROLEMAPPER_LISTEN", "value": f":{port}"})
+        operator = pod.start()
+        readers = scene.mapping(namespace="rolemapper")
+        readers.becomes("Created")
+        assert refusals(scene, "rolemapper") == []
+    finally:
+        kubectl("delete", "-k", ROOT / "deploy")
+    operator.terminate()
+    assert "deletionTimestamp" not in readers.get()["metadata"]
+    assert scene.roles() == {"viewer"}
+
+
+def test_helm_wait_passes_for_good_mappings_and_fails_at_once_with_our_message(scene, tmp_path):
+    (tmp_path / "templates").mkdir()
+    (tmp_path / "Chart.yaml").write_text("apiVersion: v2\nname: mappings\nversion: 1.0.0\n")
+
+    def install(name, body, timeout):
+        (tmp_path / "templates/mapping.yaml").write_text(json.dumps(manifest(name, body)))
+        arguments = ("install", name, tmp_path, "-n", scene.home, "--wait", f"--timeout={timeout}")
+        return scene.kubernetes.run("helm", *arguments, check=False)
+
+    assert install("unseen", spec(roles=["early"]), "1s").returncode == 1
+    scene.operator()
+    assert install("good", spec(), "1h").returncode == 0
+    assert "viewer" in scene.roles()
+    failed = install("bad", spec(name="a,b"), "1h")
+    assert failed.returncode == 1
+    assert 'spec.name: "a,b" has a comma' in failed.stderr
+
+
+def test_the_roles_are_least_privilege():
+    rendered = render(values={"crds": {"enabled": False}})
+    roles = {item["metadata"]["name"]: item for item in rendered if "rules" in item}
+    assert "*" not in json.dumps(list(roles.values()))
+    assert "aggregate" not in json.dumps(rendered)
+    secrets = [
+        (role["metadata"].get("namespace"), rule["verbs"])
+        for role in roles.values()
+        for rule in role["rules"]
+        if "secrets" in rule["resources"]
+    ]
+    assert secrets == [("own", ["get"])]
+    assert [rule["resources"] for rule in roles["rolemapper-editor"]["rules"]] == [["rolemappings"]]
+    assert "secrets" not in json.dumps(render(values={"crds": {"enabled": False}, "rbac": {"secretNamespaces": []}}))
+
+
+def test_no_tenants_and_an_empty_list_stay_different():
+    def tenants(**values):
+        [deployment] = [item for item in render(values=values) if item["kind"] == "Deployment"]
+        variables = deployment["spec"]["template"]["spec"]["containers"][0]["env"]
+        return [item["value"] for item in variables if item["name"] == "ROLEMAPPER_TENANTS"]
+
+    assert (tenants(), tenants(tenants=[])) == ([], ["[]"])
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        ({"elasticsarch": {}}, "elasticsarch"),
+        ({"tenants": [{"namespaces": ["a"]}]}, "roles"),
+        ({"elasticsearch": {"url": "https://a", "cloudId": "b"}}, "only one of"),
+        ({"elasticsearch": {"url": "https://a"}}, "elasticsearch.auth.secretName"),
+        ({"elasticsearch": {"auth": {"secretName": "a"}}}, "no address"),
+        ({"podDisruptionBudget": {"enabled": True}}, "block every node drain"),
+    ],
+)
+def test_wrong_values_are_refused(values, words):
+    assert words in render(values=values, check=False)
+
+
+def test_the_alerts_are_valid_and_fire_when_they_should(tmp_path):
+    switches = {name: {"enabled": True} for name in ("serviceMonitor", "prometheusRule", "dashboard")}
+    by_kind = {item["kind"]: item for item in render(values={"metrics": switches})}
+    assert (
+        by_kind["ServiceMonitor"]["spec"]["selector"]["matchLabels"].items()
+        <= by_kind["Service"]["metadata"]["labels"].items()
+    )
+    panels = json.loads(by_kind["ConfigMap"]["data"]["rolemapper.json"])["panels"]
+    queries = [{"record": f"panel{index}", "expr": panel["targets"][0]["expr"]} for index, panel in enumerate(panels)]
+    groups = [*by_kind["PrometheusRule"]["spec"]["groups"], {"name": "dashboard", "rules": queries}]
+    (tmp_path / "rules.yaml").write_text(json.dumps({"groups": groups}))
+    scope = 'namespace="own", service="rolemapper-metrics", instance="a"'
+    series = {
+        f"rolemapper_leader{{{scope}}}": "1x10 0x10",
+        f'rolemapper_connection_up{{{scope}, connection="c"}}': "1 0x20",
+    }
+
+    def firing(minute, *names):
+        samples = [{"labels": f'{{alertname="{name}"}}', "value": 1} for name in names]
+        return {
+            "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
+            "eval_time": f"{minute}m",
+            "exp_samples": samples,
+        }
+
+    test = {
+        "interval": "1m",
+        "input_series": [{"series": name, "values": values} for name, values in series.items()],
+        "promql_expr_test": [firing(2), firing(9, "RolemapperConnectionDown"), firing(19, "RolemapperHasNoLeader")],
+    }
+    (tmp_path / "test.yaml").write_text(json.dumps({"rule_files": ["rules.yaml"], "tests": [test]}))
+    build.ensure("promtool")
+    for arguments in (("check", "rules", "rules.yaml"), ("test", "rules", "test.yaml")):
+        done = subprocess.run([build.locate("promtool"), *arguments], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_gitops_examples_use_values_that_the_chart_takes():
+    application = next(yaml.safe_load_all((ROOT / "examples/argocd/applications.yaml").read_text()))
+    _, helm_release = yaml.safe_load_all((ROOT / "examples/flux/rolemapper.yaml").read_text())
+    for values in (application["spec"]["source"]["helm"]["valuesObject"], helm_release["spec"]["values"]):
+        assert "ELASTICSEARCH_PASSWORD_FILE" in json.dumps(render(values=values))
+
+
+def test_deploy_is_what_the_chart_renders():
+    rendered = generate.from_chart()
+    assert rendered == {name: (ROOT / name).read_text() for name in rendered}, "run make generate"
+    listed = yaml.safe_load((ROOT / "deploy/kustomization.yaml").read_text())["resources"]
+    assert {f"deploy/{name}" for name in listed} == rendered.keys()
+
+
+def test_a_wheel_does_the_main_job_outside_the_checkout(scene, tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    shutil.unpack_archive(next(tmp_path.glob("*.whl")), tmp_path / "site", "zip")
+    assert "kubectl-rolemapper = " in next(tmp_path.glob("site/*.dist-info/entry_points.txt")).read_text()
+    operator = scene.new_operator(sweep=0.3, PYTHONPATH=tmp_path / "site")
+    start = f"import rolemapper.cli.main as m; assert m.__file__.startswith({str(tmp_path)!r}); m.main()"
+    operator.command = (sys.executable, "-c", start, "run")
+    operator.start()
+    do_the_main_job(scene, scene.home)

@@ -1,0 +1,73 @@
+"""How long a hand-over takes is measured by `make bench`. Here, only what happens and in which order."""
+
+import signal
+
+from tests.lab.processes import eventually
+
+ELECT = {"ROLEMAPPER_LEADER_ELECT": "true"}
+
+
+def leader_and_standby(scene, **variables):
+    leader = scene.operator(**ELECT | variables)
+    eventually(lambda: leader.metric("leader") == 1)
+    return leader, scene.operator(**ELECT)
+
+
+def lease(scene):
+    return scene.kubernetes.json("GET", f"/apis/coordination.k8s.io/v1/namespaces/{scene.home}/leases/rolemapper")[
+        "spec"
+    ]
+
+
+def test_only_the_leader_writes_and_sigterm_hands_over_without_waiting_for_the_lease(scene):
+    leader, standby = leader_and_standby(scene)
+    readers = scene.mapping()
+    readers.becomes("Created")
+    assert (len(leader.audit()), standby.metric("leader"), standby.metric("elasticsearch_requests_total")) == (1, 0, 0)
+    holder = lease(scene)["holderIdentity"]
+    assert leader.terminate() == 0
+    assert lease(scene).get("holderIdentity") != holder
+    readers.edit(roles=["editor"]).becomes("Updated")
+    assert [line["roles_after"] for line in standby.audit()] == [["editor"]]
+
+
+def test_the_standby_takes_over_from_a_frozen_leader_which_then_writes_nothing(scene):
+    leader, standby = leader_and_standby(scene)
+    readers = scene.mapping()
+    readers.becomes("Created")
+    leader.process.send_signal(signal.SIGSTOP)  # To the standby, this is kill -9.
+    readers.edit(roles=["first"])
+    readers.becomes("Updated")
+    readers.edit(roles=["second"]).is_ready()
+    leader.process.send_signal(signal.SIGCONT)
+    eventually(lambda: "Standing by" in leader.log)
+    assert (len(leader.audit()), scene.roles()) == (1, {"second"})
+
+    # Leading again, it must not go by what it knew before.
+    readers.edit(roles=["third"]).is_ready()
+    assert standby.terminate() == 0
+    readers.edit(roles=["viewer"]).is_ready()
+    assert scene.roles() == {"viewer"}
+
+
+def test_a_leader_that_cannot_renew_stops_before_another_starts(scene):
+    api = scene.proxy(scene.kubernetes.url)
+    leader, standby = leader_and_standby(scene, KUBECONFIG=scene.kubeconfig(api.url))
+    api.fault = lambda call: call.hang() if "/leases" in call.path else call.forward()
+    seen = []
+    eventually(lambda: seen.append((standby.metric("leader"), leader.metric("leader"))) or seen[-1][0])
+    assert list(dict.fromkeys(seen)) == [(0, 1), (0, 0), (1, 0)]
+    scene.mapping().becomes("Created")
+    assert (leader.audit(), len(standby.audit())) == ([], 1)
+    assert leader.terminate() == 0
+
+
+def test_sigterm_ends_it_even_while_a_write_hangs_and_then_the_lease_is_left_to_lapse(scene):
+    proxy = scene.proxy()
+    proxy.fault = lambda call: call.hang() if call.writes_mapping else call.forward()
+    operator = scene.operator(proxy.url, **ELECT)
+    scene.mapping()
+    eventually(lambda: any(call.writes_mapping for call in proxy.calls))
+    assert operator.terminate() == 0
+    assert "timed out" not in operator.log
+    assert lease(scene)["holderIdentity"]

@@ -1,0 +1,220 @@
+import datetime
+import json
+
+import pytest
+
+from tests.lab.processes import eventually
+from tests.lab.proxy import GENUINE
+
+PAGE = b"<html>intranet-secret</html>"
+HEALS_WITHIN = 15
+
+
+def error(kind):
+    return json.dumps({"error": {"type": kind, "reason": "reason"}}).encode()
+
+
+def test_each_outage_has_its_own_message_and_heals_by_itself(scene, elasticsearch):
+    proxy, certificates = scene.proxy(), scene.lab.certificates
+    past = datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC)
+    expired = certificates.issue("expired", not_before=past, not_after=past + datetime.timedelta(days=1))
+
+    def answer(*arguments):
+        return lambda: setattr(proxy, "fault", lambda call: call.answer(*arguments))
+
+    outages = {
+        "refused the connection": proxy.stop,
+        "is overloaded (429)": answer(429, error("es_rejected_execution_exception"), GENUINE),
+        "is unavailable (503, master_not_discovered_exception)": answer(
+            503, error("master_not_discovered_exception"), GENUINE
+        ),
+        "answered 502, but not as Elasticsearch does": answer(502, PAGE),
+        "answered 200, but not as Elasticsearch does": answer(200, PAGE),
+        "has an expired certificate": lambda: proxy.present(expired),
+        "a certificate that does not list": lambda: proxy.present(certificates.issue("other", hosts=["other.example"])),
+        "closed the connection": lambda: setattr(proxy, "fault", lambda call: call.drop()),
+        "timed out": lambda: setattr(proxy, "fault", lambda call: call.hang()),
+    }
+    operator = scene.operator(proxy.url)
+    edited, untouched = scene.mapping(), scene.mapping("untouched", rules={"field": {"username": "ben"}})
+    edited.is_ready()
+    untouched.is_ready()
+    version = untouched.get()["metadata"]["resourceVersion"]
+    for index, (words, begin) in enumerate(outages.items()):
+        begin()
+        message = edited.edit(roles=[f"role-{index}"]).becomes("Unreachable", words)
+        assert message.endswith("The previous mapping is still in force.")
+        assert "intranet-secret" not in message + operator.log
+        assert operator.get("/healthz").ok
+        proxy.fault = None
+        proxy.present(certificates.server)
+        if not proxy.is_up:
+            proxy.start()
+        edited.becomes("Updated", timeout=HEALS_WITHIN)
+        assert scene.roles() == {f"role-{index}"}
+    assert untouched.get()["metadata"]["resourceVersion"] == version
+
+
+def test_a_wrong_password_and_a_missing_privilege_are_told_apart_and_heal(scene, elasticsearch):
+    user = "/_security/user/limited"
+    elasticsearch.json("PUT", user, {"password": "other-password", "roles": []})
+    scene.operator(ELASTICSEARCH_USERNAME="limited", ELASTICSEARCH_PASSWORD="right-password")
+    readers = scene.mapping()
+    readers.becomes("Unauthorized", "did not accept the credentials (401)")
+    elasticsearch.json("PUT", user, {"password": "right-password", "roles": []})
+    readers.becomes("Unauthorized", "manage_security")
+    elasticsearch.json("PUT", user, {"roles": ["superuser"]})
+    readers.becomes("Created", timeout=HEALS_WITHIN)
+
+
+def test_retry_after_is_honoured_and_waiting_resources_share_one_probe(scene):
+    proxy = scene.proxy()
+    proxy.fault = lambda call: call.answer(429, error("busy"), GENUINE | {"Retry-After": 2})
+    scene.operator(proxy.url)
+    handles = [scene.mapping(f"m{index}") for index in range(20)]
+    eventually(lambda: len(proxy.calls) >= 3)
+    first, second, third = (call.time for call in proxy.calls[:3])
+    assert min(second - first, third - second) >= 2
+    proxy.fault = None
+    for handle in handles:
+        handle.becomes("Created")
+
+
+def test_a_500_for_one_mapping_does_not_stop_the_others(scene):
+    proxy = scene.proxy()
+    proxy.fault = lambda call: call.answer(500, error("odd"), GENUINE) if "/odd?" in call.path else call.forward()
+    operator, odd = scene.operator(proxy.url), scene.mapping("odd")
+    odd.becomes("Unreachable", "failed with odd (500)")
+    scene.mapping().becomes("Created")
+    assert operator.metric("connection_up") == 1
+    proxy.fault = None
+    odd.becomes("Created", timeout=HEALS_WITHIN)
+
+
+def test_what_was_in_sync_stays_ready_through_a_restart_in_an_outage_and_is_checked_after(scene):
+    proxy = scene.proxy()
+    operator, readers = scene.operator(proxy.url), scene.mapping()
+    readers.becomes("Created")
+    version = readers.get()["metadata"]["resourceVersion"]
+    proxy.stop()
+    operator.restart()
+    eventually(lambda: operator.metric("reconciles_total") >= 1)
+    assert readers.get()["metadata"]["resourceVersion"] == version
+    scene.elasticsearch.delete("readers")
+    proxy.start()
+    eventually(lambda: scene.roles() == {"viewer"})
+
+
+def test_a_delete_waits_says_why_and_names_the_way_out(scene):
+    proxy = scene.proxy()
+    scene.operator(proxy.url)
+    patient, impatient = scene.mapping("patient"), scene.mapping("impatient", roles=["kept"])
+    patient.is_ready()
+    impatient.is_ready()
+    # Neither a proxy's 404, nor one that only looks like Elasticsearch's, means that the mapping is gone.
+    proxy.fault = lambda call: call.answer(404, b"{}", GENUINE) if call.method == "DELETE" else call.forward()
+    for handle in (patient, impatient):
+        assert "(404)" in handle.delete().becomes("CleanupBlocked", "set spec.deletionPolicy to Retain")
+    impatient.edit(deletionPolicy="Retain").goes()
+    assert patient.exists()
+    proxy.fault = None
+    patient.goes(HEALS_WITHIN)
+    assert scene.roles() == {"kept"}
+
+
+@pytest.mark.parametrize("then", ["kept", "deleted"])
+def test_a_write_whose_answer_was_lost_is_neither_repeated_nor_forgotten(scene, elasticsearch, then):
+    proxy = scene.proxy()
+    operator, writes = scene.operator(proxy.url), elasticsearch.writes()
+
+    def lose_the_answer(call):
+        if call.writes_mapping:
+            call.deliver()
+            proxy.fault = lambda later: later.drop()
+            return call.drop()
+        return call.forward()
+
+    proxy.fault = lose_the_answer
+    readers = scene.mapping()
+    readers.becomes("Unreachable")
+    assert [line["outcome"] for line in operator.audit()] == ["unconfirmed"]
+    if then == "deleted":
+        readers.delete()
+    proxy.fault = None
+    if then == "deleted":
+        readers.goes()
+        assert scene.roles() == set()
+    else:
+        readers.becomes("Created")
+        assert elasticsearch.writes() - writes == 1
+
+
+def test_it_heals_after_the_api_server_restarts(scene):
+    operator, readers = scene.operator(sweep=0.5, ROLEMAPPER_LEADER_ELECT="true"), scene.mapping()
+    readers.is_ready()
+    scene.kubernetes.stop()
+    try:
+        eventually(lambda: operator.get("/readyz").status_code == 503)
+        assert operator.get("/healthz").ok
+    finally:
+        scene.kubernetes.launch()
+        scene.kubernetes.await_start()
+    eventually(lambda: readers.edit(roles=["editor"]))
+    readers.becomes("Updated", timeout=HEALS_WITHIN)
+    eventually(lambda: operator.get("/readyz").ok)
+
+
+def test_a_rotated_service_account_token_is_picked_up(scene):
+    def bound_token(name):
+        """Valid for as long as this Secret exists."""
+        scene.secret(name, value="x")
+        reference = {"kind": "Secret", "apiVersion": "v1", "name": name}
+        path = f"/api/v1/namespaces/{scene.home}/serviceaccounts/operator/token"
+        return scene.kubernetes.json("POST", path, {"spec": {"boundObjectRef": reference}})["status"]["token"]
+
+    api, old = scene.proxy(scene.kubernetes.url), bound_token("old")
+    scene.operator(KUBECONFIG=scene.kubeconfig(api.url, tokenFile=str(scene.file("token", old))))
+    readers = scene.mapping()
+    readers.is_ready()
+    scene.file("token", bound_token("new"))
+    scene.kubernetes.json("DELETE", f"/api/v1/namespaces/{scene.home}/secrets/old")
+    eventually(lambda: not scene.kubernetes.accepts(old))
+    api.cut()
+    readers.edit(roles=["editor"]).becomes("Updated", timeout=HEALS_WITHIN)
+
+
+def test_what_happened_while_the_watch_was_cut_is_caught_up(scene):
+    api = scene.proxy(scene.kubernetes.url)
+    operator = scene.operator(sweep=0.3, KUBECONFIG=scene.kubeconfig(api.url))
+    deleted, vanished = scene.mapping("deleted"), scene.mapping("vanished", name="a,b")
+    revoked = scene.mapping("revoked", roles=["superuser"])
+    deleted.is_ready()
+    revoked.is_ready()
+    vanished.becomes("Invalid")
+    api.fault = lambda call: call.hang() if call.is_watch else call.forward()
+    api.cut()
+    deleted.delete()
+    vanished.delete().goes()
+
+    # Taken away in both places. To the cache this looks like drift, and repairing it would grant the role again.
+    revoked.edit(roles=["harmless"])
+    scene.elasticsearch.delete("revoked")
+    revoked.is_ready()
+    assert [line["roles_after"] for line in operator.audit() if line["mapping"] == "revoked"] == [
+        ["superuser"],
+        ["harmless"],
+    ]
+
+    expired, answered = {"type": "ERROR", "object": {"kind": "Status", "code": 410}}, set()
+
+    def too_old_once(call):
+        kind = call.path.partition("?")[0]
+        if not call.is_watch or kind in answered:
+            return call.forward()
+        answered.add(kind)
+        return call.answer(200, json.dumps(expired).encode() + b"\n")
+
+    api.fault = too_old_once
+    deleted.goes()
+    assert scene.roles() == {"harmless"}
+    eventually(lambda: operator.metric("resources") == 1)

@@ -1,0 +1,13 @@
+import pytest
+
+from tests.soak.run import FAULTS, Soak
+
+
+def test_a_short_soak_ends_right_and_its_judge_can_tell_when_it_has_not(scene, second):
+    soak = Soak(scene, second, seed=1)
+    soak.run(operations=200, faults=[fault for fault in FAULTS if not fault.startswith("restart")])
+    for replica in soak.replicas:
+        replica.kill()
+    second.put("leaked", second.mappings()["by-hand"])
+    with pytest.raises(AssertionError, match="mappings have leaked"):
+        soak.workload.judge()

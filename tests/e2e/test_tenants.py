@@ -1,0 +1,138 @@
+import json
+
+import pytest
+
+from tests.lab.processes import eventually
+from tests.lab.resources import Handle
+
+TEAMS = {"namespaces": ["team-*"], "roles": ["{namespace}_*"], "names": ["{namespace}.*", "shared*"]}
+
+
+class Team:
+    def __init__(self, scene):
+        self.scene, self.name = scene, scene.namespace()
+        self.role, self.own = f"{self.name}_reader", f"{self.name}.readers"
+
+    def mapping(self, resource="readers", **spec):
+        defaults = {"name": self.own, "connectionRef": {"name": "logs", "namespace": self.scene.home}}
+        return self.scene.mapping(
+            resource, self.name, **defaults | ({} if "roleTemplates" in spec else {"roles": [self.role]}) | spec
+        )
+
+
+@pytest.fixture
+def team(scene):
+    return Team(scene)
+
+
+def test_a_tenant_gets_what_is_allowed_and_no_more(scene, team):
+    scene.operator()
+    logs = scene.connection()
+    team.mapping().becomes("TenantDenied", f"Namespace {team.name} may not use connection {logs.key}")
+    logs.edit(tenants=[TEAMS, {"namespaces": [team.name], "roles": ["viewer"]}])
+    team.mapping().becomes("Created")
+    other = Team(scene)
+    attempts = {
+        "superuser": ({"roles": [team.role, "superuser"]}, "spec.roles"),
+        "suffix": ({"roles": [f"x{team.role}"]}, "spec.roles"),
+        "two-entries": ({"roles": [team.role, "viewer"]}, "spec.roles"),
+        "their-role": ({"roles": [other.role]}, "spec.roles"),
+        "their-name": ({"name": other.own}, "spec.roles"),
+        "glob-role": ({"roles": ["*"]}, "is a pattern"),
+        "glob-name": ({"name": "team-*.x"}, "spec.roles"),
+        "placeholder": ({"roles": ["{namespace}_x"]}, "spec.roles"),
+        "template": ({"roleTemplates": [{"template": {"source": "superuser"}}]}, "spec.roleTemplates"),
+    }
+    for name, (spec, words) in attempts.items():
+        team.mapping(name, **{"name": f"{team.name}.{name}"} | spec).becomes("TenantDenied", words)
+    other.mapping(name=team.own).becomes("TenantDenied", "spec.name")
+    team.mapping(roles=["superuser"]).becomes("TenantDenied", "still in force")
+    assert scene.roles() == {team.role}
+
+
+def test_a_tenant_cannot_take_or_delete_what_is_not_its_own(scene, team, elasticsearch):
+    scene.by_hand("shared")
+    scene.by_hand("admins")
+    operator, logs, other = scene.operator(), scene.connection(tenants=[TEAMS]), Team(scene)
+    other.mapping(name="shared-theirs").is_ready()
+    stored, writes = elasticsearch.mappings(), elasticsearch.writes()
+    marker = {"owner": "default", "namespace": team.name, "name": "marker", "connection": logs.key}
+    team.mapping("marker", name="shared", metadata={"rolemapper": marker}).becomes("Invalid")
+    team.mapping("theirs", name="shared-theirs", adopt=True).becomes("Conflict")
+    adopter = team.mapping("adopter", name="shared", adopt=True)
+    adopter.becomes("Conflict", "allowAdopt")
+
+    operator.kill()
+    logs_address = logs.status["addressHash"]
+    places = [{"connection": logs.key, "name": name} for name in ("shared", "shared-theirs", "admins", "absent")]
+    forgers = [team.mapping(name, name="shared") for name in ("stays", "goes")]
+    for forger in forgers:
+        forger.forge_status(targets=[place | {"owned": True, "addressHash": logs_address} for place in places])
+        forger.edit_metadata(
+            annotations={"rolemapper.dev/targets": json.dumps(places)}, finalizers=["rolemapper.dev/cleanup"]
+        )
+    forgers[1].delete()
+    operator.start()
+    forgers[0].becomes("Conflict")
+    forgers[1].goes()
+    forgers[0].delete().goes()
+    assert (elasticsearch.mappings(), elasticsearch.writes()) == (stored, writes)
+    assert scene.roles() == {"by-hand", other.role}
+
+    logs.edit(tenants=[TEAMS | {"allowAdopt": True}])
+    adopter.becomes("Updated")
+    assert scene.roles() == {"by-hand", other.role, team.role}
+
+
+def test_losing_a_permission_revokes_whatever_the_tenant_has_done_to_its_resource(scene, team):
+    operator, logs = scene.operator(), scene.connection(tenants=[TEAMS])
+    names = ("plain", "suspended", "invalid", "retained", "stripped")
+    handles = {name: team.mapping(name, name=f"shared-{name}", roles=[f"{team.name}_{name}"]) for name in names}
+    for handle in (*handles.values(), scene.mapping("own", connectionRef={"name": "logs"})):
+        handle.is_ready()
+    handles["suspended"].edit(suspend=True).is_ready()
+    handles["invalid"].edit(name="a,b").becomes("Invalid", "still in force")
+    handles["retained"].edit(deletionPolicy="Retain").delete().goes()
+    operator.kill()
+    handles["stripped"].force_delete()
+    not_ours = {"owner": "staging", "namespace": team.name, "name": "x", "connection": logs.key}
+    scene.by_hand("foreign", metadata={"rolemapper": not_ours})
+    operator.start()
+    everything = scene.roles()
+    assert len(everything) == 7
+
+    logs.edit(urls=["ftp://typo"], tenants=[]).becomes("Invalid")
+    handles["plain"].becomes("ConnectionNotReady", "still in force")
+    logs.edit(urls=[scene.elasticsearch.url], tenants=None).becomes("Connected")
+    handles["plain"].becomes("TenantDenied", "still in force")
+    assert scene.roles() == everything
+
+    logs.edit(tenants=[]).becomes("Connected")
+    assert scene.roles() == {"viewer", "by-hand"}
+    eventually(
+        lambda: "in force" not in handles["plain"].becomes("TenantDenied") + handles["invalid"].becomes("Invalid")
+    )
+    handles["plain"].event("Revoked")
+    assert operator.metric("revocations_total") == 5
+
+
+def test_a_connection_that_vanishes_revokes_nothing(scene, team):
+    scene.operator(sweep=0.3)
+    logs, readers = scene.connection(tenants=[TEAMS]), team.mapping()
+    readers.is_ready()
+    logs.delete().becomes("Connected", f"waits for {readers.key}")
+    logs.force_delete()
+    readers.becomes("ConnectionNotReady", "still in force")
+    assert scene.roles() == {team.role}
+    readers.delete().becomes("CleanupBlocked", "Retain")
+    scene.connection()
+    readers.goes()
+    assert scene.roles() == set()
+
+
+def test_a_stranger_cannot_hold_a_connection_by_naming_it(scene, team):
+    scene.operator()
+    logs = scene.connection()
+    team.mapping().becomes("TenantDenied")
+    logs.delete().goes()
+    assert Handle(scene.kubernetes, team.name, "readers").becomes("ConnectionNotReady")

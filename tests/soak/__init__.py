@@ -1,0 +1,1 @@
+"""`make soak`: random changes under random faults, with two replicas. See docs/performance.md."""

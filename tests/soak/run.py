@@ -1,0 +1,133 @@
+"""Two replicas behind proxies, a workload in one thread, and faults in another."""
+
+import random
+import sys
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import requests
+
+from tests.lab.processes import eventually
+from tests.soak.workload import Workload
+
+# How often each comes, against the others.
+FAULTS = {
+    "cut the watches": 6,
+    "drop Elasticsearch's answers": 6,
+    "drop the API server's answers": 6,
+    "refuse connections": 3,
+    "terminate the leader": 3,
+    "kill the leader": 2,
+    "restart the API server": 1,
+    "restart Elasticsearch": 1,
+}
+
+# Ways to break the operator on purpose, to show that the soak can fail.
+SABOTAGE = {
+    "no-delete": "from rolemapper.elasticsearch.client import Client; Client.delete = lambda *_: True",
+    "no-note": "from rolemapper.reconcile.attempt import Attempt; Attempt.note = lambda *_: None",
+    "no-ownership": "from rolemapper.reconcile.decide import Claim; Claim.owns = lambda _, stored: bool(stored)",
+    "no-drift": "from rolemapper.reconcile.connection import Connection as C; C.mappings_changed = lambda *_: None",
+}
+
+
+class Soak:
+    def __init__(self, scene, second, seed, sabotage=None):
+        self.scene, self.random, self.faults = scene, random.Random(seed), Counter()
+        self.api, self.proxies = scene.proxy(scene.kubernetes.url), [scene.proxy(), scene.proxy(second.url)]
+        variables = {"KUBECONFIG": scene.kubeconfig(self.api.url), "ROLEMAPPER_LEADER_ELECT": "true"}
+        self.replicas = [scene.new_operator(self.proxies[0].url, sweep=2, **variables) for _ in range(2)]
+        for replica in self.replicas:
+            if sabotage:
+                replica.command = (sys.executable, "-c", f"{SABOTAGE[sabotage]}; import rolemapper.__main__", "run")
+            replica.launch()
+        for name, proxy in zip(("twin", "second"), self.proxies, strict=True):
+            scene.connection(name, proxy.url)
+        self.workload = Workload(scene, second, random.Random(seed))
+
+    def run(self, operations, faults, patience=90):
+        """At least that many operations, for as long as the faults last. Then it waits for the right state."""
+        calm = threading.Event()
+
+        def work():
+            while not calm.is_set() or self.workload.counts.total() < operations:
+                self.workload.step()
+                time.sleep(0.06)
+
+        with ThreadPoolExecutor(1) as pool:
+            working = pool.submit(work)
+            try:
+                for fault in faults:
+                    self._inflict(fault)
+                    self.faults[fault] += 1
+                    time.sleep(self.random.uniform(0.5, 2))
+            finally:
+                calm.set()
+            working.result()
+        eventually(self._holds_still, patience)
+        for replica in self.replicas:
+            assert "unexpectedly" not in replica.log, replica.log[replica.log.find("unexpectedly") - 200 :][:3000]
+
+    def _holds_still(self):
+        """Right, and at rest: still right, with nothing written, two sweeps later."""
+        self.workload.judge()
+        writes = [server.writes() for server in set(self.workload.servers.values())]
+        self.scene.await_sweeps(self._leader())
+        assert writes == [server.writes() for server in set(self.workload.servers.values())], "the writes never end"
+        return self.workload.judge()
+
+    def _leader(self):
+        def leads(replica):
+            assert replica.process.poll() is None, f"a replica has died: {replica.log[-2000:]}"
+            try:
+                return replica.metric("leader")
+            except requests.ConnectionError:
+                return False
+
+        return eventually(lambda: next(filter(leads, self.replicas), None), 60)
+
+    def _inflict(self, fault):
+        leader, proxy = self._leader(), self.random.choice(self.proxies)
+        if fault == "cut the watches":
+            self._for_a_moment(self.api, lambda call: call.drop() if call.is_watch else call.forward(), cut=True)
+        elif fault.startswith("drop"):
+            self._for_a_moment(self.api if "API" in fault else proxy, _drop_answers_to_writes)
+        elif fault == "refuse connections":
+            proxy.stop()
+            time.sleep(self.random.uniform(0.5, 2))
+            proxy.start()
+        elif fault == "terminate the leader":
+            assert leader.terminate() == 0
+            leader.restart()
+        elif fault == "kill the leader":
+            leader.restart()
+        else:
+            server = self.scene.kubernetes if "API" in fault else self.scene.elasticsearch
+            server.stop()
+            server.launch()
+            server.await_start()
+
+    def _for_a_moment(self, proxy, fault, cut=False):
+        proxy.fault = fault
+        if cut:
+            proxy.cut()
+        time.sleep(self.random.uniform(0.5, 2))
+        proxy.fault = None
+        proxy.calls.clear()
+
+
+def _drop_answers_to_writes(call):
+    if call.method == "GET" or "_has_privileges" in call.path:
+        return call.forward()
+    call.deliver()
+    return call.drop()
+
+
+def schedule(seed, count):
+    """Each kind at least once, if there is room."""
+    chooser = random.Random(seed)
+    faults = [*FAULTS, *chooser.choices(list(FAULTS), list(FAULTS.values()), k=max(count - len(FAULTS), 0))][:count]
+    chooser.shuffle(faults)
+    return faults

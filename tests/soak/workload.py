@@ -1,0 +1,118 @@
+"""What people and intruders do during a soak, and the judgement of how it ended."""
+
+import contextlib
+from collections import Counter
+
+import requests
+
+from tests.lab.resources import API, MERGE, READY, check_status, conditions, manifest
+
+CHURNING = [f"churning-{index}" for index in range(40)]
+# Tampering with a mapping whose resource is leaving would make an orphan, which the operator rightly leaves alone.
+# So these are only ever edited, and each meets one kind of tampering.
+STEADY = {f"steady-{kind}-{index}": kind for kind in ("edit", "strip", "delete") for index in range(3)}
+SHARED_NAMES = [f"Shared {index}" for index in range(8)]
+BY_HAND = {"enabled": True, "roles": ["by-hand"], "rules": {"field": {"username": "x"}}, "metadata": {}}
+BOTH = {"connectionRef": None, "connectionSelector": {}}
+ROUTES = [
+    *[{"connectionRef": None, "connectionSelector": None}] * 3,
+    *({"connectionRef": {"name": name}, "connectionSelector": None} for name in ("twin", "second")),
+    BOTH,
+]
+
+
+class Workload:
+    def __init__(self, scene, second, random):
+        self.scene, self.random, self.counts = scene, random, Counter()
+        self.collection = f"{API}/namespaces/{scene.home}/rolemappings"
+        # The default connection and `twin` reach one cluster.
+        self.servers = {
+            None: scene.elasticsearch,
+            f"{scene.home}/twin": scene.elasticsearch,
+            f"{scene.home}/second": second,
+        }
+        for server in (scene.elasticsearch, second):
+            server.put("by-hand", BY_HAND)
+        for name in STEADY:
+            scene.mapping(name).is_ready(timeout=60)
+        self.steady = scene.elasticsearch.mappings()
+
+    def _grant(self):
+        pick = self.random.choice
+        rules = {"field": {"groups": f"g{pick(range(99))}"}}
+        return {"roles": [f"r{pick(range(99))}"], "rules": rules, "refresh": pick([True, True, False, "wait_for"])}
+
+    def _name(self, resource):
+        return self.random.choice(
+            [*[f"{resource}/{index}" for index in range(3)], self.random.choice([*SHARED_NAMES, "by-hand"])]
+        )
+
+    def step(self):
+        """Counts only what a server accepted."""
+        [kind] = self.random.choices(["create", "edit", "rename", "move", "delete", "tamper"], [5, 5, 3, 2, 2, 2])
+        resource = self.random.choice([*CHURNING, *STEADY] if kind == "edit" else CHURNING)
+        call, path = self.scene.kubernetes.call, f"{self.collection}/{resource}"
+        changes = {"edit": self._grant(), "rename": {"name": self._name(resource)}, "move": self.random.choice(ROUTES)}
+        with contextlib.suppress(requests.RequestException):
+            if kind == "create":
+                answer = call(
+                    "POST", self.collection, manifest(resource, changes["edit"] | changes["rename"] | changes["move"])
+                )
+            elif kind == "delete":
+                answer = call("DELETE", path)
+            elif kind == "tamper":
+                answer = self._tamper(self.random.choice(list(STEADY)))
+            else:
+                answer = call("PATCH", path, {"spec": changes[kind]}, headers=MERGE)
+            self.counts[kind] += answer.ok
+
+    def _tamper(self, name):
+        change = {"edit": {"roles": ["superuser"]}, "strip": {"metadata": {}}}.get(STEADY[name])
+        body = change and self.steady[name] | change
+        return self.scene.elasticsearch.call("POST" if body else "DELETE", f"/_security/role_mapping/{name}", body)
+
+    def judge(self):
+        """Fails unless each cluster holds exactly what the resources say, and every status is true."""
+        stored = {server: server.mappings() for server in self.servers.values()}
+        accounted = {server: {"by-hand"} for server in stored}
+        assert all(mappings.get("by-hand") == BY_HAND for mappings in stored.values()), (
+            "an unmanaged mapping was touched"
+        )
+        for body in self.scene.kubernetes.json("GET", self.collection)["items"]:
+            metadata, status = body["metadata"], body["status"]
+            assert "deletionTimestamp" not in metadata, f"a finalizer is stuck: {body}"
+            assert status["observedGeneration"] == metadata["generation"], f"a status lags: {body}"
+            assert check_status(body)["reason"] in (*READY, "Conflict"), f"a failure lasts: {body}"
+            wanted = self._wanted(body)
+            targets = {(target.get("connection"), target["name"]): target for target in status["targets"]}
+            assert wanted <= targets.keys(), f"a target is missing: {body}"
+            assert conditions(body)["Ready"]["status"] == "False" or wanted == targets.keys(), (
+                f"a target is extra: {body}"
+            )
+            for place, target in targets.items():
+                server = self.servers[place[0]]
+                self._judge_target(body, target, stored[server].get(place[1]), place in wanted)
+                accounted[server] |= {place[1]} if target["owned"] else set()
+        for server, mappings in stored.items():
+            leaked = {name: mappings[name] for name in mappings.keys() - accounted[server]}
+            assert not leaked, f"mappings have leaked: {leaked}"
+        return True
+
+    def _wanted(self, body):
+        spec = body["spec"]
+        names = ["twin", "second"] if "connectionSelector" in spec else [spec.get("connectionRef", {}).get("name")]
+        return {(name and f"{self.scene.home}/{name}", spec.get("name", body["metadata"]["name"])) for name in names}
+
+    @staticmethod
+    def _judge_target(body, target, stored, wanted):
+        holder = (stored or {}).get("metadata", {}).get("rolemapper", {}).get("name")
+        about = f"{target} of {body['metadata']['name']}, {body['spec']}; stored: {stored}"
+        assert target["owned"] == (holder == body["metadata"]["name"]), f"a status is wrong about ownership: {about}"
+        if target["reason"] in READY:
+            assert all(stored[key] == body["spec"][key] for key in ("roles", "rules", "enabled")), (
+                f"a grant is wrong: {about}"
+            )
+        elif wanted:
+            assert (target["reason"], bool(stored), target["owned"]) == ("Conflict", True, False), (
+                f"no conflict: {about}"
+            )

@@ -1,0 +1,137 @@
+"""The real reconcile and sweep over two servers in memory, which can end the operator at any one of its calls."""
+
+import copy
+import time
+from itertools import count
+from types import SimpleNamespace
+from unittest import mock
+
+from rolemapper.elasticsearch.endpoint import Endpoint
+from rolemapper.kube.api import NotFound, Stale
+from rolemapper.kube.objects import Objects
+from rolemapper.models.mapping import Mapping
+from rolemapper.models.names import Key
+from rolemapper.models.owner import Owner
+from rolemapper.models.resource import Resource
+from rolemapper.reconcile.cache import ResourceCache
+from rolemapper.reconcile.connection import Configuration, Connection
+from rolemapper.reconcile.connections import Connections
+from rolemapper.reconcile.context import Context
+from rolemapper.reconcile.gate import Gate
+from rolemapper.reconcile.journal import Journal
+from rolemapper.reconcile.metrics import Metrics
+from rolemapper.reconcile.reconciler import Reconciler
+from rolemapper.reconcile.sweep import Sweeper
+
+NAMESPACE = "home"
+
+
+class Crash(BaseException):
+    pass
+
+
+class World:
+    def __init__(self):
+        self.resources, self.mappings, self.changes = {}, {}, []
+        self.steps_left, self._numbers = None, count(1)
+
+    def step(self):
+        if self.steps_left is not None:
+            self.steps_left -= 1
+            if self.steps_left < 0:
+                raise Crash
+
+    def apply(self, name, spec):
+        metadata = {"namespace": NAMESPACE, "name": name, "uid": str(next(self._numbers)), "generation": 0}
+        body = self.resources.setdefault(name, {"kind": "RoleMapping", "metadata": metadata})
+        body["spec"] = spec
+        body["metadata"]["generation"] += 1
+        self._saved(name)
+
+    def delete(self, name):
+        metadata = self.resources[name]["metadata"]
+        metadata |= {"deletionTimestamp": "now", "generation": metadata["generation"] + 1}
+        self._saved(name)
+
+    def _saved(self, name):
+        metadata = self.resources[name]["metadata"]
+        metadata["resourceVersion"] = str(next(self._numbers))
+        if "deletionTimestamp" in metadata and not metadata.get("finalizers"):
+            del self.resources[name]
+
+    def call(self, method, path, patch=None, **_):
+        """As the API server."""
+        self.step()
+        name = path.removesuffix("/status").rpartition("/")[2]
+        if (body := self.resources.get(name)) is None:
+            raise NotFound(404, "")
+        if method == "PATCH":
+            version = patch[0]["value"] if isinstance(patch, list) else patch["metadata"]["resourceVersion"]
+            if version != body["metadata"]["resourceVersion"]:
+                raise Stale(409, "")
+            body |= (
+                {"status": patch[1]["value"]}
+                if isinstance(patch, list)
+                else {"metadata": body["metadata"] | patch["metadata"]}
+            )
+            self._saved(name)
+            self.changes.append(("patch", name, None))
+            self.step()
+        return copy.deepcopy(body)
+
+    def client(self, endpoint, _):
+        """As Elasticsearch."""
+
+        def change(name, body):
+            self.step()
+            before = self.mappings.pop(name, None)
+            self.mappings |= {name: body} if body else {}
+            self.changes.append(("write" if body else "delete", name, before))
+            self.step()
+            return before is not None
+
+        return SimpleNamespace(
+            endpoint=endpoint,
+            read=lambda names=(): {
+                n: Mapping.from_body(b) for n, b in self.mappings.items() if not names or n in names
+            },
+            write=lambda name, body, refresh: not change(name, body),
+            delete=lambda name, refresh: change(name, None),
+            check_privilege=self.step,
+            check_index=self.step,
+        )
+
+
+class SimulatedOperator:
+    def __init__(self, world):
+        self.world, self.cache = world, ResourceCache()
+        connections, metrics = Connections(Owner()), Metrics(self.cache.all)
+        journal = Journal(mock.Mock(), metrics)
+        objects = Objects(world, world.step)
+        context = Context(Owner(), objects, self.cache, connections, journal, metrics, mock.Mock(), time.time)
+        configuration = Configuration(Gate("default", NAMESPACE, None), lambda: Endpoint(("https://127.0.0.1",)))
+        connections.by_name["default"] = connection = Connection(
+            configuration, metrics, world.step, context.wake_concerned
+        )
+        self._sweeper, self._reconciler = Sweeper(context, connection, 30), Reconciler(context)
+        self.watch()
+        self.sweep()
+
+    def watch(self):
+        for resource in self.cache.all():
+            if resource.key.name not in self.world.resources:
+                self.cache.forget(resource.key, resource.uid)
+        for body in self.world.resources.values():
+            self.cache.observe(Resource.from_body(body))
+
+    def sweep(self):
+        with mock.patch("rolemapper.reconcile.connection.Client", self.world.client):
+            self._sweeper.sweep()
+
+    def reconcile(self, name):
+        """On whatever the cache holds, however far the watch lags."""
+        try:
+            if resource := self.cache.get(Key(NAMESPACE, name)):
+                self._reconciler.reconcile(resource)
+        except (Stale, NotFound):
+            return

@@ -1,0 +1,162 @@
+import json
+import os
+import pty
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+import yaml
+
+from rolemapper import __version__
+from tests.command import documents, rolemapper
+from tests.generate import CHART, ROOT
+from tests.lab.operator import clean_environment
+from tests.lab.resources import manifest
+from tests.specs import SRE, spec
+
+BODY = {"enabled": True, "roles": ["viewer"], "rules": SRE}
+ANA = ("--username", "ana", "--realm", "saml1", "--group", "sre")
+
+
+def test_the_version_is_the_charts():
+    assert rolemapper("--version").out == f"rolemapper {__version__}\n"
+    assert yaml.safe_load((CHART / "Chart.yaml").read_text())["appVersion"] == __version__
+
+
+def test_validate_exits_with_0_1_or_2():
+    warned, wrong = (
+        documents(manifest("a", spec(rules={"field": {name: value}}))) for name, value in (("group", "a"), ("dn", []))
+    )
+    assert rolemapper("validate", "-f", "-", input=warned).status == 0
+    assert rolemapper("validate", "--strict", "-f", "-", input=warned).status == 1
+    done = rolemapper("validate", "-f", "-", "-o", "json", input=wrong)
+    [finding] = done.json["findings"]
+    assert (done.status, finding["file"], finding["path"], finding["resource"]) == (
+        1,
+        "<stdin>",
+        "spec.rules.field.dn",
+        "default/a",
+    )
+    assert rolemapper("validate", "-f", "missing.yaml")[:2] == (2, "")
+
+
+def test_the_offline_commands_import_no_client():
+    script = "import atexit, sys, rolemapper.cli.main as m; atexit.register(lambda: print(*sys.modules)); m.main()"
+    for command in (["validate"], ["explain", *ANA], ["test", "--users", "examples/ci/users.yaml"]):
+        done = subprocess.run(
+            [sys.executable, "-c", script, *command, "-f", "examples"], cwd=ROOT, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        assert not {"kopf", "kubernetes", "requests"} & set(done.stdout.split())
+
+
+def test_colour_appears_only_on_a_terminal():
+    arguments = ("explain", *ANA, "-f", ROOT / "examples/realm.yaml")
+    assert "\x1b" not in rolemapper(*arguments).out
+    ours, theirs = pty.openpty()
+    subprocess.run([sys.executable, "-m", "rolemapper", *arguments], stdout=theirs, env=clean_environment(), check=True)
+    assert b"\x1b[31m" in os.read(ours, 10_000)
+
+
+def test_explain_reads_metadata_as_yaml_and_exits_with_1_if_the_login_would_fail():
+    level = documents(manifest("a", spec(rules={"field": {"metadata.level": 3}})))
+    for value, status, roles in (("3", 0, ["viewer"]), ("'3'", 0, []), ("[1, 3]", 0, ["viewer"]), ("{a: 3}", 1, [])):
+        done = rolemapper("explain", *ANA, "--metadata", f"level={value}", "-f", "-", "-o", "json", input=level)
+        assert (done.status, done.json["roles"]) == (status, roles)
+
+
+def test_test_fails_on_a_missing_an_extra_a_forbidden_and_an_unknowable_role(tmp_path):
+    scripted = spec(roles=None, roleTemplates=[{"template": {"id": "x"}}], rules={"field": {"username": "script"}})
+    mappings = documents(manifest("a", spec()), manifest("b", scripted))
+    users = [
+        {"username": "right", "groups": ["sre"], "roles": ["viewer"], "never": ["superuser"]},
+        {"username": "missing", "roles": ["viewer"]},
+        {"username": "extra", "groups": ["sre"], "roles": []},
+        {"username": "forbidden", "groups": ["sre"], "never": ["viewer"]},
+        {"username": "script", "never": ["superuser"]},
+    ]
+
+    def run(users):
+        (tmp_path / "users.yaml").write_text(yaml.safe_dump(users))
+        return rolemapper("test", "-f", "-", "--users", tmp_path / "users.yaml", "-o", "json", input=mappings)
+
+    done = run(users)
+    assert (done.status, [user["passed"] for user in done.json["users"]]) == (1, [True, False, False, False, False])
+    assert "expects nothing" in run([{"username": "idle"}]).err
+    assert "users.yaml:1: error: [0].nevr: unknown key; did you mean never?" in run([{"username": "a", "nevr": []}]).err
+
+
+CONSOLE = '''\
+# Who may read.
+GET _cat/indices
+PUT /_security/role_mapping/Site%20Admins?refresh=true
+{ // Everyone in the realm.
+  "enabled": "true", /* as text */
+  "role_templates": [{"template": """{"source": "u_{{username}}"}""", "format": "string"}],
+  "rules": {"field": {"metadata.left": null}}
+}
+PUT _security/role_mapping/broken
+{"enabled": true "roles": []}
+post _security/role_mapping/site-admins
+{"enabled": false, "roles": "y", "rules": {"field": {"metadata.level": 1.9}}}
+PUT _security/role_mapping/undone
+{"enabled": true, "roles": ["a"], "rules": {"field": {"dn": "a"}}}
+DELETE _security/role_mapping/undone
+PUT _security/role/not-a-mapping
+{"cluster": []}
+'''
+
+
+def test_export_converts_console_text_and_names_what_it_cannot():
+    done = rolemapper("export", "-f", "-", "-n", "access", input=CONSOLE.encode("utf-16"))
+    first, second = yaml.safe_load_all(done.out)
+    assert done.status == 1
+    assert "<stdin>:10: mapping broken: not converted: this is not JSON" in done.err
+    assert re.fullmatch("site-admins-[0-9a-f]{8}", first["metadata"]["name"])
+    assert first["spec"] == {
+        "name": "Site Admins",
+        "adopt": True,
+        "roleTemplates": [{"template": {"source": "u_{{username}}"}}],
+        "rules": {"field": {"metadata.left": [None]}},
+    }
+    assert second["metadata"] == {"name": "site-admins", "namespace": "access"}
+    assert (second["spec"]["enabled"], second["spec"]["rules"]) == (False, {"field": {"metadata.level": 1}})
+    assert '- "y"' in done.out
+    assert rolemapper("validate", "--strict", "-f", "-", input=done.out).status == 0
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (BODY, "saved"),
+        ({"rules": BODY}, "rules"),
+        ({"Équipe 1": BODY}, "equipe-1"),
+        ({"日本": BODY}, "mapping"),
+        ({"viewer": ["cn=a"]}, "file-viewer"),
+    ],
+)
+def test_export_tells_the_forms_apart_and_makes_a_valid_name(tmp_path, content, name):
+    (tmp_path / "saved.json").write_text(json.dumps(content))
+    done = rolemapper("export", "-f", tmp_path / "saved.json")
+    assert (done.status, yaml.safe_load(done.out)["metadata"]["name"]) == (0, name)
+    assert ("--realm" in done.err) == (name == "file-viewer")
+
+
+def test_the_output_shown_in_the_docs_is_real():
+    shown = []
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        shown += re.findall(
+            r"^\$ rolemapper ((?:validate|explain|test) .*)\n((?:(?![$`]).*\n)*)", page.read_text(), re.MULTILINE
+        )
+    assert len(shown) >= 3
+    for command, output in shown:
+        done = rolemapper(*shlex.split(command), cwd=ROOT)
+        assert done.out + done.err == output
+
+
+def test_the_pre_commit_hook_takes_files_as_pre_commit_passes_them():
+    [hook] = yaml.safe_load((ROOT / ".pre-commit-hooks.yaml").read_text())
+    done = rolemapper(*hook["entry"].split()[1:], "--strict", "realm.yaml", "everyone.yaml", cwd=ROOT / "examples")
+    assert (done.status, done.err) == (1, "2 RoleMappings: 0 errors, 1 warning.\n")

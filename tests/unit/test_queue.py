@@ -1,0 +1,53 @@
+import queue
+import threading
+
+from rolemapper.reconcile.urgency import Urgency
+from rolemapper.runtime.queue import WorkQueue
+
+
+class Bench:
+    """Each piece of work announces itself, and then waits to be let go."""
+
+    def __init__(self, workers):
+        self.started, self.turns = queue.Queue(), threading.Semaphore(0)
+        self.queue = WorkQueue(lambda key: (self.started.put(key), self.turns.acquire()), workers)
+
+    def add(self, key, urgency=Urgency.NEW, lane="lane"):
+        self.queue.add(key, lane, urgency)
+
+    def next(self, release=True):
+        if release:
+            self.turns.release()
+        return self.started.get(timeout=10)
+
+
+def test_the_urgent_go_first_and_among_equals_the_oldest_and_the_newest_take_turns():
+    bench = Bench(workers=1)
+    bench.add("running")
+    bench.next(release=False)
+    for key in ("1", "2", "3", "4", "raised", "1"):
+        bench.add(key)
+    bench.add("edit", Urgency.EDIT)
+    bench.add("raised", Urgency.REVOCATION)
+    bench.add("raised", Urgency.ROUTINE)
+    assert [bench.next() for _ in range(6)] == ["raised", "edit", "4", "1", "3", "2"]
+
+
+def test_a_key_that_is_running_waits_for_itself_and_then_runs_again():
+    bench = Bench(workers=4)
+    bench.add("key")
+    bench.next(release=False)
+    bench.add("key", lane="another")
+    bench.add("other")
+    assert (bench.next(release=False), len(bench.queue)) == ("other", 1)
+    bench.turns.release()
+    assert bench.next() == "key"
+
+
+def test_a_full_lane_holds_up_no_other():
+    bench = Bench(workers=1)
+    bench.add("stuck")
+    bench.next(release=False)
+    bench.add("behind")
+    bench.add("free", lane="another")
+    assert bench.next(release=False) == "free"

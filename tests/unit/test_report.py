@@ -1,0 +1,54 @@
+import pytest
+
+from rolemapper.models.names import Place
+from rolemapper.models.reasons import Reason
+from rolemapper.models.status import RoleMappingStatus
+from rolemapper.reconcile.report import ONCE, Outcome, Receipt, build_status
+from tests.lab.resources import check_status
+
+NEW = RoleMappingStatus()
+
+
+def outcome(reason, connection="default", **more):
+    return Outcome(Place(connection, "m"), Reason(reason), "Text.", **{"owned": reason == "Unchanged"} | more)
+
+
+def build(previous, *outcomes, generation=1, now=0):
+    status = build_status(previous, generation, outcomes, [], now)
+    check_status({"kind": "RoleMapping", "status": status.to_json()})
+    return status
+
+
+@pytest.mark.parametrize(
+    ("reasons", "winner", "other"),
+    [
+        (["Unchanged", "Unchanged"], "Unchanged", []),
+        (["Unchanged", "Unreachable"], "Unreachable", ["Reconciling"]),
+        (["Unreachable", "Rejected"], "Rejected", ["Stalled"]),
+        (["CleanupBlocked", "Unauthorized"], "Unauthorized", ["Reconciling"]),
+        (["Suspended", "CleanupBlocked"], "CleanupBlocked", ["Reconciling"]),
+        (["Unchanged", "Suspended"], "Suspended", []),
+    ],
+)
+def test_the_worst_target_decides(reasons, winner, other):
+    status = build(NEW, *(outcome(reason, f"a/{index}") for index, reason in enumerate(reasons)))
+    assert [(item.type, item.reason) for item in status.conditions] == [(type, winner) for type in ("Ready", *other)]
+
+
+def test_the_result_and_the_times_move_only_when_something_happens():
+    created = build(NEW, outcome("Unchanged", receipt=Receipt("", Reason.CREATED, 5)), now=10)
+    assert build(created, outcome("Unchanged"), now=20) == created
+    failed = build(created, outcome("Unreachable", owned=True), generation=2, now=30)
+    assert failed.result == "Created"
+    assert failed.conditions[0].message == "Text. The previous mapping is still in force."
+    worse = build(failed, outcome("Rejected", owned=True), generation=2, now=40)
+    assert worse.conditions[0].last_transition_time == failed.conditions[0].last_transition_time
+    reverted = build(worse, outcome("Unchanged"), generation=3, now=50)
+    assert reverted.targets == created.targets
+    assert (reverted.result, reverted.conditions[0].last_transition_time) == ("Created", "1970-01-01T00:00:50Z")
+
+
+def test_a_warning_about_a_write_lasts_until_the_next_edit():
+    warned = build(NEW, outcome("Unchanged", receipt=Receipt("", Reason.UPDATED, 0, f"{ONCE}x")))
+    assert build(warned, outcome("Unchanged")).warnings == [f"{ONCE}x"]
+    assert build(warned, outcome("Unchanged"), generation=2).warnings == []

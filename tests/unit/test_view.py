@@ -1,0 +1,44 @@
+import pytest
+
+from rolemapper.models.mapping import Mapping
+from rolemapper.reconcile.backoff import LONGEST_SECONDS, Backoff
+from rolemapper.reconcile.view import Unknown, View
+
+OLD, NEW = Mapping("old"), Mapping("new")
+
+
+@pytest.fixture
+def view():
+    view = View()
+    view.record_read({"m": OLD}, began=0)
+    return view
+
+
+def test_a_read_that_began_before_a_write_was_visible_does_not_undo_it(view):
+    view.record_write("m", NEW, now=10, visible_at=12)
+    assert (view.record_read({"m": OLD}, began=11), view.get("m")) == ([], NEW)
+    assert (view.record_read({"m": OLD}, began=13), view.get("m")) == (["m"], OLD)
+
+
+def test_after_a_failed_write_only_a_later_read_counts(view):
+    view.doubt("m", until=10)
+    view.record_read({"m": OLD}, began=9)
+    with pytest.raises(Unknown):
+        view.get("m")
+    view.record_read({"m": NEW}, began=11, names=["m"])
+    assert view.get("m") == NEW
+
+
+def test_reading_one_name_freshens_only_that_name(view):
+    view.record_read({}, began=10, names=["absent"])
+    assert view.get("absent", since=10) is None
+    with pytest.raises(Unknown):
+        view.get("m", since=10)
+
+
+def test_the_back_off_grows_to_its_limit_with_jitter():
+    backoff = Backoff()
+    pauses = [backoff.next_attempt(1e9) - 1e9 for _ in range(12)]
+    assert pauses[0] < pauses[2] < pauses[4]
+    assert all(LONGEST_SECONDS / 2 <= pause <= LONGEST_SECONDS for pause in pauses[4:])
+    assert len(set(pauses)) == 12
