@@ -24,8 +24,8 @@ T = TypeVar("T")
 RECENT_SECONDS = 5
 # Elasticsearch refreshes once a second; the rest is margin.
 _SETTLE_SECONDS = 2
-# With more reads than this in RECENT_SECONDS, one listing for all is cheaper.
-_SINGLE_READS = 8
+# With this many reads and writes in RECENT_SECONDS there is a backlog, and one listing for all is cheaper.
+_BUSY_CALLS = 16
 _WRITES = ("write", "delete")
 
 
@@ -49,7 +49,7 @@ class Store:
         self._listener = listener
         self._vetted: Client | None = None
         self._reading = threading.Lock()
-        self._single_reads: deque[float] = deque([-math.inf], maxlen=_SINGLE_READS)
+        self._recent_calls = deque([-math.inf] * _BUSY_CALLS, maxlen=_BUSY_CALLS)
         self._locks: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
         self._guard = threading.Lock()
         self._calls: dict[int, tuple[str, float]] = {}
@@ -128,10 +128,8 @@ class Store:
 
     def _read_one(self, name: str) -> bool:
         began = time.monotonic()
-        busy = len(self._single_reads) == _SINGLE_READS and began - self._single_reads[0] < RECENT_SECONDS
-        if busy or not self.view.listed:
+        if self._recent_calls[0] > recently() or not self.view.listed:
             return False
-        self._single_reads.append(began)
         witness = self.view.any_name()
         found = self._call("read", lambda client: client.read(dict.fromkeys([name, witness or name])))
         if witness and not found:
@@ -172,6 +170,7 @@ class Store:
     def _measured(self, operation: str, call: Callable[[Client], T], client: Client) -> T:
         began, outcome = time.monotonic(), "abandoned"
         self._calls[threading.get_ident()] = operation, began
+        self._recent_calls.append(began)
         try:
             answer, outcome = call(client), "ok"
         except Failure as failure:

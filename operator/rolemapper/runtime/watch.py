@@ -66,15 +66,20 @@ def _settings() -> kopf.OperatorSettings:
 
 
 async def _log_in(*, param: Any = None, **_: Any) -> kopf.AiohttpSession:
-    """kopf calls this at its start and after each 401."""
+    """kopf calls this at its start, and after a 401 that a new token did not cure: a certificate may have changed."""
     api, logins = param
     if next(logins):
         await asyncio.sleep(_RESTART_SECONDS)
-        await asyncio.to_thread(api.log_in_again)
 
     async def sign(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
-        request.headers.update(api.headers())  # On each request, since tokens rotate.
+        """Renews a rotated token here. kopf would close the session, under the other watches' feet."""
         request.server_hostname = api.server_name
+        request.headers.update(api.headers())
+        if (response := await send(request)).status != 401:
+            return response
+        response.close()
+        await asyncio.to_thread(api.log_in_again)
+        request.headers.update(api.headers())
         return await send(request)
 
     session = aiohttp.ClientSession(
