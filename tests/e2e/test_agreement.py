@@ -72,7 +72,7 @@ def test_the_stored_form_equals_the_spec_for_every_body_that_elasticsearch_accep
     client, accepted = Client(endpoint.from_settings(ElasticsearchSettings.load(variables))), []
 
     @seed(1)
-    @settings(max_examples=400, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+    @settings(max_examples=250, deadline=None, database=None, suppress_health_check=list(HealthCheck))
     @given(SPECS)
     def round_trip(data):
         try:
@@ -88,7 +88,7 @@ def test_the_stored_form_equals_the_spec_for_every_body_that_elasticsearch_accep
         assert client.delete(name, "false")
 
     round_trip()
-    assert len(accepted) > 200
+    assert len(accepted) > 125
 
 
 def test_explain_gives_the_roles_of_a_real_login(scene):

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from tests.lab.processes import eventually
-from tests.lab.proxy import GENUINE
+from tests.lab.proxy import GENUINE, Call, Proxy
 
 PAGE = b"<html>intranet-secret</html>"
 HEALS_WITHIN = 15
@@ -14,45 +14,49 @@ def error(kind):
     return json.dumps({"error": {"type": kind, "reason": "reason"}}).encode()
 
 
-def test_each_outage_has_its_own_message_and_heals_by_itself(scene, elasticsearch):
-    proxy, certificates = scene.proxy(), scene.lab.certificates
-    past = datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC)
+def test_each_outage_has_its_own_message_and_heals_by_itself(scene):
+    certificates, past = scene.lab.certificates, datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC)
     expired = certificates.issue("expired", not_before=past, not_after=past + datetime.timedelta(days=1))
 
-    def answer(*arguments):
-        return lambda: setattr(proxy, "fault", lambda call: call.answer(*arguments))
+    def fault(action, *arguments):
+        return lambda proxy: setattr(proxy, "fault", lambda call: action(call, *arguments))
 
     outages = {
-        "refused the connection": proxy.stop,
-        "is overloaded (429)": answer(429, error("es_rejected_execution_exception"), GENUINE),
-        "is unavailable (503, master_not_discovered_exception)": answer(
-            503, error("master_not_discovered_exception"), GENUINE
-        ),
-        "answered 502, but not as Elasticsearch does": answer(502, PAGE),
-        "answered 200, but not as Elasticsearch does": answer(200, PAGE),
-        "has an expired certificate": lambda: proxy.present(expired),
-        "a certificate that does not list": lambda: proxy.present(certificates.issue("other", hosts=["other.example"])),
-        "closed the connection": lambda: setattr(proxy, "fault", lambda call: call.drop()),
-        "timed out": lambda: setattr(proxy, "fault", lambda call: call.hang()),
+        "timed out": fault(Call.hang),
+        "refused the connection": Proxy.stop,
+        "is overloaded (429)": fault(Call.answer, 429, error("busy"), GENUINE),
+        "is unavailable (503, no_master)": fault(Call.answer, 503, error("no_master"), GENUINE),
+        "answered 502, but not as Elasticsearch does": fault(Call.answer, 502, PAGE),
+        "answered 200, but not as Elasticsearch does": fault(Call.answer, 200, PAGE),
+        "has an expired certificate": lambda proxy: proxy.present(expired),
+        "a certificate that does not list": lambda proxy: proxy.present(certificates.issue("other", ["other.example"])),
+        "closed the connection": fault(Call.drop),
     }
-    operator = scene.operator(proxy.url)
-    edited, untouched = scene.mapping(), scene.mapping("untouched", rules={"field": {"username": "ben"}})
-    edited.is_ready()
-    untouched.is_ready()
-    version = untouched.get()["metadata"]["resourceVersion"]
-    for index, (words, begin) in enumerate(outages.items()):
-        begin()
-        message = edited.edit(roles=[f"role-{index}"]).becomes("Unreachable", words)
+    # Each on a connection of its own, and all at once.
+    operator, cases = scene.operator(), {}
+    for index, words in enumerate(outages):
+        proxy, route = scene.proxy(), {"connectionRef": {"name": f"c{index}"}}
+        scene.connection(f"c{index}", proxy.url)
+        cases[words] = proxy, scene.mapping(f"edited-{index}", **route), scene.mapping(f"untouched-{index}", **route)
+    for words, (proxy, edited, untouched) in cases.items():
+        edited.is_ready()
+        untouched.is_ready()
+        outages[words](proxy)
+        edited.edit(roles=[edited.name])
+    for words, (_, edited, untouched) in cases.items():
+        message = edited.becomes("Unreachable", words)
         assert message.endswith("The previous mapping is still in force.")
         assert "intranet-secret" not in message + operator.log
-        assert operator.get("/healthz").ok
+        untouched.becomes("Created")
+    assert operator.get("/healthz").ok
+
+    for proxy, _, _ in cases.values():
         proxy.fault = None
         proxy.present(certificates.server)
         if not proxy.is_up:
             proxy.start()
-        edited.becomes("Updated", timeout=HEALS_WITHIN)
-        assert scene.roles() == {f"role-{index}"}
-    assert untouched.get()["metadata"]["resourceVersion"] == version
+    eventually(lambda: operator.metric("resources", reason="Updated") == len(cases), HEALS_WITHIN)
+    assert scene.roles() == {"viewer", *(edited.name for _, edited, _ in cases.values())}
 
 
 def test_a_wrong_password_and_a_missing_privilege_are_told_apart_and_heal(scene, elasticsearch):

@@ -3,12 +3,12 @@
 import json
 import os
 import signal
-import sys
 from itertools import count
 
 import requests
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.lab.forked import Forked
 from tests.lab.processes import free_port
 
 _numbers = count()
@@ -16,15 +16,14 @@ _numbers = count()
 
 def clean_environment(**variables):
     """Nothing of the developer's own kubeconfig, proxies or ELASTICSEARCH_* may reach a test's process."""
-    kept = {
-        name: os.environ[name] for name in ("PATH", "LANG", "TMPDIR", "COVERAGE_PROCESS_START") if name in os.environ
-    }
+    kept = {name: os.environ[name] for name in ("PATH", "LANG", "TMPDIR") if name in os.environ}
     isolated = {"HOME": "/nonexistent", "KUBECONFIG": "/nonexistent/kubeconfig"}
     return kept | isolated | {name: str(value) for name, value in variables.items() if value is not None}
 
 
 class Operator:
-    def __init__(self, sandbox, variables, command=(sys.executable, "-m", "rolemapper", "run")):
+    def __init__(self, sandbox, variables, command=None):
+        """With no command, it is forked from a process that has done the imports."""
         self.sandbox, self.command, self.name = sandbox, command, f"operator-{next(_numbers)}"
         defaults = {"ROLEMAPPER_LISTEN": f"127.0.0.1:{free_port()}", "ROLEMAPPER_LOG_FORMAT": "json"}
         self.variables = defaults | variables
@@ -33,7 +32,11 @@ class Operator:
 
     def launch(self, **changes):
         self.variables |= changes
-        self.process = self.sandbox.spawn(self.name, self.command, env=clean_environment(**self.variables))
+        environment = clean_environment(**self.variables)
+        if self.command:
+            self.process = self.sandbox.spawn(self.name, self.command, env=environment)
+        else:
+            self.process = self.sandbox.adopt(Forked(environment, self.sandbox.path / f"{self.name}.log"))
         return self
 
     def await_start(self):

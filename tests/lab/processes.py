@@ -29,6 +29,10 @@ class Sandbox:
             process = subprocess.Popen(
                 [str(word) for word in command], stdout=log, stderr=log, start_new_session=True, **options
             )
+        return self.adopt(process)
+
+    def adopt(self, process):
+        """It must lead a process group of its own."""
         self._processes.append(process)
         print(process.pid, file=self._reaper.stdin, flush=True)
         return process
@@ -38,6 +42,7 @@ class Sandbox:
             return
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
+        process.kill()  # In case it has not made its group yet.
         process.wait()
         self._processes.remove(process)
         print(-process.pid, file=self._reaper.stdin, flush=True)

@@ -1,7 +1,8 @@
 """The calls that rolemapper makes. Each is idempotent, and fails with a `Failure`."""
 
+import hashlib
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 from urllib.parse import quote
 
@@ -30,11 +31,24 @@ class Client:
         self.endpoint = endpoint
         self._transport = Transport(endpoint)
         self._before_write = before_write
+        self._parsed: dict[bytes, Mapping] = {}  # By the digest of their text.
 
-    def read(self, names: Iterable[str] = ()) -> dict[str, Mapping]:
+    def read(self, names: Collection[str] = ()) -> dict[str, Mapping]:
         """The mappings with these names, or all. An empty answer proves nothing without `check_index`."""
         path = "/".join(filter(None, [_MAPPINGS, ",".join(quote(name, safe="") for name in names)]))
-        return self._call("GET", path, _read_mappings)
+        found = self._call("GET", path, self._read_mappings)
+        if not names:
+            self._parsed = dict(found.values())
+        return {name: mapping for name, (_, mapping) in found.items()}
+
+    def _read_mappings(self, answer: Answer) -> dict[str, tuple[bytes, Mapping]]:
+        """Most are as in the last listing, and normalising thousands again would be most of a sweep's work."""
+        if answer.status == 404:
+            return _read_object(answer)
+        return {
+            name: (digest := _digest(text), self._parsed.get(digest) or Mapping.from_body(body))
+            for name, text, body in jsontext.members(answer.content)
+        }
 
     def write(self, name: str, body: Json, refresh: Refresh) -> bool | None:
         """Whether the mapping is new. None if a retry at another URL has made that unknowable."""
@@ -100,6 +114,10 @@ class Client:
         raise failure
 
 
+def _digest(text: str) -> bytes:
+    return hashlib.blake2b(text.encode(), digest_size=15).digest()
+
+
 def _flag(value: object) -> bool:
     if not isinstance(value, bool):
         raise TypeError
@@ -115,10 +133,6 @@ def _read_object(answer: Answer) -> Json:
 
 def _read_names(answer: Answer) -> set[str]:
     return set(_read_object(answer))
-
-
-def _read_mappings(answer: Answer) -> dict[str, Mapping]:
-    return {name: Mapping.from_body(body) for name, body in _read_object(answer).items()}
 
 
 def _parse_error(content: bytes) -> Any:

@@ -124,6 +124,10 @@ class Api:
             raise ApiError(0, f"The Kubernetes API at {self.server} cannot be reached: {cause}") from None
 
 
+def _kubeconfig() -> str:
+    return os.environ.get("KUBECONFIG") or "~/.kube/config"
+
+
 def _log_in() -> tuple[Any, str]:
     """A client, and the operator's own namespace."""
     configuration = kubernetes.client.Configuration()
@@ -133,8 +137,10 @@ def _log_in() -> tuple[Any, str]:
             kubernetes.config.load_incluster_config(configuration)
             namespace = _POD_NAMESPACE.read_text().strip()
         else:
-            kubernetes.config.load_kube_config(client_configuration=configuration)
-            namespace = kubernetes.config.list_kube_config_contexts()[1]["context"].get("namespace") or "default"
+            kubernetes.config.load_kube_config(_kubeconfig(), client_configuration=configuration)
+            namespace = (
+                kubernetes.config.list_kube_config_contexts(_kubeconfig())[1]["context"].get("namespace") or "default"
+            )
     except (kubernetes.config.ConfigException, OSError, ValueError, TypeError, AttributeError) as error:
         raise SettingsError(_login_fault(in_pod, printable(str(error)).rstrip("."))) from None
     except yaml.YAMLError:  # Its text would quote the file, and so perhaps a token.
@@ -147,5 +153,6 @@ def _log_in() -> tuple[Any, str]:
 def _login_fault(in_pod: bool, cause: str) -> str:
     if in_pod:
         return f"The pod's service account cannot be used ({cause}); mount its token, or set KUBECONFIG."
-    path = os.environ.get("KUBECONFIG") or "~/.kube/config"
-    return f"KUBECONFIG: {printable(path)} is no usable kubeconfig ({cause}); point it at one, or run in a pod."
+    return (
+        f"KUBECONFIG: {printable(_kubeconfig())} is no usable kubeconfig ({cause}); point it at one, or run in a pod."
+    )

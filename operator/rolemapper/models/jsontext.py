@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
 
@@ -14,6 +15,9 @@ _STRINGS = re.compile(_STRING, re.DOTALL)
 _TOKENS = re.compile(_STRING + rb"|[][{}]", re.DOTALL)
 _STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
 _NOT_BRACKETS = bytes(set(range(256)) - _STEP.keys())
+_KEY_OR_END = r'\s*(?:%s\s*("(?:[^"\\]|\\.)*+")\s*:\s*|\}\s*\Z)'
+_OPENING, _FOLLOWING = re.compile(r"\s*\{" + _KEY_OR_END % ""), re.compile(_KEY_OR_END % ",")
+_DECODER = json.JSONDecoder()
 
 # Comparing this text, unlike comparing the values, tells `true` from `1`.
 canonical = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
@@ -21,6 +25,18 @@ canonical = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
 
 def loads(text: bytes) -> Any:
     return json.loads(cut_deep(text))
+
+
+def members(text: bytes) -> Iterator[tuple[str, str, Any]]:
+    """An object's keys, each with its value's text and the value. Parsed at once, they take ten times the memory."""
+    source = cut_deep(text).decode()
+    found = _OPENING.match(source)
+    while found and found[1]:
+        value, end = _DECODER.raw_decode(source, found.end())
+        yield json.loads(found[1]), source[found.end() : end], value
+        found = _FOLLOWING.match(source, end)
+    if not found:
+        raise ValueError("not a JSON object")
 
 
 def cut_deep(text: bytes) -> bytes:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from rolemapper.kube.api import ApiError, Stale
@@ -57,7 +57,7 @@ class Attempt:
             if self.is_noted(place):
                 return
             try:
-                self._wrote(self.context.objects.note(self.resource, self.resource.remembered | {place}))
+                self._write(lambda resource: self.context.objects.note(resource, resource.remembered | {place}))
             except ApiError as error:
                 if error.status not in _REFUSALS:
                     raise
@@ -85,15 +85,15 @@ class Attempt:
 
     def forget(self, places: Iterable[Place]) -> None:
         if gone := self.resource.noted.intersection(places):
-            self._wrote(self.context.objects.note(self.resource, self.resource.noted - gone))
+            self._write(lambda resource: self.context.objects.note(resource, resource.noted - gone))
 
     def release(self) -> None:
-        self._wrote(self.context.objects.release(self.resource))
+        self._write(self.context.objects.release)
 
     def report(self, status: RoleMappingStatus, *, wrote: bool) -> None:
         if status != self.previous:
-            self._wrote(self.context.objects.write_status(self.resource, status.to_json()))
+            self._write(lambda resource: self.context.objects.write_status(resource, status.to_json()))
             self.context.journal.status_changed(self.resource, self.previous, status, announced=wrote)
 
-    def _wrote(self, resource: Resource) -> None:
-        self.resource, self._current = self.context.resources.record_write(resource), True
+    def _write(self, patch: Callable[[Resource], Resource]) -> None:
+        self.resource, self._current = self.context.resources.write(self.resource, patch), True

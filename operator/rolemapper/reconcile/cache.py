@@ -15,6 +15,7 @@ class Cache(Generic[T]):
         self.type = type
         self.on_change: Callable[[T | None, T | None], None] = lambda old, new: None
         self._items: dict[Key, T] = {}
+        self._writing: set[Key] = set()
         self._lock = threading.Lock()
 
     def get(self, key: Key) -> T | None:
@@ -34,6 +35,8 @@ class Cache(Generic[T]):
             if old and (old.version == item.version or (not listed and _is_older(item, old))):
                 return
             self._replace(item.key, old, item)
+            if item.key in self._writing:
+                return
         self.on_change(old, item)
 
     def forget(self, key: Key, uid: str) -> None:
@@ -44,13 +47,24 @@ class Cache(Generic[T]):
             self._replace(key, old, None)
         self.on_change(old, None)
 
-    def record_write(self, item: T) -> T:
-        """Our own change is no news, and must not bring back what the watch has since seen deleted."""
+    def write(self, item: T, patch: Callable[[T], T]) -> T:
+        """Our own change is no news, even if the watch brings it before the answer does."""
+        key, written = item.key, None
         with self._lock:
-            old = self._items.get(item.key)
-            if old and old.uid == item.uid and _is_older(old, item):
-                self._replace(item.key, old, item)
-        return item
+            before = self._items.get(key)
+            self._writing.add(key)
+        try:
+            written = patch(item)
+        finally:
+            with self._lock:
+                self._writing.discard(key)
+                now = self._items.get(key)  # If it is gone, the answer must not bring it back.
+                if now and written and now.uid == written.uid and not _is_older(written, now):
+                    self._replace(key, now, written)
+                    now = before
+            if now and now is not before:
+                self.on_change(before, now)
+        return written
 
     def reread(self, key: Key, read: Callable[[type[T], Key], T | None]) -> T | None:
         """Asks the API server, and corrects the cache unless the watch has moved it on meanwhile."""

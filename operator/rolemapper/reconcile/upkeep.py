@@ -19,7 +19,7 @@ class Upkeep:
     def hold(self) -> None:
         """Comes before the first sweep, and so before any mapping is written through the connection."""
         if (resource := self._cache.get(self._key)) and not (resource.finalized or resource.deleting):
-            self._cache.record_write(self._context.objects.hold(resource))
+            self._cache.write(resource, self._context.objects.hold)
 
     def report(self, findings: Findings) -> None:
         resource = self._cache.get(self._key)
@@ -28,12 +28,12 @@ class Upkeep:
         users = sorted(str(user.key) for user in self._context.resources.all() if self._is_held_by(user, resource))
         if resource.deleting and not users:
             if resource.finalized:
-                self._cache.record_write(self._context.objects.release(resource))
+                self._cache.write(resource, self._context.objects.release)
             return
         previous = resource.status()
         status = build_connection_status(previous, findings, users, self._context.clock())
         if status != previous:
-            self._cache.record_write(self._context.objects.write_status(resource, status.to_json()))
+            self._cache.write(resource, lambda item: self._context.objects.write_status(item, status.to_json()))
             self._context.journal.status_changed(resource, previous, status)
 
     def refresh(self) -> None:

@@ -69,9 +69,9 @@ class View:
                     continue
                 if self._doubted_at.pop(name, None) is not None:
                     self._visible_at.pop(name, None)
-                if self.visible_at(name) <= began and found.get(name) != self._mappings.get(name):
-                    self._set(name, found.get(name))
-                    changed.append(name)
+                if self.visible_at(name) <= began and (mapping := found.get(name)) is not self._mappings.get(name):
+                    changed += [name] if mapping != self._mappings.get(name) else []
+                    self._set(name, mapping)  # Even if it is equal, to share the client's copy.
                 if names is not None:
                     self._known_at[name] = max(began, self._known_at.get(name, began))
             if names is None:

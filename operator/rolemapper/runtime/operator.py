@@ -23,7 +23,7 @@ from rolemapper.reconcile.gate import Gate
 from rolemapper.reconcile.journal import Journal
 from rolemapper.reconcile.metrics import Metrics
 from rolemapper.reconcile.urgency import Urgency
-from rolemapper.runtime import logs, probes
+from rolemapper.runtime import logs, memory, probes
 from rolemapper.runtime.census import Census
 from rolemapper.runtime.leadership import Leadership
 from rolemapper.runtime.sweepers import Sweepers
@@ -75,6 +75,7 @@ class Operator:
         settings, stop = self._settings, threading.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stop.set())
+        memory.economise()
         logs.configure(settings.log_format, settings.log_level)
         where = {"namespaces": list(settings.namespaces) or "all", "own_namespace": self._api.namespace}
         log.info("rolemapper %s is starting.", __version__, extra={"fields": {"owner": settings.owner_id, **where}})

@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import json
 import logging
 import time
 from collections.abc import AsyncIterator, Sequence
@@ -54,7 +53,8 @@ def _settings() -> kopf.OperatorSettings:
     settings = kopf.OperatorSettings()
     settings.posting.enabled = False
     settings.scanning.disabled = True  # So that Roles suffice.
-    settings.watching.chunk_size = 500
+    settings.persistence.diffbase_storage = _NoDiffs()
+    settings.watching.chunk_size = 200
     settings.queueing.idle_timeout = 0.1  # Otherwise a listing keeps a task alive for each object.
     # With no timeouts, a watch whose connection died silently would never be noticed.
     settings.watching.server_timeout = 30
@@ -63,6 +63,19 @@ def _settings() -> kopf.OperatorSettings:
     settings.networking.request_timeout = 30
     settings.networking.error_backoffs = itertools.repeat(2)
     return settings
+
+
+class _NoDiffs(kopf.DiffBaseStorage):
+    """kopf would copy and compare every object, for change handlers that we do not have."""
+
+    def build(self, **_: Any) -> kopf.BodyEssence:
+        return {}
+
+    def fetch(self, **_: Any) -> None:
+        return None
+
+    def store(self, **_: Any) -> None:
+        return None
 
 
 async def _log_in(*, param: Any = None, **_: Any) -> kopf.AiohttpSession:
@@ -101,7 +114,10 @@ class _Response(aiohttp.ClientResponse):
         return self
 
     async def json(self, **_: Any) -> Any:
-        return json.loads(jsontext.cut_deep(await self.read()))
+        body = jsontext.loads(await self.read())
+        for item in body.get("items") or ():
+            item["metadata"].pop("managedFields", None)  # Most of a listing, and it waits in kopf's queues.
+        return body
 
 
 class _Lines:

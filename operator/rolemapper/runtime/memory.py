@@ -1,0 +1,18 @@
+"""Two settings that keep a long-lived process with many threads small."""
+
+import ctypes
+import gc
+import platform
+
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
+
+
+def economise() -> None:
+    """Call it after the imports, and before any thread starts."""
+    gc.freeze()  # The modules never become garbage, so no collection need walk them again.
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        # Only one thread runs Python at a time, so a heap for each would only hold freed memory apart.
+        libc.mallopt(_M_ARENA_MAX, 1)
+        # Left to itself, this threshold rises after the first large listing, and later ones are never given back.
+        libc.mallopt(_M_MMAP_THRESHOLD, 128 * 1024)
