@@ -1,7 +1,6 @@
 """The normal form of an LDAP distinguished name, by which Elasticsearch compares `dn` and `groups`."""
 
 import re
-import unicodedata
 from functools import lru_cache
 
 _ATTRIBUTE = re.compile(
@@ -57,18 +56,18 @@ def _unescape(found: re.Match[str]) -> str:
 
 
 def _fold(value: str) -> str:
-    return " ".join(filter(None, value.lower().split(" "))) or value[:1]
+    lowered = "".join(char.lower()[0] for char in value)  # One at a time, as Java does: İ is i, and no sigma is final.
+    return " ".join(filter(None, lowered.split(" "))) or value[:1]
 
 
 def _escape(value: str) -> str:
     return "".join(
-        f"\\{char}" if char in _SPECIAL or (index == 0 and char in "# ") else _displayable(char)
+        f"\\{char}" if char in _SPECIAL or (index == 0 and char in "# ") else _as_ascii(char)
         for index, char in enumerate(value)
     )
 
 
-def _displayable(char: str) -> str:
-    category = unicodedata.category(char)
-    if category[0] in "LNPS" or category == "Zs":
+def _as_ascii(char: str) -> str:
+    if " " <= char <= "~":
         return char
     return "".join(f"\\{byte:02x}" for byte in char.encode(errors="replace"))
