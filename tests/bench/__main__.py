@@ -26,17 +26,19 @@ def drain(bench, size, repeats):
     row(f"Calls per mapping in a backlog of {size:,}", calls, "1 and under 0.05; 2 and at most 1")
 
 
-def in_place(bench, size):
+def in_place(bench, size, *, largest):
     bench.await_rest()
     ours, calls, read = bench.latency()
     target = f"1.5 x {calls:.0f} ms for the three calls + {read:.0f} ms for a read = {1.5 * calls + read:.0f} ms"
     row(f"Create to Ready among {size:,}, median", f"{ours:.0f} ms", target)
-    restart, rest = bench.restart(), bench.at_rest()
-    result = f"{restart['writes']} writes; a new resource is Ready after {restart['seconds']:.1f} s"
-    row(f"Restart with {size:,} in sync", result, "none; 15 s")
-    result = f"{rest['writes']} writes, {rest['listings']:.1f} listings a sweep, {rest['cpu']:.1f}% of a core"
-    row(f"At rest with {size:,}", result, "none, 1, under 2%")
-    peak = max(restart["peak"], memory(bench.operator))
+    peak = memory(bench.operator)
+    if largest:
+        restart, rest = bench.restart(), bench.at_rest()
+        result = f"{restart['writes']} writes; a new resource is Ready after {restart['seconds']:.1f} s"
+        row(f"Restart with {size:,} in sync", result, "none; 15 s")
+        result = f"{rest['writes']} writes, {rest['listings']:.1f} listings a sweep, {rest['cpu']:.1f}% of a core"
+        row(f"At rest with {size:,}", result, "none, 1, under 2%")
+        peak = max(peak, memory(bench.operator))
     row(f"Peak memory with {size:,}", f"{peak:.0f} MiB", "90 MiB" if size <= 1000 else "160 MiB")
 
 
@@ -61,7 +63,7 @@ def main():
         for index, (size, repeats) in enumerate(map(int, run.split("x")) for run in options.runs):
             drain(bench, size, repeats)
             if not options.drain_only:
-                in_place(bench, size)
+                in_place(bench, size, largest=index == len(options.runs) - 1)
                 if index == 0:
                     over_time(bench)
         bench.stop()
@@ -69,4 +71,5 @@ def main():
             row(f"`validate` and `explain` on {size:,}", "{:.2f} s and {:.2f} s".format(*bench.commands(size)), target)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -101,8 +101,9 @@ class Bench:
 
     def await_rest(self):
         """Until the backlog's Events have gone out too."""
-        sent = None
-        while sent != (sent := len(self.scene.api_writes())):
+        log, size = self.scene.lab.sandbox.path / "audit.log", 0
+        while (grown := log.stat().st_size) - size > 10_000:  # More than the Lease's renewals.
+            size = grown
             time.sleep(4)
 
     def seconds_to_ready(self, name):
@@ -136,7 +137,7 @@ class Bench:
 
     def restart(self):
         self.await_rest()
-        peak, size = memory(self.operator), self.operator.metric("resources")
+        size = self.operator.metric("resources")
         self.stop()
         writes, calls, began = self.elasticsearch.writes(), len(self.scene.api_writes()), time.monotonic()
         self.operator = self.launch()
@@ -148,7 +149,7 @@ class Bench:
         others = [
             call for call in self.scene.api_writes()[calls:] if not re.search("zz-new|/events", call["requestURI"])
         ]
-        return {"seconds": seconds, "writes": self.elasticsearch.writes() - writes - 1 + len(others), "peak": peak}
+        return {"seconds": seconds, "writes": self.elasticsearch.writes() - writes - 1 + len(others)}
 
     def at_rest(self, sweeps=3):
         self.await_rest()

@@ -11,9 +11,9 @@ from tests.soak.run import SABOTAGE, Soak, schedule
 
 def main():
     parser = argparse.ArgumentParser(description="Random changes under random faults, with two replicas.")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4])
-    parser.add_argument("--operations", type=int, default=1300, help="for each seed, at least")
-    parser.add_argument("--faults", type=int, default=26, help="for each seed")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--operations", type=int, default=1700, help="for each seed, at least")
+    parser.add_argument("--faults", type=int, default=34, help="for each seed")
     parser.add_argument("--patience", type=int, default=90, help="seconds to wait for the right state")
     parser.add_argument("--sabotage", choices=SABOTAGE, nargs="+", help="break the operator, so that the soak fails")
     options, failed = parser.parse_args(), False
@@ -41,4 +41,5 @@ def main():
     sys.exit(failed)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -54,7 +54,7 @@ class Soak:
         def work():
             while not calm.is_set() or self.workload.counts.total() < operations:
                 self.workload.step()
-                time.sleep(0.06)
+                time.sleep(0.04)
 
         with ThreadPoolExecutor(1) as pool:
             working = pool.submit(work)
