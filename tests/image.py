@@ -36,7 +36,8 @@ def test_the_image_does_the_main_job_with_any_user_on_a_read_only_root(scene, re
     run("add", base, base_files(), "/")
     run("commit", "--rm", base, "localhost/base")
     # The machine's own authorities, in case its packages come through a proxy.
-    flags = f"--isolation=chroot --volume={SYSTEM_CAS}:/etc/pip-ca.crt:ro --volume={scene.file('pip.conf', PIP)}:/etc/pip.conf:ro"
+    volumes = {SYSTEM_CAS: "/etc/pip-ca.crt", scene.file("pip.conf", PIP): "/etc/pip.conf"}
+    flags = " ".join(["--isolation=chroot", *(f"--volume={source}:{target}:ro" for source, target in volumes.items())])
     variables = [
         f"BUILDER={' '.join(buildah)}",
         "BASE_IMAGE=localhost/base",
