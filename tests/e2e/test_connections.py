@@ -5,7 +5,7 @@ import time
 
 from tests.lab.processes import eventually
 from tests.lab.proxy import GENUINE
-from tests.lab.resources import API, manifest
+from tests.lab.resources import API, MERGE, manifest
 
 LOGS = {"connectionRef": {"name": "logs"}}
 
@@ -187,3 +187,30 @@ def test_the_last_good_credentials_grant_nothing_and_without_them_a_delete_names
     readers.edit(deletionPolicy="Retain").goes()
     logs.goes()
     assert scene.roles() == {"viewer"}
+
+
+def test_a_connection_whose_finalizer_is_refused_says_so_and_still_works(scene):
+    logs, policies = scene.connection(), "/apis/admissionregistration.k8s.io/v1/validatingadmissionpolic"
+    rule = {"apiGroups": ["rolemapper.dev"], "apiVersions": ["*"], "operations": ["UPDATE"]}
+    policy = {
+        "matchConstraints": {"resourceRules": [rule | {"resources": ["elasticsearchconnections"]}]},
+        "validations": [{"expression": f"object.metadata.namespace != '{scene.home}'", "message": "frozen"}],
+    }
+    binding = {"policyName": scene.home, "validationActions": ["Deny"]}
+    for path, spec in ((f"{policies}ies", policy), (f"{policies}ybindings", binding)):
+        scene.kubernetes.json("POST", path, {"metadata": {"name": scene.home}, "spec": spec})
+
+    def editable():
+        return scene.kubernetes.call("PATCH", f"{logs.path}?dryRun=All", {"spec": {"tenants": []}}, headers=MERGE).ok
+
+    try:
+        eventually(lambda: not editable())
+        scene.operator(sweep=0.3)
+        logs.becomes("Connected")
+        assert "The finalizer cannot be added" in logs.status["warnings"][0]
+        scene.mapping(connectionRef={"name": "logs"}).becomes("Created")
+    finally:
+        for path in (f"{policies}ybindings", f"{policies}ies"):
+            scene.kubernetes.json("DELETE", f"{path}/{scene.home}")
+        eventually(editable)
+    eventually(lambda: logs.get()["metadata"].get("finalizers") and "warnings" not in logs.status)

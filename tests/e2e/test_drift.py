@@ -1,3 +1,7 @@
+import contextlib
+
+import pytest
+
 from tests.lab.processes import eventually
 
 
@@ -55,6 +59,14 @@ def test_at_rest_there_is_one_listing_a_sweep_and_no_write(scene, elasticsearch)
     assert (elasticsearch.writes(), len(scene.api_writes())) == (writes, api_writes)
 
 
+@pytest.fixture(params=["alone", "beside file settings"])
+def _with_or_without_file_settings(request, elasticsearch):
+    from_file = {"eck": {"enabled": True, "roles": ["from-file"], "rules": {"field": {"groups": "others"}}}}
+    with contextlib.nullcontext() if request.param == "alone" else elasticsearch.file_settings(from_file):
+        yield
+
+
+@pytest.mark.usefixtures("_with_or_without_file_settings")
 def test_a_closed_security_index_is_an_outage_and_not_an_empty_cluster(scene, elasticsearch):
     scene.by_hand("taken")
     operator = scene.operator(sweep=0.3)
@@ -64,7 +76,7 @@ def test_a_closed_security_index_is_an_outage_and_not_an_empty_cluster(scene, el
     writes = elasticsearch.writes()
     assert elasticsearch.as_keeper("POST", "/.security-7/_close").ok
     try:
-        assert elasticsearch.as_keeper("GET", "/_security/role_mapping").json() == {}
+        assert not elasticsearch.as_keeper("GET", "/_security/role_mapping").json().keys() & {"readers", "taken"}
         eventually(lambda: operator.metric("connection_up") == 0)
         readers.becomes("Created")
     finally:
@@ -74,3 +86,16 @@ def test_a_closed_security_index_is_an_outage_and_not_an_empty_cluster(scene, el
     taken.becomes("Conflict")
     assert elasticsearch.writes() == writes
     assert scene.roles() == {"viewer", "by-hand"}
+
+
+def test_drift_that_another_resource_happens_to_read_is_repaired(scene, elasticsearch):
+    proxy = scene.proxy()
+    scene.operator(proxy.url)
+    readers, rival = scene.mapping(), scene.mapping("rival", name="other")
+    for handle in (readers, rival):
+        handle.is_ready()
+    elasticsearch.put("readers", elasticsearch.mappings()["readers"] | {"roles": ["superuser"]})
+    note = '[{"name": "other"}, {"name": "readers"}]'  # Leaving a place reads that one name afresh.
+    rival.edit_metadata(annotations={"rolemapper.dev/targets": note})
+    readers.event("DriftRepaired", "superuser")
+    assert scene.roles() == {"viewer"}

@@ -1,3 +1,6 @@
+import threading
+import time
+
 from tests.lab.processes import eventually
 
 PROD = {"tier": "prod"}
@@ -108,3 +111,61 @@ def test_a_url_that_now_names_another_cluster_says_that_the_old_one_keeps_its_ma
     readers.is_ready()
     eventually(lambda: scene.roles(second) == {"viewer", "by-hand"})
     assert scene.roles() == {"viewer"}
+
+
+def test_a_cluster_that_is_slower_than_the_status_waits_for_still_gets_each_change(scene, second):
+    proxy = scene.proxy(second.url)
+    scene.operator()
+    slow, readers = scene.connection("slow", proxy.url, labels=PROD), scene.mapping(**ALL_PROD)
+    scene.connection("quick", labels=PROD)
+    readers.becomes("Created", "on 2 connections")
+    proxy.fault = lambda call: (call.method == "GET" and time.sleep(2.3), call.forward())
+    readers.edit(roles=["edited"]).becomes("Updated")
+    assert scene.roles(second) == {"edited"}
+    slow.edit_metadata(labels={"tier": None})
+    eventually(lambda: targets(readers) == {"quick": "Updated"})
+    assert (scene.roles(), scene.roles(second)) == ({"edited"}, set())
+
+
+def test_a_late_answer_does_not_bring_in_an_edit_that_was_taken_back(scene, second):
+    proxy, answer = scene.proxy(second.url), threading.Event()
+    scene.operator()
+    scene.connection("slow", proxy.url, labels=PROD)
+    scene.connection("quick", labels=PROD)
+    readers = scene.mapping(**ALL_PROD)
+    readers.becomes("Created", "on 2 connections")
+    writes = second.writes()
+    proxy.fault = lambda call: (answer.wait(30), call.forward())
+    readers.edit(roles=["superuser"]).becomes("Unreachable", "has not answered yet")
+    readers.edit(roles=["viewer"]).becomes("Unreachable", "has not answered yet")
+    answer.set()
+    readers.is_ready()
+    assert (second.writes(), scene.roles(second)) == (writes, {"viewer"})
+
+
+def test_leaving_a_restored_copy_of_a_wanted_cluster_says_that_the_mapping_stays(scene, elasticsearch, second):
+    scene.operator()
+    scene.connection("original", labels=PROD)
+    readers = scene.mapping(**ALL_PROD)
+    readers.becomes("Created")
+    second.put("readers", elasticsearch.mappings()["readers"])
+    copy = scene.connection("copy", second.url, labels=PROD)
+    readers.becomes("Created", "on 2 connections")
+    copy.edit_metadata(labels={"tier": None})
+    [warning] = eventually(lambda: readers.status.get("warnings"))
+    assert f"was left on connection {copy.key}" in warning
+    assert scene.roles() == {"viewer"}
+
+
+def test_a_mapping_that_a_move_gave_up_is_an_orphan_and_can_be_adopted(scene, second):
+    proxy = scene.proxy(second.url)
+    scene.operator(sweep=0.3)
+    old, readers = scene.connection("old", proxy.url), scene.mapping(connectionRef={"name": "old"})
+    readers.is_ready()
+    proxy.stop()
+    readers.edit(connectionRef=None, deletionPolicy="Retain").is_ready()
+    assert "stays as an orphan" in readers.status["warnings"][0]
+    proxy.start()
+    eventually(lambda: old.status["mappings"]["orphaned"] == 1)
+    scene.mapping("heir", name="readers", roles=["heir"], adopt=True, connectionRef={"name": "old"}).becomes("Updated")
+    assert (scene.roles(), scene.roles(second)) == ({"viewer"}, {"heir"})

@@ -3,6 +3,7 @@ import json
 import pytest
 
 from tests.lab.processes import eventually
+from tests.lab.proxy import GENUINE
 from tests.lab.resources import Handle
 
 TEAMS = {"namespaces": ["team-*"], "roles": ["{namespace}_*"], "names": ["{namespace}.*", "shared*"]}
@@ -136,3 +137,50 @@ def test_a_stranger_cannot_hold_a_connection_by_naming_it(scene, team):
     team.mapping().becomes("TenantDenied")
     logs.delete().goes()
     assert Handle(scene.kubernetes, team.name, "readers").becomes("ConnectionNotReady")
+
+
+def test_a_stranger_s_annotation_costs_no_call_and_tells_it_no_url(scene, team):
+    proxy = scene.proxy()
+    operator, logs, stranger = scene.operator(), scene.connection(url=proxy.url), team.mapping()
+    logs.becomes("Connected")
+    stranger.becomes("TenantDenied")
+
+    def forge():
+        places = json.dumps([{"connection": logs.key, "name": f"forged-{number}"} for number in range(50)])
+        stranger.edit_metadata(annotations={"rolemapper.dev/targets": places})
+
+    calls = len(proxy.calls)
+    forge()
+    eventually(lambda: "forged" not in json.dumps(stranger.get()["metadata"].get("annotations")))
+    assert len(proxy.calls) == calls
+    proxy.stop()
+    operator.restart()
+    forge()
+    eventually(lambda: "CleanupBlocked" in json.dumps(stranger.status))
+    assert proxy.url not in json.dumps(stranger.status)
+
+
+def test_a_stranger_is_denied_and_told_no_more_while_a_selected_cluster_hangs(scene, team):
+    proxy, selector = scene.proxy(), {"namespace": scene.home}
+    scene.operator()
+    for name, url in (("hanging", proxy.url), ("healthy", None)):
+        scene.connection(name, url).becomes("Connected")
+    proxy.fault = lambda call: call.hang()
+    scene.mapping(connectionSelector=selector).becomes("Unreachable", "has not answered yet")
+    stranger = scene.mapping("stranger", team.name, connectionSelector=selector)
+    stranger.becomes("TenantDenied")
+    assert {target["reason"] for target in stranger.status["targets"]} == {"TenantDenied"}
+
+
+def test_a_revocation_that_fails_shields_no_other_and_is_tried_again(scene, team):
+    proxy, odd = scene.proxy(), json.dumps({"error": {"type": "odd"}}).encode()
+    scene.operator()
+    logs = scene.connection(url=proxy.url, tenants=[TEAMS])
+    for name in "abcd":
+        team.mapping(name, name=f"shared-{name}", roles=[f"{team.name}_{name}"]).is_ready()
+    proxy.fault = lambda call: call.answer(500, odd, GENUINE) if "/shared-a?" in call.path else call.forward()
+    logs.edit(tenants=[]).becomes("Connected")
+    assert 'forbid ["shared-a"], which cannot be removed yet' in logs.status["warnings"][0]
+    assert scene.roles() == {f"{team.name}_a"}
+    proxy.fault = None
+    eventually(lambda: scene.roles() == set() and "warnings" not in logs.status)

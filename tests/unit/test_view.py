@@ -1,7 +1,7 @@
 import pytest
 
 from rolemapper.models.mapping import Mapping
-from rolemapper.reconcile.backoff import LONGEST_SECONDS, Backoff
+from rolemapper.reconcile.backoff import LONGEST_SECONDS, Backoff, pause_after
 from rolemapper.reconcile.view import Unknown, View
 
 OLD, NEW = Mapping("old"), Mapping("new")
@@ -42,3 +42,8 @@ def test_the_back_off_grows_to_its_limit_with_jitter():
     assert pauses[0] < pauses[2] < pauses[4]
     assert all(LONGEST_SECONDS / 2 <= pause <= LONGEST_SECONDS for pause in pauses[4:])
     assert len(set(pauses)) == 12
+
+
+def test_a_request_that_fails_by_itself_backs_off_with_jitter_too():
+    assert pause_after(0) <= 1 < pause_after(3) < pause_after(3600) <= LONGEST_SECONDS
+    assert len({pause_after(3600) for _ in range(5)}) == 5

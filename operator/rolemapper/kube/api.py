@@ -33,6 +33,11 @@ class ApiError(Exception):
         super().__init__(message)
         self.status = status
 
+    @property
+    def is_refusal(self) -> bool:
+        """By RBAC, admission or a size limit: asking again gets the same answer until someone acts."""
+        return self.status in (400, 403, 413, 422)
+
 
 class NotFound(ApiError):
     pass

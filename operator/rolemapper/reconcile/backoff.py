@@ -8,6 +8,11 @@ LONGEST_SECONDS = 8
 _FORGIVEN_AFTER_SECONDS = 30
 
 
+def pause_after(seconds_failing: float) -> float:
+    """For a request that fails by itself, on a connection that works. Waiting as long again doubles the pause."""
+    return min(max(seconds_failing, 2 * FIRST_SECONDS), LONGEST_SECONDS) * random.uniform(0.5, 1)
+
+
 class Backoff:
     def __init__(self) -> None:
         self._pause = 0.0

@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
 from rolemapper.models.jsontext import quote
-from rolemapper.models.mapping import Mapping
-from rolemapper.models.names import Place
+from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.names import Place, describe_connection
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.routes import Selection
 from rolemapper.reconcile import rivals
@@ -16,6 +17,7 @@ from rolemapper.reconcile.journal import Cause, Change
 from rolemapper.reconcile.report import ONCE, Outcome
 from rolemapper.reconcile.store import Store, recently
 from rolemapper.reconcile.urgency import Urgency
+from rolemapper.reconcile.view import Unknown
 from rolemapper.reconcile.visit import Visit
 
 HANDOVER_SECONDS = 10
@@ -26,11 +28,20 @@ class Cleanup(Visit):
         """`wanted` is how the resource fared just now at the places that it does want."""
         super().__init__(attempt, place)
         self.wanted = wanted
-        self.given_up: str | None = None
+        self.warning: str | None = None
         renamed = [outcome for outcome in wanted if outcome.place.connection == place.connection]
         self.cause = Cause.DELETED if attempt.resource.deleting else Cause.RENAMED if renamed else Cause.MOVED
         # A connection that is no longer selected has no successor, and so waits for none.
         self.successors = renamed or ([] if isinstance(attempt.resource.route, Selection) else list(wanted))
+
+    def is_needless(self) -> bool:
+        """Anyone can list places in the annotation. One that the gate denies them must not cost a call."""
+        namespace, name = self.attempt.key.namespace, self.place.name
+        if self.connection and not self.connection.gate.permit(namespace, name):
+            with suppress(Unknown):
+                if store := self.connection.current_store():
+                    return not self.claim(store, None).owns(store.view.get(name))
+        return False
 
     def at_once(self) -> Outcome | None:
         name = quote(self.place.name)
@@ -56,27 +67,44 @@ class Cleanup(Visit):
             stored = store.look(name, recently() if simple else time.monotonic())
             if stored is None:  # What follows is a blind DELETE, so keep its window small.
                 stored = store.look(name, self.attempt.began)
-            removal = decide_removal(self.claim(store, permit), stored, may_use_name=permit is not None)
+            claim = self.claim(store, permit)
+            removal = decide_removal(claim, stored, may_use_name=permit is not None)
+            if removal is Removal.LEAVE and stored and stored.marker and claim.owns(stored):
+                self._warn_of_copy(store, stored.marker)
             if removal is Removal.DELETE and (waiting := self._hand_over(connection.gate)):
                 return waiting
             if removal is not Removal.LEAVE:
                 store.check()
-                self.attempt.confirm()
+                self.attempt.confirm(self.place)
                 if store.look(name, recently()) != stored:
                     return self.standing(Reason.CLEANUP_BLOCKED, f"Mapping {quote(name)} has just changed.", retry_in=0)
                 self._delete(store, stored)
         return None
 
     def failed(self, failure: Failure) -> Outcome | None:
-        name = quote(self.place.name)
+        name, cause = quote(self.place.name), failure.message
+        configuration = self.connection.configuration if self.connection else None
+        if configuration and configuration.valid and not configuration.gate.serves(self.attempt.key.namespace):
+            cause = "The connection is not ready; ask an administrator."  # Its state and URL are not for strangers.
         if self.attempt.resource.retain:
-            self.given_up = f"{ONCE}mapping {name} could not be removed, and stays as an orphan. {failure.message}"
+            self.warning = f"{ONCE}mapping {name} could not be removed, and stays as an orphan. {cause}"
             return None
         return self.standing(
             Reason.CLEANUP_BLOCKED,
-            f"Mapping {name} cannot be removed yet, and may still be in force. {failure.message} "
+            f"Mapping {name} cannot be removed yet, and may still be in force. {cause} "
             "To give up and leave it in Elasticsearch, set spec.deletionPolicy to Retain.",
         )
+
+    def _warn_of_copy(self, store: Store, marker: Marker) -> None:
+        """A snapshot restored into another cluster carries the marker too. Only a write of ours tells the two apart."""
+        other = self.context.connections.by_name.get(marker.connection)
+        same_address = other and other.store and other.store.address == store.address
+        if not (same_address or (self.before and self.before.last_write_time)):
+            self.warning = (
+                f"{ONCE}mapping {quote(self.place.name)} was left on {describe_connection(self.place.connection)}, "
+                f"since its marker names {describe_connection(marker.connection)}, which is still wanted. If these are "
+                "two clusters, as after restoring a snapshot, it still grants its roles on the first; delete it there."
+            )
 
     def _stores(self, outcomes: Sequence[Outcome]) -> list[tuple[Place, Store]]:
         connections = ((item.place, self.context.connections.by_name.get(item.place.connection)) for item in outcomes)
@@ -102,7 +130,6 @@ class Cleanup(Visit):
 
     def _delete(self, store: Store, stored: Mapping | None) -> None:
         attempt = self.attempt
-        attempt.check_not_over()
         change = Change(attempt.key, self.place, self.cause, stored, None)
         with self.context.journal.recording(change, attempt.resource):
             change.outcome = "deleted" if store.delete(self.place.name, attempt.resource.refresh) else "absent"

@@ -32,6 +32,11 @@ class Convergence(Visit):
 
     def at_once(self) -> Outcome | None:
         """Most passes end here, with no call to either server."""
+        if self.connection and self.connection.configuration.valid:
+            try:  # Before all else, so that a stranger learns nothing of the connection's state.
+                self.connection.gate.admit(self.attempt.key.namespace, self.place.name, self.mapping)
+            except Failure as denial:
+                return self.failed(denial)
         if self.attempt.is_noted(self.place) and self.connection and (store := self.connection.current_store()):
             with suppress(Unknown, Failure):
                 stored = store.view.get(self.place.name)
@@ -41,8 +46,6 @@ class Convergence(Visit):
 
     def run(self) -> Outcome:
         connection = self.context.connections.require(self.place.connection)
-        if connection.configuration.valid:  # Before waiting, so that a stranger learns nothing of its state.
-            connection.gate.admit(self.attempt.key.namespace, self.place.name, self.mapping)
         store = connection.await_store()
         claim = self._authorise(connection, store)
         with store.lock(self.place.name):
@@ -51,7 +54,7 @@ class Convergence(Visit):
                 connection.check_usable()
                 store.check()
                 self.attempt.note(self.place)
-                self.attempt.confirm()
+                self.attempt.confirm(self.place)
                 # Kubernetes may have been slow to answer.
                 stored, decision = self._recheck(store, claim, stored, decision, recently())
             if decision.writes:
@@ -92,8 +95,8 @@ class Convergence(Visit):
 
     def _observe(self, store: Store, claim: Claim) -> tuple[Mapping | None, Decision]:
         stored = store.look(self.place.name)
-        other = claim.rival(stored)
-        rival = rivals.ask_about(self.context, other, self.place.name) if other else None
+        marker = stored.marker if stored and claim.rival(stored) else None
+        rival = rivals.ask_about(self.context, marker, self.place) if marker else None
         return stored, decide(claim, self.mapping, stored, rival, adopt=self.spec.adopt, suspend=self.spec.suspend)
 
     def _write(self, store: Store, decision: Decision, stored: Mapping | None) -> None:
@@ -105,7 +108,6 @@ class Convergence(Visit):
         # Made out beforehand: if the answer is lost, the next pass finds the mapping in sync and reports this.
         receipt = Receipt(self.mapping.content, Reason.UPDATED if stored else Reason.CREATED, self.context.clock())
         receipts[self.place] = receipt
-        attempt.check_not_over()
         with self.context.journal.recording(change, attempt.resource):
             created = store.write(self.place.name, self.spec.body(marker), self.spec.refresh)
             if created is not None:

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rolemapper.models.mapping import Mapping
-from rolemapper.models.names import Key
+from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.owner import Owner
 from rolemapper.models.status import MappingCounts
 
@@ -19,14 +18,14 @@ class Inventory(NamedTuple):
         return MappingCounts(managed=len(self.managed), unmanaged=len(self.unmanaged), orphaned=len(self.orphaned))
 
 
-def take_inventory(stored: dict[str, Mapping], owner: Owner, is_claimed: Callable[[Key, str], bool]) -> Inventory:
-    """`is_claimed` says whether that resource exists and has to do with that name."""
+def take_inventory(stored: dict[str, Mapping], owner: Owner, is_claimed: Callable[[Marker, str], bool]) -> Inventory:
+    """`is_claimed` says whether the resource that the marker names exists, and has to do with that name."""
     inventory = Inventory([], [], [])
     for name, mapping in stored.items():
         if mapping.marker is None:
             if not mapping.read_only:
                 inventory.unmanaged.append(name)
-        elif owner.answers_for(mapping.marker) and not is_claimed(mapping.marker.resource, name):
+        elif owner.answers_for(mapping.marker) and not is_claimed(mapping.marker, name):
             inventory.orphaned.append(name)
         else:
             inventory.managed.append(name)

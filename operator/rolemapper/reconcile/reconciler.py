@@ -7,15 +7,17 @@ from rolemapper.evaluator.warnings import find_warnings
 from rolemapper.models import nulls
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.problems import Invalid
-from rolemapper.models.reasons import STALLED, Failure, Reason
+from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.routes import Selection
-from rolemapper.reconcile.attempt import Attempt, Memory
+from rolemapper.reconcile.attempt import Attempt
 from rolemapper.reconcile.cleanup import Cleanup
 from rolemapper.reconcile.context import Context
 from rolemapper.reconcile.converge import Convergence
+from rolemapper.reconcile.fanout import visit_all
+from rolemapper.reconcile.memory import Memory
 from rolemapper.reconcile.report import Outcome, build_status
-from rolemapper.reconcile.visit import Visit, visit_all
+from rolemapper.reconcile.visit import Visit
 
 
 class Result(NamedTuple):
@@ -58,11 +60,11 @@ def _apply(attempt: Attempt) -> Result:
 
     outcomes = visit_all(attempt, [Convergence(attempt, place, spec, mapping) for place in sorted(attempt.wanted)])
     cleanups = [Cleanup(attempt, place, outcomes) for place in sorted(resource.remembered - attempt.wanted)]
-    blocked = visit_all(attempt, cleanups) if cleanups else []
+    blocked = _clean_up(attempt, cleanups)
     attempt.finish()
     attempt.forget({cleanup.place for cleanup in cleanups} - {outcome.place for outcome in blocked})
 
-    warnings += [cleanup.given_up for cleanup in cleanups if cleanup.given_up]
+    warnings += [cleanup.warning for cleanup in cleanups if cleanup.warning]
     failure = None
     if isinstance(resource.route, Selection) and not (outcomes or blocked):
         failure = attempt.context.connections.none_selected(resource.route)
@@ -75,7 +77,7 @@ def _finalise(attempt: Attempt) -> Result:
         return Result(ready=True)
     # With the annotation and the status both lost, the spec is the last clue.
     places = () if resource.retain else resource.remembered or attempt.context.connections.wanted(resource)
-    blocked = visit_all(attempt, [Cleanup(attempt, place) for place in sorted(places)])
+    blocked = _clean_up(attempt, [Cleanup(attempt, place) for place in sorted(places)])
     attempt.finish()
     if blocked:
         attempt.forget(set(places) - {outcome.place for outcome in blocked})
@@ -85,15 +87,17 @@ def _finalise(attempt: Attempt) -> Result:
     return Result(ready=True)
 
 
+def _clean_up(attempt: Attempt, cleanups: Sequence[Cleanup]) -> list[Outcome]:
+    needed = [cleanup for cleanup in cleanups if not cleanup.is_needless()]
+    return visit_all(attempt, needed) if needed else []
+
+
 def _report(
     attempt: Attempt, outcomes: Sequence[Outcome], warnings: Sequence[str] = (), failure: Failure | None = None
 ) -> Result:
     now = attempt.context.clock()
     status = build_status(attempt.previous, attempt.resource.generation, outcomes, warnings, now, failure)
     attempt.report(status, wrote=any(outcome.receipt for outcome in outcomes))
-    attempt.memory.keep(
-        receipts={outcome.place for outcome in outcomes if not outcome.ready and outcome.reason not in STALLED},
-        waits={outcome.place for outcome in outcomes if outcome.reason in (Reason.CONFLICT, Reason.CLEANUP_BLOCKED)},
-    )
+    attempt.memory.keep_for(outcomes)
     retries = [outcome.retry_in for outcome in outcomes if outcome.retry_in is not None]
     return Result(failure is None and all(outcome.ready for outcome in outcomes), min(retries, default=None))

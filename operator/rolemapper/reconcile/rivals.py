@@ -1,7 +1,7 @@
 """Two resources and one name: who holds it, and who is waiting for it."""
 
-from rolemapper.models.mapping import Mapping
-from rolemapper.models.names import Key, Place
+from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.names import Place
 from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Reason
 from rolemapper.models.resource import Resource
@@ -10,14 +10,25 @@ from rolemapper.reconcile.decide import Rival, may_inherit
 from rolemapper.reconcile.gate import Gate
 
 
-def ask_about(context: Context, key: Key, name: str) -> Rival:
+def ask_about(context: Context, marker: Marker, place: Place) -> Rival:
     """Asks the API server, since the cache may have missed either the resource or its deletion."""
-    return state_of(context.resources.reread(key, context.objects.get), name)
+    resource = context.resources.reread(marker.resource, context.objects.get)
+    return _state_of(resource, place.name) if resource and is_claimed(context, resource, marker, place) else Rival.GONE
 
 
-def state_of(resource: Resource | None, name: str) -> Rival:
-    if resource is None or name not in resource.mapping_names:
-        return Rival.GONE
+def is_claimed(context: Context, resource: Resource | None, marker: Marker, place: Place) -> bool:
+    """Whether the resource still has to do with the mapping found at this place, through either connection."""
+    if resource is None:
+        return False
+    ways = {place, Place(marker.connection, place.name)}
+    if ways & resource.remembered:
+        return True
+    if resource.route is None:
+        return place.name == resource.mapping_name
+    return bool(ways & context.connections.wanted(resource))
+
+
+def _state_of(resource: Resource, name: str) -> Rival:
     if resource.deleting:
         return Rival.HOLDS if resource.retain else Rival.LEAVES
     renamed = resource.mapping_name != name and _mapping_to_write(resource) is not None
@@ -26,7 +37,7 @@ def state_of(resource: Resource | None, name: str) -> Rival:
 
 def find_heir(context: Context, gate: Gate, leaver: Resource, place: Place) -> Resource | None:
     """A resource that is about to overwrite what the leaver would otherwise delete."""
-    if state_of(leaver, place.name) is not Rival.LEAVES:
+    if _state_of(leaver, place.name) is not Rival.LEAVES:
         return None
     for other in context.resources.concerning(place.name):
         refused = other.reason == Reason.REJECTED and other.observed_generation == other.generation

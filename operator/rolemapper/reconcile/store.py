@@ -33,6 +33,11 @@ def recently() -> float:
     return time.monotonic() - RECENT_SECONDS
 
 
+def _shows_index(found: dict[str, Mapping]) -> bool:
+    """Read-only mappings come from the cluster state, and are listed even while the security index fails."""
+    return any(not mapping.read_only for mapping in found.values())
+
+
 class Listener(Protocol):
     def renew_credentials(self) -> None: ...
     def outage_began(self, outage: Outage) -> None: ...
@@ -132,15 +137,15 @@ class Store:
             return False
         witness = self.view.any_name()
         found = self._call("read", lambda client: client.read(dict.fromkeys([name, witness or name])))
-        if witness and not found:
+        if witness and not _shows_index(found):
             return False
-        self.view.record_read(found, began, [name])
+        self._listener.mappings_changed(self.view.record_read(found, began, [name]))
         return True
 
     def _list(self) -> dict[str, Mapping]:
         began = time.monotonic()
         found = self._call("list", lambda client: client.read())
-        if not found and (self.view.any_name() or self.outage or not self.view.listed):
+        if not _shows_index(found) and (self.view.any_name() or self.outage or not self.view.listed):
             # A closed or failing security index lists as empty too, and may have recovered in between.
             self._call("check", lambda client: client.check_index())
             found = self._call("list", lambda client: client.read())

@@ -11,15 +11,17 @@ from dataclasses import dataclass
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
-from rolemapper.models.names import DEFAULT_CONNECTION, Key, Place
+from rolemapper.models.names import DEFAULT_CONNECTION, Place
 from rolemapper.models.reasons import READY, Failure
 from rolemapper.models.status import MappingCounts
+from rolemapper.reconcile import rivals
 from rolemapper.reconcile.connection import Configuration, Connection
 from rolemapper.reconcile.context import Context
 from rolemapper.reconcile.inventory import take_inventory
 from rolemapper.reconcile.journal import Cause, Change
 from rolemapper.reconcile.store import Store, recently
 from rolemapper.reconcile.urgency import Urgency, urgency_of
+from rolemapper.reconcile.view import View
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +44,7 @@ class Sweeper:
     def __init__(self, context: Context, connection: Connection, interval: float) -> None:
         self._context, self._connection, self._interval = context, connection, interval
         self._next_at = 0.0
+        self._compared: View | None = None  # A view's first listing wakes nobody, so the sweep after it wakes all.
         self.findings: Findings | None = None
         context.metrics.add_connection(connection.name)
 
@@ -54,7 +57,6 @@ class Sweeper:
         connection, previous, began = self._connection, self.findings, time.monotonic()
         configuration, connection.retry_at = connection.configuration, None
         self._next_at = began  # If Kubernetes cuts this sweep short, it is still due.
-        was_blind = not (connection.store and connection.store.view.listed)
         try:
             findings = self._survey(configuration)
         except Failure as failure:
@@ -65,9 +67,11 @@ class Sweeper:
         connection.mark_swept(configuration)
         self.findings, self._next_at = findings, began + self._interval
         self._publish(findings, previous)
-        reconfigured = previous is None or previous.configuration is not configuration
-        if reconfigured or not findings.failure or (previous and previous.trouble != findings.trouble):
-            self._wake(everyone=reconfigured or (was_blind and not findings.failure))
+        view = connection.store.view if connection.store and connection.store.view.listed else None
+        everyone = previous is None or previous.configuration is not configuration or view is not self._compared
+        self._compared = view
+        if everyone or not findings.failure or (previous and previous.trouble != findings.trouble):
+            self._wake(everyone=everyone)
 
     def _survey(self, configuration: Configuration) -> Findings:
         connection, owner = self._connection, self._context.owner
@@ -82,11 +86,8 @@ class Sweeper:
         stored = store.sweep()
         connection.mark_swept(configuration)
         holds_ours = any(self._our_marker(mapping) for mapping in stored.values())
-        for name, mapping in list(stored.items()):
-            if self._is_forbidden(name, mapping) and self._revoke(store, name):
-                del stored[name]
+        warnings = store.client.endpoint.warnings() + self._enforce_tenants(store, stored)
         inventory = take_inventory(stored, owner, self._is_claimed)
-        warnings = store.client.endpoint.warnings()
         if inventory.orphaned:
             warnings.append(
                 f"Orphaned mappings still grant their roles: {quote(sorted(inventory.orphaned), 1000)}. "
@@ -99,9 +100,26 @@ class Sweeper:
         ours = marker and marker.connection == self._connection.name and self._context.owner.answers_for(marker)
         return marker if ours else None
 
-    def _is_claimed(self, key: Key, name: str) -> bool:
-        resource = self._context.resources.get(key)
-        return resource is not None and name in resource.mapping_names
+    def _is_claimed(self, marker: Marker, name: str) -> bool:
+        resource = self._context.resources.get(marker.resource)
+        return rivals.is_claimed(self._context, resource, marker, Place(self._connection.name, name))
+
+    def _enforce_tenants(self, store: Store, stored: dict[str, Mapping]) -> list[str]:
+        """Takes what it removes out of `stored`, and warns of the rest: one failure must not shield the others."""
+        began, failures = time.monotonic(), {}
+        for name, mapping in list(stored.items()):
+            try:
+                if self._is_forbidden(name, mapping) and self._revoke(store, name):
+                    del stored[name]
+            except Outage:
+                raise
+            except Failure as failure:
+                failures[name] = failure.message
+        if not failures:
+            return []
+        self._connection.retry_at = self._connection.backoff.next_attempt(began)
+        names = sorted(failures)
+        return [f"The tenants forbid {quote(names, 1000)}, which cannot be removed yet. {failures[names[0]]}"]
 
     def _is_forbidden(self, name: str, mapping: Mapping) -> bool:
         marker = self._our_marker(mapping)

@@ -1,5 +1,8 @@
 """Keeps an ElasticsearchConnection's finalizer and status in step with its sweeps."""
 
+from dataclasses import replace
+
+from rolemapper.kube.api import ApiError
 from rolemapper.models.jsontext import shorten
 from rolemapper.models.names import Key
 from rolemapper.models.reasons import Reason
@@ -15,11 +18,22 @@ class Upkeep:
     def __init__(self, context: Context, connection: Connection, key: Key) -> None:
         self._context, self._connection, self._key = context, connection, key
         self._cache = context.connections.resources
+        self._warnings: tuple[str, ...] = ()
 
     def hold(self) -> None:
         """Comes before the first sweep, and so before any mapping is written through the connection."""
+        self._warnings = ()
         if (resource := self._cache.get(self._key)) and not (resource.finalized or resource.deleting):
-            self._cache.write(resource, self._context.objects.hold)
+            try:
+                self._cache.write(resource, self._context.objects.hold)
+            except ApiError as error:
+                if not error.is_refusal:
+                    raise
+                # The sweeps go on, since revocations must not wait for this.
+                self._warnings = (
+                    f"The finalizer cannot be added. {error}. Without it, deleting this connection before its "
+                    "RoleMappings leaves their mappings in force; check the operator's RBAC, and any admission policy.",
+                )
 
     def report(self, findings: Findings) -> None:
         resource = self._cache.get(self._key)
@@ -30,7 +44,7 @@ class Upkeep:
             if resource.finalized:
                 self._cache.write(resource, self._context.objects.release)
             return
-        previous = resource.status()
+        previous, findings = resource.status(), replace(findings, warnings=findings.warnings + self._warnings)
         status = build_connection_status(previous, findings, users, self._context.clock())
         if status != previous:
             self._cache.write(resource, lambda item: self._context.objects.write_status(item, status.to_json()))

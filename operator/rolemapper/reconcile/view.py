@@ -39,7 +39,8 @@ class View:
     def any_name(self) -> str | None:
         """A mapping that a read should find, to tell a true "no such mapping" from a failing index."""
         with self._lock:
-            return next((name for name in self._mappings if name not in self._visible_at and "," not in name), None)
+            indexed = (name for name, mapping in self._mappings.items() if not mapping.read_only)
+            return next((name for name in indexed if name not in self._visible_at and "," not in name), None)
 
     def visible_at(self, name: str) -> float:
         return self._visible_at.get(name, -math.inf)

@@ -1,8 +1,5 @@
-"""The work at one place, and how several places are worked on without a slow one holding up the rest."""
+"""The work at one place, and what is common to writing there and leaving it."""
 
-import threading
-from collections.abc import Sequence
-from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,15 +7,12 @@ from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.names import Place
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.reconcile.attempt import Attempt
+from rolemapper.reconcile.backoff import pause_after
 from rolemapper.reconcile.decide import Claim
 from rolemapper.reconcile.gate import Permit
 from rolemapper.reconcile.report import Outcome
 from rolemapper.reconcile.store import Store
-from rolemapper.reconcile.urgency import Urgency
 from rolemapper.reconcile.view import Unknown
-
-_PATIENCE_SECONDS = 2
-_RETRY_SECONDS = 5
 
 
 class Visit:
@@ -78,38 +72,6 @@ class Visit:
 
     def failed_for_now(self, failure: Failure) -> Outcome | None:
         outcome = self.failed(failure)
-        return replace(outcome, retry_in=_RETRY_SECONDS) if outcome and not outcome.ready else outcome
-
-
-def visit_all(attempt: Attempt, visits: Sequence[Visit]) -> list[Outcome]:
-    if len(attempt.context.connections.involved(attempt.resource)) <= 1:
-        return [outcome for visit in visits if (outcome := visit.at_once() or visit.outcome())]
-    outcomes: dict[Visit, Outcome | None] = {}
-    by_connection: dict[str, list[tuple[Visit, Future[Outcome | None]]]] = {}
-    for visit in visits:
-        if outcome := visit.at_once():
-            outcomes[visit] = outcome
-        elif visit.connection and visit.connection.store and visit.connection.store.longest_call() > _PATIENCE_SECONDS:
-            outcomes[visit] = visit.failed_for_now(visit.connection.slow())
-        else:
-            by_connection.setdefault(visit.place.connection, []).append((visit, Future()))
-    for jobs in by_connection.values():
-        threading.Thread(target=_work_through, args=(jobs,), daemon=True).start()
-    started = [job for jobs in by_connection.values() for job in jobs]
-    wait([future for _, future in started], _PATIENCE_SECONDS)
-    for visit, future in started:
-        if future.done() or not visit.connection:
-            outcomes[visit] = future.result()
-        else:
-            outcomes[visit] = visit.failed(visit.connection.slow())
-            future.add_done_callback(lambda _: attempt.context.wake(attempt.resource, Urgency.EDIT))
-    return [outcome for visit in visits if (outcome := outcomes[visit])]
-
-
-def _work_through(jobs: Sequence[tuple[Visit, Future[Outcome | None]]]) -> None:
-    for visit, future in jobs:
-        try:
-            visit.attempt.check_not_over()
-            future.set_result(visit.outcome())
-        except Exception as error:  # noqa: BLE001  # The waiting worker raises it again.
-            future.set_exception(error)
+        if outcome is None or outcome.ready:
+            return outcome
+        return replace(outcome, retry_in=pause_after(self.attempt.memory.seconds_failing(self.place)))

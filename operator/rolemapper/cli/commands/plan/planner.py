@@ -72,7 +72,8 @@ class Planner:
         after = self.stored | {step.name: step.after for step in plan.having(CHANGES)}
         changed = {step.name for step in plan.having(CHANGES)}
         rest = {name: stored for name, stored in self.stored.items() if name not in changed}
-        _, plan.unmanaged, plan.orphaned = take_inventory(rest, self.owner, lambda key, _: key in self._by_key)
+        inventory = take_inventory(rest, self.owner, lambda marker, _: marker.resource in self._by_key)
+        plan.unmanaged, plan.orphaned = inventory.unmanaged, inventory.orphaned
         for manifest in self.scope.manifests:
             for role in manifest.spec.roles if manifest.spec and roles is not None else ():
                 if role not in (roles or ()):

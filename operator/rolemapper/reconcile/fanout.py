@@ -1,0 +1,64 @@
+"""Visits a resource's places side by side, so that a slow connection holds up neither the others nor the status."""
+
+import threading
+from collections.abc import Sequence
+from concurrent.futures import Future, wait
+
+from rolemapper.reconcile.attempt import Attempt
+from rolemapper.reconcile.memory import Unfinished
+from rolemapper.reconcile.report import Outcome
+from rolemapper.reconcile.urgency import Urgency
+from rolemapper.reconcile.visit import Visit
+
+_PATIENCE_SECONDS = 2
+
+Pending = Future[Outcome | None]
+
+
+def visit_all(attempt: Attempt, visits: Sequence[Visit]) -> list[Outcome]:
+    if len(attempt.context.connections.involved(attempt.resource)) <= 1 and not attempt.memory.unfinished:
+        return [outcome for visit in visits if (outcome := visit.at_once() or visit.outcome())]
+    outcomes: dict[Visit, Outcome | None] = {}
+    started: dict[Visit, Pending] = {}
+    for visit in visits:
+        known, outcomes[visit] = _without_waiting(visit)
+        if not known:
+            started[visit] = Future()
+    for connection in {visit.place.connection for visit in started}:
+        jobs = {visit: pending for visit, pending in started.items() if visit.place.connection == connection}
+        threading.Thread(target=_work_through, args=(jobs,), daemon=True).start()
+    wait(started.values(), _PATIENCE_SECONDS)
+    for visit, pending in started.items():
+        if pending.done() or not visit.connection:
+            outcomes[visit] = pending.result()
+        else:
+            attempt.memory.unfinished[visit.place] = Unfinished(attempt.request, pending)
+            outcomes[visit] = visit.failed(visit.connection.slow())
+            pending.add_done_callback(lambda _: attempt.context.wake(attempt.resource, Urgency.EDIT))
+    return [outcome for outcome in outcomes.values() if outcome]
+
+
+def _without_waiting(visit: Visit) -> tuple[bool, Outcome | None]:
+    """Whether the outcome is known, and if so, what it is."""
+    connection, unfinished = visit.connection, visit.attempt.memory.unfinished
+    earlier = unfinished.get(visit.place)
+    if earlier and connection and not earlier.outcome.done():
+        return True, visit.failed(connection.slow())
+    unfinished.pop(visit.place, None)
+    if outcome := visit.at_once():
+        return True, outcome
+    if earlier and earlier.outcome.done() and earlier.request == visit.attempt.request:
+        outcome = earlier.outcome.result()
+        if not (outcome and outcome.ready):  # If it were still in sync, `at_once` would have said so.
+            return True, outcome
+    if connection and connection.store and connection.store.longest_call() > _PATIENCE_SECONDS:
+        return True, visit.failed_for_now(connection.slow())
+    return False, None
+
+
+def _work_through(jobs: dict[Visit, Pending]) -> None:
+    for visit, pending in jobs.items():
+        try:
+            pending.set_result(visit.outcome())
+        except Exception as error:  # noqa: BLE001  # Whoever takes the outcome raises it again.
+            pending.set_exception(error)
