@@ -144,6 +144,12 @@ def test_export_tells_the_forms_apart_and_makes_a_valid_name(tmp_path, content, 
     assert ("--realm" in done.err) == (name == "file-viewer")
 
 
+def test_export_tells_a_failed_download_from_a_cluster_with_no_mappings():
+    empty, none = (rolemapper("export", "-f", "-", input=content) for content in (b"\n", b"{}"))
+    assert (empty.status, none.status) == (2, 0)
+    assert "this is empty" in empty.err
+
+
 def test_the_output_shown_in_the_docs_is_real():
     shown = []
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):

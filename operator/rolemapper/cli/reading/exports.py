@@ -32,6 +32,8 @@ class Found(NamedTuple):
 def find_mappings(file: File, name: str | None, realms: Sequence[str]) -> list[Found]:
     """`name` is for a lone body, and `realms` for a role_mapping.yml. Raises `Malformed`."""
     text = file.text()
+    if not text.strip():  # As a failed download leaves it. A cluster with no mappings answers {}.
+        raise Malformed(1, "this is empty; check the command that was to fill it.")
     reader = JsonReader(file.name, text, console=True)
     if reader.peek() == "{":
         return [found for document in reader.documents() for found in _from_document(document, name, realms)]
