@@ -1,8 +1,12 @@
+import contextlib
+import re
+
 import pytest
 
 from tests.command import documents, rolemapper
 from tests.lab.processes import free_port
 from tests.lab.resources import Handle, manifest
+from tests.lab.scene import ROOT
 from tests.specs import SRE, spec
 
 
@@ -16,6 +20,20 @@ def plan(scene):
         return done
 
     return run
+
+
+def test_the_plan_in_the_docs_is_real_and_needs_only_read_security(scene, elasticsearch):
+    page = (ROOT / "docs/commands.md").read_text()
+    [(command, shown)] = re.findall(r"^\$ rolemapper (plan .*)\n((?:(?!`).*\n)*)", page, re.MULTILINE)
+    roles = {"reader": {"cluster": ["read_security"]}}
+    key = elasticsearch.json("POST", "/_security/api_key", {"name": "plan", "role_descriptors": roles})["encoded"]
+    marker = {"owner": "default", "namespace": "access", "name": "several-groups", "connection": "default"}
+    scene.by_hand("several-groups", ["editor"], metadata={"rolemapper": marker})
+    scene.by_hand("legacy", ["monitoring_user"])
+    variables = {"ELASTICSEARCH_URL": elasticsearch.url, "ELASTICSEARCH_CA_FILE": elasticsearch.ca}
+    with contextlib.chdir(ROOT):
+        done = rolemapper(*command.split(), **variables, ELASTICSEARCH_API_KEY=key)
+    assert (done.status, done.out) == (0, shown), done.out + done.err
 
 
 def test_a_plan_is_what_the_operator_then_does(scene, plan, elasticsearch):

@@ -49,10 +49,14 @@ class Workers:
         if old and not (new and (new.uid, new.generation) == (old.uid, old.generation)):
             self._context.wake_concerned(old.mapping_names, but=old.key)
         if old:
-            connections = self._context.connections
-            for item in connections.resources.all():  # One that is being deleted may have been waiting for this.
-                if item.deleting and (connection := connections.by_name.get(str(item.key))):
-                    connection.attention.set()
+            self._nudge_deleting_connections()
+
+    def _nudge_deleting_connections(self) -> None:
+        """One may have been waiting for a resource to let go of it."""
+        connections = self._context.connections
+        for item in connections.resources.all():
+            if item.deleting and (connection := connections.by_name.get(str(item.key))):
+                connection.attention.set()
 
     def _retry(self, key: Key) -> None:
         if resource := self._context.resources.get(key):
@@ -73,6 +77,8 @@ class Workers:
                 log.exception("The reconcile failed unexpectedly.", extra={"fields": {"resource": str(key)}})
                 outcome, retry_in = "error", _AFTER_REFUSAL_SECONDS
         self._context.metrics.reconciles.labels(outcome).inc()
+        if self._context.resources.get(key) is not resource:  # The cache does not announce our own writes.
+            self._nudge_deleting_connections()
         if retry_in is not None:
             self.timers.set(key, retry_in)
 

@@ -63,13 +63,14 @@ def _user_change(before: Access, after: Access) -> Json:
 
 def _sections(plan: Plan) -> Iterator[tuple[str, list[str]]]:
     """Our headings, and lines that hold users' text."""
-    users = []
+    users, namesakes = [], Counter(entry.user.username for entry, *_ in plan.users)
     for entry, before, after in plan.users:
         change = _user_change(before, after)
         parts = [f"{verb} {listed(change[verb])}" for verb in ("gains", "loses") if change[verb]]
         parts += [f"cannot log in: {after.failure}"] if after.failure else []
         parts += [f"cannot be known for {listed(change['unknown'])}"] if change["unknown"] else []
-        users.append(f"{word(entry.user.username)}: {'; '.join(parts) or 'no change'}")
+        who = word(entry.user.username) + (f" (line {entry.line})" if namesakes[entry.user.username] > 1 else "")
+        users.append(f"{who}: {'; '.join(parts) or 'no change'}")
     sections = {
         "Users": users,
         "Roles that Elasticsearch does not list (it never lists those of roles.yml)": [
@@ -127,7 +128,10 @@ def _to_json(plan: Plan) -> Json:
             }
             for step in plan.steps
         ],
-        "users": [{"username": entry.user.username, **_user_change(*states)} for entry, *states in plan.users],
+        "users": [
+            {"username": entry.user.username, "line": entry.line, **_user_change(*states)}
+            for entry, *states in plan.users
+        ],
         "missingRoles": plan.missing_roles,
         "unmanaged": plan.unmanaged,
         "orphaned": plan.orphaned,
