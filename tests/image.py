@@ -65,7 +65,8 @@ def test_the_image_does_the_main_job_with_any_user_on_a_read_only_root(scene, re
     variables["ROLEMAPPER_LISTEN"] = "127.0.0.1" + variables["ROLEMAPPER_LISTEN"]
     # buildah has no read-only root, so the user gets one: everything is root's, and nothing is left open to all.
     run("run", "--isolation=chroot", "--user=0", container, "chmod", "755", "/tmp", "/var/tmp", "/run/lock")
-    mounts = {account: "/var/run/secrets/kubernetes.io/serviceaccount"}
+    # Not /var/run: that is a link to /run, which buildah would follow out of the container.
+    mounts = {account: "/run/secrets/kubernetes.io/serviceaccount"}
     mounts |= {pod.root / mount["mountPath"][1:]: mount["mountPath"] for mount in pod.container["volumeMounts"]}
     command = [
         *(*buildah, "run", "--isolation=chroot", "--user=1000170000:0"),

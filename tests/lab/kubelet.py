@@ -8,6 +8,13 @@ from pathlib import Path
 
 from tests.lab.operator import Operator
 
+# A pod's user has no name, and may write nowhere. Only root could arrange that for real, as `make image-test` does.
+SITECUSTOMIZE = """
+import pwd, tempfile
+pwd.getpwuid = {}.__getitem__
+tempfile.tempdir = "/nonexistent"
+"""
+
 
 class Pod:
     def __init__(self, scene, namespace, name="rolemapper"):
@@ -48,6 +55,9 @@ class Pod:
             f"pod-{self.namespace}.conf", {"token": self.token}, self.namespace
         )
         variables["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        self.root.mkdir(exist_ok=True)
+        (self.root / "sitecustomize.py").write_text(SITECUSTOMIZE)
+        variables["PYTHONPATH"] = self.root
         # A pod has a network of its own. Here, all interfaces would be the machine's.
         variables["ROLEMAPPER_LISTEN"] = "127.0.0.1" + variables["ROLEMAPPER_LISTEN"]
         return self.run(Operator(self.scene.lab.sandbox, variables, self.container["command"]))

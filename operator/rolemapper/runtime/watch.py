@@ -36,7 +36,13 @@ async def _watch(api: Api, caches: Sequence[Cache[Any]], namespaces: Sequence[st
         kopf.on.event(GROUP, VERSION, cache.type.kind.plural, registry=registry, param=cache)(_hand_over)
     kopf.on.login(registry=registry, param=(api, itertools.count()))(_log_in)
     await kopf.operator(
-        registry=registry, settings=_settings(), standalone=True, clusterwide=not namespaces, namespaces=namespaces
+        registry=registry,
+        settings=_settings(),
+        standalone=True,
+        clusterwide=not namespaces,
+        namespaces=namespaces,
+        # Only peering uses it, but kopf would make one from the user's name, and a pod's user has none.
+        identity="rolemapper",  # type: ignore[arg-type]
     )
 
 
