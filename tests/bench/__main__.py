@@ -51,7 +51,7 @@ def over_time(bench):
 
 def main():
     parser = argparse.ArgumentParser(description="Measures the installed operator beside the floor.")
-    parser.add_argument("runs", nargs="*", default=["1000x3", "10000x2"], help="SIZExREPEATS")
+    parser.add_argument("runs", nargs="*", default=["1000x3", "10000x3"], help="SIZExREPEATS")
     parser.add_argument("--drain-only", action="store_true")
     options = parser.parse_args()
     with running_lab(tls=False, tuned=True) as lab:

@@ -2,6 +2,7 @@ import json
 
 import jsonschema
 import pytest
+from hypothesis import given, seed, strategies
 
 from rolemapper.evaluator.warnings import find_refusals
 from rolemapper.models import jsontext, nulls
@@ -72,6 +73,13 @@ def test_json_too_deep_to_parse_is_cut_and_its_neighbours_and_strings_are_kept()
     parsed = jsontext.loads(text)
     assert (parsed["brackets"], parsed["after"]) == ("[" * 500 + '"', [1])
     assert jsontext.is_deeper_than(100, parsed["deep"])
+
+
+@seed(1)
+@given(strategies.lists(strategies.text('"\\[]{}a', max_size=6), max_size=4))
+def test_no_string_hides_depth_that_follows_it(strings):
+    text = json.dumps(strings).encode()
+    assert jsontext.loads(b"[" + text + b"," + b"[" * 5000 + b"]" * 5000 + b"]")[0] == strings
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The commands and their options. Exit status: 0 all is well, 1 a finding, 2 it could not run."""
 
+import gc
 import io
 import logging
 import os
@@ -219,6 +220,7 @@ def _finish(all_is_well: bool) -> None:
 
 
 def main() -> None:
+    gc.freeze()  # Collecting the modules at exit would be a fifth of a short command's time.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

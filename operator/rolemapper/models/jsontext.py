@@ -10,11 +10,9 @@ Json = dict[str, Any]
 
 # Far beyond what validation allows, so whatever is cut here is refused as too deep afterwards.
 _PARSED_DEPTH = 150
-_STRING = rb'"[^"\\]*+(?:\\.[^"\\]*+)*+(?:"|\\?\Z)'
-_STRINGS = re.compile(_STRING, re.DOTALL)
-_TOKENS = re.compile(_STRING + rb"|[][{}]", re.DOTALL)
+_TOKENS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+(?:"|\\?\Z)|[][{}]', re.DOTALL)
 _STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
-_NOT_BRACKETS = bytes(set(range(256)) - _STEP.keys())
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _KEY_OR_END = r'\s*(?:%s\s*("(?:[^"\\]|\\.)*+")\s*:\s*|\}\s*\Z)'
 _OPENING, _FOLLOWING = re.compile(r"\s*\{" + _KEY_OR_END % ""), re.compile(_KEY_OR_END % ",")
 _DECODER = json.JSONDecoder()
@@ -44,10 +42,7 @@ def cut_deep(text: bytes) -> bytes:
 
     Both servers store documents deeper than Python can parse, and one of those must not spoil the list it is in.
     """
-    if text.count(b"{") + text.count(b"[") <= _PARSED_DEPTH:
-        return text
-    brackets = _STRINGS.sub(b"", text).translate(None, _NOT_BRACKETS)
-    if max(accumulate(map(_STEP.__getitem__, brackets)), default=0) <= _PARSED_DEPTH:
+    if text.count(b"{") + text.count(b"[") <= _PARSED_DEPTH or _depth(text) <= _PARSED_DEPTH:
         return text
     kept, start, depth = [], 0, 0
     for token in _TOKENS.finditer(text):
@@ -59,6 +54,13 @@ def cut_deep(text: bytes) -> bytes:
         elif step < 0 and depth == _PARSED_DEPTH:
             start = token.end()
     return b"".join([*kept, text[start:]])
+
+
+def _depth(text: bytes) -> int:
+    """Every listing passes through here, so it keeps to byte operations: a pattern takes several times as long."""
+    structure = text.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+    outside_strings = b"".join(structure.replace(b'""', b"").split(b'"')[::2])
+    return max(accumulate(map(_STEP.__getitem__, outside_strings)), default=0)
 
 
 def is_deeper_than(limit: int, value: object) -> bool:

@@ -1,4 +1,4 @@
-"""Two settings that keep a long-lived process with many threads small."""
+"""Settings that keep a long-lived process with many threads small, and its garbage cheap to collect."""
 
 import ctypes
 import gc
@@ -10,6 +10,7 @@ _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 def economise() -> None:
     """Call it after the imports, and before any thread starts."""
     gc.freeze()  # The modules never become garbage, so no collection need walk them again.
+    gc.set_threshold(20_000)  # At the default, a listing's short-lived objects set off collections of the whole cache.
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
         # Only one thread runs Python at a time, so a heap for each would only hold freed memory apart.
