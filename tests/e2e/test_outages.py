@@ -95,6 +95,22 @@ def test_a_500_for_one_mapping_does_not_stop_the_others(scene):
     odd.becomes("Created", timeout=HEALS_WITHIN)
 
 
+def test_the_limit_on_compiling_templates_holds_up_only_mappings_that_have_one(scene):
+    def limit(rate):
+        scene.elasticsearch.json("PUT", "/_cluster/settings", {"persistent": {"script.max_compilations_rate": rate}})
+
+    operator = scene.operator()
+    limit("0/1m")
+    try:
+        homes = scene.mapping("homes", roleTemplates=[{"template": {"source": "uncompiled_{{username}}"}}])
+        homes.becomes("Unreachable", "raise script.max_compilations_rate")
+        scene.mapping().becomes("Created")
+        assert operator.metric("connection_up") == 1
+    finally:
+        limit(None)
+    homes.becomes("Created", timeout=HEALS_WITHIN)
+
+
 def test_what_was_in_sync_stays_ready_through_a_restart_in_an_outage_and_is_checked_after(scene):
     proxy = scene.proxy()
     operator, readers = scene.operator(proxy.url), scene.mapping()

@@ -69,6 +69,7 @@ class Elasticsearch:
             "http.port": self.port,
             "transport.port": free_port(),
             "cluster.routing.allocation.disk.threshold_enabled": False,
+            "script.max_compilations_rate": "100000/1m",  # Generated cases would use up the default.
             "xpack.license.self_generated.type": "trial",
             "xpack.security.enabled": True,
             "xpack.security.autoconfiguration.enabled": False,

@@ -117,6 +117,9 @@ def _from_elasticsearch(answer: Answer, error: dict[str, Any]) -> Failure:
         return unreachable(url, "has no role-mapping API (410); serverless projects do not offer it.")
     if status == 500:  # One odd request can cause it, and must not stop the others.
         return Failure(Reason.UNREACHABLE, f"{url} failed with {kinds[-1]} (500); see Elasticsearch's log.")
+    if {"general_script_exception", "circuit_breaking_exception"} <= set(kinds):  # It too must not stop the others.
+        cause = "has compiled as many templates as it may for now; wait, or raise script.max_compilations_rate."
+        return Failure(Reason.UNREACHABLE, f"{url} {cause}")
     if status > 500 or _UNAVAILABLE.intersection(kinds):
         cause = f"is unavailable ({status}, {kinds[-1]}); check the health of the cluster and its security index."
         return unreachable(url, cause, _seconds(answer.retry_after))
