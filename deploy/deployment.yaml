@@ -70,7 +70,7 @@ spec:
             timeoutSeconds: 5
           resources:
             limits:
-              memory: 320Mi
+              memory: 256Mi
             requests:
               cpu: 20m
               memory: 128Mi

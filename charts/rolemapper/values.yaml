@@ -89,7 +89,7 @@ resources:
     cpu: 20m
     memory: 128Mi
   limits:
-    memory: 320Mi
+    memory: 256Mi
 
 podDisruptionBudget:
   # Needs two replicas or more.
