@@ -218,6 +218,7 @@ def test_two_operators_with_their_own_namespaces_share_an_elasticsearch(scene):
     ]
     for team in teams:
         scene.mapping(team, team, roles=[team]).becomes("Created")
+    scene.await_sweeps(operators[0])  # A first write may rest on a listing from before the other operator's write.
     thief = scene.mapping("thief", teams[0], name=teams[1], adopt=True)
     thief.becomes("Conflict", "does not watch")
     thief.delete().goes()

@@ -10,8 +10,9 @@ from tests.lab import build
 from tests.lab.processes import eventually
 
 OWNER = """
-import time
+import signal, time
 from tests.lab.processes import Sandbox
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job starts with it ignored.
 with Sandbox() as sandbox:
     print(sandbox.path, sandbox.spawn("server", ["sleep", "600"]).pid, flush=True)
     time.sleep(600)
