@@ -46,7 +46,7 @@ def stay(scene, operator):
     print("\nIt is all still running. Ctrl-C removes it. In another terminal:\n")
     print(f'export PATH="{build.locate("kubectl").parent}:{sys.prefix}/bin:$PATH"')
     print(*(f"export {name}={shlex.quote(str(value))}" for name, value in variables.items()), sep="\n")
-    print("kubectl apply -f examples/ && kubectl get rolemappings")
+    print("kubectl apply -f examples/ && kubectl wait --for=condition=Ready -f examples/ && kubectl get rolemappings")
     print("rolemapper explain --username ana --realm saml1 --group sre")
     print(f"tail {scene.lab.sandbox.path / operator.name}.log", flush=True)
     signal.pause()
