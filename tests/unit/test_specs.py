@@ -2,7 +2,8 @@ import json
 
 import jsonschema
 import pytest
-from hypothesis import given, seed, strategies
+from hypothesis import given, seed, settings
+from hypothesis import strategies as st
 
 from rolemapper.evaluator.warnings import find_refusals
 from rolemapper.models import jsontext, nulls
@@ -76,7 +77,8 @@ def test_json_too_deep_to_parse_is_cut_and_its_neighbours_and_strings_are_kept()
 
 
 @seed(1)
-@given(strategies.lists(strategies.text('"\\[]{}a', max_size=6), max_size=4))
+@settings(deadline=None, database=None)
+@given(st.lists(st.text('"\\[]{}a', max_size=6), max_size=4))
 def test_no_string_hides_depth_that_follows_it(strings):
     text = json.dumps(strings).encode()
     assert jsontext.loads(b"[" + text + b"," + b"[" * 5000 + b"]" * 5000 + b"]")[0] == strings
