@@ -59,6 +59,7 @@ def cut_deep(text: bytes) -> bytes:
 def _depth(text: bytes) -> int:
     """Every listing passes through here, so it keeps to byte operations: a pattern takes several times as long."""
     structure = text.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+    # Most strings are empty by now. Dropping those first spares `split` a piece for each, and so many megabytes.
     outside_strings = b"".join(structure.replace(b'""', b"").split(b'"')[::2])
     return max(accumulate(map(_STEP.__getitem__, outside_strings)), default=0)
 
