@@ -1,4 +1,5 @@
 PYTHON ?= python3
+LABS ?= 2
 IMAGE ?= rolemapper:$(shell sed -n 's/^appVersion: //p' charts/rolemapper/Chart.yaml)
 BUILDER ?= $(firstword $(foreach tool,docker podman buildah,$(shell command -v $(tool))))
 
@@ -22,9 +23,9 @@ demo: $(READY) ## Show the operator at work on real servers.
 playground: $(READY) ## The same, and then leave it all running.
 	@$(BIN)/python -m tests.demo --stay
 
-test: $(READY) ## Run every test.
+test: $(READY) ## Run every test. They mostly wait, so LABS sets of servers run side by side.
 	@$(BIN)/python -m tests.lab.build
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses $(LABS) --dist loadfile $(ARGS)
 
 unit: $(READY) ## Run the tests that need no server.
 	$(BIN)/pytest tests/unit $(ARGS)

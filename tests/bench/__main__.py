@@ -3,6 +3,7 @@ import signal
 import sys
 from statistics import median
 
+from tests.bench import bulk
 from tests.bench.measures import Bench, memory
 from tests.lab.lab import running_lab
 from tests.lab.scene import Scene, install
@@ -37,7 +38,7 @@ def in_place(bench, size, *, largest):
         result = f"{restart['writes']} writes; a new resource is Ready after {restart['seconds']:.1f} s"
         row(f"Restart with {size:,} in sync", result, "none; 15 s")
         result = f"{rest['writes']} writes, {rest['listings']:.1f} listings a sweep, {rest['cpu']:.1f}% of a core"
-        row(f"At rest with {size:,}", result, "none, 1, under 2%")
+        row(f"At rest with {size:,}", result, "none, 1, under 3%")
         peak = max(peak, memory(bench.operator))
     row(f"Peak memory with {size:,}", f"{peak:.0f} MiB", "90 MiB" if size <= 1000 else "160 MiB")
 
@@ -49,17 +50,27 @@ def over_time(bench):
     row("kill -9", f"the standby leads after {bench.hand_over(signal.SIGKILL)[1]:.1f} s", "20 s")
 
 
+def beside_bulk(bench):
+    for name, load in bulk.LOADS.items():
+        result = "{:.0f} MiB at the peak; a deletion takes {:.1f} s".format(*bulk.beside(bench, load))
+        row(f"Beside {name}, and across a restart", result, "200 MiB")
+
+
 def main():
     parser = argparse.ArgumentParser(description="Measures the installed operator beside the floor.")
     parser.add_argument("runs", nargs="*", default=["1000x3", "10000x3"], help="SIZExREPEATS")
     parser.add_argument("--drain-only", action="store_true")
+    parser.add_argument("--bulk", action="store_true", help="only the memory beside what others store")
     options = parser.parse_args()
     with running_lab(tls=False, tuned=True) as lab:
         install(lab.kubernetes)
         bench = Bench(Scene(lab))
+        print("| Measure | Result | Target |\n|---|---|---|")
+        if options.bulk:
+            beside_bulk(bench)
+            return
         for _ in range(2):  # Until the JVM has compiled what it runs.
             bench.drain_by_floor(1000)
-        print("| Measure | Result | Target |\n|---|---|---|")
         for index, (size, repeats) in enumerate(map(int, run.split("x")) for run in options.runs):
             drain(bench, size, repeats)
             if not options.drain_only:

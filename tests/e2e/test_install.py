@@ -270,6 +270,8 @@ def test_the_alerts_are_valid_and_fire_when_they_should(tmp_path):
     series = {
         f"rolemapper_leader{{{scope}}}": "1x10 0x10",
         f'rolemapper_connection_up{{{scope}, connection="c"}}': "1 0x20",
+        f'rolemapper_cache_confirmed_timestamp_seconds{{{scope}, scope="*"}}': "0+60x3 180x17",
+        f"rolemapper_deletion_waiting_seconds{{{scope}}}": "0x12 60+60x8",
     }
 
     def firing(minute, *names):
@@ -283,7 +285,13 @@ def test_the_alerts_are_valid_and_fire_when_they_should(tmp_path):
     test = {
         "interval": "1m",
         "input_series": [{"series": name, "values": values} for name, values in series.items()],
-        "promql_expr_test": [firing(2), firing(9, "RolemapperConnectionDown"), firing(19, "RolemapperHasNoLeader")],
+        "promql_expr_test": [
+            firing(2),
+            firing(7, "RolemapperConnectionDown"),
+            firing(10, "RolemapperConnectionDown", "RolemapperCacheStale"),
+            firing(17, "RolemapperHasNoLeader"),
+            firing(19, "RolemapperHasNoLeader", "RolemapperDeletionWaiting"),
+        ],
     }
     (tmp_path / "test.yaml").write_text(json.dumps({"rule_files": ["rules.yaml"], "tests": [test]}))
     build.ensure("promtool")

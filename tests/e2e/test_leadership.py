@@ -2,6 +2,8 @@
 
 import signal
 
+import pytest
+
 from tests.lab.processes import eventually
 
 ELECT = {"ROLEMAPPER_LEADER_ELECT": "true"}
@@ -14,9 +16,7 @@ def leader_and_standby(scene, **variables):
 
 
 def lease(scene):
-    return scene.kubernetes.json("GET", f"/apis/coordination.k8s.io/v1/namespaces/{scene.home}/leases/rolemapper")[
-        "spec"
-    ]
+    return scene.kubernetes.json("GET", f"{scene.leases}/rolemapper")["spec"]
 
 
 def test_only_the_leader_writes_and_sigterm_hands_over_without_waiting_for_the_lease(scene):
@@ -71,3 +71,53 @@ def test_sigterm_ends_it_even_while_a_write_hangs_and_then_the_lease_is_left_to_
     assert operator.terminate() == 0
     assert "timed out" not in operator.log
     assert lease(scene)["holderIdentity"]
+
+
+def sample_until_one_leads(*replicas, after=lambda: True):
+    def leaders():
+        # Twice over, so that a hand-over between two samples does not pass for two leaders.
+        first, second = ([replica.metric("leader") for replica in replicas] for _ in range(2))
+        if sum(map(min, first, second)) > 1:
+            pytest.fail("two replicas lead")
+        return sum(second)
+
+    eventually(lambda: leaders() == 1 and after())
+
+
+@pytest.mark.parametrize("spec", [None, {}, {"holderIdentity": "nobody", "leaseDurationSeconds": 3600}], ids=str)
+def test_a_lease_that_is_deleted_or_replaced_is_led_again_and_never_by_two(scene, spec):
+    replicas, readers = leader_and_standby(scene), scene.mapping()
+    readers.is_ready()
+    for replica in replicas:  # So that neither sees it half replaced.
+        replica.process.send_signal(signal.SIGSTOP)
+    scene.kubernetes.json("DELETE", f"{scene.leases}/rolemapper")
+    if spec is not None:
+        scene.kubernetes.json("POST", scene.leases, {"metadata": {"name": "rolemapper"}, "spec": spec})
+    for replica in replicas:
+        replica.process.send_signal(signal.SIGCONT)
+    renewals = set()
+    sample_until_one_leads(*replicas, after=lambda: renewals.add(lease(scene).get("renewTime")) or len(renewals) > 3)
+    readers.delete().goes()
+    assert scene.roles() == set()
+
+
+def test_a_lone_leader_whose_lease_is_deleted_makes_it_again(scene):
+    scene.operator(**ELECT)
+    scene.mapping().is_ready()
+    holder = lease(scene)["holderIdentity"]
+    scene.kubernetes.json("DELETE", f"{scene.leases}/rolemapper")
+    eventually(lambda: lease(scene)["holderIdentity"] == holder)
+    scene.mapping().delete().goes()
+
+
+def test_a_newcomer_that_finds_no_lease_waits_out_a_leader_that_it_never_saw(scene):
+    api = scene.proxy(scene.kubernetes.url)
+    leader = scene.operator(**ELECT, KUBECONFIG=scene.kubeconfig(api.url))
+    eventually(lambda: leader.metric("leader") == 1)
+    api.fault = lambda call: call.answer(403, b'{"message": "no"}') if "/leases" in call.path else call.forward()
+    eventually(lambda: "The Lease cannot be taken or renewed" in leader.log)
+    scene.kubernetes.json("DELETE", f"{scene.leases}/rolemapper")
+    newcomer = scene.operator(**ELECT)
+    sample_until_one_leads(leader, newcomer, after=lambda: newcomer.metric("leader"))
+    assert (leader.get("/readyz").status_code, leader.get("/healthz").status_code) == (503, 200)
+    assert "Lease" in leader.get("/readyz").text

@@ -1,7 +1,9 @@
 import base64
 import re
 import subprocess
+import sys
 
+import pytest
 import yaml
 from lupa.lua51 import LuaRuntime
 
@@ -46,19 +48,43 @@ def test_the_metrics_count_what_happened_and_do_not_grow_with_resources(scene):
     assert documented == {re.sub("_(bucket|count|sum)$", "", name) for name in served if name.startswith("rolemapper_")}
 
 
-def test_healthz_fails_when_the_watch_is_stuck_and_recovers(scene):
+BREAK = """
+import {module}
+def broken(*_):
+    raise MemoryError
+{module}.{function} = broken
+import rolemapper.__main__
+"""
+THREADS = {
+    "leadership": ("rolemapper.kube.lease", "Lease.acquire"),
+    "census": ("rolemapper.runtime.census", "Census._await_turn"),
+    "watch": ("rolemapper.runtime.watch", "Watch._run_once"),
+    "sweeper": ("rolemapper.runtime.sweepers", "Sweepers._round"),
+    "worker": ("rolemapper.runtime.workers", "Workers._work"),
+    "events": ("rolemapper.kube.events", "Events._send"),
+    "timers": ("rolemapper.runtime.queue", "Timers.run"),
+}
+
+
+@pytest.mark.parametrize("thread", THREADS)
+def test_a_thread_that_dies_fails_healthz_by_name(scene, thread):
+    operator, (module, function) = scene.new_operator(ROLEMAPPER_LEADER_ELECT="true"), THREADS[thread]
+    operator.command = (sys.executable, "-c", BREAK.format(module=module, function=function), "run")
+    scene.mapping()
+    operator.launch()
+    eventually(lambda: f"The {thread} thread has died" in operator.log and "MemoryError" in operator.log)
+    answer = operator.get("/healthz")
+    assert (answer.status_code, answer.text) == (503, f"The {thread} thread has died.\n")
+
+
+def test_events_that_are_refused_are_reported_once_and_hold_nothing_up(scene):
     api = scene.proxy(scene.kubernetes.url)
-    operator = scene.operator(sweep=0.3, KUBECONFIG=scene.kubeconfig(api.url))
-    eventually(lambda: sum(call.is_watch for call in api.calls) == 2)
-    assert operator.get("/healthz").ok
-    api.fault = lambda call: call.hang() if call.is_watch else call.forward()
-    api.cut()
-    readers = scene.mapping()
-    eventually(lambda: "the watch does not deliver" in operator.get("/healthz").text)
-    assert operator.get("/healthz").status_code == 503
-    api.fault = None
-    readers.is_ready()
-    eventually(lambda: operator.get("/healthz").ok)
+    api.fault = lambda call: call.answer(403, b'{"message": "no"}') if "/events" in call.path else call.forward()
+    operator = scene.operator(KUBECONFIG=scene.kubeconfig(api.url))
+    for name in "abc":
+        scene.mapping(name).is_ready()
+    eventually(lambda: sum("/events" in call.path for call in api.calls) == 3)
+    assert operator.log.count("Events are being dropped") == 1
 
 
 def test_a_lasting_failure_makes_one_event_and_a_repeated_one_is_counted(scene):

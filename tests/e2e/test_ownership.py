@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from tests.lab.processes import eventually
 from tests.lab.resources import conditions
 from tests.lab.scene import SRE
@@ -22,6 +24,42 @@ def test_a_mapping_made_by_hand_is_neither_overwritten_nor_deleted_until_adopted
     assert scene.roles() == {"viewer"}
     readers.delete().goes()
     assert scene.roles() == set()
+
+
+def test_a_mapping_made_by_hand_just_before_the_resource_is_not_overwritten(scene, elasticsearch):
+    scene.operator()
+    scene.mapping("first", roles=["first"]).is_ready()
+    writes, handles = elasticsearch.writes(), []
+    for index in range(20):
+        scene.by_hand(f"m{index}")
+        handles.append(scene.mapping(f"m{index}"))
+    for handle in handles:
+        handle.becomes("Conflict", "no RoleMapping owns it")
+    assert (scene.roles(), elasticsearch.writes() - writes) == ({"first", "by-hand"}, 20)
+
+
+@pytest.mark.parametrize("refresh", [True, False])
+def test_nor_is_one_made_just_after_our_own_delete_or_just_before_a_rename(scene, refresh):
+    scene.operator()
+    renamed, readers = scene.mapping("renamed", roles=["renamed"]), scene.mapping(refresh=refresh)
+    for handle in (renamed, readers):
+        handle.is_ready()
+    readers.delete().goes()
+    scene.by_hand()
+    scene.mapping().becomes("Conflict")
+    scene.by_hand("taken")
+    renamed.edit(name="taken").becomes("Conflict")
+    assert scene.roles() == {"renamed", "by-hand"}
+
+
+def test_a_backlog_shares_its_reads(scene, elasticsearch):
+    operator = scene.new_operator()
+    for index in range(100):
+        scene.mapping(f"waiting-{index}", refresh=False)
+    reads = elasticsearch.usage()[0]
+    operator.start()
+    eventually(lambda: operator.metric("resources", reason="Created") == 100)
+    assert elasticsearch.usage()[0] - reads < 15
 
 
 def test_a_conflict_ends_by_itself_when_the_other_mapping_goes(scene):
@@ -218,7 +256,6 @@ def test_two_operators_with_their_own_namespaces_share_an_elasticsearch(scene):
     ]
     for team in teams:
         scene.mapping(team, team, roles=[team]).becomes("Created")
-    scene.await_sweeps(operators[0])  # A first write may rest on a listing from before the other operator's write.
     thief = scene.mapping("thief", teams[0], name=teams[1], adopt=True)
     thief.becomes("Conflict", "does not watch")
     thief.delete().goes()

@@ -11,3 +11,9 @@ def test_a_short_soak_ends_right_and_its_judge_can_tell_when_it_has_not(scene, s
     second.put("leaked", second.mappings()["by-hand"])
     with pytest.raises(AssertionError, match="mappings have leaked"):
         soak.workload.judge()
+
+
+def test_a_late_revocation_fails_the_soak_though_it_would_end_right(scene, second):
+    soak = Soak(scene, second, seed=1, sabotage="no-census")
+    with pytest.raises(AssertionError, match=r"a revocation is \d+ s old, with green probes"):
+        soak.run(operations=0, faults=["race a stranger", "mute the watches"])

@@ -1,7 +1,9 @@
 """A real etcd and kube-apiserver, and the calls that tests make to them."""
 
+import contextlib
 import json
 import os
+import shutil
 import subprocess
 
 import requests
@@ -31,7 +33,10 @@ class Kubernetes:
         self.kubeconfig = self.write_kubeconfig("kubeconfig", {"client-certificate": certificate, "client-key": key})
         self.controllers = None
         (sandbox.path / "audit-policy.json").write_text(json.dumps(AUDIT_POLICY))
-        self.etcd = sandbox.spawn(
+        self._launch_etcd()
+
+    def _launch_etcd(self):
+        self.etcd = self.sandbox.spawn(
             "etcd",
             [
                 build.locate("etcd"),
@@ -71,6 +76,32 @@ class Kubernetes:
 
     def stop(self):
         self.sandbox.kill(self.process)
+
+    @contextlib.contextmanager
+    def restored_afterwards(self):
+        """Backs etcd up, and restores it when the block ends, which winds the resource versions back."""
+        data, backup = self.sandbox.path / "etcd", self.sandbox.path / "etcd-backup"
+        with self._stopped():
+            shutil.copytree(data, backup)
+        try:
+            yield
+        finally:
+            with self._stopped():
+                shutil.rmtree(data)
+                backup.rename(data)
+
+    @contextlib.contextmanager
+    def _stopped(self):
+        self.stop()
+        self.etcd.terminate()  # It does not sync its writes, so it must end in good order.
+        self.etcd.wait()
+        self.sandbox.kill(self.etcd)
+        yield
+        self._launch_etcd()
+        self.launch()
+        self.await_start()
+        for plural in ("rolemappings", "elasticsearchconnections"):
+            eventually(lambda plural=plural: self.call("GET", f"/apis/rolemapper.dev/v1/{plural}").ok)
 
     def start_controllers(self):
         """Namespace deletion, garbage collection and role aggregation."""

@@ -74,7 +74,9 @@ _given_ports = set()
 
 def free_port():
     """A port below the kernel's own range, which no outgoing connection can take while its server restarts."""
-    for port in range(20000 + os.getpid() % 100 * 100, 32000):
+    worker = os.environ.get("PYTEST_XDIST_WORKER")  # Each needs a range of its own.
+    first = 10000 + int(worker.removeprefix("gw")) * 2500 if worker else 20000 + os.getpid() % 100 * 100
+    for port in range(first, 32000):
         if port not in _given_ports:
             _given_ports.add(port)
             with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):

@@ -31,6 +31,10 @@ class Call:
         return "watch=true" in self.path
 
     @property
+    def lists_mappings(self):
+        return self.path.endswith("/_security/role_mapping")
+
+    @property
     def writes_mapping(self):
         return self.method != "GET" and "/role_mapping/" in self.path
 
@@ -51,15 +55,15 @@ class Call:
             time.sleep(0.02)
         self.drop()
 
-    def deliver(self):
+    def deliver(self, path=None):
         """Lets the real server carry the call out, and returns its answer without passing it on."""
         with contextlib.closing(self.proxy.connect()) as upstream:
-            response = self._send(upstream)
+            response = self._send(upstream, path)
             return response.status, response.read(), _end_to_end(response.getheaders())
 
-    def forward(self):
+    def forward(self, path=None):
         if not self.is_watch:
-            return self.answer(*self.deliver())
+            return self.answer(*self.deliver(path))
         with contextlib.closing(self.proxy.connect()) as upstream:
             response = self._send(upstream)
             self.handler.send_response_only(response.status)
@@ -70,8 +74,8 @@ class Call:
                 self.handler.wfile.write(b"%x\r\n%s\r\n" % (len(chunk), chunk))
             return self.handler.wfile.write(b"0\r\n\r\n")
 
-    def _send(self, upstream):
-        upstream.request(self.method, self.path, self.body or None, _end_to_end(self.headers.items()))
+    def _send(self, upstream, path=None):
+        upstream.request(self.method, path or self.path, self.body or None, _end_to_end(self.headers.items()))
         return upstream.getresponse()
 
 

@@ -38,6 +38,14 @@ class Scene:
         for role, namespace in (("resources", None), ("secrets", self.home), ("lease", self.home)):
             self.grant(role, namespace)
         self.token = self.kubernetes.token(self.home, "operator")
+        self.leases = f"/apis/coordination.k8s.io/v1/namespaces/{self.home}/leases"
+        self._leave_released_lease()
+
+    def _leave_released_lease(self):
+        """As a replica that has stopped leaves it. With none, the first leader would wait out an unknown one."""
+        lease = self.kubernetes.json("POST", self.leases, {"metadata": {"name": "rolemapper"}})
+        lease["metadata"]["annotations"] = {"rolemapper.dev/released": lease["metadata"]["uid"]}
+        self.kubernetes.json("PUT", f"{self.leases}/rolemapper", lease)
 
     def namespace(self, prefix="team", **labels):
         name = f"{prefix}-{next(_numbers)}"

@@ -33,6 +33,7 @@ def main():
                 verdict, failed = f"FAILED: {error}\nThe logs are in {logs}", True
             counts, faults = soak.workload.counts, soak.faults
             print(f"seed {seed}{f' with {sabotage}' if sabotage else ''}: {verdict}")
+            print(f"  the slowest revocation: {soak.deadlines.longest:.1f} s of {soak.deadlines.revocation_seconds} s")
             print(
                 f"  {counts.total()} operations: {dict(counts)}\n  {faults.total()} faults: {dict(faults)}", flush=True
             )

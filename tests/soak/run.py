@@ -1,4 +1,4 @@
-"""Two replicas behind proxies, a workload in one thread, and faults in another."""
+"""Two replicas behind proxies, a workload in one thread, faults in another, and a watchdog in a third."""
 
 import random
 import sys
@@ -6,15 +6,27 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from itertools import takewhile
 
 import requests
 
+from tests.lab import faults as proxy_faults
 from tests.lab.processes import eventually
+from tests.soak.deadlines import LEADER_SECONDS, Deadlines
 from tests.soak.workload import Workload
 
-# How often each comes, against the others.
-FAULTS = {
+SWEEP_SECONDS = 2
+
+# How often each comes, against the others. Through these the deadlines' clocks run on.
+HINDRANCES = {
     "cut the watches": 6,
+    "end the watches with errors": 3,
+    "mute the watches": 1,
+    "delete the Lease": 2,
+    "store foreign bulk": 1,
+    "race a stranger": 3,
+}
+OUTAGES = {
     "drop Elasticsearch's answers": 6,
     "drop the API server's answers": 6,
     "refuse connections": 3,
@@ -23,6 +35,7 @@ FAULTS = {
     "restart the API server": 1,
     "restart Elasticsearch": 1,
 }
+FAULTS = HINDRANCES | OUTAGES
 
 # Ways to break the operator on purpose, to show that the soak can fail.
 SABOTAGE = {
@@ -30,6 +43,7 @@ SABOTAGE = {
     "no-note": "from rolemapper.reconcile.attempt import Attempt; Attempt.note = lambda *_: None",
     "no-ownership": "from rolemapper.reconcile.decide import Claim; Claim.owns = lambda _, stored: bool(stored)",
     "no-drift": "from rolemapper.reconcile.connection import Connection as C; C.mappings_changed = lambda *_: None",
+    "no-census": "from rolemapper.runtime.census import Census; Census._compare = lambda *_: False",
 }
 
 
@@ -38,7 +52,7 @@ class Soak:
         self.scene, self.random, self.faults = scene, random.Random(seed), Counter()
         self.api, self.proxies = scene.proxy(scene.kubernetes.url), [scene.proxy(), scene.proxy(second.url)]
         variables = {"KUBECONFIG": scene.kubeconfig(self.api.url), "ROLEMAPPER_LEADER_ELECT": "true"}
-        self.replicas = [scene.new_operator(self.proxies[0].url, sweep=2, **variables) for _ in range(2)]
+        self.replicas = [scene.new_operator(self.proxies[0].url, sweep=SWEEP_SECONDS, **variables) for _ in range(2)]
         for replica in self.replicas:
             if sabotage:
                 replica.command = (sys.executable, "-c", f"{SABOTAGE[sabotage]}; import rolemapper.__main__", "run")
@@ -46,26 +60,39 @@ class Soak:
         for name, proxy in zip(("twin", "second"), self.proxies, strict=True):
             scene.connection(name, proxy.url)
         self.workload = Workload(scene, second, random.Random(seed))
+        self.deadlines = Deadlines(self.workload, self.replicas, SWEEP_SECONDS)
 
     def run(self, operations, faults, patience=90):
         """At least that many operations, for as long as the faults last. Then it waits for the right state."""
-        calm = threading.Event()
+        calm, over = threading.Event(), threading.Event()
 
         def work():
-            while not calm.is_set() or self.workload.counts.total() < operations:
+            while not (over.is_set() or (calm.is_set() and self.workload.counts.total() >= operations)):
                 self.workload.step()
                 time.sleep(0.04)
 
-        with ThreadPoolExecutor(1) as pool:
-            working = pool.submit(work)
+        def keep_watch():
             try:
-                for fault in faults:
+                pause = 0.5
+                while not over.wait(pause):
+                    began = time.monotonic()
+                    self.deadlines.check()
+                    pause = min(max(0.5, time.monotonic() - began), 2)  # Its listings load the servers too.
+            finally:
+                over.set()
+
+        with ThreadPoolExecutor(2) as pool:
+            working, watching = pool.submit(work), pool.submit(keep_watch)
+            try:
+                for fault in takewhile(lambda _: not over.is_set(), faults):
                     self._inflict(fault)
                     self.faults[fault] += 1
                     time.sleep(self.random.uniform(0.5, 2))
-            finally:
                 calm.set()
-            working.result()
+                working.result()
+            finally:
+                over.set()
+                watching.result()
         eventually(self._holds_still, patience)
         for replica in self.replicas:
             assert "unexpectedly" not in replica.log, replica.log[replica.log.find("unexpectedly") - 200 :][:3000]
@@ -89,10 +116,39 @@ class Soak:
         return eventually(lambda: next(filter(leads, self.replicas), None), 60)
 
     def _inflict(self, fault):
-        leader, proxy = self._leader(), self.random.choice(self.proxies)
+        leader = self._leader()
+        if fault in HINDRANCES:
+            self._hinder(fault)
+        else:
+            with self.deadlines.outage():
+                self._interrupt(fault, leader)
+
+    def _hinder(self, fault):
         if fault == "cut the watches":
             self._for_a_moment(self.api, lambda call: call.drop() if call.is_watch else call.forward(), cut=True)
-        elif fault.startswith("drop"):
+        elif fault == "end the watches with errors":
+            self._for_a_moment(self.api, proxy_faults.fail_watches, cut=True, seconds=self.random.uniform(2, 6))
+        elif fault == "mute the watches":  # For longer than a revocation may take.
+            self._for_a_moment(
+                self.api, proxy_faults.mute_watches, cut=True, seconds=self.deadlines.revocation_seconds + 6
+            )
+        elif fault == "delete the Lease":
+            kubernetes, path = self.scene.kubernetes, f"{self.scene.leases}/rolemapper"
+            kubernetes.json("DELETE", path)
+            if self.random.random() < 0.5:  # As a GitOps tool might. A replica may get there first.
+                kubernetes.call("POST", self.scene.leases, {"metadata": {"name": "rolemapper"}})
+            eventually(
+                lambda: kubernetes.call("GET", path).json().get("spec", {}).get("holderIdentity"), LEADER_SECONDS
+            )
+        elif fault == "store foreign bulk":
+            with self.workload.foreign_bulk():
+                time.sleep(3 * SWEEP_SECONDS)
+        else:
+            self.workload.race_a_stranger()
+
+    def _interrupt(self, fault, leader):
+        proxy = self.random.choice(self.proxies)
+        if fault.startswith("drop"):
             self._for_a_moment(self.api if "API" in fault else proxy, _drop_answers_to_writes)
         elif fault == "refuse connections":
             proxy.stop()
@@ -109,11 +165,11 @@ class Soak:
             server.launch()
             server.await_start()
 
-    def _for_a_moment(self, proxy, fault, cut=False):
+    def _for_a_moment(self, proxy, fault, cut=False, seconds=None):
         proxy.fault = fault
         if cut:
             proxy.cut()
-        time.sleep(self.random.uniform(0.5, 2))
+        time.sleep(seconds or self.random.uniform(0.5, 2))
         proxy.fault = None
         proxy.calls.clear()
 

@@ -2,9 +2,11 @@
 
 import contextlib
 from collections import Counter
+from urllib.parse import quote
 
 import requests
 
+from tests.lab.processes import eventually
 from tests.lab.resources import API, MERGE, READY, check_status, conditions, manifest
 
 CHURNING = [f"churning-{index}" for index in range(40)]
@@ -13,6 +15,7 @@ CHURNING = [f"churning-{index}" for index in range(40)]
 STEADY = {f"steady-{kind}-{index}": kind for kind in ("edit", "strip", "delete") for index in range(3)}
 SHARED_NAMES = [f"Shared {index}" for index in range(8)]
 BY_HAND = {"enabled": True, "roles": ["by-hand"], "rules": {"field": {"username": "x"}}, "metadata": {}}
+TAMPERED = ["superuser"]
 BOTH = {"connectionRef": None, "connectionSelector": {}}
 ROUTES = [
     *[{"connectionRef": None, "connectionSelector": None}] * 3,
@@ -67,9 +70,43 @@ class Workload:
             self.counts[kind] += answer.ok
 
     def _tamper(self, name):
-        change = {"edit": {"roles": ["superuser"]}, "strip": {"metadata": {}}}.get(STEADY[name])
+        change = {"edit": {"roles": TAMPERED}, "strip": {"metadata": {}}}.get(STEADY[name])
         body = change and self.steady[name] | change
         return self.scene.elasticsearch.call("POST" if body else "DELETE", f"/_security/role_mapping/{name}", body)
+
+    def resources(self):
+        return self.scene.kubernetes.json("GET", self.collection)["items"]
+
+    def stored(self, server):
+        """By name, since listing foreign bulk takes Elasticsearch seconds."""
+        names = [*STEADY, *SHARED_NAMES, *(f"{resource}/{index}" for resource in CHURNING for index in range(3))]
+        answer = server.call("GET", f"/_security/role_mapping/{quote(','.join(names), safe=',')}")
+        assert answer.status_code in (200, 404), answer.text
+        return answer.json()
+
+    def race_a_stranger(self):
+        """Each name is written by hand just before a resource asks for it."""
+        server, handles = self.scene.elasticsearch, []
+        for name in (f"stranger-{index}" for index in range(5)):
+            server.put(name, BY_HAND)
+            handles.append(self.scene.mapping(name))
+        for handle in handles:
+            eventually(lambda handle=handle: handle.status.get("result") or "Conflict" in str(handle.status), 60)
+            handle.delete()
+        for handle in handles:
+            handle.goes(60)
+            assert server.mappings().get(handle.name) == BY_HAND, f"a stranger's mapping was touched: {handle.name}"
+            server.delete(handle.name)
+
+    @contextlib.contextmanager
+    def foreign_bulk(self):
+        """35 MB of mappings that are not ours."""
+        server, names = self.scene.elasticsearch, [f"bulk-{index}" for index in range(35)]
+        for name in names:
+            server.put(name, BY_HAND | {"metadata": {"padding": "x" * 1_000_000}}, refresh="false")
+        yield
+        for name in names:
+            server.delete(name)
 
     def judge(self):
         """Fails unless each cluster holds exactly what the resources say, and every status is true."""
@@ -78,12 +115,12 @@ class Workload:
         assert all(mappings.get("by-hand") == BY_HAND for mappings in stored.values()), (
             "an unmanaged mapping was touched"
         )
-        for body in self.scene.kubernetes.json("GET", self.collection)["items"]:
+        for body in self.resources():
             metadata, status = body["metadata"], body["status"]
             assert "deletionTimestamp" not in metadata, f"a finalizer is stuck: {body}"
             assert status["observedGeneration"] == metadata["generation"], f"a status lags: {body}"
             assert check_status(body)["reason"] in (*READY, "Conflict"), f"a failure lasts: {body}"
-            wanted = self._wanted(body)
+            wanted = self.wanted(body)
             targets = {(target.get("connection"), target["name"]): target for target in status["targets"]}
             assert wanted <= targets.keys(), f"a target is missing: {body}"
             assert conditions(body)["Ready"]["status"] == "False" or wanted == targets.keys(), (
@@ -98,7 +135,7 @@ class Workload:
             assert not leaked, f"mappings have leaked: {leaked}"
         return True
 
-    def _wanted(self, body):
+    def wanted(self, body):
         spec = body["spec"]
         names = ["twin", "second"] if "connectionSelector" in spec else [spec.get("connectionRef", {}).get("name")]
         return {(name and f"{self.scene.home}/{name}", spec.get("name", body["metadata"]["name"])) for name in names}

@@ -50,7 +50,7 @@ class World:
 
     def delete(self, name):
         metadata = self.resources[name]["metadata"]
-        metadata |= {"deletionTimestamp": "now", "generation": metadata["generation"] + 1}
+        metadata |= {"deletionTimestamp": "2026-01-01T00:00:00Z", "generation": metadata["generation"] + 1}
         self._saved(name)
 
     def _saved(self, name):
@@ -79,7 +79,7 @@ class World:
             self.step()
         return copy.deepcopy(body)
 
-    def client(self, endpoint, _):
+    def client(self, endpoint, *_):
         """As Elasticsearch."""
 
         def change(name, body):
@@ -111,7 +111,7 @@ class SimulatedOperator:
         context = Context(Owner(), objects, self.cache, connections, journal, metrics, mock.Mock(), time.time)
         configuration = Configuration(Gate("default", NAMESPACE, None), lambda: Endpoint(("https://127.0.0.1",)))
         connections.by_name["default"] = connection = Connection(
-            configuration, metrics, world.step, context.wake_concerned
+            configuration, metrics, world.step, context.wake_concerned, Owner()
         )
         self._sweeper, self._reconciler = Sweeper(context, connection, 30), Reconciler(context)
         self.watch()
@@ -132,6 +132,7 @@ class SimulatedOperator:
         """On whatever the cache holds, however far the watch lags."""
         try:
             if resource := self.cache.get(Key(NAMESPACE, name)):
-                self._reconciler.reconcile(resource)
+                with mock.patch("rolemapper.reconcile.inquiry.SETTLE_SECONDS", 0):  # Every write is visible at once.
+                    self._reconciler.reconcile(resource)
         except (Stale, NotFound):
             return

@@ -23,7 +23,7 @@ def test_a_late_event_is_ignored_but_a_listing_is_believed(cache):
     cache.observe(at(10, "new"))
     cache.observe(at(9))
     assert (cache.concerning("new"), cache.concerning("m")) == ([at(10, "new")], [])
-    cache.observe(at(3), listed=True)
+    cache.correct(at(3).key, cache.get(at(3).key), at(3))
     assert cache.news == ["10", "3"]
 
 

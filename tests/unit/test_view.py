@@ -36,6 +36,25 @@ def test_reading_one_name_freshens_only_that_name(view):
         view.get("m", since=10)
 
 
+def test_a_read_that_contradicts_a_write_which_is_not_visible_yet_is_no_fresh_knowledge(view):
+    view.record_write("m", None, now=10, visible_at=12)
+    view.record_read({"m": NEW}, began=11)
+    assert (view.knows("m", since=11), view.knows("other", since=11)) == (False, True)
+    view.record_read({}, began=11.5, names=["m"])
+    assert view.get("m", since=11.5) is None
+
+
+def test_a_slow_listing_does_not_undo_a_read_that_began_after_it(view):
+    view.record_read({"m": NEW}, began=11, names=["m"])
+    assert (view.record_read({"m": OLD}, began=10), view.get("m", since=11)) == ([], NEW)
+
+
+def test_with_no_listing_only_the_names_that_were_read_are_known():
+    view = View()
+    assert view.record_read({"m": OLD}, began=1, names=["m"]) == []
+    assert (view.get("m"), view.has_seen("other")) == (OLD, False)
+
+
 def test_the_back_off_grows_to_its_limit_with_jitter():
     backoff = Backoff()
     pauses = [backoff.next_attempt(1e9) - 1e9 for _ in range(12)]

@@ -8,6 +8,19 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No replica is writing, so access is neither granted nor revoked.
+      - alert: RolemapperCacheStale
+        expr: >-
+          time() - rolemapper_cache_confirmed_timestamp_seconds{SCOPE} > 120
+          and on (instance) rolemapper_leader{SCOPE} == 1
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: The resources of namespace {{ $labels.scope }} cannot be listed, so a revocation could be missed. The log says why.
+      - alert: RolemapperDeletionWaiting
+        expr: max(rolemapper_deletion_waiting_seconds{SCOPE}) > 300
+        labels: {severity: critical}
+        annotations:
+          summary: A RoleMapping was deleted {{ $value | humanizeDuration }} ago, and its mapping may still grant its roles.
       - alert: RolemapperConnectionDown
         expr: rolemapper_connection_up{SCOPE} == 0 and on (instance) rolemapper_leader{SCOPE} == 1
         for: 5m

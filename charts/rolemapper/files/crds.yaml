@@ -993,6 +993,11 @@ spec:
                     allowAdopt:
                       description: Whether they may overwrite or delete a mapping that lacks their ownership marker.
                       type: boolean
+                    maxBytes:
+                      description: 'How many bytes of mappings each of these namespaces may store. Past it, new mappings stall,
+                        and edits are written up to twice as much. Of several entries, the largest counts. Default: 8388608.'
+                      minimum: 0
+                      type: integer
           status:
             default:
               observedGeneration: -1

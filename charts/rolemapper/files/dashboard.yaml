@@ -120,3 +120,30 @@ panels:
       - refId: A
         expr: process_resident_memory_bytes{namespace=~"$namespace"} and on (instance) rolemapper_leader
         legendFormat: "{{instance}}"
+  - title: Since the cache was confirmed
+    type: timeseries
+    datasource: *datasource
+    gridPos: {x: 0, "y": 28, w: 8, h: 8}
+    fieldConfig: {defaults: {unit: s}}
+    targets:
+      - refId: A
+        expr: time() - rolemapper_cache_confirmed_timestamp_seconds{namespace=~"$namespace"} and on (instance) rolemapper_leader{namespace=~"$namespace"} == 1
+        legendFormat: "{{scope}}"
+  - title: The longest wait of a deletion
+    type: timeseries
+    datasource: *datasource
+    gridPos: {x: 8, "y": 28, w: 8, h: 8}
+    fieldConfig: {defaults: {unit: s}}
+    targets:
+      - refId: A
+        expr: max(rolemapper_deletion_waiting_seconds{namespace=~"$namespace"})
+        legendFormat: "waiting"
+  - title: Watch restarts an hour
+    type: timeseries
+    datasource: *datasource
+    gridPos: {x: 16, "y": 28, w: 8, h: 8}
+    fieldConfig: {defaults: {unit: short}}
+    targets:
+      - refId: A
+        expr: sum(increase(rolemapper_watch_restarts_total{namespace=~"$namespace"}[1h]))
+        legendFormat: "restarts"

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import requests
 import urllib3
 
+from rolemapper.models import jsontext
 from rolemapper.models.jsontext import printable, shorten
 from rolemapper.models.reasons import Failure, Reason
 
@@ -49,6 +50,7 @@ class Answer(NamedTuple):
     retry_after: str | None
     content: bytes
     repeated: bool  # An earlier attempt, at another URL, may have been carried out too.
+    parsed: Any = None  # In place of the content, if that was parsed as it came.
 
 
 def unreachable(url: str, cause: str, retry_after: float = 0) -> Outage:
@@ -83,6 +85,26 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
     while error is not None:
         yield error
         error = error.__cause__ or error.__context__
+
+
+def not_elasticsearch(url: str) -> Outage:
+    return unreachable(url, "sent an answer that is not Elasticsearch's; check the URL, and any proxy in front of it.")
+
+
+def from_write(answer: Answer) -> Failure:
+    try:
+        body = jsontext.loads(answer.content)
+    except ValueError:
+        body = None
+    return from_answer(answer, body)
+
+
+def from_read(answer: Answer) -> Outage:
+    """Nothing of a user's is in a read, so its refusal concerns the whole connection."""
+    if isinstance(failure := from_write(answer), Outage):
+        return failure
+    refused = f"{answer.url} refused a read ({answer.status}); see Elasticsearch's log."
+    return Outage(Reason.UNREACHABLE, refused if failure.reason is Reason.REJECTED else failure.message)
 
 
 def from_answer(answer: Answer, body: Any) -> Failure:

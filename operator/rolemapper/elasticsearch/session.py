@@ -30,20 +30,26 @@ class _Session(requests.Session):
 
 
 class _DeadlineReader(io.RawIOBase):
-    """Makes the socket's timeout bound the whole answer. By itself it bounds each read, which a trickle never hits."""
+    """Makes the socket's timeout bound all waiting for an answer. By itself it bounds only each read.
+
+    Each MiB earns a second more, so that a large answer fails only if it is slow as well.
+    """
 
     def __init__(self, sock: socket.socket, raw: io.RawIOBase) -> None:
         self._sock, self._raw = sock, raw
-        self._deadline = time.monotonic() + (sock.gettimeout() or 0)
+        self._seconds_left = sock.gettimeout() or 0
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int | None:
-        if (left := self._deadline - time.monotonic()) <= 0:
+        if self._seconds_left <= 0:
             raise TimeoutError("timed out")
-        self._sock.settimeout(left)
-        return self._raw.readinto(buffer)
+        self._sock.settimeout(self._seconds_left)
+        began = time.monotonic()
+        size = self._raw.readinto(buffer)
+        self._seconds_left += (size or 0) / 2**20 - (time.monotonic() - began)
+        return size
 
     def close(self) -> None:
         self._raw.close()

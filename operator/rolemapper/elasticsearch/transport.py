@@ -2,23 +2,28 @@
 
 import http.client
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 import requests
 import urllib3
 
 from rolemapper import __version__
 from rolemapper.elasticsearch import errors, tls
+from rolemapper.elasticsearch.delivery import Delivery, Undeliverable
 from rolemapper.elasticsearch.endpoint import Endpoint, is_loopback
 from rolemapper.elasticsearch.errors import Answer, Outage
 from rolemapper.elasticsearch.session import open_session
+from rolemapper.models.reasons import Failure
 
 CONNECT_SECONDS = 3
 ANSWER_SECONDS = 10
 MAX_ANSWER_BYTES = 32 * 2**20
 
+_STREAM_SECONDS = 120
 _FAILOVER_SECONDS = 30
 _TRY_ANOTHER = (502, 503, 504)
+
+Parse = Callable[[str, Iterable[bytes]], object]  # Takes the URL, and the answer as it comes.
 
 
 class Transport:
@@ -36,29 +41,57 @@ class Transport:
         }
         if endpoint.authorization:
             self._headers["Authorization"] = endpoint.authorization
+        self._delivery = Delivery(lambda url, path: self._attempt(url, "GET", path))
 
-    def send(self, method: str, path: str, body: bytes | None, before_attempt: Callable[[], None]) -> Answer:
-        """Starts with the URL that last worked. If all fail, the first URL's failure is the one reported."""
+    def send(
+        self,
+        method: str,
+        path: str,
+        body: bytes | None,
+        before_attempt: Callable[[], None],
+        *,
+        names: Collection[str] = (),
+        parse: Parse | None = None,
+    ) -> Answer:
+        """Starts with the URL that last worked. If all fail, the first URL's failure is the one reported.
+
+        `names` are those in the path. They go only to a URL that delivers them intact.
+        """
         outcomes: dict[int, Answer | Outage] = {}
+        refusal: Undeliverable | None = None
         start, count, deadline = self._preferred, len(self._urls), time.monotonic() + _FAILOVER_SECONDS
         for index in ((start + step) % count for step in range(count)):
             if time.monotonic() > deadline:
                 self._preferred = index  # The next call carries on from here.
                 break
-            before_attempt()
             try:
-                outcomes[index] = answer = self._attempt(self._urls[index], method, path, body, bool(outcomes))
+                for name in names:
+                    self._delivery.check(self._urls[index], name)
+                before_attempt()
+                answer = self._attempt(self._urls[index], method, path, body, parse)._replace(repeated=bool(outcomes))
+            except Undeliverable as undeliverable:
+                refusal = refusal or undeliverable
+                continue
             except Outage as outage:
                 outcomes[index] = outage
                 continue
             if answer.status not in _TRY_ANOTHER and (answer.from_elasticsearch or answer.status in (401, 413, 429)):
                 self._preferred = index
                 return answer
-        if isinstance(first := outcomes[min(outcomes)], Outage):
+            outcomes[index] = answer
+        if refusal and not outcomes:
+            raise refusal
+        first = outcomes[min(outcomes)]
+        if refusal:  # It is no outage, since the URL that refused works for other names.
+            cause = first if isinstance(first, Outage) else errors.from_read(first)
+            raise Failure(cause.reason, cause.message)
+        if isinstance(first, Outage):
             raise first
         return first
 
-    def _attempt(self, url: str, method: str, path: str, body: bytes | None, repeated: bool) -> Answer:
+    def _attempt(
+        self, url: str, method: str, path: str, body: bytes | None = None, parse: Parse | None = None
+    ) -> Answer:
         request = requests.PreparedRequest()
         request.prepare_method(method)
         request.prepare_headers(self._headers)
@@ -72,16 +105,26 @@ class Transport:
                 allow_redirects=False,
                 stream=True,
             ) as response:
-                content = _read(url, response.raw)
+                genuine = response.headers.get("X-elastic-product") == "Elasticsearch"
+                answer = Answer(url, response.status_code, genuine, response.headers.get("Retry-After"), b"", False)
+                if parse and genuine and answer.status == 200:
+                    return answer._replace(parsed=parse(url, _chunks(url, response.raw)))
+                return answer._replace(content=_read(url, response.raw))
         except (OSError, ValueError, urllib3.exceptions.HTTPError, http.client.HTTPException) as error:
             raise errors.from_exception(url, error) from None
-        genuine = response.headers.get("X-elastic-product") == "Elasticsearch"
-        return Answer(url, response.status_code, genuine, response.headers.get("Retry-After"), content, repeated)
+
+
+def _chunks(url: str, raw: urllib3.HTTPResponse) -> Iterator[bytes]:
+    deadline = time.monotonic() + _STREAM_SECONDS
+    for chunk in raw.stream(2**16, decode_content=False):  # No compression was asked for, so none is undone.
+        if time.monotonic() > deadline:
+            raise errors.unreachable(url, f"was still answering after {_STREAM_SECONDS} s; check what it holds.")
+        yield chunk
 
 
 def _read(url: str, raw: urllib3.HTTPResponse) -> bytes:
     chunks, size = [], 0
-    for chunk in raw.stream(2**16, decode_content=False):  # No compression was asked for, so none is undone.
+    for chunk in _chunks(url, raw):
         chunks.append(chunk)
         if (size := size + len(chunk)) > MAX_ANSWER_BYTES:
             raise errors.unreachable(

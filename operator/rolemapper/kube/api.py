@@ -7,6 +7,8 @@ The `kubernetes` package supplies the login and the connection pool. Its typed A
 import os
 import ssl
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ JSON_PATCH = "application/json-patch+json"
 
 _POD_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 _TIMEOUT = (3, 10)
+_STREAM_TIMEOUT = (3, 30)
 _POOL_SIZE = 48
 
 
@@ -100,33 +103,53 @@ class Api:
         timeout: tuple[float, float] = _TIMEOUT,
     ) -> Json:
         headers = {"Content-Type": content_type, "Accept": accept}
-        status, content = self._send(method, path, headers, body, timeout)
-        if status == 401:
-            self.log_in_again()
-            status, content = self._send(method, path, headers, body, timeout)
-        try:
-            answer: Json = jsontext.loads(content)
-            if status < 300:
-                return answer
-            cause = shorten(printable(str(answer["message"])), 500)
-        except (ValueError, LookupError, TypeError):
-            cause = "not as an API server does"
-            if status == 404 and not content.startswith(b"404 page not found"):  # That is a kind with no CRD.
-                status = 502
-        error = {404: NotFound, 409: Stale}.get(status, ApiError)
-        raise error(status, f"The Kubernetes API answered {status}: {cause}")
+        with self._exchange(method, path, headers, body, timeout) as response:
+            answer: Json = jsontext.loads(response.read())
+            return answer
 
-    def _send(
+    @contextmanager
+    def stream(self, path: str, accept: str = "application/json") -> Iterator[Iterator[bytes]]:
+        """A GET whose answer is too large to hold. A `ValueError` from the block means that it was not JSON."""
+        with self._exchange("GET", path, {"Accept": accept}, None, _STREAM_TIMEOUT) as response:
+            yield response.stream(2**16)
+
+    @contextmanager
+    def _exchange(
         self, method: str, path: str, headers: dict[str, str], body: object, timeout: tuple[float, float]
-    ) -> tuple[int, bytes]:
+    ) -> Iterator[urllib3.BaseHTTPResponse]:
+        def send() -> Any:
+            url = self.server + path
+            return self._client.call_api(method, url, self.headers() | headers, body, _request_timeout=timeout).response
+
         try:
-            response = self._client.call_api(
-                method, self.server + path, self.headers() | headers, body, _request_timeout=timeout
-            )
-            return response.status, response.read()
+            if (response := send()).status == 401:
+                response.drain_conn()
+                self.log_in_again()
+                response = send()
+            try:
+                if response.status >= 300:
+                    raise _refusal(response.status, response.read())
+                yield response
+            finally:
+                response.close()  # An answer that was read to its end has given its connection back already.
         except (urllib3.exceptions.HTTPError, kubernetes.client.ApiException) as error:
             cause = shorten(printable(str(getattr(error, "reason", None) or error)), 300)
+            if "CERTIFICATE_VERIFY_FAILED" in cause:  # The cluster's authority may have been replaced.
+                with suppress(ApiError):
+                    self.log_in_again()
             raise ApiError(0, f"The Kubernetes API at {self.server} cannot be reached: {cause}") from None
+        except ValueError:
+            raise ApiError(502, "The Kubernetes API answered, but not as an API server does") from None
+
+
+def _refusal(status: int, content: bytes) -> ApiError:
+    try:
+        cause = shorten(printable(str(jsontext.loads(content)["message"])), 500)
+    except (ValueError, LookupError, TypeError):
+        cause = "not as an API server does"
+        if status == 404 and not content.startswith(b"404 page not found"):  # That is a kind with no CRD.
+            status = 502
+    return {404: NotFound, 409: Stale}.get(status, ApiError)(status, f"The Kubernetes API answered {status}: {cause}")
 
 
 def _kubeconfig() -> str:

@@ -1,6 +1,7 @@
 """Kubernetes Events. They are a courtesy, so they wait for real work, and are dropped before they would pile up."""
 
 import logging
+import math
 import threading
 import time
 from collections import OrderedDict, deque
@@ -19,6 +20,7 @@ _WAITING = 500
 _REMEMBERED = 500
 _PAUSE_SECONDS = 0.05
 _WARNING_PAUSE_WHILE_BUSY = 0.5
+_WARN_EVERY_SECONDS = 3600
 
 
 class _Event(NamedTuple):
@@ -38,6 +40,7 @@ class Events:
         self._notices: deque[tuple[_Event, float]] = deque(maxlen=_WAITING)
         self._sent: OrderedDict[_Event, tuple[str, int]] = OrderedDict()
         self._arrived = threading.Event()
+        self._warned_at = -math.inf
 
     def record(self, item: Object, reason: str, message: str, *, warning: bool = False) -> None:
         type = "Warning" if warning else "Normal"
@@ -55,7 +58,12 @@ class Events:
                     try:
                         self._send(event, timestamp(when))
                     except ApiError as error:
-                        log.debug("An Event about %s was dropped. %s", event.key, error)
+                        self._dropped(error)
+
+    def _dropped(self, error: ApiError) -> None:
+        if time.monotonic() - self._warned_at > _WARN_EVERY_SECONDS:
+            self._warned_at = time.monotonic()
+            log.warning("Events are being dropped; the statuses and this log are not affected. %s", error)
 
     def _send(self, event: _Event, when: str) -> None:
         """A repeat raises the count of the first, as the kubelet's do."""

@@ -4,19 +4,22 @@ Every change names the resourceVersion that it was decided on, so it fails with 
 """
 
 import base64
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 from urllib.parse import quote
 
 from rolemapper.kube.api import JSON_PATCH, MERGE_PATCH, Api, ApiError, NotFound
+from rolemapper.models.jsonstream import Reader
 from rolemapper.models.jsontext import Json
 from rolemapper.models.names import API_VERSION, FINALIZER, TARGETS_ANNOTATION, Key, Kind, Place
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.models.resource import Object, Resource, write_note
+from rolemapper.models.resource import Object, Resource, Revision, write_note
 
 T = TypeVar("T", bound=Object)
 
 _METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1"
+# The API server holds a page in memory, and an object may be a megabyte or more.
+_PAGE, _METADATA_PAGE = 250, 1000
 
 
 class Objects:
@@ -24,24 +27,46 @@ class Objects:
         self._api, self._before_write = api, before_write
 
     def get(self, type: type[T], key: Key) -> T | None:
+        return type.from_body(body) if (body := self.body(type.kind, key)) else None
+
+    def body(self, kind: Kind, key: Key) -> Json | None:
+        if not key.is_valid:  # It may come from a marker, and must not become another path.
+            return None
         try:
-            return type.from_body(self._api.call("GET", _path(type.kind, *key)))
+            return self._api.call("GET", _path(kind, *key))
         except NotFound:
             return None
 
-    def count(self, kind: Kind, namespace: str | None) -> int:
+    def check_listable(self, kind: Kind, namespace: str | None) -> None:
         """Raises `NotFound` if the CRD is missing."""
-        page = self._api.call("GET", f"{_path(kind, namespace)}?limit=1", accept=_METADATA_ONLY)
-        return len(page["items"] or ()) + int(page["metadata"].get("remainingItemCount", 0))
+        self._api.call("GET", f"{_path(kind, namespace)}?limit=1", accept=_METADATA_ONLY)
 
-    def keys(self, kind: Kind, namespace: str | None) -> set[Key]:
-        keys, token = set(), ""
+    def bodies(self, kind: Kind, namespace: str | None) -> Iterator[Json]:
+        return self._list(f"{_path(kind, namespace)}?limit={_PAGE}", "application/json")
+
+    def revisions(self, kind: Kind, namespace: str | None) -> Iterator[tuple[Key, Revision, bool]]:
+        """Each object's key and revision, and whether it is being deleted."""
+        for item in self._list(f"{_path(kind, namespace)}?limit={_METADATA_PAGE}", _METADATA_ONLY):
+            metadata = item["metadata"]
+            revision = Revision(metadata["uid"], metadata["resourceVersion"], metadata["generation"])
+            yield Key(metadata["namespace"], metadata["name"]), revision, "deletionTimestamp" in metadata
+
+    def _list(self, path: str, accept: str) -> Iterator[Json]:
+        token = ""
         while True:
-            path = f"{_path(kind, namespace)}?limit=500&continue={quote(token, safe='')}"
-            page = self._api.call("GET", path, accept=_METADATA_ONLY)
-            keys |= {Key(item["metadata"]["namespace"], item["metadata"]["name"]) for item in page["items"] or ()}
-            if not (token := page["metadata"].get("continue")):
-                return keys
+            with self._api.stream(f"{path}&continue={quote(token, safe='')}", accept) as chunks:
+                reader, page = Reader(chunks), dict[str, Json]()
+                for key in reader.members():
+                    if key == "items":
+                        page[key] = {}
+                        yield from reader.items()
+                    else:
+                        page[key] = reader.value()[1]
+                reader.end()
+                if not {"items", "metadata"} <= page.keys():  # It must not pass for an empty list.
+                    raise ValueError
+            if not (token := page["metadata"].get("continue", "")):
+                return
 
     def secret(self, namespace: str, name: str) -> dict[str, bytes]:
         try:

@@ -1,5 +1,6 @@
 """JSON from people and servers: compared exactly, quoted safely, and never deep enough to overflow the stack."""
 
+import hashlib
 import json
 import re
 from collections.abc import Iterator
@@ -62,6 +63,10 @@ def _depth(text: bytes) -> int:
     # Most strings are empty by now. Dropping those first spares `split` a piece for each, and so many megabytes.
     outside_strings = b"".join(structure.replace(b'""', b"").split(b'"')[::2])
     return max(accumulate(map(_STEP.__getitem__, outside_strings)), default=0)
+
+
+def digest(text: str) -> str:
+    return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
 
 
 def is_deeper_than(limit: int, value: object) -> bool:

@@ -2,15 +2,17 @@
 
 import json
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from rolemapper.models import jsontext, rules
-from rolemapper.models.jsontext import Json, canonical, quote
+from rolemapper.models.jsontext import Json, canonical, quote, shorten
 from rolemapper.models.names import Key
 
 MARKER_KEY = "rolemapper"
 READ_ONLY_SUFFIX = "-read-only-operator-mapping"
+
+_KEPT_CHARACTERS = 1024  # Of one field, or of one part of a marker.
 
 
 class Marker(NamedTuple):
@@ -32,7 +34,18 @@ class Marker(NamedTuple):
         owner, namespace, name = value.get("owner"), value.get("namespace"), value.get("name")
         if not (isinstance(owner, str) and isinstance(namespace, str) and isinstance(name, str)):
             return None
-        return cls(sys.intern(owner), sys.intern(namespace), name, sys.intern(str(value.get("connection", ""))))
+        owner, namespace, name, connection = (
+            shorten(part, _KEPT_CHARACTERS) for part in (owner, namespace, name, str(value.get("connection", "")))
+        )
+        return cls(sys.intern(owner), sys.intern(namespace), name, sys.intern(connection))
+
+
+class Bulk(NamedTuple):
+    """What the content of an abridged mapping no longer tells."""
+
+    size: int
+    read_only: bool
+    grants: str | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +53,7 @@ class Mapping:
     # Canonical JSON without the marker: a fraction of the size of the parsed body, and there may be thousands.
     content: str
     marker: Marker | None = None
+    bulk: Bulk | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def from_body(cls, body: Json) -> Self:
@@ -57,6 +71,26 @@ class Mapping:
         }
         return cls(canonical({key: value for key, value in content.items() if value or key == "enabled"}), marker)
 
+    def abridged(self, *, keep_grants: bool = True) -> "Mapping":
+        """Each large field becomes a string, of its beginning and its digest. Two of these compare as the wholes do."""
+        if self.bulk or len(self.content) <= _KEPT_CHARACTERS:
+            return self
+        fields = self.fields
+        stand_ins = {
+            key: f"{quote(value)} {jsontext.digest(text)}"
+            for key, value in fields.items()
+            if len(text := canonical(value)) > _KEPT_CHARACTERS
+        }
+        if not stand_ins:
+            return self
+        bulk = Bulk(self.size, self.read_only, canonical(self.grants) if keep_grants else None)
+        return Mapping(canonical(fields | stand_ins), self.marker, bulk)
+
+    @property
+    def size(self) -> int:
+        """In bytes of JSON. Disabling a mapping does not make it larger."""
+        return self.bulk.size if self.bulk else len(self.content) - self.content.startswith('{"enabled":false')
+
     @property
     def fields(self) -> Json:
         fields: Json = json.loads(self.content)
@@ -65,13 +99,18 @@ class Mapping:
     @property
     def read_only(self) -> bool:
         """Whether it comes from ECK or file settings, which the API lists but cannot change."""
+        if self.bulk:
+            return self.bulk.read_only
         return '"_read_only"' in self.content and "_read_only" in self.fields.get("metadata", {})
 
     @property
     def grants(self) -> list[Any]:
         """Its roles, or its role templates."""
+        if self.bulk and self.bulk.grants:
+            return list(json.loads(self.bulk.grants))
         fields = self.fields
-        return [*fields.get("roles", ()), *fields.get("role_templates", ())]
+        parts = (fields.get("roles", ()), fields.get("role_templates", ()))
+        return [grant for part in parts for grant in ([_show(part)] if isinstance(part, str) else part)]
 
     def changed_keys(self, other: "Mapping") -> list[str]:
         before, after = self.fields, other.fields
@@ -80,8 +119,13 @@ class Mapping:
     def differences(self, other: "Mapping") -> list[str]:
         """What would change if this became `other`, in words."""
         before, after = self.fields, other.fields
-        found = [f"{key} {quote(before.get(key))} -> {quote(after.get(key))}" for key in self.changed_keys(other)]
+        found = [f"{key} {_show(before.get(key))} -> {_show(after.get(key))}" for key in self.changed_keys(other)]
         return found if self.marker == other.marker else [*found, "the ownership marker"]
+
+
+def _show(value: object) -> str:
+    """No field is a string unless it is abridged."""
+    return value.rpartition(" ")[0] if isinstance(value, str) else quote(value)
 
 
 def _stored_template(item: Json) -> Json:

@@ -35,6 +35,13 @@ class Key(NamedTuple):
     def __str__(self) -> str:
         return f"{self.namespace}/{self.name}"
 
+    @property
+    def is_valid(self) -> bool:
+        try:
+            return bool(check_label(self.namespace) and check_object_name(self.name))
+        except ValueError:
+            return False
+
 
 class Place(NamedTuple):
     """Where a mapping lives: a name in the Elasticsearch behind a connection."""

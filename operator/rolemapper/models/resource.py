@@ -3,12 +3,14 @@
 import json
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import ClassVar, NamedTuple, Self
 
 from rolemapper.models import jsontext, nulls
 from rolemapper.models.connection import ConnectionSpec
-from rolemapper.models.jsontext import Json, canonical
+from rolemapper.models.jsontext import Json, canonical, shorten
 from rolemapper.models.names import (
     CONNECTION,
     DEFAULT_CONNECTION,
@@ -19,9 +21,20 @@ from rolemapper.models.names import (
     Kind,
     Place,
 )
-from rolemapper.models.rolemapping import Refresh, RoleMappingSpec, check_name, parse_spec, refresh_mode
-from rolemapper.models.routes import Route, read_route
+from rolemapper.models.rolemapping import MAX_NAME_BYTES, Refresh, RoleMappingSpec, check_name, parse_spec, refresh_mode
+from rolemapper.models.routes import ConnectionSelector, Route, Selection, read_route
 from rolemapper.models.status import ConnectionStatus, RoleMappingStatus
+
+# What a cache keeps of one resource.
+_KEPT_BYTES, _KEPT_PLACES = 4096, 128
+
+
+class Revision(NamedTuple):
+    """Restoring etcd winds versions back, so a version alone may come round again with other content."""
+
+    uid: str
+    version: str
+    generation: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,9 +54,17 @@ class Object:
     def finalized(self) -> bool:
         return FINALIZER in self.finalizers
 
+    @property
+    def revision(self) -> Revision:
+        return Revision(self.uid, self.version, self.generation)
+
     @classmethod
     def from_body(cls, body: Json) -> Self:
         raise NotImplementedError
+
+    def abridged(self) -> Self:
+        """What a cache keeps of it."""
+        return self
 
     @staticmethod
     def common(metadata: Json) -> tuple[Key, str, str, int, bool, tuple[str, ...]]:
@@ -78,6 +99,8 @@ class Resource(Object):
     remembered: frozenset[Place]
     observed_generation: int
     reason: str
+    deleted_at: float = 0
+    bulk: int = 0  # If this is abridged, about how many bytes the whole has.
 
     @classmethod
     def from_body(cls, body: Json) -> Self:
@@ -102,6 +125,32 @@ class Resource(Object):
             remembered=noted if owned <= noted else noted | owned,
             observed_generation=status.get("observedGeneration", -1),
             reason=sys.intern(ready[0]["reason"]) if ready else "",
+            deleted_at=datetime.fromisoformat(at).timestamp() if (at := metadata.get("deletionTimestamp")) else 0,
+        )
+
+    def abridged(self) -> Self:
+        """Anyone who may make a resource chooses its size. This is enough to say when to reconcile it, but not how."""
+        names = sum(len(place.connection) + len(place.name) for place in self.remembered)
+        sizes = (len(self.spec_json), len(self.status_json), names, sum(map(len, self.finalizers)))
+        if max(sizes) <= _KEPT_BYTES and len(self.remembered) <= _KEPT_PLACES:
+            return self
+        spec_json, route = self.spec_json, self.route
+        if len(spec_json) > _KEPT_BYTES:
+            spec_json = canonical({"digest": jsontext.digest(spec_json)})
+        if isinstance(route, Selection) and len(route.selector.model_dump_json()) > _KEPT_BYTES:
+            route = Selection(route.namespace, ConnectionSelector.parse({}))
+        places = frozenset(sorted(self.remembered, key=lambda at: (at.name != self.mapping_name, at))[:_KEPT_PLACES])
+        return replace(
+            self,
+            finalizers=(FINALIZER,) if self.finalized else (),
+            spec_json=spec_json,
+            status_json="{}",
+            mapping_name=shorten(self.mapping_name, MAX_NAME_BYTES + 1),
+            route=route,
+            noted=places if self.noted == self.remembered else self.noted & places,
+            remembered=places,
+            reason=shorten(self.reason, 100),
+            bulk=sum(sizes),
         )
 
     @property
@@ -165,8 +214,8 @@ def _places(items: Iterable[object]) -> frozenset[Place]:
     places = set()
     for item in items:
         if isinstance(item, dict) and isinstance(name := item.get("name"), str):
-            try:
-                places.add(Place(sys.intern(str(item.get("connection") or DEFAULT_CONNECTION)), check_name(name)))
-            except ValueError:
-                continue
+            connection = str(item.get("connection") or DEFAULT_CONNECTION)
+            if connection == DEFAULT_CONNECTION or Key(*connection.partition("/")[::2]).is_valid:
+                with suppress(ValueError):
+                    places.add(Place(sys.intern(connection), check_name(name)))
     return frozenset(places)

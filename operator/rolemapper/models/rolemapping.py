@@ -28,6 +28,8 @@ def check_name(name: str) -> str:
         cause = "is empty"
     elif len(name.encode(errors="replace")) > MAX_NAME_BYTES:
         cause = f"is longer than Elasticsearch's {MAX_NAME_BYTES} bytes"
+    elif not name.isascii() and any("\ud800" <= char <= "\udfff" for char in name):
+        cause = "has half of a surrogate pair, which is no character"
     elif "," in name:
         cause = "has a comma, which Elasticsearch reads as a list of names"
     elif name in ("*", "_all"):
@@ -39,6 +41,13 @@ def check_name(name: str) -> str:
     else:
         return name
     raise ValueError(f"{quote(name, 80)} {cause}; set spec.name to another name.")
+
+
+def is_valid_name(name: str) -> bool:
+    try:
+        return bool(check_name(name))
+    except ValueError:
+        return False
 
 
 def refresh_mode(value: object) -> Any:

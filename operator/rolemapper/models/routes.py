@@ -15,6 +15,7 @@ Namespace = Annotated[str, AfterValidator(check_label)]
 ObjectName = Annotated[str, AfterValidator(check_object_name)]
 
 _VALUES = "In and NotIn need values; Exists and DoesNotExist take none"
+_LONGEST_SHARED = 1024
 
 
 class ConnectionRef(Spec):
@@ -75,7 +76,8 @@ def read_route(spec: Json, namespace: str) -> Route | None:
     reference, selector = spec.get("connectionRef"), spec.get("connectionSelector")
     if reference is None and selector is None:
         return DEFAULT_CONNECTION
-    return _parse_route(canonical([reference, selector]), namespace)
+    text = canonical([reference, selector])
+    return (_parse_route if len(text) <= _LONGEST_SHARED else _parse_route.__wrapped__)(text, namespace)
 
 
 @lru_cache(maxsize=1024)  # Thousands of resources share a few routes.

@@ -27,6 +27,12 @@ class Tenant(Spec):
     allow_adopt: bool = Field(
         False, description="Whether they may overwrite or delete a mapping that lacks their ownership marker."
     )
+    max_bytes: int = Field(
+        8 * 2**20,
+        ge=0,
+        description="How many bytes of mappings each of these namespaces may store. Past it, new mappings stall, and "
+        "edits are written up to twice as much. Of several entries, the largest counts. Default: 8388608.",
+    )
 
     def admits(self, namespace: str) -> bool:
         return _any_matches(self.namespaces, namespace, namespace)

@@ -18,6 +18,7 @@ class Attempt:
         self.context, self.resource, self.memory = context, resource, memory
         self.key = resource.key
         self.previous = resource.status()
+        self.targets = {target.place: target for target in self.previous.targets}
         self.request = self._request_of(resource)
         self.wanted = self.request.wanted
         self.began = time.monotonic()
@@ -59,9 +60,10 @@ class Attempt:
         with self._lock:
             self._over = True
 
-    def forget(self, places: Iterable[Place]) -> None:
-        if gone := self.resource.noted.intersection(places):
-            self._write(lambda resource: self.context.objects.note(resource, resource.noted - gone))
+    def forget(self, places: Iterable[Place], *, keep: Iterable[Place] = ()) -> None:
+        """`keep` has those that the status is about to stop listing."""
+        if (noted := self.resource.noted.difference(places).union(keep)) != self.resource.noted:
+            self._write(lambda resource: self.context.objects.note(resource, noted))
 
     def release(self) -> None:
         self._write(self.context.objects.release)

@@ -1,11 +1,19 @@
-"""The resources as last seen, whether through the watch or in the answer to a call of our own."""
+"""The resources as last seen, whether through the watch or in the answer to a call of our own.
 
+What is large is kept abridged, so that memory follows the number of resources and not their size.
+"""
+
+import logging
 import threading
+import time
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from rolemapper.models.jsontext import Json
 from rolemapper.models.names import Key
-from rolemapper.models.resource import Object, Resource
+from rolemapper.models.resource import Object, Resource, Revision
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T", bound=Object)
 
@@ -14,6 +22,7 @@ class Cache(Generic[T]):
     def __init__(self, type: type[T]) -> None:
         self.type = type
         self.on_change: Callable[[T | None, T | None], None] = lambda old, new: None
+        self.out_of_reach: dict[str | None, str] = {}  # Why a namespace, or all, cannot be listed.
         self._items: dict[Key, T] = {}
         self._writing: set[Key] = set()
         self._lock = threading.Lock()
@@ -25,14 +34,29 @@ class Cache(Generic[T]):
         with self._lock:
             return list(self._items.values())
 
-    def observe(self, item: T, *, listed: bool = False) -> None:
-        """From the watch, whose events may predate our own last write.
+    def within(self, namespace: str | None) -> dict[Key, T]:
+        with self._lock:
+            return {key: item for key, item in self._items.items() if namespace in (None, key.namespace)}
 
-        A listing is believed even if its version is lower, since restoring etcd winds versions back.
-        """
+    def reaches(self, namespace: str) -> bool:
+        """If not, a resource that is missing here may well exist."""
+        return namespace not in self.out_of_reach and None not in self.out_of_reach
+
+    def parse(self, body: Json) -> T | None:
+        """One object that gets past the CRD's schema must not spoil the listing or the watch that it is in."""
+        try:
+            return self.type.from_body(body)
+        except (ValueError, LookupError, TypeError, AttributeError):
+            where = {"resource": "{namespace}/{name}".format_map(body["metadata"])}
+            log.exception("It cannot be read, and is passed over; apply the CRDs again.", extra={"fields": where})
+            return None
+
+    def observe(self, item: T) -> None:
+        """From the watch, whose events may predate our own last write."""
+        item = item.abridged()
         with self._lock:
             old = self._items.get(item.key)
-            if old and (old.version == item.version or (not listed and _is_older(item, old))):
+            if old and not _is_older(old.version, item.version):
                 return
             self._replace(item.key, old, item)
             if item.key in self._writing:
@@ -59,8 +83,8 @@ class Cache(Generic[T]):
             with self._lock:
                 self._writing.discard(key)
                 now = self._items.get(key)  # If it is gone, the answer must not bring it back.
-                if now and written and now.uid == written.uid and not _is_older(written, now):
-                    self._replace(key, now, written)
+                if now and written and now.uid == written.uid and not _is_older(written.version, now.version):
+                    self._replace(key, now, written.abridged())
                     now = before
             if now and now is not before:
                 self.on_change(before, now)
@@ -70,12 +94,30 @@ class Cache(Generic[T]):
         """Asks the API server, and corrects the cache unless the watch has moved it on meanwhile."""
         old = self.get(key)
         item = read(self.type, key)
+        if old:
+            self.correct(key, old, item)
+        return item
+
+    def lags(self, key: Key, before: T | None, actual: Revision) -> bool:
+        """Whether a read that began when the cache held `before` knows better than the cache does now.
+
+        If nothing has happened since, it is believed even if its version is lower: restoring etcd winds them back.
+        """
+        now = self._items.get(key)
+        if now is before:
+            return now is None or now.revision != actual
+        return now is not None and _is_older(now.version, actual.version)
+
+    def correct(self, key: Key, before: T | None, item: T | None) -> bool:
+        """Takes in what such a read found, and says whether that was news."""
+        item = item and item.abridged()
         with self._lock:
-            if not old or self._items.get(key) is not old or (item and item.version == old.version):
-                return item
+            old = self._items.get(key)
+            if not (self.lags(key, before, item.revision) if item else old and old is before):
+                return False
             self._replace(key, old, item)
         self.on_change(old, item)
-        return item
+        return True
 
     def _replace(self, key: Key, old: T | None, new: T | None) -> None:
         if new:
@@ -88,6 +130,14 @@ class ResourceCache(Cache[Resource]):
     def __init__(self) -> None:
         super().__init__(Resource)
         self._by_name: dict[str, tuple[Key, ...]] = {}
+        self._seen_at: dict[Key, float] = {}
+
+    def seen_at(self, resource: Resource) -> float:
+        """When its present spec was first seen, by the monotonic clock. Our own patches do not move it."""
+        with self._lock:
+            known = self._items.get(resource.key)
+            same = known and (known.uid, known.generation) == (resource.uid, resource.generation)
+            return self._seen_at[resource.key] if same else time.monotonic()
 
     def concerning(self, mapping_name: str) -> list[Resource]:
         """The resources that want this name, or may have written it."""
@@ -96,6 +146,10 @@ class ResourceCache(Cache[Resource]):
 
     def _replace(self, key: Key, old: Resource | None, new: Resource | None) -> None:
         super()._replace(key, old, new)
+        if new is None:
+            del self._seen_at[key]
+        elif not old or (old.uid, old.generation, old.spec_json) != (new.uid, new.generation, new.spec_json):
+            self._seen_at[key] = time.monotonic()
         before, after = old.mapping_names if old else set(), new.mapping_names if new else set()
         for name in before - after:
             if others := tuple(other for other in self._by_name.pop(name) if other != key):
@@ -104,5 +158,5 @@ class ResourceCache(Cache[Resource]):
             self._by_name[name] = (*self._by_name.get(name, ()), key)
 
 
-def _is_older(item: Object, other: Object) -> bool:
-    return (len(item.version), item.version) < (len(other.version), other.version)
+def _is_older(version: str, other: str) -> bool:
+    return (len(version), version) < (len(other), other)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
+from rolemapper.elasticsearch.delivery import Undeliverable
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import Place, describe_connection
@@ -11,11 +12,12 @@ from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.routes import Selection
 from rolemapper.reconcile import rivals
 from rolemapper.reconcile.attempt import Attempt
+from rolemapper.reconcile.calls import recently
 from rolemapper.reconcile.decide import Removal, decide_removal
 from rolemapper.reconcile.gate import Gate
 from rolemapper.reconcile.journal import Cause, Change
 from rolemapper.reconcile.report import ONCE, Outcome
-from rolemapper.reconcile.store import Store, recently
+from rolemapper.reconcile.store import Store
 from rolemapper.reconcile.urgency import Urgency
 from rolemapper.reconcile.view import Unknown
 from rolemapper.reconcile.visit import Visit
@@ -27,6 +29,7 @@ class Cleanup(Visit):
     def __init__(self, attempt: Attempt, place: Place, wanted: Sequence[Outcome] = ()) -> None:
         """`wanted` is how the resource fared just now at the places that it does want."""
         super().__init__(attempt, place)
+        self.places = frozenset([place])  # All that its outcome stands for.
         self.wanted = wanted
         self.warning: str | None = None
         renamed = [outcome for outcome in wanted if outcome.place.connection == place.connection]
@@ -40,8 +43,19 @@ class Cleanup(Visit):
         if self.connection and not self.connection.gate.permit(namespace, name):
             with suppress(Unknown):
                 if store := self.connection.current_store():
-                    return not self.claim(store, None).owns(store.view.get(name))
+                    return not self.owns(store, store.view.get(name))
         return False
+
+    def holds(self) -> bool:
+        """Whether the resource's own mapping was there when last read."""
+        with suppress(Unknown):
+            if self.connection and (store := self.connection.current_store()):
+                return self.owns(store, store.view.get(self.place.name))
+        return False
+
+    def owns(self, store: Store, stored: Mapping | None) -> bool:
+        permit = self.connection.gate.permit(self.attempt.key.namespace, self.place.name) if self.connection else None
+        return self.claim(store, permit).owns(stored)
 
     def at_once(self) -> Outcome | None:
         name = quote(self.place.name)
@@ -131,6 +145,10 @@ class Cleanup(Visit):
     def _delete(self, store: Store, stored: Mapping | None) -> None:
         attempt = self.attempt
         change = Change(attempt.key, self.place, self.cause, stored, None)
-        with self.context.journal.recording(change, attempt.resource):
-            change.outcome = "deleted" if store.delete(self.place.name, attempt.resource.refresh) else "absent"
+        try:
+            with self.context.journal.recording(change, attempt.resource):
+                change.outcome = "deleted" if store.delete(self.place.name, attempt.resource.refresh) else "absent"
+        except Undeliverable:
+            if stored:  # Otherwise the listing's word must do.
+                raise
         self.context.wake_concerned([self.place.name], but=attempt.key)

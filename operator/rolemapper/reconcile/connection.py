@@ -2,21 +2,23 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from rolemapper.elasticsearch.client import Client
 from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.addresses import address_hash
+from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.reconcile.backoff import Backoff
 from rolemapper.reconcile.gate import Gate
 from rolemapper.reconcile.metrics import Metrics
 from rolemapper.reconcile.store import Store
-from rolemapper.reconcile.view import View
 
 _FIRST_SWEEP_SECONDS = 45
+_FIRST_LISTING_SECONDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Connection:
         metrics: Metrics,
         before_write: Callable[[], None],
         on_drift: Callable[[Iterable[str]], None],
+        owner: Owner,
     ) -> None:
         self.name = configuration.gate.connection
         self.configuration = configuration
@@ -46,7 +49,7 @@ class Connection:
         self.retry_at: float | None = None
         self.attention = threading.Event()  # Wakes the connection's own thread.
         self.closed = False
-        self._metrics, self._before_write, self._on_drift = metrics, before_write, on_drift
+        self._metrics, self._before_write, self._on_drift, self._owner = metrics, before_write, on_drift, owner
         self._progress = threading.Condition()
         self._loading = threading.Lock()
 
@@ -61,7 +64,7 @@ class Connection:
     def distrust(self) -> None:
         """Another replica may have written since we last looked."""
         if self.store:
-            self.store.view = View()
+            self.store.distrust()
         self.configure(replace(self.configuration))
 
     def close(self) -> None:
@@ -77,9 +80,9 @@ class Connection:
                 self.fault = Failure(failure.reason, failure.message)
                 raise
             if self.store is None or self.store.address != address_hash(endpoint.urls):
-                self.store = Store(Client(endpoint, self._before_write), self)
-            elif self.store.client.endpoint != endpoint:
-                self.store.client = Client(endpoint, self._before_write)
+                self.store = Store(Client(endpoint, self._before_write, self._owner), self)
+            elif self.store.calls.client.endpoint != endpoint:
+                self.store.calls.client = Client(endpoint, self._before_write, self._owner)
             self.fault = None
             return self.store
 
@@ -87,6 +90,20 @@ class Connection:
         with self._progress:
             self.swept = configuration
             self._progress.notify_all()
+
+    @contextmanager
+    def listing(self, configuration: Configuration) -> Iterator[None]:
+        """Reconciles wait for a configuration's first listing, since it spares them their reads, but not for long."""
+        if self.swept is configuration:
+            yield
+            return
+        timer = threading.Timer(_FIRST_LISTING_SECONDS, self.mark_swept, [configuration])
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            timer.join()
 
     def current_store(self) -> Store | None:
         """None until a sweep has tried the present configuration."""

@@ -46,11 +46,14 @@ class Connections:
         route = resource.route
         if not isinstance(route, Selection):
             return frozenset([Place(route, resource.mapping_name)] if route else [])
-        return frozenset(
-            Place(str(item.key), resource.mapping_name)
+        names = {
+            str(item.key)
             for item in self.resources.all()
             if not item.deleting and route.includes(item.key, item.labels)
-        )
+        }
+        if not self.resources.reaches(route.namespace):  # Nothing says that they are no longer selected.
+            names |= {at.connection for at in resource.remembered if at.connection.startswith(f"{route.namespace}/")}
+        return frozenset(Place(name, resource.mapping_name) for name in names)
 
     def involved(self, resource: Resource) -> set[str]:
         return {place.connection for place in self.wanted(resource) | resource.remembered}
@@ -62,9 +65,11 @@ class Connections:
         return Failure(Reason.CONNECTION_NOT_READY, f"spec.connectionSelector: {cause}")
 
     def _unwatched(self, namespace: str) -> str | None:
-        if self._owner.watches(namespace):
-            return None
-        return f"Connections in namespace {namespace} are not watched; add it to ROLEMAPPER_NAMESPACES."
+        if not self._owner.watches(namespace):
+            return f"Connections in namespace {namespace} are not watched; add it to ROLEMAPPER_NAMESPACES."
+        if not self.resources.reaches(namespace):
+            return f"Connections in namespace {namespace} are out of reach; the operator's log says why."
+        return None
 
 
 def key_of(connection: str) -> Key | None:

@@ -1,7 +1,7 @@
 """What every reconcile and sweep works with."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import Key
@@ -11,6 +11,7 @@ from rolemapper.reconcile.cache import ResourceCache
 from rolemapper.reconcile.connections import Connections
 from rolemapper.reconcile.journal import Journal
 from rolemapper.reconcile.metrics import Metrics
+from rolemapper.reconcile.pool import Pool
 from rolemapper.reconcile.urgency import Urgency
 
 
@@ -24,6 +25,11 @@ class Context:
     metrics: Metrics
     wake: Callable[[Resource, Urgency], None]
     clock: Callable[[], float]  # The time of day, for statuses.
+    pool: Pool = field(default_factory=Pool)
+
+    def whole(self, resource: Resource) -> Resource | None:
+        """The cache holds only the outline of a large resource. None if it has gone meanwhile."""
+        return self.resources.reread(resource.key, self.objects.get) if resource.bulk else resource
 
     def wake_concerned(self, names: Iterable[str], *, but: Key | None = None) -> None:
         """Something changed about these mappings, which may end another resource's wait or start its repair."""

@@ -1,7 +1,8 @@
 """Brings one wanted place into line with the spec: authorise, observe, decide, act."""
 
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
+from functools import partial
 
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import READ_ONLY_SUFFIX, Mapping
@@ -10,11 +11,12 @@ from rolemapper.models.reasons import READY, Failure, Reason
 from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.reconcile import rivals
 from rolemapper.reconcile.attempt import Attempt
+from rolemapper.reconcile.calls import recently
 from rolemapper.reconcile.connection import Connection
 from rolemapper.reconcile.decide import Action, Claim, Decision, decide, is_in_sync
 from rolemapper.reconcile.journal import Cause, Change
 from rolemapper.reconcile.report import ONCE, Outcome, Receipt
-from rolemapper.reconcile.store import Store, recently
+from rolemapper.reconcile.store import Store
 from rolemapper.reconcile.view import Unknown
 from rolemapper.reconcile.visit import Visit
 
@@ -53,13 +55,16 @@ class Convergence(Visit):
             if decision.writes:
                 connection.check_usable()
                 store.check()
-                self.attempt.note(self.place)
-                self.attempt.confirm(self.place)
-                # Kubernetes may have been slow to answer.
-                stored, decision = self._recheck(store, claim, stored, decision, recently())
-            if decision.writes:
-                self._write(store, decision, stored)
-            elif decision.action is not Action.KEEP:
+                with self._room(connection, store, decision, stored):
+                    if not self.attempt.is_noted(self.place):
+                        store.check_delivery(self.place.name)
+                        self.attempt.note(self.place)
+                    self.attempt.confirm(self.place)
+                    # Kubernetes may have been slow to answer.
+                    stored, decision = self._recheck(store, claim, stored, decision, recently())
+                    if decision.writes:
+                        self._write(store, decision, stored)
+            if decision.action in _HELD_BACK:
                 return self._held_back(store, decision, claim.owns(stored))
         self.attempt.note(self.place)
         return self._in_sync(store)
@@ -68,8 +73,13 @@ class Convergence(Visit):
         outcome = self.standing(failure.reason, failure.message)
         store = self.connection.store if self.connection else None
         # After a restart in an outage nothing has been read yet. What was in sync then is taken to be in sync still.
-        blind = failure.reason in (Reason.UNREACHABLE, Reason.UNAUTHORIZED) and not (store and store.view.listed)
-        if blind and outcome.owned and self.last_reason in READY:
+        blind = not (store and store.view.has_seen(self.place.name))
+        if (
+            blind
+            and failure.reason in (Reason.UNREACHABLE, Reason.UNAUTHORIZED)
+            and outcome.owned
+            and self.last_reason in READY
+        ):
             return replace(outcome, reason=Reason.UNCHANGED, message=self._in_force())
         return outcome
 
@@ -78,6 +88,18 @@ class Convergence(Visit):
         if not connection.configuration.valid:
             connection.check_usable()
         return self.claim(store, connection.gate.admit(self.attempt.key.namespace, self.place.name, self.mapping))
+
+    def _room(
+        self, connection: Connection, store: Store, decision: Decision, stored: Mapping | None
+    ) -> AbstractContextManager[None]:
+        """A repair of a deleted mapping, a rename and a hand-over all carry on what the namespace had already."""
+        had = any(at.connection == connection.name and target.owned for at, target in self.attempt.targets.items())
+        owned = had or decision.action in (Action.UPDATE, Action.INHERIT)
+        check = partial(connection.gate.check_room, self.attempt.key.namespace, owned=owned)
+        return store.view.usage.reserving(self.context.owner, self.place.name, stored, self._marked(), check)
+
+    def _marked(self) -> Mapping:
+        return replace(self.mapping, marker=self.context.owner.marker(self.attempt.key, self.place.connection))
 
     def _conclude(self, store: Store, claim: Claim) -> tuple[Mapping | None, Decision]:
         """No news may rest on the last sweep. News needs a recent look, and the end of a conflict a fresh one."""
@@ -90,8 +112,10 @@ class Convergence(Visit):
     def _recheck(
         self, store: Store, claim: Claim, stored: Mapping | None, decision: Decision, since: float
     ) -> tuple[Mapping | None, Decision]:
-        unchanged = store.look(self.place.name, since) == stored
-        return (stored, decision) if unchanged else self._observe(store, claim)
+        latest = store.look(self.place.name, since)
+        if not claim.owns(latest):  # Someone may have taken the name just before the resource was applied.
+            latest = store.look(self.place.name, max(since, self.context.resources.seen_at(self.attempt.resource)))
+        return (stored, decision) if latest == stored else self._observe(store, claim)
 
     def _observe(self, store: Store, claim: Claim) -> tuple[Mapping | None, Decision]:
         stored = store.look(self.place.name)
@@ -101,15 +125,13 @@ class Convergence(Visit):
 
     def _write(self, store: Store, decision: Decision, stored: Mapping | None) -> None:
         attempt, receipts = self.attempt, self.attempt.memory.receipts
-        marker = self.context.owner.marker(attempt.key, self.place.connection)
-        change = Change(
-            attempt.key, self.place, self._cause(decision, stored), stored, Mapping(self.mapping.content, marker)
-        )
+        marked = self._marked()
+        change = Change(attempt.key, self.place, self._cause(decision, stored), stored, marked)
         # Made out beforehand: if the answer is lost, the next pass finds the mapping in sync and reports this.
         receipt = Receipt(self.mapping.content, Reason.UPDATED if stored else Reason.CREATED, self.context.clock())
         receipts[self.place] = receipt
         with self.context.journal.recording(change, attempt.resource):
-            created = store.write(self.place.name, self.spec.body(marker), self.spec.refresh)
+            created = store.write(self.place.name, self.spec.body(marked.marker), self.spec.refresh)
             if created is not None:
                 receipt = receipt._replace(result=Reason.CREATED if created else Reason.UPDATED)
             change.outcome = receipt.result.lower()

@@ -1,6 +1,6 @@
 """What to do about one place. These are pure functions, and `rolemapper plan` calls the same ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -44,6 +44,7 @@ class Rival(Enum):
     HOLDS = auto()
     LEAVES = auto()  # Being deleted or renamed, and about to remove the mapping.
     GONE = auto()
+    OUT_OF_REACH = auto()
 
 
 class Action(Enum):
@@ -99,7 +100,7 @@ def decide(
         decision = _contest(claim, stored, rival, adopt)
     if not (suspend and decision.writes):
         return decision
-    differences = Mapping(mapping.content, claim.owner.marker(claim.resource, claim.place.connection))
+    differences = replace(mapping, marker=claim.owner.marker(claim.resource, claim.place.connection))
     state = f"differs: {'; '.join(stored.differences(differences))}" if stored else "is missing"
     return Decision(
         Action.SUSPEND, f"Mapping {quote(claim.place.name)} {state}. Set spec.suspend to false to write it."
@@ -129,6 +130,9 @@ def _contest(claim: Claim, stored: Mapping, rival: Rival | None, adopt: bool) ->
         return conflict(state, "If that ID was ours, add it to ROLEMAPPER_PREVIOUS_OWNER_IDS")
     if not claim.owner.watches(marker.namespace):
         return conflict(f"belongs to RoleMapping {_name(marker)}, in a namespace that this operator does not watch")
+    if rival is Rival.OUT_OF_REACH:
+        state = f"belongs to RoleMapping {_name(marker)}, in a namespace that is out of reach"
+        return conflict(state, "Give the operator access to it again")
     if rival is Rival.LEAVES and may_inherit(claim.resource, claim.may_adopt, marker.resource):
         return Decision(Action.INHERIT)
     return conflict(f"belongs to RoleMapping {_name(marker)}", "Delete that resource", may_pass=True)

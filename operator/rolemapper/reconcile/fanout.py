@@ -1,7 +1,6 @@
 """Visits a resource's places side by side, so that a slow connection holds up neither the others nor the status."""
 
-import threading
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from concurrent.futures import Future, wait
 
 from rolemapper.reconcile.attempt import Attempt
@@ -11,6 +10,9 @@ from rolemapper.reconcile.urgency import Urgency
 from rolemapper.reconcile.visit import Visit
 
 _PATIENCE_SECONDS = 2
+_POLL_SECONDS = 0.1
+# Each holds its pass in memory. Past this, the resource tries again later.
+_MOST_WAITING = 64
 
 Pending = Future[Outcome | None]
 
@@ -23,11 +25,9 @@ def visit_all(attempt: Attempt, visits: Sequence[Visit]) -> list[Outcome]:
     for visit in visits:
         known, outcomes[visit] = _without_waiting(visit)
         if not known:
-            started[visit] = Future()
-    for connection in {visit.place.connection for visit in started}:
-        jobs = {visit: pending for visit, pending in started.items() if visit.place.connection == connection}
-        threading.Thread(target=_work_through, args=(jobs,), daemon=True).start()
-    wait(started.values(), _PATIENCE_SECONDS)
+            started[visit] = attempt.context.pool.submit(_lane(visit), visit.outcome)
+    while awaited := [pending for visit, pending in started.items() if not (pending.done() or _is_slow(visit))]:
+        wait(awaited, _POLL_SECONDS)
     for visit, pending in started.items():
         if pending.done() or not visit.connection:
             outcomes[visit] = pending.result()
@@ -51,14 +51,16 @@ def _without_waiting(visit: Visit) -> tuple[bool, Outcome | None]:
         outcome = earlier.outcome.result()
         if not (outcome and outcome.ready):  # If it were still in sync, `at_once` would have said so.
             return True, outcome
-    if connection and connection.store and connection.store.longest_call() > _PATIENCE_SECONDS:
+    if connection and visit.context.pool.backlog(_lane(visit)) >= _MOST_WAITING:
         return True, visit.failed_for_now(connection.slow())
     return False, None
 
 
-def _work_through(jobs: dict[Visit, Pending]) -> None:
-    for visit, pending in jobs.items():
-        try:
-            pending.set_result(visit.outcome())
-        except Exception as error:  # noqa: BLE001  # Whoever takes the outcome raises it again.
-            pending.set_exception(error)
+def _lane(visit: Visit) -> Hashable:
+    """A `wait_for` write is slow by design, so those have their own."""
+    return visit.connection, visit.attempt.resource.refresh == "wait_for"
+
+
+def _is_slow(visit: Visit) -> bool:
+    """Waiting for a turn does not count: that says how busy the operator is, and nothing of the cluster."""
+    return bool(visit.connection) and visit.context.pool.longest(_lane(visit)) > _PATIENCE_SECONDS

@@ -41,8 +41,26 @@ class Gate:
         """With no list at all nothing is revoked, so that a forgotten value locks nobody out."""
         return self.tenants is not None and self.permit(namespace, name, stored) is None
 
+    def check_room(self, namespace: str, used: int, growth: int, *, owned: bool) -> None:
+        """Raises `TenantDenied`. What is already owned has more room, since narrowing a grant can make it longer."""
+        if namespace == self.home or growth <= 0:
+            return
+        limit = max((entry.max_bytes for entry in self._entries(namespace)), default=0)
+        if used + growth > (2 * limit if owned else limit):
+            raise Failure(
+                Reason.TENANT_DENIED,
+                f"Namespace {namespace} may store {limit:,} bytes through {describe_connection(self.connection)}"
+                f"{', or twice that by edits' if owned else ''}, and this mapping would take it past that. Make it "
+                f"smaller or delete others, or have an administrator raise maxBytes in {self._setting}.",
+            )
+
     def serves(self, namespace: str) -> bool:
         return namespace == self.home or bool(self._entries(namespace))
+
+    @property
+    def _setting(self) -> str:
+        is_default = self.connection == DEFAULT_CONNECTION
+        return "ROLEMAPPER_TENANTS (the chart's tenants)" if is_default else "its spec.tenants"
 
     def _entries(self, namespace: str) -> list[Tenant]:
         return [entry for entry in self.tenants or () if entry.admits(namespace)]
@@ -67,12 +85,9 @@ class Gate:
         roles = ["*"] if _unbounded_key(mapping) else mapping.grants
         entry = {"namespaces": [namespace], "roles": roles} | ({"names": [name]} if self._entries(namespace) else {})
         value = shorten(json.dumps([entry]), 2000)
-        setting = "its spec.tenants"
-        if self.connection == DEFAULT_CONNECTION:
-            setting = "ROLEMAPPER_TENANTS (the chart's tenants)"
         # A tenant chooses this text, and an administrator may paste it.
         caution = " Its * or ? is a pattern, and allows more than one value." if {"*", "?"} & set(value) else ""
-        return f"To allow it, an administrator adds this to {setting}: {value}.{caution}"
+        return f"To allow it, an administrator adds this to {self._setting}: {value}.{caution}"
 
 
 def _unbounded_key(mapping: Mapping) -> str | None:

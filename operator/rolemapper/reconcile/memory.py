@@ -33,9 +33,10 @@ class Memory:
     waiting_since: dict[Place, float] = field(default_factory=dict)
     failing_since: dict[Place, float] = field(default_factory=dict)
     unfinished: dict[Place, Unfinished] = field(default_factory=dict)
+    heard: dict[str, tuple[int, float]] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
-        return bool(self.receipts or self.waiting_since or self.failing_since or self.unfinished)
+        return bool(self.receipts or self.waiting_since or self.failing_since or self.unfinished or self.heard)
 
     def keep_for(self, outcomes: Sequence[Outcome]) -> None:
         """Drops whatever these outcomes have made needless."""
@@ -45,6 +46,15 @@ class Memory:
         _keep(self.waiting_since, {outcome.place for outcome in unready if outcome.reason in waits})
         _keep(self.failing_since, {outcome.place for outcome in unready})
         _keep(self.unfinished, {outcome.place for outcome in outcomes})
+        for connection in self.heard.keys() - {outcome.place.connection for outcome in unready}:
+            del self.heard[connection]
+
+    def first_heard(self, connection: str, places: frozenset[Place]) -> float:
+        """When all of these were first seen listed. Only their hash is kept, since there may be thousands."""
+        known, since = self.heard.get(connection, (None, 0.0))
+        if known != hash(places):
+            self.heard[connection] = hash(places), (since := time.monotonic())
+        return since
 
     def patience_left(self, place: Place, seconds: float) -> float:
         return self.waiting_since.setdefault(place, time.monotonic()) + seconds - time.monotonic()

@@ -1,5 +1,6 @@
 """The Prometheus metrics. No label names a RoleMapping, so the number of series does not grow with them."""
 
+import time
 from collections import Counter as Tally
 from collections.abc import Callable, Iterator
 
@@ -34,6 +35,12 @@ class Metrics:
         gauge("build_info", "Always 1.", "version").labels(__version__).set(1)
         self.leader = gauge("leader", "1 if this replica is the one that writes.")
         self.queue_depth = gauge("queue_depth", "Resources that wait for a reconcile.")
+        self.cache_confirmed = gauge(
+            "cache_confirmed_timestamp_seconds", "When the cache was last held against the API server.", "scope"
+        )
+        self.watch_restarts = counter("watch_restarts_total", "Watches given up for failing or missing a change.")
+        waiting = gauge("deletion_waiting_seconds", "How long the oldest deleted RoleMapping has been held.")
+        waiting.set_function(lambda: _longest_deletion(resources()))
         self.reconciles = counter("reconciles_total", "Reconciles, by how they ended.", "outcome")
         self.reconcile_seconds = histogram("reconcile_duration_seconds", "How long reconciles take.")
         self.calls = counter(
@@ -54,6 +61,11 @@ class Metrics:
     def drop_connection(self, name: str) -> None:
         for metric in (self.calls, self.drift, self.revocations, self.up, self.last_sweep, self.mappings):
             metric.remove_by_labels({"connection": name})
+
+
+def _longest_deletion(resources: list[Resource]) -> float:
+    now = time.time()
+    return now - min([now, *(item.deleted_at for item in resources if item.deleting and item.finalized)])
 
 
 class _ResourcesByReason(Collector):

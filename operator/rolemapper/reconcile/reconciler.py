@@ -1,23 +1,28 @@
 """The one reconcile, which serves create, edit, restart, drift and delete. It looks at the present, never at a diff."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 from rolemapper.evaluator.warnings import find_warnings
 from rolemapper.models import nulls
 from rolemapper.models.mapping import Mapping
+from rolemapper.models.names import Place
 from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Resource
+from rolemapper.models.rolemapping import is_valid_name
 from rolemapper.models.routes import Selection
 from rolemapper.reconcile.attempt import Attempt
 from rolemapper.reconcile.cleanup import Cleanup
 from rolemapper.reconcile.context import Context
 from rolemapper.reconcile.converge import Convergence
 from rolemapper.reconcile.fanout import visit_all
+from rolemapper.reconcile.inquiry import plan_cleanups
 from rolemapper.reconcile.memory import Memory
 from rolemapper.reconcile.report import Outcome, build_status
 from rolemapper.reconcile.visit import Visit
+
+_MOST_IDLE_TARGETS = 16
 
 
 class Result(NamedTuple):
@@ -32,7 +37,9 @@ class Reconciler:
 
     def reconcile(self, resource: Resource) -> Result:
         """Raises `ApiError` if Kubernetes fails us. Every other failure ends up in the status."""
-        attempt = Attempt(self._context, resource, self._memories.pop(resource.uid, Memory()))
+        if (whole := self._context.whole(resource)) is None:
+            return Result(ready=True)
+        attempt = Attempt(self._context, resource := whole, self._memories.pop(resource.uid, Memory()))
         sweeps = self._context.connections.sweeps
         try:
             result = _finalise(attempt) if resource.deleting else _apply(attempt)
@@ -41,7 +48,8 @@ class Reconciler:
             if attempt.memory and self._context.resources.get(resource.key):
                 self._memories[resource.uid] = attempt.memory
         # A sweep wakes the resources whose status is not Ready, and ours was not written yet when that one looked.
-        return Result(False, 0) if not result.ready and sweeps != self._context.connections.sweeps else result
+        raced = sweeps != self._context.connections.sweeps and attempt.resource is not resource
+        return Result(False, 0) if raced and not result.ready else result
 
     def forget(self, resource: Resource) -> None:
         self._memories.pop(resource.uid, None)
@@ -52,17 +60,15 @@ def _apply(attempt: Attempt) -> Result:
     try:
         spec = resource.spec()
     except Invalid as invalid:
-        kept = "Left as it was, since the spec is invalid."
-        outcomes = [Visit(attempt, place).standing(Reason.INVALID, kept) for place in sorted(resource.remembered)]
-        return _report(attempt, outcomes, failure=Failure(Reason.INVALID, str(invalid)))
-    mapping = Mapping.from_body(spec.body())
+        return _report(attempt, _left_alone(attempt), failure=Failure(Reason.INVALID, str(invalid)))
+    mapping = Mapping.from_body(spec.body()).abridged()
     warnings = [*map(str, find_warnings(spec)), *([nulls.WARNING] if resource.nulls_recovered else [])]
 
     outcomes = visit_all(attempt, [Convergence(attempt, place, spec, mapping) for place in sorted(attempt.wanted)])
-    cleanups = [Cleanup(attempt, place, outcomes) for place in sorted(resource.remembered - attempt.wanted)]
+    unwanted = resource.remembered - attempt.wanted
+    cleanups = plan_cleanups(attempt, unwanted, outcomes)
     blocked = _clean_up(attempt, cleanups)
-    attempt.finish()
-    attempt.forget({cleanup.place for cleanup in cleanups} - {outcome.place for outcome in blocked})
+    _forget(attempt, unwanted, cleanups, blocked)
 
     warnings += [cleanup.warning for cleanup in cleanups if cleanup.warning]
     failure = None
@@ -71,25 +77,45 @@ def _apply(attempt: Attempt) -> Result:
     return _report(attempt, outcomes + blocked, warnings, failure)
 
 
+def _left_alone(attempt: Attempt) -> list[Outcome]:
+    kept = "Left as it was, since the spec is invalid."
+    outcomes = [Visit(attempt, place).standing(Reason.INVALID, kept) for place in sorted(attempt.resource.remembered)]
+    # The annotation may list more places than a status can hold.
+    return [outcome for index, outcome in enumerate(outcomes) if outcome.owned or index < _MOST_IDLE_TARGETS]
+
+
 def _finalise(attempt: Attempt) -> Result:
     resource = attempt.resource
     if not resource.finalized:
         return Result(ready=True)
-    # With the annotation and the status both lost, the spec is the last clue.
-    places = () if resource.retain else resource.remembered or attempt.context.connections.wanted(resource)
-    blocked = _clean_up(attempt, [Cleanup(attempt, place) for place in sorted(places)])
-    attempt.finish()
-    if blocked:
-        attempt.forget(set(places) - {outcome.place for outcome in blocked})
+    places = frozenset() if resource.retain else _places_to_leave(attempt)
+    cleanups = plan_cleanups(attempt, places)
+    if blocked := _clean_up(attempt, cleanups):
+        _forget(attempt, places, cleanups, blocked)
         return _report(attempt, blocked)
     attempt.release()
     attempt.memory = Memory()
     return Result(ready=True)
 
 
+def _places_to_leave(attempt: Attempt) -> Set[Place]:
+    resource = attempt.resource
+    own = attempt.context.connections.wanted(resource) if is_valid_name(resource.mapping_name) else frozenset()
+    if not resource.remembered:  # With the annotation and the status both lost, the spec is the last clue.
+        return own
+    return resource.remembered | {place for place in own if Cleanup(attempt, place).holds()}
+
+
 def _clean_up(attempt: Attempt, cleanups: Sequence[Cleanup]) -> list[Outcome]:
-    needed = [cleanup for cleanup in cleanups if not cleanup.is_needless()]
-    return visit_all(attempt, needed) if needed else []
+    blocked = visit_all(attempt, cleanups) if cleanups else []
+    attempt.finish()
+    return blocked
+
+
+def _forget(attempt: Attempt, places: Set[Place], cleanups: Sequence[Cleanup], blocked: Sequence[Outcome]) -> None:
+    shown = {outcome.place for outcome in blocked}
+    held = {place for cleanup in cleanups if cleanup.place in shown for place in cleanup.places}
+    attempt.forget(places - held, keep=held - shown)
 
 
 def _report(

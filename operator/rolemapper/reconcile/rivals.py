@@ -12,6 +12,8 @@ from rolemapper.reconcile.gate import Gate
 
 def ask_about(context: Context, marker: Marker, place: Place) -> Rival:
     """Asks the API server, since the cache may have missed either the resource or its deletion."""
+    if not context.resources.reaches(marker.namespace):
+        return Rival.OUT_OF_REACH
     resource = context.resources.reread(marker.resource, context.objects.get)
     return _state_of(resource, place.name) if resource and is_claimed(context, resource, marker, place) else Rival.GONE
 
@@ -19,7 +21,7 @@ def ask_about(context: Context, marker: Marker, place: Place) -> Rival:
 def is_claimed(context: Context, resource: Resource | None, marker: Marker, place: Place) -> bool:
     """Whether the resource still has to do with the mapping found at this place, through either connection."""
     if resource is None:
-        return False
+        return not context.resources.reaches(marker.namespace)
     ways = {place, Place(marker.connection, place.name)}
     if ways & resource.remembered:
         return True
@@ -43,7 +45,9 @@ def find_heir(context: Context, gate: Gate, leaver: Resource, place: Place) -> R
         refused = other.reason == Reason.REJECTED and other.observed_generation == other.generation
         if other.key == leaver.key or refused or place not in context.connections.wanted(other):
             continue
-        mapping = _mapping_to_write(other)
+        if not (context.resources.reaches(other.key.namespace) and gate.permit(other.key.namespace, place.name)):
+            continue
+        mapping = _mapping_to_write(whole) if (whole := context.whole(other)) else None
         permit = mapping and gate.permit(other.key.namespace, place.name, mapping)
         if permit and may_inherit(other.key, permit.may_adopt, leaver.key):
             return other

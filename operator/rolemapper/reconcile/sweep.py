@@ -12,14 +12,17 @@ from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import DEFAULT_CONNECTION, Place
-from rolemapper.models.reasons import READY, Failure
+from rolemapper.models.reasons import READY, Failure, Reason
+from rolemapper.models.resource import Resource
 from rolemapper.models.status import MappingCounts
 from rolemapper.reconcile import rivals
+from rolemapper.reconcile.calls import recently
 from rolemapper.reconcile.connection import Configuration, Connection
 from rolemapper.reconcile.context import Context
 from rolemapper.reconcile.inventory import take_inventory
 from rolemapper.reconcile.journal import Cause, Change
-from rolemapper.reconcile.store import Store, recently
+from rolemapper.reconcile.reads import Unlistable, rest_after
+from rolemapper.reconcile.store import Store
 from rolemapper.reconcile.urgency import Urgency, urgency_of
 from rolemapper.reconcile.view import View
 
@@ -65,7 +68,7 @@ class Sweeper:
             retry_after = failure.retry_after if isinstance(failure, Outage) else 0
             connection.retry_at = connection.retry_at or connection.backoff.next_attempt(began, retry_after)
         connection.mark_swept(configuration)
-        self.findings, self._next_at = findings, began + self._interval
+        self.findings, self._next_at = findings, max(began + self._interval, time.monotonic() + rest_after(began))
         self._publish(findings, previous)
         view = connection.store.view if connection.store and connection.store.view.listed else None
         everyone = previous is None or previous.configuration is not configuration or view is not self._compared
@@ -80,13 +83,20 @@ class Sweeper:
         except Failure:
             if connection.store and connection.store.outage:  # Removals may be waiting for it to end.
                 with suppress(Failure):
-                    connection.store.sweep()
+                    connection.store.vet()
+                    self._read(connection.store)
                     self._wake(everyone=False)
             raise
-        stored = store.sweep()
+        store.vet()
+        with connection.listing(configuration):
+            stored, unlistable = self._read(store)
         connection.mark_swept(configuration)
         holds_ours = any(self._our_marker(mapping) for mapping in stored.values())
-        warnings = store.client.endpoint.warnings() + self._enforce_tenants(store, stored)
+        unenforced = self._enforce_tenants(store, stored)
+        if unlistable:
+            self._wake(everyone=False)
+            return Findings(configuration, Failure(unlistable.reason, " ".join([*unenforced, unlistable.message])))
+        warnings = store.calls.client.endpoint.warnings() + unenforced
         inventory = take_inventory(stored, owner, self._is_claimed)
         if inventory.orphaned:
             warnings.append(
@@ -94,6 +104,21 @@ class Sweeper:
                 "Restore their RoleMappings, adopt them, or delete them in Elasticsearch."
             )
         return Findings(configuration, None, store.address, inventory.counts, tuple(warnings), holds_ours)
+
+    def _read(self, store: Store) -> tuple[dict[str, Mapping], Failure | None]:
+        """Every mapping, or else those that may be ours and the reason why there is no listing."""
+        connection, began = self._connection, time.monotonic()
+        try:
+            return store.sweep(), None
+        except Unlistable as failure:
+            unlistable, failed_at = Failure(failure.reason, failure.message), time.monotonic()
+        names = {name for name, mapping in store.view.all().items() if self._our_marker(mapping)}
+        for resource in self._context.resources.all():
+            if Place(connection.name, resource.mapping_name) in resource.remembered:
+                names.add(resource.mapping_name)
+        stored = store.sweep(names)
+        connection.retry_at = max(connection.backoff.next_attempt(began), time.monotonic() + rest_after(failed_at))
+        return stored, unlistable
 
     def _our_marker(self, mapping: Mapping) -> Marker | None:
         marker = mapping.marker
@@ -144,11 +169,19 @@ class Sweeper:
         """Those in sync need no waking: the listing itself has woken any whose mapping changed."""
         context, name = self._context, self._connection.name
         context.connections.sweeps += 1
+        freed = store.view.usage.take_freed() if (store := self._connection.store) else set()
         for resource in context.resources.all():
             urgency = urgency_of(resource)
-            unsettled = resource.reason not in READY or urgency is not Urgency.ROUTINE
-            if (everyone or unsettled) and name in context.connections.involved(resource):
+            due = everyone or urgency is not Urgency.ROUTINE or self._may_fare_better(resource, freed)
+            if due and name in context.connections.involved(resource):
                 context.wake(resource, urgency)
+
+    def _may_fare_better(self, resource: Resource, freed: set[str]) -> bool:
+        """A pass over a large resource fetches it again, so it needs a reason."""
+        if not resource.bulk or resource.reason not in (Reason.INVALID, Reason.TENANT_DENIED):
+            return resource.reason not in READY
+        waits_elsewhere = resource.finalized and len(self._context.connections.involved(resource)) > 1
+        return resource.reason == Reason.TENANT_DENIED and (resource.key.namespace in freed or waits_elsewhere)
 
     def _publish(self, findings: Findings, previous: Findings | None) -> None:
         metrics, name = self._context.metrics, self._connection.name

@@ -2,14 +2,15 @@
 
 Reading one mapping costs Elasticsearch about as much as reading all, so reconciles share what was last read. Our own
 writes are laid over it, because a read that began before a write became visible would otherwise undo the knowledge.
-All times are monotonic, and a read counts from when it began.
+All times are monotonic, and a call counts from when it began.
 """
 
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from rolemapper.models.mapping import Mapping
+from rolemapper.reconcile.usage import Usage
 
 
 class Unknown(Exception):
@@ -18,10 +19,11 @@ class Unknown(Exception):
 
 class View:
     def __init__(self) -> None:
+        self.usage = Usage()
         self._lock = threading.Lock()
         self._mappings: dict[str, Mapping] = {}
         self._listed_at = -math.inf
-        self._known_at: dict[str, float] = {}  # Names known more recently than the listing.
+        self._known_at: dict[str, float] = {}  # For the names that the listing does not speak for.
         self._visible_at: dict[str, float] = {}  # Reads that began earlier than this may have missed our write.
         self._doubted_at: dict[str, float] = {}  # A write is under way, or failed and may stand all the same.
 
@@ -29,18 +31,31 @@ class View:
     def listed(self) -> bool:
         return self._listed_at > -math.inf
 
+    def has_seen(self, name: str) -> bool:
+        return self._known_at.get(name, self._listed_at) > -math.inf
+
     def get(self, name: str, since: float = -math.inf) -> Mapping | None:
         with self._lock:
-            known_at = max(self._listed_at, self._known_at.get(name, -math.inf))
-            if not self.listed or known_at < since or name in self._doubted_at:
+            if not self.has_seen(name) or self._known_at.get(name, self._listed_at) < since or name in self._doubted_at:
                 raise Unknown
             return self._mappings.get(name)
 
-    def any_name(self) -> str | None:
+    def knows(self, name: str, since: float) -> bool:
+        try:
+            self.get(name, since)
+        except Unknown:
+            return False
+        return True
+
+    def all(self) -> dict[str, Mapping]:
+        with self._lock:
+            return dict(self._mappings)
+
+    def any_name(self, suits: Callable[[str, Mapping], bool] = lambda name, mapping: True) -> str | None:
         """A mapping that a read should find, to tell a true "no such mapping" from a failing index."""
         with self._lock:
-            indexed = (name for name, mapping in self._mappings.items() if not mapping.read_only)
-            return next((name for name in indexed if name not in self._visible_at and "," not in name), None)
+            settled = ((name, mapping) for name, mapping in self._mappings.items() if name not in self._visible_at)
+            return next((name for name, mapping in settled if not mapping.read_only and suits(name, mapping)), None)
 
     def visible_at(self, name: str) -> float:
         return self._visible_at.get(name, -math.inf)
@@ -64,24 +79,39 @@ class View:
     def record_read(self, found: dict[str, Mapping], began: float, names: Iterable[str] | None = None) -> list[str]:
         """Takes in a read of these names, or of all. Returns the names that turned out to have changed."""
         with self._lock:
-            changed = []
-            for name in self._mappings.keys() | found.keys() | self._doubted_at.keys() if names is None else names:
-                if self._doubted_at.get(name, -math.inf) > began:
-                    continue
-                if self._doubted_at.pop(name, None) is not None:
-                    self._visible_at.pop(name, None)
-                if self.visible_at(name) <= began and (mapping := found.get(name)) is not self._mappings.get(name):
-                    changed += [name] if mapping != self._mappings.get(name) else []
-                    self._set(name, mapping)  # Even if it is equal, to share the client's copy.
-                if names is not None:
-                    self._known_at[name] = max(began, self._known_at.get(name, began))
+            changed, is_listing = [], names is None
             if names is None:
+                names = self._mappings.keys() | found.keys() | self._doubted_at.keys() | self._known_at.keys()
+            for name in names:
+                mapping, known = found.get(name), self._mappings.get(name)
+                differs = mapping is not known and mapping != known
+                if not self._is_conclusive(name, began, differs):
+                    self._known_at.setdefault(name, self._listed_at)
+                    continue
+                if differs and self.has_seen(name):
+                    changed.append(name)
+                if mapping is not known:
+                    self._set(name, mapping)  # Even if it is equal, to share the client's copy.
+                if self._doubted_at.pop(name, None) is not None or self.visible_at(name) <= began:
+                    self._visible_at.pop(name, None)
+                if is_listing and name not in self._visible_at:
+                    self._known_at.pop(name, None)
+                else:
+                    self._known_at[name] = began
+            if is_listing:
                 self._listed_at = began
-                self._known_at = {name: at for name, at in self._known_at.items() if at > began}
-                self._visible_at = {name: at for name, at in self._visible_at.items() if at > began}
             return changed
 
+    def _is_conclusive(self, name: str, began: float, differs: bool) -> bool:
+        """A read that contradicts a write which is not visible yet may show the past, or someone else's later write."""
+        if self._known_at.get(name, self._listed_at) > began:
+            return False
+        if name in self._doubted_at:
+            return self._doubted_at[name] <= began
+        return not differs or self.visible_at(name) <= began
+
     def _set(self, name: str, mapping: Mapping | None) -> None:
+        self.usage.replace(name, self._mappings.get(name), mapping)
         if mapping is None:
             self._mappings.pop(name, None)
         else:

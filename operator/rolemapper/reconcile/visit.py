@@ -20,7 +20,7 @@ class Visit:
 
     def __init__(self, attempt: Attempt, place: Place) -> None:
         self.attempt, self.context, self.place = attempt, attempt.context, place
-        self.before = attempt.previous.target(place)
+        self.before = attempt.targets.get(place)
         self.connection = self.context.connections.by_name.get(place.connection)
 
     def at_once(self) -> Outcome | None:

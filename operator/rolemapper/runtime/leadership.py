@@ -12,11 +12,11 @@ import time
 from collections.abc import Callable
 
 from rolemapper.kube.api import ApiError
-from rolemapper.kube.lease import Lease
+from rolemapper.kube.lease import MAY_WRITE_SECONDS, PROBATION_SECONDS, Lease
+from rolemapper.runtime import threads
 
 log = logging.getLogger(__name__)
 
-_MAY_WRITE_SECONDS = 10
 _RENEW_SECONDS = 2
 _RETRY_SECONDS = 1
 
@@ -33,6 +33,7 @@ class Leadership:
         self._changed = threading.Condition()
         self._resigned = threading.Event()
         self._using_lease = threading.Lock()
+        self.trouble: str | None = None  # A refusal, which no waiting would cure.
 
     @property
     def leading(self) -> bool:
@@ -50,20 +51,28 @@ class Leadership:
         """Each term calls `prepare` before writing is allowed, and `begin` after."""
         state = ""
         while not self._resigned.is_set():
-            began, renewed = time.monotonic(), False
+            began, renewed, level = time.monotonic(), False, logging.INFO
             try:
-                with self._using_lease:
+                with threads.working(), self._using_lease:
                     renewed = not self._resigned.is_set() and (self._lease is None or self._lease.acquire())
-                news = "This replica is the leader." if renewed else "Standing by: another replica holds the Lease."
+                news, self.trouble = self._describe(renewed), None
                 if not renewed:
                     self._until = -math.inf
             except ApiError as error:
-                news = f"The Lease cannot be taken or renewed, so writing stops within {_MAY_WRITE_SECONDS} s. {error}"
+                news = f"The Lease cannot be taken or renewed, so writing stops within {MAY_WRITE_SECONDS} s. {error}"
+                level, self.trouble = logging.WARNING, news if error.is_refusal or error.status == 404 else None
             if self._lease and news != state and not self._resigned.is_set():
-                log.info("%s", state := news)
+                log.log(level, "%s", state := news)
             if renewed:
-                self._extend(began + _MAY_WRITE_SECONDS if self._lease else math.inf, prepare, begin)
+                self._extend(began + MAY_WRITE_SECONDS if self._lease else math.inf, prepare, begin)
             self._resigned.wait(_RENEW_SECONDS if renewed else _RETRY_SECONDS)
+
+    def _describe(self, renewed: bool) -> str:
+        if renewed:
+            return "This replica is the leader."
+        if self._lease and self._lease.held:
+            return f"The Lease is new, so this replica waits {PROBATION_SECONDS} s for any earlier leader to stop."
+        return "Standing by: another replica holds the Lease."
 
     def _extend(self, until: float, prepare: Callable[[], None], begin: Callable[[], None]) -> None:
         if new_term := not self.leading:
@@ -81,7 +90,7 @@ class Leadership:
         """After `resign`, once no write is under way: lets another replica take over at once."""
         with self._using_lease:
             try:
-                if self._lease and self._until > -math.inf:
+                if self._lease:
                     self._lease.release()
             except ApiError as error:
                 log.warning("The Lease could not be released, and will lapse instead. %s", error)

@@ -23,7 +23,8 @@ def configure(format: str, level: str) -> None:
     logging.getLogger(AUDIT_LOGGER).setLevel(logging.INFO)
     # urllib3 quotes malformed answers, and a connection's URL may point anywhere.
     logging.getLogger("urllib3").setLevel(logging.CRITICAL)
-    logging.getLogger("kopf._core.reactor.running").addFilter(lambda record: "OS signals" not in str(record.msg))
+    # kopf logs every retry as an error. The watch and the census say the same once, with what it means.
+    logging.getLogger("kopf").setLevel(logging.CRITICAL + 1)
 
 
 def _number(level: str) -> int:

@@ -6,7 +6,6 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Callable
 
 from rolemapper import __version__
 from rolemapper.elasticsearch import endpoint
@@ -23,18 +22,16 @@ from rolemapper.reconcile.gate import Gate
 from rolemapper.reconcile.journal import Journal
 from rolemapper.reconcile.metrics import Metrics
 from rolemapper.reconcile.urgency import Urgency
-from rolemapper.runtime import logs, memory, probes
+from rolemapper.runtime import logs, memory, probes, threads
 from rolemapper.runtime.census import Census
 from rolemapper.runtime.leadership import Leadership
 from rolemapper.runtime.sweepers import Sweepers
-from rolemapper.runtime.watch import watch_forever
+from rolemapper.runtime.watch import Watch
 from rolemapper.runtime.workers import Workers
 from rolemapper.settings import ElasticsearchSettings, OperatorSettings
 
 log = logging.getLogger(__name__)
 
-_STUCK_SECONDS = 300
-_LONGEST_CENSUS_SECONDS = 30
 _FINISH_SECONDS = 1.5
 _RELEASE_SECONDS = 2
 
@@ -48,7 +45,7 @@ class Operator:
         self._leadership = Leadership(
             Lease(self._api, settings.lease_name, identity) if settings.leader_elect else None
         )
-        self._events, self._threads = Events(self._api), list[threading.Thread]()
+        self._events = Events(self._api)
 
         resources, self._connections = ResourceCache(), Connections(settings.owner)
         objects, metrics = Objects(self._api, self._leadership.check), Metrics(resources.all)
@@ -63,11 +60,14 @@ class Operator:
         metrics.leader.set_function(lambda: self._leadership.leading)
         metrics.queue_depth.set_function(lambda: len(self._workers.queue))
 
-        self._caches = (self._connections.resources, resources)
-        self._census = Census(objects, self._caches, settings.namespaces)
+        caches = (self._connections.resources, resources)
+        self._census = Census(objects, caches, settings.namespaces, metrics, settings.sweep_seconds)
+        self._watch = Watch(self._api, caches, settings.namespaces)
+        self._watch.on_gap, self._watch.on_restart = self._census.ask, metrics.watch_restarts.inc
+        self._census.on_miss, self._census.on_reach_change = self._watch.missed, self._workers.wake_all
         self._census.check_access()
         self._server = probes.listen(
-            settings.listen, {"/healthz": self._stuck, "/readyz": self._unready}, metrics.registry
+            settings.listen, {"/healthz": threads.trouble, "/readyz": self._unready}, metrics.registry
         )
 
     def run(self) -> None:
@@ -82,17 +82,17 @@ class Operator:
         if self._elasticsearch.urls:
             gate = Gate(DEFAULT_CONNECTION, self._api.namespace, settings.tenants)
             self._sweepers.open(configure_default(self._elasticsearch, gate))
-        self._start("watch", lambda: watch_forever(self._api, self._caches, settings.namespaces))
-        self._start("probes", self._server.serve_forever)
-        self._start("timers", self._workers.timers.run)
-        self._start("events", lambda: self._events.run(lambda: self._workers.queue.busy))
-        self._start("leadership", self._lead)
+        threads.start("watch", self._watch.run)
+        threads.start("census", self._census.run)
+        threads.start("probes", self._server.serve_forever)
+        threads.start("timers", self._workers.timers.run)
+        threads.start("events", lambda: self._events.run(lambda: self._workers.queue.busy))
+        threads.start("leadership", self._lead)
         stop.wait()
         self._stop()
 
     def _lead(self) -> None:
-        self._census.await_complete()
-        self._start("census", lambda: self._census.run(min(self._settings.sweep_seconds, _LONGEST_CENSUS_SECONDS)))
+        self._census.complete.wait()
         self._leadership.run(self._distrust, self._workers.wake_all)
 
     def _distrust(self) -> None:
@@ -104,28 +104,13 @@ class Operator:
         self._workers.queue.close(_FINISH_SECONDS)
         self._leadership.resign()
         # A write that is still under way must not cross the next leader's, so then the Lease is left to lapse.
-        if not any(connection.store and connection.store.is_writing() for connection in self._connections.all()):
-            self._start("release", self._leadership.release).join(_RELEASE_SECONDS)
-
-    def _start(self, name: str, run: Callable[[], None]) -> threading.Thread:
-        thread = threading.Thread(target=run, name=name, daemon=True)
-        thread.start()
-        self._threads.append(thread)
-        return thread
+        if not any(connection.store and connection.store.calls.is_writing() for connection in self._connections.all()):
+            threads.start("release", self._leadership.release).join(_RELEASE_SECONDS)
 
     def _wake(self, resource: Resource, urgency: Urgency) -> None:
         self._workers.wake(resource, urgency)
 
-    def _stuck(self) -> str | None:
-        """Only what a restart could cure. An outage of either server is not that."""
-        if dead := [thread.name for thread in self._threads if not thread.is_alive()]:
-            return f"These threads have ended: {', '.join(dead)}."
-        if self._census.watch_is_stuck:
-            return "The API server has resources that the watch does not deliver."
-        calling = any(connection.store and connection.store.longest_call() for connection in self._connections.all())
-        if self._workers.queue.seconds_without_progress() > _STUCK_SECONDS and not calling:
-            return f"No reconcile has finished for {_STUCK_SECONDS} s."
-        return None
-
     def _unready(self) -> str | None:
-        return self._census.trouble if self._census.complete else "The resources are still being listed."
+        if not self._census.complete.is_set():
+            return "The resources are still being listed."
+        return self._census.trouble or self._leadership.trouble

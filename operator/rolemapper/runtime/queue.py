@@ -14,8 +14,17 @@ from dataclasses import dataclass, field
 
 from rolemapper.models.names import Key
 from rolemapper.reconcile.urgency import Urgency
+from rolemapper.runtime import threads
 
 WORKERS_PER_LANE = 16
+
+
+@dataclass(frozen=True)
+class Narrow:
+    """Names a lane with fewer workers than the others."""
+
+    name: Hashable
+    workers: int
 
 
 @dataclass
@@ -39,7 +48,6 @@ class WorkQueue:
         self._waiting: dict[Key, tuple[Hashable, Urgency]] = {}  # A running key is here if it must run again.
         self._running: set[Key] = set()
         self._closed = False
-        self._progress_at = time.monotonic()
 
     def __len__(self) -> int:
         return len(self._waiting)
@@ -48,13 +56,8 @@ class WorkQueue:
     def busy(self) -> bool:
         return bool(self._waiting or self._running)
 
-    def seconds_without_progress(self) -> float:
-        return time.monotonic() - self._progress_at if self.busy else 0
-
     def add(self, key: Key, lane: Hashable, urgency: Urgency) -> None:
         with self._lock:
-            if not self.busy:
-                self._progress_at = time.monotonic()
             if old := self._waiting.get(key):
                 urgency = min(urgency, old[1])
                 if old == (lane, urgency):
@@ -75,16 +78,16 @@ class WorkQueue:
         name, urgency = self._waiting[key]
         lane = self._lanes.get(name) or self._lanes.setdefault(name, _Lane())
         lane.waiting[urgency][key] = None
-        if lane.workers < self._limit and not self._closed:
+        if lane.workers < (name.workers if isinstance(name, Narrow) else self._limit) and not self._closed:
             lane.workers += 1
-            threading.Thread(target=self._drain, args=(name, lane), name="worker", daemon=True).start()
+            threads.start("worker", lambda: self._drain(name, lane))
 
     def _drain(self, name: Hashable, lane: _Lane) -> None:
         while key := self._take(name, lane):
-            self._work(key)
+            with threads.working():
+                self._work(key)
             with self._lock:
                 self._running.remove(key)
-                self._progress_at = time.monotonic()
                 if key in self._waiting:
                     self._offer(key)
                 self._lock.notify_all()

@@ -13,6 +13,7 @@ from rolemapper.reconcile.context import Context
 from rolemapper.reconcile.sweep import Sweeper
 from rolemapper.reconcile.upkeep import Upkeep
 from rolemapper.reconcile.urgency import Urgency
+from rolemapper.runtime import threads
 from rolemapper.runtime.leadership import Leadership, NotLeader
 from rolemapper.runtime.logs import Throttle
 
@@ -32,9 +33,11 @@ class Sweepers:
 
     def open(self, configuration: Configuration) -> None:
         context = self._context
-        connection = Connection(configuration, context.metrics, self._leadership.check, context.wake_concerned)
+        connection = Connection(
+            configuration, context.metrics, self._leadership.check, context.wake_concerned, context.owner
+        )
         self._connections.by_name[connection.name] = connection
-        threading.Thread(target=self._tend, args=(connection,), name="sweeper", daemon=True).start()
+        threads.start("sweeper", lambda: self._tend(connection))
 
     def connection_changed(self, old: ConnectionResource | None, new: ConnectionResource | None) -> None:
         changed = old or new
@@ -69,7 +72,9 @@ class Sweepers:
         while not connection.closed:
             self._leadership.wait()
             connection.attention.clear()
-            if not connection.closed and self._round(connection, sweeper, upkeep):
+            with threads.working():
+                done = not connection.closed and self._round(connection, sweeper, upkeep)
+            if done:
                 connection.attention.wait(sweeper.seconds_until_due())
                 time.sleep(_BETWEEN_ROUNDS_SECONDS)  # A burst of calls for attention makes one round.
             else:
@@ -97,5 +102,6 @@ class Sweepers:
             if self._throttle.allows(error.status):
                 log.warning("%s", error, extra=fields)
         except Exception:
+            self._context.metrics.up.labels(connection.name).set(0)
             log.exception("The sweep failed unexpectedly.", extra=fields)
         return False

@@ -1,70 +1,134 @@
-"""kopf watches, and its handler hands each object to a cache. docs/architecture.md says why it does no more."""
+"""kopf watches, and its handler hands each object to a cache. docs/architecture.md says why it does no more.
+
+A run of kopf is abandoned, and another started, when it fails, falls silent, or misses what the census finds.
+"""
 
 import asyncio
 import itertools
 import logging
+import math
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import aiohttp
 import kopf
 
 from rolemapper.kube.api import Api
 from rolemapper.models import jsontext
-from rolemapper.models.names import GROUP, VERSION
+from rolemapper.models.names import GROUP, VERSION, Kind
 from rolemapper.reconcile.cache import Cache
+from rolemapper.runtime import threads
+from rolemapper.runtime.logs import Throttle
+from rolemapper.runtime.wire import Wire
 
 log = logging.getLogger(__name__)
 
-_RESTART_SECONDS = 1
+_WATCH_SECONDS = 30
+_SILENT_SECONDS = 45  # A run that works asks again every _WATCH_SECONDS.
+_POLL_SECONDS = 0.25
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 4
+_CANCELLATIONS = 3
 
 
-def watch_forever(api: Api, caches: Sequence[Cache[Any]], namespaces: Sequence[str]) -> None:
-    """kopf gives up on some errors, such as a bad event in the stream. Starting it again lists everything anew."""
-    while True:
+class Watch:
+    def __init__(self, api: Api, caches: Sequence[Cache[Any]], namespaces: Sequence[str]) -> None:
+        self._api, self._caches, self._namespaces = api, caches, namespaces
+        self.on_gap: Callable[[], None] = lambda: None
+        self.on_restart: Callable[[], None] = lambda: None
+        self._wire = Wire(api, self.on_gap)
+        self._delivered_at: dict[tuple[Kind, str | None], float] = {}
+
+    def missed(self, kind: Kind, namespace: str | None, since: float) -> None:
+        """The census has found a change. A watch that has delivered something since then is merely behind."""
+        if self._delivered_at.get((kind, namespace), -math.inf) < since:
+            self._wire.fault = f"it did not deliver a change to the {kind.name}s"
+
+    def run(self) -> None:
+        pause, throttle = _FIRST_PAUSE, Throttle()
+        while True:
+            began = time.monotonic()
+            cause = self._run_once()
+            self.on_restart()
+            if throttle.allows(None):
+                log.warning("The watch starts again: %s. Changes are found by listing meanwhile.", cause)
+            pause = _FIRST_PAUSE if time.monotonic() - began > _WATCH_SECONDS else min(2 * pause, _LONGEST_PAUSE)
+            time.sleep(pause)
+
+    def _run_once(self) -> str:
+        self._wire, loop = Wire(self._api, self.on_gap), asyncio.new_event_loop()
+        loop.set_exception_handler(lambda *_: None)  # What abandoned tasks raise is no news.
         try:
-            asyncio.run(_watch(api, caches, namespaces))
-        except (Exception, asyncio.CancelledError) as error:  # noqa: BLE001
-            log.warning("The watch ended, and starts again: %s", jsontext.shorten(repr(error), 300))
-        time.sleep(_RESTART_SECONDS)
+            operator = loop.create_task(self._operate())
+            while not (cause := self._fault(operator)):
+                with threads.working():
+                    _turn(loop)
+            return cause
+        finally:
+            # kopf's own shutdown can hang, and it shields some tasks from a first cancellation.
+            for _ in range(_CANCELLATIONS):
+                if tasks := asyncio.all_tasks(loop):
+                    for task in tasks:
+                        task.cancel()
+                    _turn(loop)
+            closing = loop.create_task(self._wire.close())
+            _turn(loop)
+            closing.cancel()
+            loop.close()
+
+    def _fault(self, operator: asyncio.Task[None]) -> str | None:
+        if self._wire.fault:
+            return self._wire.fault
+        if operator.done():
+            return jsontext.shorten(repr(None if operator.cancelled() else operator.exception()), 300)
+        return "it has fallen silent" if time.monotonic() - self._wire.asked_at > _SILENT_SECONDS else None
+
+    async def _operate(self) -> None:
+        registry = kopf.OperatorRegistry()
+        for cache in self._caches:
+            kopf.on.event(GROUP, VERSION, cache.type.kind.plural, registry=registry, param=cache)(self._hand_over)
+        kopf.on.login(registry=registry)(self._log_in)
+        await kopf.operator(
+            registry=registry,
+            settings=_settings(),
+            standalone=True,
+            clusterwide=not self._namespaces,
+            namespaces=self._namespaces,
+            # Only peering uses it, but kopf would make one from the user's name, and a pod's user has none.
+            identity="rolemapper",  # type: ignore[arg-type]
+        )
+
+    async def _hand_over(self, *, event: kopf.RawEvent, param: Any = None, **_: Any) -> None:
+        cache: Cache[Any] = param
+        if (item := cache.parse(dict(event["object"]))) is None:
+            return
+        self._delivered_at[item.kind, item.key.namespace if self._namespaces else None] = time.monotonic()
+        with threads.vital():  # kopf would log the error, and go on without the change.
+            if event["type"] == "DELETED":
+                cache.forget(item.key, item.uid)
+            else:
+                cache.observe(item)
+
+    async def _log_in(self, **_: Any) -> kopf.AiohttpSession:
+        return kopf.AiohttpSession(server=self._api.server, aiohttp_session=self._wire.open())
 
 
-async def _watch(api: Api, caches: Sequence[Cache[Any]], namespaces: Sequence[str]) -> None:
-    registry = kopf.OperatorRegistry()
-    for cache in caches:
-        kopf.on.event(GROUP, VERSION, cache.type.kind.plural, registry=registry, param=cache)(_hand_over)
-    kopf.on.login(registry=registry, param=(api, itertools.count()))(_log_in)
-    await kopf.operator(
-        registry=registry,
-        settings=_settings(),
-        standalone=True,
-        clusterwide=not namespaces,
-        namespaces=namespaces,
-        # Only peering uses it, but kopf would make one from the user's name, and a pod's user has none.
-        identity="rolemapper",  # type: ignore[arg-type]
-    )
-
-
-async def _hand_over(*, event: kopf.RawEvent, param: Any = None, **_: Any) -> None:
-    cache: Cache[Any] = param
-    item = cache.type.from_body(event["object"])
-    if event["type"] == "DELETED":
-        cache.forget(item.key, item.uid)
-    else:
-        cache.observe(item, listed=event["type"] is None)
+def _turn(loop: asyncio.AbstractEventLoop) -> None:
+    """Runs it for a moment. A task would not do for the waiting, since kopf ends by cancelling every task."""
+    loop.call_later(_POLL_SECONDS, loop.stop)
+    loop.run_forever()
 
 
 def _settings() -> kopf.OperatorSettings:
     settings = kopf.OperatorSettings()
     settings.posting.enabled = False
     settings.scanning.disabled = True  # So that Roles suffice.
+    settings.process.ultimate_exiting_timeout = None  # Otherwise an abandoned run would kill the process.
     settings.persistence.diffbase_storage = _NoDiffs()
-    settings.watching.chunk_size = 200
-    settings.queueing.idle_timeout = 0.1  # Otherwise a listing keeps a task alive for each object.
+    settings.watching.chunk_size = 1  # Its listing only yields the version to watch from: see `Wire`.
+    settings.queueing.idle_timeout = 0.1  # Otherwise a burst keeps a task alive for each object.
     # With no timeouts, a watch whose connection died silently would never be noticed.
-    settings.watching.server_timeout = 30
-    settings.watching.client_timeout = 35
+    settings.watching.server_timeout = _WATCH_SECONDS
+    settings.watching.client_timeout = _WATCH_SECONDS + 5
     settings.networking.connect_timeout = 5
     settings.networking.request_timeout = 30
     settings.networking.error_backoffs = itertools.repeat(2)
@@ -82,60 +146,3 @@ class _NoDiffs(kopf.DiffBaseStorage):
 
     def store(self, **_: Any) -> None:
         return None
-
-
-async def _log_in(*, param: Any = None, **_: Any) -> kopf.AiohttpSession:
-    """kopf calls this at its start, and after a 401 that a new token did not cure: a certificate may have changed."""
-    api, logins = param
-    if next(logins):
-        await asyncio.sleep(_RESTART_SECONDS)
-
-    async def sign(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
-        """Renews a rotated token here. kopf would close the session, under the other watches' feet."""
-        request.server_hostname = api.server_name
-        request.headers.update(api.headers())
-        if (response := await send(request)).status != 401:
-            return response
-        response.close()
-        await asyncio.to_thread(api.log_in_again)
-        request.headers.update(api.headers())
-        return await send(request)
-
-    session = aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(limit=0, ssl=api.tls_context()),
-        middlewares=[sign],
-        response_class=_Response,
-        proxy=api.proxy,
-    )
-    return kopf.AiohttpSession(server=api.server, aiohttp_session=session)
-
-
-class _Response(aiohttp.ClientResponse):
-    """The API server stores rules nested deeper than kopf can parse, and one such resource would stop the watch."""
-
-    async def start(self, connection: Any) -> "_Response":
-        await super().start(connection)
-        if "watch" in self.url.query and self.ok:
-            self.content = _Lines(self.content)  # type: ignore[assignment]
-        return self
-
-    async def json(self, **_: Any) -> Any:
-        body = jsontext.loads(await self.read())
-        for item in body.get("items") or ():
-            item["metadata"].pop("managedFields", None)  # Most of a listing, and it waits in kopf's queues.
-        return body
-
-
-class _Lines:
-    def __init__(self, stream: aiohttp.StreamReader) -> None:
-        self._stream = stream
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
-
-    async def iter_chunked(self, size: int) -> AsyncIterator[bytes]:
-        rest = b""
-        async for chunk in self._stream.iter_chunked(size):
-            *lines, rest = (rest + chunk).split(b"\n")
-            for line in lines:
-                yield jsontext.cut_deep(line) + b"\n"

@@ -3,6 +3,7 @@
 import logging
 import random
 import time
+from collections.abc import Hashable
 
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.names import Key
@@ -12,11 +13,13 @@ from rolemapper.reconcile.reconciler import Reconciler
 from rolemapper.reconcile.urgency import Urgency, urgency_of
 from rolemapper.runtime.leadership import Leadership, NotLeader
 from rolemapper.runtime.logs import Throttle
-from rolemapper.runtime.queue import Timers, WorkQueue
+from rolemapper.runtime.queue import Narrow, Timers, WorkQueue
 
 log = logging.getLogger(__name__)
 
 _AFTER_REFUSAL_SECONDS = 10
+# A reconcile holds about ten copies of its resource, so few of this size may run at once.
+_BULKY_BYTES, _BULKY_WORKERS = 64 * 1024, 2
 
 
 class Workers:
@@ -30,12 +33,16 @@ class Workers:
 
     def wake(self, resource: Resource, urgency: Urgency) -> None:
         if self._leadership.leading:  # A new term starts by waking everything.
-            connections = self._context.connections
-            lane = (
-                frozenset(filter(connections.by_name.get, connections.involved(resource))),
-                resource.refresh == "wait_for",
-            )
-            self.queue.add(resource.key, lane, urgency)
+            self.queue.add(resource.key, self._lane(resource), urgency)
+
+    def _lane(self, resource: Resource) -> Hashable:
+        """Only the connections that serve its namespace count, so that a stranger cannot make lanes at will."""
+        connections, namespace = self._context.connections, resource.key.namespace
+        involved = filter(None, map(connections.by_name.get, connections.involved(resource)))
+        names = frozenset(connection.name for connection in involved if connection.gate.serves(namespace))
+        return (
+            Narrow(names, _BULKY_WORKERS) if resource.bulk > _BULKY_BYTES else (names, resource.refresh == "wait_for")
+        )
 
     def wake_all(self) -> None:
         for resource in self._context.resources.all():

@@ -1,7 +1,8 @@
 """The operator's own decisions, made from the manifests and Elasticsearch, without Kubernetes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from rolemapper.cli.reading.manifests import Input, Manifest
 from rolemapper.cli.reading.users import Entry
@@ -15,6 +16,7 @@ from rolemapper.models.routes import Selection
 from rolemapper.reconcile.decide import Action, Claim, Rival, decide
 from rolemapper.reconcile.gate import Gate, Permit
 from rolemapper.reconcile.inventory import take_inventory
+from rolemapper.reconcile.usage import Usage
 
 CHANGES = ("create", "update", "adopt", "inherit", "delete")
 STALLS = ("conflict", "denied", "invalid")
@@ -56,6 +58,14 @@ class Planner:
         self._by_key = {manifest.key: manifest for manifest in self.input.manifests}
         self._errors = {finding.resource: str(finding) for finding in reversed(self.input.errors)}
         self._in_scope = {manifest.key for manifest in self.scope.manifests}
+        self._usage = Usage()
+        self._holders = {
+            item.marker.resource
+            for item in self.stored.values()
+            if item.marker and self.owner.has_id(item.marker.owner)
+        }
+        for name, mapping in self.stored.items():
+            self._usage.replace(name, None, mapping)
 
     def plan(self, roles: set[str] | None, users: Sequence[Entry]) -> Plan:
         plan = Plan([self._step(manifest) for manifest in self.scope.manifests])
@@ -95,6 +105,8 @@ class Planner:
         other = claim.rival(stored)
         rival = self._rival(other, name) if other else None
         decision = decide(claim, mapping, stored, rival, adopt=manifest.spec.adopt, suspend=manifest.spec.suspend)
+        if decision.writes and (denial := self._take_room(claim, decision.action, stored, mapping)):
+            return Step("denied", name, key, message=denial)
         action = {Action.KEEP: "unchanged", Action.SUSPEND: "suspended"}.get(decision.action, decision.action.value)
         message = decision.message
         if other and other not in self._by_key:
@@ -106,6 +118,20 @@ class Planner:
         elif action == "update" and stored and stored.content == mapping.content:
             message = "Only the ownership marker changes."
         return Step(action, name, key, stored, mapping if decision.writes else None, message.strip())
+
+    def _take_room(self, claim: Claim, action: Action, stored: Mapping | None, mapping: Mapping) -> str | None:
+        """Why there is none, if so. What the plan deletes frees nothing here, since it may go last."""
+        if self.gate is None:
+            return None
+        owned = claim.resource in self._holders or action is Action.INHERIT
+        check = partial(self.gate.check_room, claim.resource.namespace, owned=owned)
+        marked = replace(mapping, marker=self.owner.marker(claim.resource, claim.place.connection))
+        try:
+            with self._usage.reserving(self.owner, claim.place.name, stored, marked, check):
+                self._usage.replace(claim.place.name, stored, marked)
+        except Failure as failure:
+            return failure.message
+        return None
 
     def _claim(self, manifest: Manifest, stored: Mapping | None, permit: Permit) -> Claim:
         connections = self.input.connections_of(manifest.route)

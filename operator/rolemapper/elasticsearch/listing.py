@@ -1,0 +1,94 @@
+"""Parses role mappings as they arrive, so that memory follows their number and not their size."""
+
+import hashlib
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from rolemapper.models import jsontext
+from rolemapper.models.jsonstream import Reader, TooLarge
+from rolemapper.models.jsontext import Json
+from rolemapper.models.mapping import MARKER_KEY, Mapping
+from rolemapper.models.owner import Owner
+
+Listing = dict[str, tuple[str, Mapping]]  # By name, each with the digest of its text.
+
+# More than etcd holds, so no resource could ask for anything this large.
+_LARGEST_PARSED = 3 * 2**20
+_MOST_KEPT_MIB, _MOST_WHOLE_MIB = 64, 512
+_OVERHEAD_BYTES = 400
+
+
+class TooMany(Exception):
+    """The message says what the limit is."""
+
+
+class ListingParser:
+    def __init__(self, owner: Owner | None) -> None:
+        """With an owner, what is large is abridged. The commands have none, since they need every mapping whole."""
+        self._owner = owner
+        self._largest = _LARGEST_PARSED if owner else math.inf
+        self._most_mib = _MOST_KEPT_MIB if owner else _MOST_WHOLE_MIB
+        self._known: dict[str, Mapping] = {}
+
+    def parse(self, chunks: Iterable[bytes]) -> Listing:
+        reader, found, kept = Reader(chunks), {}, 0
+        for name in reader.members():
+            try:
+                text, body = reader.value(self._largest)
+            except TooLarge:
+                text = jsontext.canonical(body := _outline(reader))
+            digest = jsontext.digest(text)
+            mapping = self._known.get(digest) or self._reduce(Mapping.from_body(body))
+            found[name] = digest, mapping
+            if (kept := kept + len(name) + len(mapping.content) + _OVERHEAD_BYTES) > self._most_mib * 2**20:
+                raise TooMany(f"holds more role mappings than fit in {self._most_mib} MiB")
+        reader.end()
+        return found
+
+    def remember(self, listing: Listing) -> None:
+        """Most will be the same next time, and normalising thousands again would be most of a sweep's work."""
+        self._known = dict(listing.values())
+
+    def _reduce(self, mapping: Mapping) -> Mapping:
+        if self._owner is None:
+            return mapping
+        return mapping.abridged(keep_grants=bool(mapping.marker and self._owner.answers_for(mapping.marker)))
+
+
+def _outline(reader: Reader) -> Json:
+    """A body in which digests stand for what is too large to parse. It still says whose it is, and what it grants."""
+    body: Json = {}
+    for key in reader.members():
+        try:
+            value = reader.value(_LARGEST_PARSED)[1]
+        except TooLarge:
+            value = _outline_metadata(reader) if key == "metadata" else _stand_in(key, _digest(reader.pieces()))
+        if key in ("enabled", "rules", "roles", "role_templates", "run_as", "metadata"):
+            body[key] = value
+    return body
+
+
+def _outline_metadata(reader: Reader) -> Json:
+    kept, rest = {}, ""
+    for key in reader.members():
+        try:
+            text, value = reader.value(_LARGEST_PARSED)
+        except TooLarge:
+            text, value = _digest(reader.pieces()), None
+        if key in (MARKER_KEY, "_read_only"):
+            kept[key] = value
+        rest = _digest([rest, jsontext.canonical(key), text])
+    return kept | {"digest": rest}
+
+
+def _stand_in(key: str, digest: str) -> Any:
+    text = f"(too large to read: {digest})"
+    return {"rules": {"digest": text}, "role_templates": [{"template": text}]}.get(key, [text])
+
+
+def _digest(pieces: Iterable[str]) -> str:
+    digest = hashlib.blake2b(digest_size=16)
+    for piece in pieces:
+        digest.update(piece.encode())
+    return digest.hexdigest()

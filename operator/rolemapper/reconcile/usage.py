@@ -1,0 +1,76 @@
+"""How many bytes each namespace has stored through each connection, going by the markers."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.owner import Owner
+
+# For the marker and the document, so that a great many tiny mappings are not free.
+_OVERHEAD_BYTES = 256
+
+
+class _Share(NamedTuple):
+    owner: str
+    namespace: str
+    connection: str
+
+    @classmethod
+    def of(cls, marker: Marker) -> "_Share":
+        return cls(marker.owner, marker.namespace, marker.connection)
+
+
+def footprint(name: str, mapping: Mapping) -> int:
+    return mapping.size + len(name.encode(errors="replace")) + _OVERHEAD_BYTES
+
+
+class Usage:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._stored: Counter[_Share] = Counter()
+        self._reserved: dict[str, tuple[_Share, int]] = {}  # By name: the growth that a write under way will cause.
+        self._freed: set[str] = set()
+
+    def replace(self, name: str, old: Mapping | None, new: Mapping | None) -> None:
+        changes: Counter[_Share] = Counter()
+        for mapping, sign in ((old, -1), (new, 1)):
+            if mapping and mapping.marker:
+                changes[_Share.of(mapping.marker)] += sign * footprint(name, mapping)
+        with self._lock:
+            self._reserved.pop(name, None)
+            for share, change in changes.items():
+                self._stored[share] += change
+                if change < 0:
+                    self._freed.add(share.namespace)
+                if not self._stored[share]:
+                    del self._stored[share]
+
+    @contextmanager
+    def reserving(
+        self, owner: Owner, name: str, old: Mapping | None, new: Mapping, check: Callable[[int, int], None]
+    ) -> Iterator[None]:
+        """Surrounds a write. `check` is given the bytes in use and the write's growth, and may raise to prevent it."""
+        assert new.marker
+        share = _Share.of(new.marker)
+        shares = {share._replace(owner=owner_id) for owner_id in (owner.id, *owner.previous_ids)}
+        replaced = footprint(name, old) if old and old.marker and _Share.of(old.marker) in shares else 0
+        growth = footprint(name, new) - replaced
+        with self._lock:
+            reserved = sum(size for other, size in self._reserved.values() if other == share)
+            check(sum(self._stored[other] for other in shares) + reserved, growth)
+            self._reserved[name] = share, max(growth, 0)
+        try:
+            yield
+        finally:
+            with self._lock:
+                if self._reserved.pop(name, None):
+                    self._freed.add(share.namespace)
+
+    def take_freed(self) -> set[str]:
+        """The namespaces that have gained room since this was last asked."""
+        with self._lock:
+            freed, self._freed = self._freed, set()
+        return freed

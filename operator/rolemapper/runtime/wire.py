@@ -1,0 +1,118 @@
+"""The HTTP session under one run of kopf. It signs the calls, trims the answers, and sees what kopf keeps to itself."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
+from typing import Any
+
+import aiohttp
+
+from rolemapper.kube.api import Api, ApiError
+from rolemapper.models import jsontext
+
+log = logging.getLogger(__name__)
+
+
+class Wire:
+    def __init__(self, api: Api, on_gap: Callable[[], None]) -> None:
+        """`on_gap` is called when a watch is about to begin afresh, and so will not deliver what came before."""
+        self._api, self._on_gap = api, on_gap
+        self._sessions: list[aiohttp.ClientSession] = []
+        self._refused: set[str] = set()
+        self.fault: str | None = None  # Why this run should be abandoned.
+        self.asked_at = time.monotonic()
+
+    def open(self) -> aiohttp.ClientSession:
+        if self._sessions:
+            self.fault = "the API server refused its credentials"
+        self._sessions.append(
+            aiohttp.ClientSession(
+                connector=aiohttp.TCPConnector(limit=0, ssl=self._api.tls_context()),
+                middlewares=[self._send],
+                response_class=_Response,
+                proxy=self._api.proxy,
+            )
+        )
+        return self._sessions[-1]
+
+    async def close(self) -> None:
+        for session in self._sessions:
+            await session.close()
+
+    async def _send(self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
+        self.asked_at = time.monotonic()
+        try:
+            response = await self._sign(request, send)
+        except aiohttp.ClientConnectorCertificateError:
+            await self._log_in_again()
+            self.fault = "the API server has a certificate that it does not trust"
+            raise
+        path, is_watch = request.url.path, "watch" in request.url.query
+        if is_watch and response.ok:
+            self._refused.discard(path)
+            response.content = _Events(response.content, self)  # type: ignore[assignment]
+        elif is_watch and path not in self._refused:
+            self._refused.add(path)
+            log.warning("The watch of %s was answered with %s. Changes are found by listing.", path, response.status)
+        elif response.ok and "limit" in request.url.query:
+            self._on_gap()
+        return response
+
+    async def _sign(self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
+        """Renews a rotated token here. kopf would close the session, under the other watches' feet."""
+        request.server_hostname = self._api.server_name
+        request.headers.update(self._api.headers())
+        if (response := await send(request)).status != 401:
+            return response
+        response.close()
+        await self._log_in_again()
+        request.headers.update(self._api.headers())
+        return await send(request)
+
+    async def _log_in_again(self) -> None:
+        with suppress(ApiError):  # The census meets the same error, and reports it.
+            await asyncio.to_thread(self._api.log_in_again)
+
+
+class _Response(aiohttp.ClientResponse):
+    async def json(self, **_: Any) -> Any:
+        """The census does the listing, as a stream. kopf would hold a page of objects, whatever their size."""
+        body = jsontext.loads(await self.read())
+        if self.ok and "limit" in self.url.query:
+            return {"metadata": {"resourceVersion": body["metadata"]["resourceVersion"]}, "items": []}
+        return body
+
+
+class _Events:
+    """The API server stores rules nested deeper than kopf can parse, and one such resource would stop the watch."""
+
+    def __init__(self, stream: aiohttp.StreamReader, wire: Wire) -> None:
+        self._stream, self._wire = stream, wire
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    async def iter_chunked(self, size: int) -> AsyncIterator[bytes]:
+        rest = b""
+        async for chunk in self._stream.iter_chunked(size):
+            *lines, rest = (rest + chunk).split(b"\n")
+            for line in lines:
+                if fault := _fault_in(line):
+                    self._wire.fault = fault
+                yield jsontext.cut_deep(line) + b"\n"
+
+
+def _fault_in(line: bytes) -> str | None:
+    """kopf meets an ERROR event by shutting down, which it may never finish."""
+    if b'"ERROR"' not in line[:20]:
+        return None
+    try:
+        status = jsontext.loads(line)["object"]
+        expired = status["code"] == 410  # Routine: kopf lists again.
+        return (
+            None if expired else f"the API server ended it with {status['code']}, {jsontext.quote(status['message'])}"
+        )
+    except (ValueError, LookupError, TypeError):
+        return "the API server ended it with an error"

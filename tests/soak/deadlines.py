@@ -1,0 +1,78 @@
+"""Watches a soak while it runs. A fault that heals itself later would pass the judgement at the end."""
+
+import contextlib
+import json
+import time
+
+import requests
+
+from tests.lab.resources import conditions
+from tests.soak.workload import TAMPERED
+
+LEADER_SECONDS = 20
+
+
+class Deadlines:
+    """Its clocks run only between two samples at which both servers were up and the probes were green."""
+
+    def __init__(self, workload, replicas, sweep_seconds):
+        self.workload, self.replicas, self.revocation_seconds = workload, replicas, 2 * sweep_seconds + 10
+        self.longest = 0
+        self._ages, self._leaderless = {}, 0
+        self._sampled_at, self._outages, self._in_outage = None, 0, False
+
+    @contextlib.contextmanager
+    def outage(self):
+        self._in_outage, self._outages = True, self._outages + 1
+        try:
+            yield
+        finally:
+            self._in_outage, self._outages = False, self._outages + 1
+
+    def check(self):
+        outages, now = self._outages, time.monotonic()
+        try:
+            green = all(replica.get(probe).ok for replica in self.replicas for probe in ("/healthz", "/readyz"))
+            leaders = [replica for replica in self.replicas if replica.metric("leader")]
+            two = len(leaders) > 1 and leaders[0].metric("leader")  # Again, since they were asked in turn.
+            stale = self._stale_grants()
+        except (requests.RequestException, AssertionError):
+            self._sampled_at = None
+            return
+        assert not two, "two replicas lead"
+        calm = green and not self._in_outage and outages == self._outages
+        passed = now - self._sampled_at[0] if calm and self._sampled_at and self._sampled_at[1] == outages else 0
+        self._sampled_at = (now, outages) if calm else None
+
+        self._leaderless = 0 if leaders else self._leaderless + passed
+        assert self._leaderless <= LEADER_SECONDS, f"nobody has led for {self._leaderless:.0f} s"
+        self._ages = {
+            grant: self._ages[grant] + passed * bool(leaders) if grant in self._ages else 0 for grant in stale
+        }
+        for grant, age in self._ages.items():
+            self.longest = max(self.longest, age)
+            assert age <= self.revocation_seconds, f"a revocation is {age:.0f} s old, with green probes: {grant}"
+
+    def _stale_grants(self):
+        """What is stored for a resource that no longer asks for it."""
+        workload, stale = self.workload, set()
+        bodies = {body["metadata"]["name"]: body for body in workload.resources()}
+        for server in set(workload.servers.values()):
+            for name, stored in workload.stored(server).items():
+                holder = stored["metadata"].get("rolemapper", {}).get("name")
+                if (
+                    holder
+                    and stored["roles"] != TAMPERED
+                    and not self._may_stay(bodies.get(holder), server, name, stored)
+                ):
+                    stale.add((server.url, name, holder, json.dumps([stored["roles"], stored["rules"]])))
+        return stale
+
+    def _may_stay(self, body, server, name, stored):
+        if body is None or "deletionTimestamp" in body["metadata"]:
+            return False
+        if (server, name) in {(self.workload.servers[at], wanted) for at, wanted in self.workload.wanted(body)}:
+            return all(stored[key] == body["spec"][key] for key in ("roles", "rules"))
+        # A mapping stays until its replacement is in force, and the status says so.
+        ready = conditions(body).get("Ready", {})
+        return (ready.get("reason"), ready.get("observedGeneration")) == ("Conflict", body["metadata"]["generation"])
