@@ -69,7 +69,7 @@ class Soak:
         def work():
             while not (over.is_set() or (calm.is_set() and self.workload.counts.total() >= operations)):
                 self.workload.step()
-                time.sleep(0.04)
+                time.sleep(self.workload.pause)
 
         def keep_watch():
             try:
@@ -142,7 +142,7 @@ class Soak:
             )
         elif fault == "store foreign bulk":
             with self.workload.foreign_bulk():
-                time.sleep(3 * SWEEP_SECONDS)
+                time.sleep(self.deadlines.revocation_seconds)
         else:
             self.workload.race_a_stranger()
 

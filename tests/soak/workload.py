@@ -15,6 +15,8 @@ CHURNING = [f"churning-{index}" for index in range(40)]
 STEADY = {f"steady-{kind}-{index}": kind for kind in ("edit", "strip", "delete") for index in range(3)}
 SHARED_NAMES = [f"Shared {index}" for index in range(8)]
 BY_HAND = {"enabled": True, "roles": ["by-hand"], "rules": {"field": {"username": "x"}}, "metadata": {}}
+# Between two operations. Beside the bulk, each read takes Elasticsearch 0.4 s, and the usual pace would swamp it.
+PAUSE, PAUSE_BESIDE_BULK = 0.04, 0.5
 TAMPERED = ["superuser"]
 BOTH = {"connectionRef": None, "connectionSelector": {}}
 ROUTES = [
@@ -27,6 +29,7 @@ ROUTES = [
 class Workload:
     def __init__(self, scene, second, random):
         self.scene, self.random, self.counts = scene, random, Counter()
+        self.pause = PAUSE
         self.collection = f"{API}/namespaces/{scene.home}/rolemappings"
         # The default connection and `twin` reach one cluster.
         self.servers = {
@@ -102,11 +105,13 @@ class Workload:
     def foreign_bulk(self):
         """35 MB of mappings that are not ours."""
         server, names = self.scene.elasticsearch, [f"bulk-{index}" for index in range(35)]
+        self.pause = PAUSE_BESIDE_BULK
         for name in names:
             server.put(name, BY_HAND | {"metadata": {"padding": "x" * 1_000_000}}, refresh="false")
         yield
         for name in names:
             server.delete(name)
+        self.pause = PAUSE
 
     def judge(self):
         """Fails unless each cluster holds exactly what the resources say, and every status is true."""

@@ -79,6 +79,9 @@ class Client:
 
         self._call("POST", "/_security/user/_has_privileges", check, {"cluster": ["manage_security"]})
 
+    def check_delivery(self, name: str) -> None:
+        self._transport.check_delivery(name)
+
     def check_index(self) -> None:
         """Fails if the security index cannot be searched. Reading mappings hides that; reading two users does not."""
         try:

@@ -3,6 +3,7 @@
 import http.client
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 
 import requests
 import urllib3
@@ -88,6 +89,18 @@ class Transport:
         if isinstance(first, Outage):
             raise first
         return first
+
+    def check_delivery(self, name: str) -> None:
+        """Raises `Undeliverable` if every URL would change the name. One that fails is left for the call to meet."""
+        refusals = []
+        for url in self._urls[self._preferred :] + self._urls[: self._preferred]:
+            try:
+                with suppress(Outage):
+                    self._delivery.check(url, name)
+                return
+            except Undeliverable as refusal:
+                refusals.append(refusal)
+        raise refusals[0]
 
     def _attempt(
         self, url: str, method: str, path: str, body: bytes | None = None, parse: Parse | None = None

@@ -63,7 +63,7 @@ class Store:
     def check_delivery(self, name: str) -> None:
         """Raises `Undeliverable` if a write would."""
         if not is_plain(name):
-            self.calls.make("read", lambda client: client.read([name]))
+            self.calls.client.check_delivery(name)
 
     def vet(self) -> None:
         client = self.calls.client
