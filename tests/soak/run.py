@@ -40,10 +40,10 @@ FAULTS = HINDRANCES | OUTAGES
 # Ways to break the operator on purpose, to show that the soak can fail.
 SABOTAGE = {
     "no-delete": "from rolemapper.elasticsearch.client import Client; Client.delete = lambda *_: True",
-    "no-note": "from rolemapper.reconcile.attempt import Attempt; Attempt.note = lambda *_: None",
-    "no-ownership": "from rolemapper.reconcile.decide import Claim; Claim.owns = lambda _, stored: bool(stored)",
-    "no-drift": "from rolemapper.reconcile.connection import Connection as C; C.mappings_changed = lambda *_: None",
-    "no-census": "from rolemapper.runtime.census import Census; Census._compare = lambda *_: False",
+    "no-note": "from rolemapper.controllers.rolemapping.attempt import Attempt; Attempt.note = lambda *_: None",
+    "no-ownership": "from rolemapper.policy.ownership import Claim; Claim.owns = lambda _, stored: bool(stored)",
+    "no-drift": "from rolemapper.connections.connection import Connection as C; C.mappings_changed = lambda *_: None",
+    "no-census": "from rolemapper.runtime.resync import Census; Census._compare = lambda *_: False",
 }
 
 

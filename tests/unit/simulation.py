@@ -6,22 +6,22 @@ from itertools import count
 from types import SimpleNamespace
 from unittest import mock
 
+from rolemapper.connections.connection import Configuration, Connection
+from rolemapper.connections.registry import Connections
+from rolemapper.controllers.connection.sweep import Sweeper
+from rolemapper.controllers.context import Context
+from rolemapper.controllers.rolemapping.reconciler import Reconciler
 from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.kube.api import NotFound, Stale
+from rolemapper.kube.cache import ResourceCache
 from rolemapper.kube.objects import Objects
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.names import Key
 from rolemapper.models.owner import Owner
 from rolemapper.models.resource import Resource
-from rolemapper.reconcile.cache import ResourceCache
-from rolemapper.reconcile.connection import Configuration, Connection
-from rolemapper.reconcile.connections import Connections
-from rolemapper.reconcile.context import Context
-from rolemapper.reconcile.gate import Gate
-from rolemapper.reconcile.journal import Journal
-from rolemapper.reconcile.metrics import Metrics
-from rolemapper.reconcile.reconciler import Reconciler
-from rolemapper.reconcile.sweep import Sweeper
+from rolemapper.policy.tenancy import Gate
+from rolemapper.telemetry.audit import Journal
+from rolemapper.telemetry.metrics import Metrics
 
 NAMESPACE = "home"
 
@@ -125,14 +125,16 @@ class SimulatedOperator:
             self.cache.observe(Resource.from_body(body))
 
     def sweep(self):
-        with mock.patch("rolemapper.reconcile.connection.Client", self.world.client):
+        with mock.patch("rolemapper.connections.connection.Client", self.world.client):
             self._sweeper.sweep()
 
     def reconcile(self, name):
         """On whatever the cache holds, however far the watch lags."""
         try:
             if resource := self.cache.get(Key(NAMESPACE, name)):
-                with mock.patch("rolemapper.reconcile.inquiry.SETTLE_SECONDS", 0):  # Every write is visible at once.
+                with mock.patch(
+                    "rolemapper.controllers.rolemapping.unwanted.SETTLE_SECONDS", 0
+                ):  # Every write is visible at once.
                     self._reconciler.reconcile(resource)
         except (Stale, NotFound):
             return

@@ -1,8 +1,8 @@
 import pytest
 
 from rolemapper.kube.api import Stale
+from rolemapper.kube.cache import ResourceCache
 from rolemapper.models.resource import Resource
-from rolemapper.reconcile.cache import ResourceCache
 
 
 def at(version, name="m"):

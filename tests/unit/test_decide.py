@@ -5,7 +5,7 @@ import pytest
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import Key, Place
 from rolemapper.models.owner import Owner
-from rolemapper.reconcile.decide import Action, Claim, Removal, Rival, decide, decide_removal
+from rolemapper.policy.ownership import Action, Claim, Removal, Rival, decide, decide_removal
 
 OWNER = Owner("prod", frozenset({"old"}), frozenset({"a", "b"}))
 HERE, TWIN = Place("default", "m"), Place("a/twin", "m")

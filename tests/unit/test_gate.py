@@ -2,7 +2,7 @@ import pytest
 
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.tenants import Tenant
-from rolemapper.reconcile.gate import Gate, Permit
+from rolemapper.policy.tenancy import Gate, Permit
 
 TEAMS = {"namespaces": ["team-?"], "roles": ["{namespace}_*", "a[b]"], "names": ["{namespace}.*"]}
 ANY_ROLE = {"namespaces": ["trusted"], "roles": ["*"], "allowAdopt": True}

@@ -1,7 +1,7 @@
 import queue
 import threading
 
-from rolemapper.reconcile.urgency import Urgency
+from rolemapper.controllers.priority import Urgency
 from rolemapper.runtime.queue import WorkQueue
 
 

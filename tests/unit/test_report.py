@@ -1,9 +1,10 @@
 import pytest
 
+from rolemapper.controllers.conditions import ONCE
+from rolemapper.controllers.rolemapping.status import Outcome, Receipt, build_status
 from rolemapper.models.names import Place
 from rolemapper.models.reasons import Reason
 from rolemapper.models.status import RoleMappingStatus
-from rolemapper.reconcile.report import ONCE, Outcome, Receipt, build_status
 from tests.lab.resources import check_status
 
 NEW = RoleMappingStatus()

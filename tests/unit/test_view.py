@@ -1,8 +1,8 @@
 import pytest
 
+from rolemapper.connections.backoff import LONGEST_SECONDS, Backoff, pause_after
+from rolemapper.connections.view import Unknown, View
 from rolemapper.models.mapping import Mapping
-from rolemapper.reconcile.backoff import LONGEST_SECONDS, Backoff, pause_after
-from rolemapper.reconcile.view import Unknown, View
 
 OLD, NEW = Mapping("old"), Mapping("new")
 

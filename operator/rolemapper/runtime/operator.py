@@ -8,27 +8,28 @@ import time
 import uuid
 
 from rolemapper import __version__
+from rolemapper.connections.registry import Connections, configure_default
+from rolemapper.controllers.context import Context
+from rolemapper.controllers.priority import Urgency
 from rolemapper.elasticsearch import endpoint
 from rolemapper.kube.api import Api
+from rolemapper.kube.cache import ResourceCache
 from rolemapper.kube.events import Events
 from rolemapper.kube.lease import Lease
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import DEFAULT_CONNECTION
 from rolemapper.models.resource import Resource
-from rolemapper.reconcile.cache import ResourceCache
-from rolemapper.reconcile.connections import Connections, configure_default
-from rolemapper.reconcile.context import Context
-from rolemapper.reconcile.gate import Gate
-from rolemapper.reconcile.journal import Journal
-from rolemapper.reconcile.metrics import Metrics
-from rolemapper.reconcile.urgency import Urgency
-from rolemapper.runtime import logs, memory, probes, threads
-from rolemapper.runtime.census import Census
+from rolemapper.policy.tenancy import Gate
+from rolemapper.runtime import heap, probes, threads
 from rolemapper.runtime.leadership import Leadership
+from rolemapper.runtime.resync import Census
 from rolemapper.runtime.sweepers import Sweepers
 from rolemapper.runtime.watch import Watch
 from rolemapper.runtime.workers import Workers
 from rolemapper.settings import ElasticsearchSettings, OperatorSettings
+from rolemapper.telemetry import logs
+from rolemapper.telemetry.audit import Journal
+from rolemapper.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +76,7 @@ class Operator:
         settings, stop = self._settings, threading.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stop.set())
-        memory.economise()
+        heap.economise()
         logs.configure(settings.log_format, settings.log_level)
         where = {"namespaces": list(settings.namespaces) or "all", "own_namespace": self._api.namespace}
         log.info("rolemapper %s is starting.", __version__, extra={"fields": {"owner": settings.owner_id, **where}})

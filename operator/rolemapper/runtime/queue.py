@@ -12,8 +12,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 
+from rolemapper.controllers.priority import Urgency
 from rolemapper.models.names import Key
-from rolemapper.reconcile.urgency import Urgency
 from rolemapper.runtime import threads
 
 WORKERS_PER_LANE = 16

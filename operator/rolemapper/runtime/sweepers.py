@@ -4,18 +4,18 @@ import logging
 import threading
 import time
 
+from rolemapper.connections.connection import Configuration, Connection
+from rolemapper.connections.registry import configure, key_of
+from rolemapper.controllers.connection.status import Upkeep
+from rolemapper.controllers.connection.sweep import Sweeper
+from rolemapper.controllers.context import Context
+from rolemapper.controllers.priority import Urgency
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.resource import ConnectionResource
 from rolemapper.models.routes import Selection
-from rolemapper.reconcile.connection import Configuration, Connection
-from rolemapper.reconcile.connections import configure, key_of
-from rolemapper.reconcile.context import Context
-from rolemapper.reconcile.sweep import Sweeper
-from rolemapper.reconcile.upkeep import Upkeep
-from rolemapper.reconcile.urgency import Urgency
 from rolemapper.runtime import threads
 from rolemapper.runtime.leadership import Leadership, NotLeader
-from rolemapper.runtime.logs import Throttle
+from rolemapper.telemetry.logs import Throttle
 
 log = logging.getLogger(__name__)
 

@@ -13,15 +13,17 @@ from typing import Any
 
 import kopf
 
+from rolemapper import moved
 from rolemapper.kube.api import Api
+from rolemapper.kube.cache import Cache
 from rolemapper.models import jsontext
 from rolemapper.models.names import GROUP, VERSION, Kind
-from rolemapper.reconcile.cache import Cache
 from rolemapper.runtime import threads
-from rolemapper.runtime.logs import Throttle
 from rolemapper.runtime.wire import Wire
+from rolemapper.telemetry.logs import Throttle
 
 log = logging.getLogger(__name__)
+moved.serve_old_names(__name__)
 
 _WATCH_SECONDS = 30
 _SILENT_SECONDS = 45  # A run that works asks again every _WATCH_SECONDS.

@@ -5,15 +5,15 @@ import random
 import time
 from collections.abc import Hashable
 
+from rolemapper.controllers.context import Context
+from rolemapper.controllers.priority import Urgency, urgency_of
+from rolemapper.controllers.rolemapping.reconciler import Reconciler
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.names import Key
 from rolemapper.models.resource import Resource
-from rolemapper.reconcile.context import Context
-from rolemapper.reconcile.reconciler import Reconciler
-from rolemapper.reconcile.urgency import Urgency, urgency_of
 from rolemapper.runtime.leadership import Leadership, NotLeader
-from rolemapper.runtime.logs import Throttle
 from rolemapper.runtime.queue import Narrow, Timers, WorkQueue
+from rolemapper.telemetry.logs import Throttle
 
 log = logging.getLogger(__name__)
 

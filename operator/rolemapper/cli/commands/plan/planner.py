@@ -13,10 +13,10 @@ from rolemapper.models.names import DEFAULT_CONNECTION, Key, Place
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure
 from rolemapper.models.routes import Selection
-from rolemapper.reconcile.decide import Action, Claim, Rival, decide
-from rolemapper.reconcile.gate import Gate, Permit
-from rolemapper.reconcile.inventory import take_inventory
-from rolemapper.reconcile.usage import Usage
+from rolemapper.policy.inventory import take_inventory
+from rolemapper.policy.ownership import Action, Claim, Rival, decide
+from rolemapper.policy.quota import Usage
+from rolemapper.policy.tenancy import Gate, Permit
 
 CHANGES = ("create", "update", "adopt", "inherit", "delete")
 STALLS = ("conflict", "denied", "invalid")

@@ -10,7 +10,7 @@ from rolemapper.cli.reading.users import read_users
 from rolemapper.cli.server import Server
 from rolemapper.models.names import DEFAULT_CONNECTION
 from rolemapper.models.reasons import Failure
-from rolemapper.reconcile.gate import Gate
+from rolemapper.policy.tenancy import Gate
 from rolemapper.settings import OwnerSettings
 
 

@@ -1,13 +1,13 @@
 """Two resources and one name: who holds it, and who is waiting for it."""
 
+from rolemapper.controllers.context import Context
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import Place
 from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Reason
 from rolemapper.models.resource import Resource
-from rolemapper.reconcile.context import Context
-from rolemapper.reconcile.decide import Rival, may_inherit
-from rolemapper.reconcile.gate import Gate
+from rolemapper.policy.ownership import Rival, may_inherit
+from rolemapper.policy.tenancy import Gate
 
 
 def ask_about(context: Context, marker: Marker, place: Place) -> Rival:

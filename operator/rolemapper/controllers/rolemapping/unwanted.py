@@ -4,14 +4,14 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+from rolemapper.connections.store import SETTLE_SECONDS, Store
+from rolemapper.connections.view import Unknown
+from rolemapper.controllers.rolemapping.attempt import Attempt
+from rolemapper.controllers.rolemapping.remove import Cleanup
+from rolemapper.controllers.rolemapping.status import Outcome
 from rolemapper.models.jsontext import quote
 from rolemapper.models.names import Place
 from rolemapper.models.reasons import Reason
-from rolemapper.reconcile.attempt import Attempt
-from rolemapper.reconcile.cleanup import Cleanup
-from rolemapper.reconcile.report import Outcome
-from rolemapper.reconcile.store import SETTLE_SECONDS, Store
-from rolemapper.reconcile.view import Unknown
 
 # A status can be forged too. A true one owns two names on a connection, in the middle of a rename.
 _BELIEVED_OF_A_STATUS = 4

@@ -3,16 +3,16 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from rolemapper.connections.backoff import pause_after
+from rolemapper.connections.store import Store
+from rolemapper.connections.view import Unknown
+from rolemapper.controllers.rolemapping.attempt import Attempt
+from rolemapper.controllers.rolemapping.status import Outcome
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.names import Place
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.reconcile.attempt import Attempt
-from rolemapper.reconcile.backoff import pause_after
-from rolemapper.reconcile.decide import Claim
-from rolemapper.reconcile.gate import Permit
-from rolemapper.reconcile.report import Outcome
-from rolemapper.reconcile.store import Store
-from rolemapper.reconcile.view import Unknown
+from rolemapper.policy.ownership import Claim
+from rolemapper.policy.tenancy import Permit
 
 
 class Visit:

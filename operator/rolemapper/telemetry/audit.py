@@ -13,7 +13,7 @@ from rolemapper.models.names import Key, Place, describe_connection
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Object
 from rolemapper.models.status import Status
-from rolemapper.reconcile.metrics import Metrics
+from rolemapper.telemetry.metrics import Metrics
 
 AUDIT_LOGGER = "rolemapper.audit"
 

@@ -6,9 +6,9 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from rolemapper.controllers.rolemapping.status import Outcome, Receipt
 from rolemapper.models.names import Place
 from rolemapper.models.reasons import STALLED, Reason
-from rolemapper.reconcile.report import Outcome, Receipt
 
 
 class Request(NamedTuple):

@@ -3,6 +3,15 @@
 from collections.abc import Sequence, Set
 from typing import NamedTuple
 
+from rolemapper.controllers.context import Context
+from rolemapper.controllers.rolemapping.attempt import Attempt
+from rolemapper.controllers.rolemapping.carryover import Memory
+from rolemapper.controllers.rolemapping.fanout import visit_all
+from rolemapper.controllers.rolemapping.remove import Cleanup
+from rolemapper.controllers.rolemapping.status import Outcome, build_status
+from rolemapper.controllers.rolemapping.target import Visit
+from rolemapper.controllers.rolemapping.unwanted import plan_cleanups
+from rolemapper.controllers.rolemapping.write import Convergence
 from rolemapper.evaluator.warnings import find_warnings
 from rolemapper.models import nulls
 from rolemapper.models.mapping import Mapping
@@ -12,15 +21,6 @@ from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.rolemapping import is_valid_name
 from rolemapper.models.routes import Selection
-from rolemapper.reconcile.attempt import Attempt
-from rolemapper.reconcile.cleanup import Cleanup
-from rolemapper.reconcile.context import Context
-from rolemapper.reconcile.converge import Convergence
-from rolemapper.reconcile.fanout import visit_all
-from rolemapper.reconcile.inquiry import plan_cleanups
-from rolemapper.reconcile.memory import Memory
-from rolemapper.reconcile.report import Outcome, build_status
-from rolemapper.reconcile.visit import Visit
 
 _MOST_IDLE_TARGETS = 16
 

@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
+from rolemapper.connections.connection import Connection
+from rolemapper.controllers.conditions import ONCE, conditions
+from rolemapper.controllers.connection.sweep import Findings
+from rolemapper.controllers.context import Context
 from rolemapper.kube.api import ApiError
 from rolemapper.models.jsontext import shorten
 from rolemapper.models.names import Key
 from rolemapper.models.reasons import Reason
 from rolemapper.models.resource import ConnectionResource, Resource
 from rolemapper.models.status import ConnectionStatus
-from rolemapper.reconcile.connection import Connection
-from rolemapper.reconcile.context import Context
-from rolemapper.reconcile.report import ONCE, conditions
-from rolemapper.reconcile.sweep import Findings
 
 
 class Upkeep:

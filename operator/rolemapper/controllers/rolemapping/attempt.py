@@ -4,13 +4,13 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 
+from rolemapper.controllers.context import Context
+from rolemapper.controllers.rolemapping.carryover import Memory, Request
 from rolemapper.kube.api import ApiError, Stale
 from rolemapper.models.names import Place
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.status import RoleMappingStatus
-from rolemapper.reconcile.context import Context
-from rolemapper.reconcile.memory import Memory, Request
 
 
 class Attempt:

@@ -1,20 +1,17 @@
-"""Turns what happened into a status. Conditions are set here and nowhere else."""
+"""Turns what happened into a RoleMapping's status."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
+from rolemapper.controllers.conditions import MAX_MESSAGE, ONCE, conditions
 from rolemapper.models.jsontext import quote, shorten
 from rolemapper.models.names import DEFAULT_CONNECTION, Place
 from rolemapper.models.reasons import READY, STALLED, Failure, Reason
-from rolemapper.models.status import Condition, RoleMappingStatus, Status, Target, timestamp
+from rolemapper.models.status import RoleMappingStatus, Target, timestamp
 
-_MAX_MESSAGE = 4000  # Characters, and so well inside a condition's 32,768 bytes.
 _MAX_WARNINGS = 20
 _RESULTS = (Reason.CREATED, Reason.UPDATED, Reason.UNCHANGED)
-
-# A warning about something that happened, which no later look could find again. It stays until the next edit.
-ONCE = "Note: "
 
 
 class Receipt(NamedTuple):
@@ -45,31 +42,6 @@ class Outcome:
         return self.reason in READY
 
 
-def conditions(
-    previous: Status, generation: int, reason: Reason, message: str, now: float, *, may_pass: bool = False
-) -> list[Condition]:
-    states: dict[str, Literal["True", "False"]] = {"Ready": "True" if reason in READY else "False"}
-    if reason in STALLED and not may_pass:
-        states["Stalled"] = "True"
-    elif reason not in READY and reason is not Reason.SUSPENDED:
-        states["Reconciling"] = "True"
-    return [
-        Condition(
-            type=type,
-            status=state,
-            reason=reason.value,
-            message=shorten(message, _MAX_MESSAGE),
-            observed_generation=generation,
-            last_transition_time=(
-                old.last_transition_time
-                if (old := previous.condition(type)) and old.status == state
-                else timestamp(now)
-            ),
-        )
-        for type, state in states.items()
-    ]
-
-
 def build_status(
     previous: RoleMappingStatus,
     generation: int,
@@ -98,7 +70,7 @@ def build_status(
         observed_generation=generation,
         result=result,
         targets=[_target(outcome, previous) for outcome in sorted(outcomes, key=lambda outcome: outcome.place)],
-        warnings=[shorten(text, _MAX_MESSAGE) for text in dict.fromkeys(filter(None, found))][:_MAX_WARNINGS],
+        warnings=[shorten(text, MAX_MESSAGE) for text in dict.fromkeys(filter(None, found))][:_MAX_WARNINGS],
         conditions=conditions(previous, generation, reason, message, now, may_pass=may_pass),
     )
 
@@ -149,7 +121,7 @@ def _target(outcome: Outcome, previous: RoleMappingStatus) -> Target:
         name=outcome.place.name,
         owned=outcome.owned,
         reason=reason,
-        message=shorten(outcome.message, _MAX_MESSAGE),
+        message=shorten(outcome.message, MAX_MESSAGE),
         last_write_time=written,
         address_hash=outcome.address if outcome.owned else None,
     )

@@ -4,21 +4,22 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import partial
 
+from rolemapper.connections.calls import recently
+from rolemapper.connections.connection import Connection
+from rolemapper.connections.store import Store
+from rolemapper.connections.view import Unknown
+from rolemapper.controllers import conflicts
+from rolemapper.controllers.conditions import ONCE
+from rolemapper.controllers.rolemapping.attempt import Attempt
+from rolemapper.controllers.rolemapping.status import Outcome, Receipt
+from rolemapper.controllers.rolemapping.target import Visit
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import READ_ONLY_SUFFIX, Mapping
 from rolemapper.models.names import Place
 from rolemapper.models.reasons import READY, Failure, Reason
 from rolemapper.models.rolemapping import RoleMappingSpec
-from rolemapper.reconcile import rivals
-from rolemapper.reconcile.attempt import Attempt
-from rolemapper.reconcile.calls import recently
-from rolemapper.reconcile.connection import Connection
-from rolemapper.reconcile.decide import Action, Claim, Decision, decide, is_in_sync
-from rolemapper.reconcile.journal import Cause, Change
-from rolemapper.reconcile.report import ONCE, Outcome, Receipt
-from rolemapper.reconcile.store import Store
-from rolemapper.reconcile.view import Unknown
-from rolemapper.reconcile.visit import Visit
+from rolemapper.policy.ownership import Action, Claim, Decision, decide, is_in_sync
+from rolemapper.telemetry.audit import Cause, Change
 
 CONFLICT_GRACE_SECONDS = 10
 
@@ -120,7 +121,7 @@ class Convergence(Visit):
     def _observe(self, store: Store, claim: Claim) -> tuple[Mapping | None, Decision]:
         stored = store.look(self.place.name)
         marker = stored.marker if stored and claim.rival(stored) else None
-        rival = rivals.ask_about(self.context, marker, self.place) if marker else None
+        rival = conflicts.ask_about(self.context, marker, self.place) if marker else None
         return stored, decide(claim, self.mapping, stored, rival, adopt=self.spec.adopt, suspend=self.spec.suspend)
 
     def _write(self, store: Store, decision: Decision, stored: Mapping | None) -> None:

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+from rolemapper.connections.pool import Pool
+from rolemapper.connections.registry import Connections
+from rolemapper.controllers.priority import Urgency
+from rolemapper.kube.cache import ResourceCache
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import Key
 from rolemapper.models.owner import Owner
 from rolemapper.models.resource import Resource
-from rolemapper.reconcile.cache import ResourceCache
-from rolemapper.reconcile.connections import Connections
-from rolemapper.reconcile.journal import Journal
-from rolemapper.reconcile.metrics import Metrics
-from rolemapper.reconcile.pool import Pool
-from rolemapper.reconcile.urgency import Urgency
+from rolemapper.telemetry.audit import Journal
+from rolemapper.telemetry.metrics import Metrics
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,16 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+from rolemapper.connections.backoff import Backoff
+from rolemapper.connections.store import Store
 from rolemapper.elasticsearch.client import Client
 from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.addresses import address_hash
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.reconcile.backoff import Backoff
-from rolemapper.reconcile.gate import Gate
-from rolemapper.reconcile.metrics import Metrics
-from rolemapper.reconcile.store import Store
+from rolemapper.policy.tenancy import Gate
+from rolemapper.telemetry.metrics import Metrics
 
 _FIRST_SWEEP_SECONDS = 45
 _FIRST_LISTING_SECONDS = 3

@@ -4,23 +4,24 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
+from rolemapper.connections.calls import recently
+from rolemapper.connections.store import Store
+from rolemapper.connections.view import Unknown
+from rolemapper.controllers import conflicts
+from rolemapper.controllers.conditions import ONCE
+from rolemapper.controllers.priority import Urgency
+from rolemapper.controllers.rolemapping.attempt import Attempt
+from rolemapper.controllers.rolemapping.status import Outcome
+from rolemapper.controllers.rolemapping.target import Visit
 from rolemapper.elasticsearch.delivery import Undeliverable
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import Place, describe_connection
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.routes import Selection
-from rolemapper.reconcile import rivals
-from rolemapper.reconcile.attempt import Attempt
-from rolemapper.reconcile.calls import recently
-from rolemapper.reconcile.decide import Removal, decide_removal
-from rolemapper.reconcile.gate import Gate
-from rolemapper.reconcile.journal import Cause, Change
-from rolemapper.reconcile.report import ONCE, Outcome
-from rolemapper.reconcile.store import Store
-from rolemapper.reconcile.urgency import Urgency
-from rolemapper.reconcile.view import Unknown
-from rolemapper.reconcile.visit import Visit
+from rolemapper.policy.ownership import Removal, decide_removal
+from rolemapper.policy.tenancy import Gate
+from rolemapper.telemetry.audit import Cause, Change
 
 HANDOVER_SECONDS = 10
 
@@ -135,7 +136,7 @@ class Cleanup(Visit):
 
     def _hand_over(self, gate: Gate) -> Outcome | None:
         """Lets a waiting resource overwrite the mapping, so that renaming a file in Git leaves no gap in access."""
-        heir = rivals.find_heir(self.context, gate, self.attempt.resource, self.place)
+        heir = conflicts.find_heir(self.context, gate, self.attempt.resource, self.place)
         if heir is None or (left := self.attempt.memory.patience_left(self.place, HANDOVER_SECONDS)) <= 0:
             return None
         self.context.wake(heir, Urgency.EDIT)

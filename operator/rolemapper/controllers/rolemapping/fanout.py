@@ -3,11 +3,11 @@
 from collections.abc import Hashable, Sequence
 from concurrent.futures import Future, wait
 
-from rolemapper.reconcile.attempt import Attempt
-from rolemapper.reconcile.memory import Unfinished
-from rolemapper.reconcile.report import Outcome
-from rolemapper.reconcile.urgency import Urgency
-from rolemapper.reconcile.visit import Visit
+from rolemapper.controllers.priority import Urgency
+from rolemapper.controllers.rolemapping.attempt import Attempt
+from rolemapper.controllers.rolemapping.carryover import Unfinished
+from rolemapper.controllers.rolemapping.status import Outcome
+from rolemapper.controllers.rolemapping.target import Visit
 
 _PATIENCE_SECONDS = 2
 _POLL_SECONDS = 0.1

@@ -8,6 +8,9 @@ from contextlib import suppress
 from typing import Protocol, TypeVar
 from weakref import WeakValueDictionary
 
+from rolemapper.connections.calls import CallListener, Calls
+from rolemapper.connections.reads import Reads
+from rolemapper.connections.view import Unknown, View
 from rolemapper.elasticsearch.client import Client
 from rolemapper.elasticsearch.delivery import is_plain
 from rolemapper.elasticsearch.errors import Outage
@@ -16,9 +19,6 @@ from rolemapper.models.jsontext import Json, quote
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.rolemapping import Refresh
-from rolemapper.reconcile.calls import CallListener, Calls
-from rolemapper.reconcile.reads import Reads
-from rolemapper.reconcile.view import Unknown, View
 
 T = TypeVar("T")
 

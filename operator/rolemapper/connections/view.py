@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterable
 
 from rolemapper.models.mapping import Mapping
-from rolemapper.reconcile.usage import Usage
+from rolemapper.policy.quota import Usage
 
 
 class Unknown(Exception):

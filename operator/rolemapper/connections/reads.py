@@ -10,13 +10,13 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from urllib.parse import quote
 
+from rolemapper.connections.calls import RECENT_SECONDS, Calls
+from rolemapper.connections.view import View
 from rolemapper.elasticsearch.client import Client
 from rolemapper.elasticsearch.delivery import Undeliverable, can_be_asked_for, hazards, is_plain
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.reconcile.calls import RECENT_SECONDS, Calls
-from rolemapper.reconcile.view import View
 
 _LISTING_PATIENCE_SECONDS = 3
 _BETWEEN_LISTINGS_SECONDS, _LONGEST_REST_SECONDS = 1, 30

@@ -8,7 +8,7 @@ from collections.abc import Hashable
 from datetime import UTC, datetime
 
 from rolemapper.models.jsontext import Json, printable
-from rolemapper.reconcile.journal import AUDIT_LOGGER
+from rolemapper.telemetry.audit import AUDIT_LOGGER
 
 _REPEAT_SECONDS = 30
 

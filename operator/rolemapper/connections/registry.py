@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 
+from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.elasticsearch import endpoint
 from rolemapper.elasticsearch.endpoint import Endpoint
+from rolemapper.kube.cache import Cache
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import DEFAULT_CONNECTION, Key, Place
 from rolemapper.models.owner import Owner
@@ -11,9 +13,7 @@ from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import ConnectionResource, Resource
 from rolemapper.models.routes import Selection
-from rolemapper.reconcile.cache import Cache
-from rolemapper.reconcile.connection import Configuration, Connection
-from rolemapper.reconcile.gate import Gate
+from rolemapper.policy.tenancy import Gate
 from rolemapper.settings import ElasticsearchSettings, SettingsError
 
 

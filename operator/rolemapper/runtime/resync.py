@@ -12,14 +12,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from rolemapper.kube.api import ApiError, NotFound
+from rolemapper.kube.cache import Cache
 from rolemapper.kube.objects import Objects
 from rolemapper.models.jsontext import Json
 from rolemapper.models.names import GROUP, ROLE_MAPPING, Key, Kind
 from rolemapper.models.resource import Object
-from rolemapper.reconcile.cache import Cache
-from rolemapper.reconcile.metrics import Metrics
 from rolemapper.runtime import threads
 from rolemapper.settings import SettingsError
+from rolemapper.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 

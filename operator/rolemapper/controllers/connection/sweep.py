@@ -8,6 +8,14 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
+from rolemapper.connections.calls import recently
+from rolemapper.connections.connection import Configuration, Connection
+from rolemapper.connections.reads import Unlistable, rest_after
+from rolemapper.connections.store import Store
+from rolemapper.connections.view import View
+from rolemapper.controllers import conflicts
+from rolemapper.controllers.context import Context
+from rolemapper.controllers.priority import Urgency, urgency_of
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
@@ -15,16 +23,8 @@ from rolemapper.models.names import DEFAULT_CONNECTION, Place
 from rolemapper.models.reasons import READY, Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.status import MappingCounts
-from rolemapper.reconcile import rivals
-from rolemapper.reconcile.calls import recently
-from rolemapper.reconcile.connection import Configuration, Connection
-from rolemapper.reconcile.context import Context
-from rolemapper.reconcile.inventory import take_inventory
-from rolemapper.reconcile.journal import Cause, Change
-from rolemapper.reconcile.reads import Unlistable, rest_after
-from rolemapper.reconcile.store import Store
-from rolemapper.reconcile.urgency import Urgency, urgency_of
-from rolemapper.reconcile.view import View
+from rolemapper.policy.inventory import take_inventory
+from rolemapper.telemetry.audit import Cause, Change
 
 log = logging.getLogger(__name__)
 
@@ -127,7 +127,7 @@ class Sweeper:
 
     def _is_claimed(self, marker: Marker, name: str) -> bool:
         resource = self._context.resources.get(marker.resource)
-        return rivals.is_claimed(self._context, resource, marker, Place(self._connection.name, name))
+        return conflicts.is_claimed(self._context, resource, marker, Place(self._connection.name, name))
 
     def _enforce_tenants(self, store: Store, stored: dict[str, Mapping]) -> list[str]:
         """Takes what it removes out of `stored`, and warns of the rest: one failure must not shield the others."""

@@ -1,0 +1,1 @@
+"""A live Elasticsearch, and what we know of it."""

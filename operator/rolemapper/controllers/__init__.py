@@ -1,0 +1,1 @@
+"""Makes Elasticsearch hold what the resources say. One folder for each kind."""

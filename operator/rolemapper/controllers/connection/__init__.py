@@ -1,0 +1,1 @@
+"""Sweeps one connection. Start at `sweep`."""

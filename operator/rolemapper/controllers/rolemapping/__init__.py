@@ -1,0 +1,1 @@
+"""Reconciles one RoleMapping. Start at `reconciler`."""

@@ -1,0 +1,72 @@
+"""Keeps every released class and function importable from its old path. Nothing is loaded until one is asked for."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# An old module leads to the one that holds its names now. A name that went another way has a line of its own.
+MOVED = {
+    "reconcile": "controllers",
+    "reconcile.attempt": "controllers.rolemapping.attempt",
+    "reconcile.backoff": "connections.backoff",
+    "reconcile.cache": "kube.cache",
+    "reconcile.cleanup": "controllers.rolemapping.remove",
+    "reconcile.connection": "connections.connection",
+    "reconcile.connections": "connections.registry",
+    "reconcile.context": "controllers.context",
+    "reconcile.converge": "controllers.rolemapping.write",
+    "reconcile.decide": "policy.ownership",
+    "reconcile.fanout": "controllers.rolemapping.fanout",
+    "reconcile.gate": "policy.tenancy",
+    "reconcile.inventory": "policy.inventory",
+    "reconcile.journal": "telemetry.audit",
+    "reconcile.memory": "controllers.rolemapping.carryover",
+    "reconcile.metrics": "telemetry.metrics",
+    "reconcile.reconciler": "controllers.rolemapping.reconciler",
+    "reconcile.report": "controllers.rolemapping.status",
+    "reconcile.report:conditions": "controllers.conditions:conditions",
+    "reconcile.rivals": "controllers.conflicts",
+    "reconcile.store": "connections.store",
+    "reconcile.store:recently": "connections.calls:recently",
+    "reconcile.sweep": "controllers.connection.sweep",
+    "reconcile.upkeep": "controllers.connection.status",
+    "reconcile.urgency": "controllers.priority",
+    "reconcile.view": "connections.view",
+    "reconcile.visit": "controllers.rolemapping.target",
+    "runtime.census": "runtime.resync",
+    "runtime.logs": "telemetry.logs",
+    "runtime.memory": "runtime.heap",
+    "runtime.watch:watch_forever": "runtime.watch:Watch",
+}
+
+
+def serve_old_names(module_name: str) -> None:
+    """A module that has kept its path, but not all of its names, calls this."""
+    path = module_name.removeprefix("rolemapper.")
+
+    def successor(name: str) -> object:
+        if moved := MOVED.get(f"{path}:{name}"):
+            module, _, name = moved.partition(":")
+        elif name.startswith("__") or not (module := MOVED.get(path, "")):
+            raise AttributeError(f"module {module_name!r} has no attribute {name!r}")
+        return getattr(import_module(f"rolemapper.{module}"), name)
+
+    vars(sys.modules[module_name])["__getattr__"] = successor
+
+
+class OldModules:
+    """The last finder on `sys.meta_path`, and so asked only about modules that do not exist."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        package, _, old = name.partition(".")
+        if package != "rolemapper" or old not in MOVED:
+            return None
+        return ModuleSpec(name, self, is_package="." not in old)  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        serve_old_names(module.__name__)

@@ -1,0 +1,1 @@
+"""Pure decisions, which the operator and the commands share."""

@@ -1,0 +1,1 @@
+"""What we tell people: the audit trail, the metrics and the log."""
