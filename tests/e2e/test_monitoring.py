@@ -57,7 +57,7 @@ import rolemapper.__main__
 """
 THREADS = {
     "leadership": ("rolemapper.kube.lease", "Lease.acquire"),
-    "census": ("rolemapper.runtime.resync", "Census._await_turn"),
+    "resync": ("rolemapper.runtime.resync", "Resync._await_turn"),
     "watch": ("rolemapper.runtime.watch", "Watch._run_once"),
     "sweeper": ("rolemapper.runtime.sweepers", "Sweepers._round"),
     "worker": ("rolemapper.runtime.workers", "Workers._work"),

@@ -14,6 +14,6 @@ def test_a_short_soak_ends_right_and_its_judge_can_tell_when_it_has_not(scene, s
 
 
 def test_a_late_revocation_fails_the_soak_though_it_would_end_right(scene, second):
-    soak = Soak(scene, second, seed=1, sabotage="no-census")
+    soak = Soak(scene, second, seed=1, sabotage="no-resync")
     with pytest.raises(AssertionError, match=r"a revocation is \d+ s old, with green probes"):
         soak.run(operations=0, faults=["race a stranger", "mute the watches"])

@@ -43,7 +43,7 @@ SABOTAGE = {
     "no-note": "from rolemapper.controllers.rolemapping.attempt import Attempt; Attempt.note = lambda *_: None",
     "no-ownership": "from rolemapper.policy.ownership import Claim; Claim.owns = lambda _, stored: bool(stored)",
     "no-drift": "from rolemapper.connections.connection import Connection as C; C.mappings_changed = lambda *_: None",
-    "no-census": "from rolemapper.runtime.resync import Census; Census._compare = lambda *_: False",
+    "no-resync": "from rolemapper.runtime.resync import Resync; Resync._compare = lambda *_: False",
 }
 
 

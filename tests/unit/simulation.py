@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 from rolemapper.connections.connection import Configuration, Connection
-from rolemapper.connections.registry import Connections
+from rolemapper.connections.registry import Registry
 from rolemapper.controllers.connection.sweep import Sweeper
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.rolemapping.reconciler import Reconciler
@@ -19,8 +19,8 @@ from rolemapper.models.mapping import Mapping
 from rolemapper.models.names import Key
 from rolemapper.models.owner import Owner
 from rolemapper.models.resource import Resource
-from rolemapper.policy.tenancy import Gate
-from rolemapper.telemetry.audit import Journal
+from rolemapper.policy.tenancy import Tenancy
+from rolemapper.telemetry.audit import AuditTrail
 from rolemapper.telemetry.metrics import Metrics
 
 NAMESPACE = "home"
@@ -105,11 +105,11 @@ class World:
 class SimulatedOperator:
     def __init__(self, world):
         self.world, self.cache = world, ResourceCache()
-        connections, metrics = Connections(Owner()), Metrics(self.cache.all)
-        journal = Journal(mock.Mock(), metrics)
+        connections, metrics = Registry(Owner()), Metrics(self.cache.all)
+        audit = AuditTrail(mock.Mock(), metrics)
         objects = Objects(world, world.step)
-        context = Context(Owner(), objects, self.cache, connections, journal, metrics, mock.Mock(), time.time)
-        configuration = Configuration(Gate("default", NAMESPACE, None), lambda: Endpoint(("https://127.0.0.1",)))
+        context = Context(Owner(), objects, self.cache, connections, audit, metrics, mock.Mock(), time.time)
+        configuration = Configuration(Tenancy("default", NAMESPACE, None), lambda: Endpoint(("https://127.0.0.1",)))
         connections.by_name["default"] = connection = Connection(
             configuration, metrics, world.step, context.wake_concerned, Owner()
         )

@@ -3,12 +3,12 @@ from dataclasses import replace
 import pytest
 
 from rolemapper.models.mapping import Mapping, Marker
-from rolemapper.models.names import Key, Place
+from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.owner import Owner
 from rolemapper.policy.ownership import Action, Claim, Removal, Rival, decide, decide_removal
 
 OWNER = Owner("prod", frozenset({"old"}), frozenset({"a", "b"}))
-HERE, TWIN = Place("default", "m"), Place("a/twin", "m")
+HERE, TWIN = TargetKey("default", "m"), TargetKey("a/twin", "m")
 CLAIM = Claim(OWNER, Key("a", "me"), HERE, frozenset({HERE, TWIN}))
 WANTED = Mapping.from_body({"enabled": True, "roles": ["new"]})
 TENANT, OWNED = {"may_adopt": False}, {"owned_before": True}

@@ -2,11 +2,11 @@ import pytest
 
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.tenants import Tenant
-from rolemapper.policy.tenancy import Gate, Permit
+from rolemapper.policy.tenancy import Permit, Tenancy
 
 TEAMS = {"namespaces": ["team-?"], "roles": ["{namespace}_*", "a[b]"], "names": ["{namespace}.*"]}
 ANY_ROLE = {"namespaces": ["trusted"], "roles": ["*"], "allowAdopt": True}
-GATE = Gate("default", "home", [Tenant.parse(entry) for entry in (TEAMS, ANY_ROLE)])
+GATE = Tenancy("default", "home", [Tenant.parse(entry) for entry in (TEAMS, ANY_ROLE)])
 
 
 @pytest.mark.parametrize(
@@ -35,5 +35,5 @@ def test_one_entry_must_allow_the_namespace_every_role_and_the_name(namespace, n
 def test_no_list_denies_but_only_a_list_revokes():
     mapping = Mapping.from_body({"roles": ["viewer"]})
     for tenants, revokes in ((None, False), ([], True)):
-        gate = Gate("default", "home", tenants)
+        gate = Tenancy("default", "home", tenants)
         assert (gate.permit("team", "m", mapping), gate.revokes("team", "m", mapping)) == (None, revokes)

@@ -1,7 +1,7 @@
 import queue
 import threading
 
-from rolemapper.controllers.priority import Urgency
+from rolemapper.controllers.priority import Priority
 from rolemapper.runtime.queue import WorkQueue
 
 
@@ -12,8 +12,8 @@ class Bench:
         self.started, self.turns = queue.Queue(), threading.Semaphore(0)
         self.queue = WorkQueue(lambda key: (self.started.put(key), self.turns.acquire()), workers)
 
-    def add(self, key, urgency=Urgency.NEW, lane="lane"):
-        self.queue.add(key, lane, urgency)
+    def add(self, key, priority=Priority.NEW, lane="lane"):
+        self.queue.add(key, lane, priority)
 
     def next(self, release=True):
         if release:
@@ -27,9 +27,9 @@ def test_the_urgent_go_first_and_among_equals_the_oldest_and_the_newest_take_tur
     bench.next(release=False)
     for key in ("1", "2", "3", "4", "raised", "1"):
         bench.add(key)
-    bench.add("edit", Urgency.EDIT)
-    bench.add("raised", Urgency.REVOCATION)
-    bench.add("raised", Urgency.ROUTINE)
+    bench.add("edit", Priority.EDIT)
+    bench.add("raised", Priority.REVOCATION)
+    bench.add("raised", Priority.ROUTINE)
     assert [bench.next() for _ in range(6)] == ["raised", "edit", "4", "1", "3", "2"]
 
 

@@ -1,8 +1,8 @@
 import pytest
 
 from rolemapper.controllers.conditions import ONCE
-from rolemapper.controllers.rolemapping.status import Outcome, Receipt, build_status
-from rolemapper.models.names import Place
+from rolemapper.controllers.rolemapping.status import LastWrite, Outcome, build_status
+from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Reason
 from rolemapper.models.status import RoleMappingStatus
 from tests.lab.resources import check_status
@@ -11,7 +11,7 @@ NEW = RoleMappingStatus()
 
 
 def outcome(reason, connection="default", **more):
-    return Outcome(Place(connection, "m"), Reason(reason), "Text.", **{"owned": reason == "Unchanged"} | more)
+    return Outcome(TargetKey(connection, "m"), Reason(reason), "Text.", **{"owned": reason == "Unchanged"} | more)
 
 
 def build(previous, *outcomes, generation=1, now=0):
@@ -37,7 +37,7 @@ def test_the_worst_target_decides(reasons, winner, other):
 
 
 def test_the_result_and_the_times_move_only_when_something_happens():
-    created = build(NEW, outcome("Unchanged", receipt=Receipt("", Reason.CREATED, 5)), now=10)
+    created = build(NEW, outcome("Unchanged", last_write=LastWrite("", Reason.CREATED, 5)), now=10)
     assert build(created, outcome("Unchanged"), now=20) == created
     failed = build(created, outcome("Unreachable", owned=True), generation=2, now=30)
     assert failed.result == "Created"
@@ -50,6 +50,6 @@ def test_the_result_and_the_times_move_only_when_something_happens():
 
 
 def test_a_warning_about_a_write_lasts_until_the_next_edit():
-    warned = build(NEW, outcome("Unchanged", receipt=Receipt("", Reason.UPDATED, 0, f"{ONCE}x")))
+    warned = build(NEW, outcome("Unchanged", last_write=LastWrite("", Reason.UPDATED, 0, f"{ONCE}x")))
     assert build(warned, outcome("Unchanged")).warnings == [f"{ONCE}x"]
     assert build(warned, outcome("Unchanged"), generation=2).warnings == []

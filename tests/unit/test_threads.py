@@ -13,9 +13,9 @@ def test_a_thread_that_hangs_in_its_work_is_named_until_it_goes_on(monkeypatch):
             began.set()
             go_on.wait()
 
-    thread = threads.start("census", hang)
+    thread = threads.start("resync", hang)
     began.wait()
-    assert threads.trouble() == "The census thread has been stuck for 0 s."
+    assert threads.trouble() == "The resync thread has been stuck for 0 s."
     go_on.set()
     thread.join()
     assert threads.trouble() is None

@@ -768,10 +768,10 @@ spec:
                   was ever needed.'
                 type: string
               targets:
-                description: The state of each place.
+                description: The state of each target.
                 type: array
                 items:
-                  description: One place in Elasticsearch that the resource wants, or has yet to leave.
+                  description: A name in one Elasticsearch that the resource wants, or has yet to leave.
                   required:
                   - name
                   type: object
@@ -786,10 +786,10 @@ spec:
                       description: Whether the mapping stored there belongs to this resource.
                       type: boolean
                     reason:
-                      description: As Ready's reason, for this place alone.
+                      description: As Ready's reason, for this target alone.
                       type: string
                     message:
-                      description: As Ready's message, for this place alone.
+                      description: As Ready's message, for this target alone.
                       type: string
                     lastWriteTime:
                       description: When the operator last wrote there.

@@ -1,4 +1,4 @@
-"""A connection at run time: its gate, its current credentials, and the Elasticsearch behind it."""
+"""A connection at run time: its tenancy, its current credentials, and the Elasticsearch behind it."""
 
 import threading
 import time
@@ -14,7 +14,7 @@ from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.addresses import address_hash
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.policy.tenancy import Gate
+from rolemapper.policy.tenancy import Tenancy
 from rolemapper.telemetry.metrics import Metrics
 
 _FIRST_SWEEP_SECONDS = 45
@@ -23,7 +23,7 @@ _FIRST_LISTING_SECONDS = 3
 
 @dataclass(frozen=True, eq=False)
 class Configuration:
-    gate: Gate
+    tenancy: Tenancy
     load: Callable[[], Endpoint]  # Reads the credentials anew. Raises `Failure`.
     generation: int = 0
     valid: bool = True
@@ -38,7 +38,7 @@ class Connection:
         on_drift: Callable[[Iterable[str]], None],
         owner: Owner,
     ) -> None:
-        self.name = configuration.gate.connection
+        self.name = configuration.tenancy.connection
         self.configuration = configuration
         # When the Secret or the spec goes bad, the store keeps the last good credentials: a namespace that is being
         # deleted loses its Secrets first. They are good for reading and removing, but never for granting.
@@ -54,8 +54,8 @@ class Connection:
         self._loading = threading.Lock()
 
     @property
-    def gate(self) -> Gate:
-        return self.configuration.gate
+    def tenancy(self) -> Tenancy:
+        return self.configuration.tenancy
 
     def configure(self, configuration: Configuration) -> None:
         self.configuration = configuration

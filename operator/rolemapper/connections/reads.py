@@ -1,6 +1,6 @@
 """Keeps a view fresh with as few reads as will do: by name while it is quiet, and by listing while there is a backlog.
 
-A listing is only ever a saving. When it is slow or cannot be had, reads by name take its place.
+A listing is only ever a saving. When it is slow or cannot be had, reads by name take its target.
 """
 
 import math

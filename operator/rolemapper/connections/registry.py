@@ -7,17 +7,17 @@ from rolemapper.elasticsearch import endpoint
 from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.kube.cache import Cache
 from rolemapper.kube.objects import Objects
-from rolemapper.models.names import DEFAULT_CONNECTION, Key, Place
+from rolemapper.models.names import DEFAULT_CONNECTION, Key, TargetKey
 from rolemapper.models.owner import Owner
 from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import ConnectionResource, Resource
 from rolemapper.models.routes import Selection
-from rolemapper.policy.tenancy import Gate
+from rolemapper.policy.tenancy import Tenancy
 from rolemapper.settings import ElasticsearchSettings, SettingsError
 
 
-class Connections:
+class Registry:
     def __init__(self, owner: Owner) -> None:
         self.resources = Cache(ConnectionResource)
         self.by_name: dict[str, Connection] = {}
@@ -41,11 +41,11 @@ class Connections:
             )
         raise Failure(Reason.CONNECTION_NOT_READY, cause)
 
-    def wanted(self, resource: Resource) -> frozenset[Place]:
+    def wanted(self, resource: Resource) -> frozenset[TargetKey]:
         """Where the spec says that the mapping belongs. A named connection counts even if it does not exist."""
         route = resource.route
         if not isinstance(route, Selection):
-            return frozenset([Place(route, resource.mapping_name)] if route else [])
+            return frozenset([TargetKey(route, resource.mapping_name)] if route else [])
         names = {
             str(item.key)
             for item in self.resources.all()
@@ -53,10 +53,10 @@ class Connections:
         }
         if not self.resources.reaches(route.namespace):  # Nothing says that they are no longer selected.
             names |= {at.connection for at in resource.remembered if at.connection.startswith(f"{route.namespace}/")}
-        return frozenset(Place(name, resource.mapping_name) for name in names)
+        return frozenset(TargetKey(name, resource.mapping_name) for name in names)
 
     def involved(self, resource: Resource) -> set[str]:
-        return {place.connection for place in self.wanted(resource) | resource.remembered}
+        return {target.connection for target in self.wanted(resource) | resource.remembered}
 
     def none_selected(self, selection: Selection) -> Failure:
         cause = self._unwatched(selection.namespace) or (
@@ -77,14 +77,14 @@ def key_of(connection: str) -> Key | None:
     return Key(namespace, name) if slash else None
 
 
-def configure_default(settings: ElasticsearchSettings, gate: Gate) -> Configuration:
+def configure_default(settings: ElasticsearchSettings, tenancy: Tenancy) -> Configuration:
     def load() -> Endpoint:
         try:
             return endpoint.from_settings(settings)
         except SettingsError as error:
             raise Failure(Reason.SECRET_NOT_READY, str(error)) from None
 
-    return Configuration(gate, load)
+    return Configuration(tenancy, load)
 
 
 def configure(resource: ConnectionResource, objects: Objects) -> Configuration:
@@ -93,9 +93,9 @@ def configure(resource: ConnectionResource, objects: Objects) -> Configuration:
         spec = resource.spec()
     except Invalid as invalid:
         # With no tenants list, so that a typo revokes nothing.
-        return Configuration(Gate(name, home, None), _refusal(str(invalid)), resource.generation, valid=False)
+        return Configuration(Tenancy(name, home, None), _refusal(str(invalid)), resource.generation, valid=False)
     return Configuration(
-        Gate(name, home, spec.tenants),
+        Tenancy(name, home, spec.tenants),
         lambda: endpoint.from_spec(spec, home, lambda secret: objects.secret(home, secret)),
         resource.generation,
     )

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from rolemapper.connections.pool import Pool
-from rolemapper.connections.registry import Connections
-from rolemapper.controllers.priority import Urgency
+from rolemapper.connections.registry import Registry
+from rolemapper.controllers.priority import Priority
 from rolemapper.kube.cache import ResourceCache
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import Key
 from rolemapper.models.owner import Owner
 from rolemapper.models.resource import Resource
-from rolemapper.telemetry.audit import Journal
+from rolemapper.telemetry.audit import AuditTrail
 from rolemapper.telemetry.metrics import Metrics
 
 
@@ -20,10 +20,10 @@ class Context:
     owner: Owner
     objects: Objects
     resources: ResourceCache
-    connections: Connections
-    journal: Journal
+    connections: Registry
+    audit: AuditTrail
     metrics: Metrics
-    wake: Callable[[Resource, Urgency], None]
+    wake: Callable[[Resource, Priority], None]
     clock: Callable[[], float]  # The time of day, for statuses.
     pool: Pool = field(default_factory=Pool)
 
@@ -36,4 +36,4 @@ class Context:
         for name in names:
             for resource in self.resources.concerning(name):
                 if resource.key != but:
-                    self.wake(resource, Urgency.DRIFT)
+                    self.wake(resource, Priority.DRIFT)

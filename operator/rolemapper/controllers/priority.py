@@ -6,7 +6,7 @@ from enum import IntEnum
 from rolemapper.models.resource import Resource
 
 
-class Urgency(IntEnum):
+class Priority(IntEnum):
     REVOCATION = 0
     EDIT = 1
     DRIFT = 2
@@ -14,14 +14,14 @@ class Urgency(IntEnum):
     ROUTINE = 4
 
 
-def urgency_of(resource: Resource, before: Resource | None = None) -> Urgency:
+def priority_of(resource: Resource, before: Resource | None = None) -> Priority:
     if resource.deleting:
-        return Urgency.REVOCATION
+        return Priority.REVOCATION
     if before and before.uid == resource.uid and before.spec_json != resource.spec_json:
-        return Urgency.REVOCATION if _takes_away(before, resource) else Urgency.EDIT
+        return Priority.REVOCATION if _takes_away(before, resource) else Priority.EDIT
     if resource.observed_generation < 0:
-        return Urgency.NEW
-    return Urgency.ROUTINE if resource.observed_generation == resource.generation else Urgency.EDIT
+        return Priority.NEW
+    return Priority.ROUTINE if resource.observed_generation == resource.generation else Priority.EDIT
 
 
 def _takes_away(before: Resource, after: Resource) -> bool:

@@ -11,7 +11,7 @@ from urllib.parse import quote
 from rolemapper.kube.api import JSON_PATCH, MERGE_PATCH, Api, ApiError, NotFound
 from rolemapper.models.jsonstream import Reader
 from rolemapper.models.jsontext import Json
-from rolemapper.models.names import API_VERSION, FINALIZER, TARGETS_ANNOTATION, Key, Kind, Place
+from rolemapper.models.names import API_VERSION, FINALIZER, TARGETS_ANNOTATION, Key, Kind, TargetKey
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Object, Resource, Revision, write_note
 
@@ -82,9 +82,9 @@ class Objects:
             raise
         return {key: base64.b64decode(value or "") for key, value in data.items()}
 
-    def note(self, resource: Resource, places: Iterable[Place]) -> Resource:
+    def note(self, resource: Resource, targets: Iterable[TargetKey]) -> Resource:
         """Records where to look when cleaning up, and holds the resource until that is done."""
-        changes: Json = {"annotations": {TARGETS_ANNOTATION: write_note(places)}}
+        changes: Json = {"annotations": {TARGETS_ANNOTATION: write_note(targets)}}
         if not resource.finalized:
             changes["finalizers"] = [*resource.finalizers, FINALIZER]
         return self._patch_metadata(resource, changes)

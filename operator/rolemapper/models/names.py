@@ -3,7 +3,10 @@
 import re
 from typing import NamedTuple
 
+from rolemapper import moved
 from rolemapper.models.jsontext import quote
+
+moved.serve_old_names(__name__)
 
 GROUP = "rolemapper.dev"
 VERSION = "v1"
@@ -43,7 +46,7 @@ class Key(NamedTuple):
             return False
 
 
-class Place(NamedTuple):
+class TargetKey(NamedTuple):
     """Where a mapping lives: a name in the Elasticsearch behind a connection."""
 
     connection: str

@@ -19,14 +19,14 @@ from rolemapper.models.names import (
     TARGETS_ANNOTATION,
     Key,
     Kind,
-    Place,
+    TargetKey,
 )
 from rolemapper.models.rolemapping import MAX_NAME_BYTES, Refresh, RoleMappingSpec, check_name, parse_spec, refresh_mode
 from rolemapper.models.routes import ConnectionSelector, Route, Selection, read_route
 from rolemapper.models.status import ConnectionStatus, RoleMappingStatus
 
 # What a cache keeps of one resource.
-_KEPT_BYTES, _KEPT_PLACES = 4096, 128
+_KEPT_BYTES, _KEPT_TARGETS = 4096, 128
 
 
 class Revision(NamedTuple):
@@ -95,8 +95,8 @@ class Resource(Object):
     refresh: Refresh
     retain: bool
     suspended: bool
-    noted: frozenset[Place]
-    remembered: frozenset[Place]
+    noted: frozenset[TargetKey]
+    remembered: frozenset[TargetKey]
     observed_generation: int
     reason: str
     deleted_at: float = 0
@@ -107,9 +107,9 @@ class Resource(Object):
         metadata, spec, status = body["metadata"], body.get("spec") or {}, body.get("status") or {}
         annotations = metadata.get("annotations") or {}
         recovered = nulls.recover_rules(spec, annotations)
-        noted = _places(_read_note(annotations.get(TARGETS_ANNOTATION)))
+        noted = _targets(_read_note(annotations.get(TARGETS_ANNOTATION)))
         # The status is a second memory, for when `kubectl replace` has dropped the annotation.
-        owned = _places(target for target in status.get("targets", ()) if target.get("owned"))
+        owned = _targets(target for target in status.get("targets", ()) if target.get("owned"))
         ready = [condition for condition in status.get("conditions", ()) if condition["type"] == "Ready"]
         return cls(
             *cls.common(metadata),
@@ -130,16 +130,16 @@ class Resource(Object):
 
     def abridged(self) -> Self:
         """Anyone who may make a resource chooses its size. This is enough to say when to reconcile it, but not how."""
-        names = sum(len(place.connection) + len(place.name) for place in self.remembered)
+        names = sum(len(target.connection) + len(target.name) for target in self.remembered)
         sizes = (len(self.spec_json), len(self.status_json), names, sum(map(len, self.finalizers)))
-        if max(sizes) <= _KEPT_BYTES and len(self.remembered) <= _KEPT_PLACES:
+        if max(sizes) <= _KEPT_BYTES and len(self.remembered) <= _KEPT_TARGETS:
             return self
         spec_json, route = self.spec_json, self.route
         if len(spec_json) > _KEPT_BYTES:
             spec_json = canonical({"digest": jsontext.digest(spec_json)})
         if isinstance(route, Selection) and len(route.selector.model_dump_json()) > _KEPT_BYTES:
             route = Selection(route.namespace, ConnectionSelector.parse({}))
-        places = frozenset(sorted(self.remembered, key=lambda at: (at.name != self.mapping_name, at))[:_KEPT_PLACES])
+        targets = frozenset(sorted(self.remembered, key=lambda at: (at.name != self.mapping_name, at))[:_KEPT_TARGETS])
         return replace(
             self,
             finalizers=(FINALIZER,) if self.finalized else (),
@@ -147,8 +147,8 @@ class Resource(Object):
             status_json="{}",
             mapping_name=shorten(self.mapping_name, MAX_NAME_BYTES + 1),
             route=route,
-            noted=places if self.noted == self.remembered else self.noted & places,
-            remembered=places,
+            noted=targets if self.noted == self.remembered else self.noted & targets,
+            remembered=targets,
             reason=shorten(self.reason, 100),
             bulk=sum(sizes),
         )
@@ -156,7 +156,7 @@ class Resource(Object):
     @property
     def mapping_names(self) -> set[str]:
         """Every name in Elasticsearch that concerns this resource."""
-        return {self.mapping_name, *(place.name for place in self.remembered)}
+        return {self.mapping_name, *(target.name for target in self.remembered)}
 
     def spec(self) -> RoleMappingSpec:
         return parse_spec(json.loads(self.spec_json), self.key.name)
@@ -191,12 +191,12 @@ class ConnectionResource(Object):
         return ConnectionStatus.model_validate_json(self.status_json)
 
 
-def write_note(places: Iterable[Place]) -> str:
+def write_note(places: Iterable[TargetKey]) -> str:
     """The value of the targets annotation."""
     return canonical(
         [
-            {"name": place.name} if place.connection == DEFAULT_CONNECTION else place._asdict()
-            for place in sorted(places)
+            {"name": target.name} if target.connection == DEFAULT_CONNECTION else target._asdict()
+            for target in sorted(places)
         ]
     )
 
@@ -209,13 +209,13 @@ def _read_note(text: str | None) -> list[object]:
     return items if isinstance(items, list) else []
 
 
-def _places(items: Iterable[object]) -> frozenset[Place]:
-    """Anyone who may edit the resource may edit these, so what could not be a place of ours is passed over."""
-    places = set()
+def _targets(items: Iterable[object]) -> frozenset[TargetKey]:
+    """Anyone who may edit the resource may edit these, so what could not be a target of ours is passed over."""
+    targets = set()
     for item in items:
         if isinstance(item, dict) and isinstance(name := item.get("name"), str):
             connection = str(item.get("connection") or DEFAULT_CONNECTION)
             if connection == DEFAULT_CONNECTION or Key(*connection.partition("/")[::2]).is_valid:
                 with suppress(ValueError):
-                    places.add(Place(sys.intern(connection), check_name(name)))
-    return frozenset(places)
+                    targets.add(TargetKey(sys.intern(connection), check_name(name)))
+    return frozenset(targets)

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 from pydantic.alias_generators import to_camel
 
 from rolemapper.models.jsontext import Json
-from rolemapper.models.names import DEFAULT_CONNECTION, Place
+from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
 
 Timestamp = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
 
@@ -37,13 +37,13 @@ class Condition(Reported):
 
 
 class Target(Reported):
-    """One place in Elasticsearch that the resource wants, or has yet to leave."""
+    """A name in one Elasticsearch that the resource wants, or has yet to leave."""
 
     connection: str | None = Field(None, description="`namespace/name`; absent for the default connection.")
     name: str = Field(description="The mapping's name in Elasticsearch.")
     owned: bool = Field(False, description="Whether the mapping stored there belongs to this resource.")
-    reason: str = Field("", description="As Ready's reason, for this place alone.")
-    message: str = Field("", description="As Ready's message, for this place alone.")
+    reason: str = Field("", description="As Ready's reason, for this target alone.")
+    message: str = Field("", description="As Ready's message, for this target alone.")
     last_write_time: Timestamp | None = Field(None, description="When the operator last wrote there.")
     address_hash: str | None = Field(
         None,
@@ -51,8 +51,10 @@ class Target(Reported):
     )
 
     @property
-    def place(self) -> Place:
-        return Place(self.connection or DEFAULT_CONNECTION, self.name)
+    def key(self) -> TargetKey:
+        return TargetKey(self.connection or DEFAULT_CONNECTION, self.name)
+
+    place = key  # As it was released.
 
 
 class Status(Reported):
@@ -78,10 +80,10 @@ class RoleMappingStatus(Status):
         description="`Created` or `Updated`, from Elasticsearch's answer to the last write; "
         "`Unchanged` if none was ever needed.",
     )
-    targets: list[Target] = Field(default_factory=list, description="The state of each place.")
+    targets: list[Target] = Field(default_factory=list, description="The state of each target.")
 
-    def target(self, place: Place) -> Target | None:
-        return next((target for target in self.targets if target.place == place), None)
+    def target(self, place: TargetKey) -> Target | None:
+        return next((target for target in self.targets if target.key == place), None)
 
 
 class MappingCounts(Reported):

@@ -1,4 +1,4 @@
-"""What to do about one place. These are pure functions, and `rolemapper plan` calls the same ones."""
+"""What to do about one target. These are pure functions, and `rolemapper plan` calls the same ones."""
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
-from rolemapper.models.names import Key, Place
+from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.owner import Owner
 
 
 @dataclass(frozen=True)
 class Claim:
-    """One resource's standing at one place."""
+    """One resource's standing at one target."""
 
     owner: Owner
     resource: Key
-    place: Place
-    wanted: frozenset[Place]  # Every place that the resource wants, which may not include this one.
-    may_adopt: bool = True  # From the gate.
+    target: TargetKey
+    wanted: frozenset[TargetKey]  # Every target that the resource wants, which may not include this one.
+    may_adopt: bool = True  # From the tenancy.
     owned_before: bool = False  # From the status, which is believed only of those who may adopt anyway.
 
     def owns(self, stored: Mapping | None) -> bool:
@@ -35,7 +35,7 @@ class Claim:
 
     def is_wanted_through(self, marker: Marker | None) -> bool:
         """Two connections may reach one Elasticsearch, so a marker that names either is as good."""
-        return marker is not None and Place(marker.connection, self.place.name) in self.wanted
+        return marker is not None and TargetKey(marker.connection, self.target.name) in self.wanted
 
 
 class Rival(Enum):
@@ -100,10 +100,10 @@ def decide(
         decision = _contest(claim, stored, rival, adopt)
     if not (suspend and decision.writes):
         return decision
-    differences = replace(mapping, marker=claim.owner.marker(claim.resource, claim.place.connection))
+    differences = replace(mapping, marker=claim.owner.marker(claim.resource, claim.target.connection))
     state = f"differs: {'; '.join(stored.differences(differences))}" if stored else "is missing"
     return Decision(
-        Action.SUSPEND, f"Mapping {quote(claim.place.name)} {state}. Set spec.suspend to false to write it."
+        Action.SUSPEND, f"Mapping {quote(claim.target.name)} {state}. Set spec.suspend to false to write it."
     )
 
 
@@ -113,7 +113,7 @@ def _contest(claim: Claim, stored: Mapping, rival: Rival | None, adopt: bool) ->
     def conflict(state: str, fix: str = "", *, may_pass: bool = False) -> Decision:
         fix = f"{fix}, or set" if fix else "Set"
         return Decision(
-            Action.CONFLICT, f"Mapping {quote(claim.place.name)} {state}. {fix} another spec.name.", may_pass
+            Action.CONFLICT, f"Mapping {quote(claim.target.name)} {state}. {fix} another spec.name.", may_pass
         )
 
     if stored.read_only:
@@ -148,7 +148,7 @@ def may_inherit(heir: Key, may_adopt: bool, leaver: Key) -> bool:
 
 
 def decide_removal(claim: Claim, stored: Mapping | None, *, may_use_name: bool) -> Removal:
-    """Anyone who can edit the resource can list any place in its annotation, so being listed proves nothing."""
+    """Anyone who can edit the resource can list any target in its annotation, so being listed proves nothing."""
     if stored is None:
         return Removal.MAKE_SURE if may_use_name else Removal.LEAVE
     if claim.owns(stored) and not claim.is_wanted_through(stored.marker):

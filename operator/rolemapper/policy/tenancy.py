@@ -1,4 +1,4 @@
-"""The one place that says what a namespace may do through a connection. What it does not allow is denied."""
+"""The only code that says what a namespace may do through a connection. What it does not allow is denied."""
 
 import json
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ class Permit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Gate:
+class Tenancy:
     connection: str
     home: str
     tenants: Sequence[Tenant] | None

@@ -8,9 +8,9 @@ import time
 import uuid
 
 from rolemapper import __version__
-from rolemapper.connections.registry import Connections, configure_default
+from rolemapper.connections.registry import Registry, configure_default
 from rolemapper.controllers.context import Context
-from rolemapper.controllers.priority import Urgency
+from rolemapper.controllers.priority import Priority
 from rolemapper.elasticsearch import endpoint
 from rolemapper.kube.api import Api
 from rolemapper.kube.cache import ResourceCache
@@ -19,16 +19,16 @@ from rolemapper.kube.lease import Lease
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import DEFAULT_CONNECTION
 from rolemapper.models.resource import Resource
-from rolemapper.policy.tenancy import Gate
+from rolemapper.policy.tenancy import Tenancy
 from rolemapper.runtime import heap, probes, threads
 from rolemapper.runtime.leadership import Leadership
-from rolemapper.runtime.resync import Census
+from rolemapper.runtime.resync import Resync
 from rolemapper.runtime.sweepers import Sweepers
 from rolemapper.runtime.watch import Watch
 from rolemapper.runtime.workers import Workers
 from rolemapper.settings import ElasticsearchSettings, OperatorSettings
 from rolemapper.telemetry import logs
-from rolemapper.telemetry.audit import Journal
+from rolemapper.telemetry.audit import AuditTrail
 from rolemapper.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
@@ -48,12 +48,10 @@ class Operator:
         )
         self._events = Events(self._api)
 
-        resources, self._connections = ResourceCache(), Connections(settings.owner)
+        resources, self._connections = ResourceCache(), Registry(settings.owner)
         objects, metrics = Objects(self._api, self._leadership.check), Metrics(resources.all)
-        journal = Journal(self._events, metrics)
-        context = Context(
-            settings.owner, objects, resources, self._connections, journal, metrics, self._wake, time.time
-        )
+        audit = AuditTrail(self._events, metrics)
+        context = Context(settings.owner, objects, resources, self._connections, audit, metrics, self._wake, time.time)
         self._workers = Workers(context, self._leadership)
         self._sweepers = Sweepers(context, self._leadership, settings.sweep_seconds)
         resources.on_change = self._workers.resource_changed
@@ -62,11 +60,11 @@ class Operator:
         metrics.queue_depth.set_function(lambda: len(self._workers.queue))
 
         caches = (self._connections.resources, resources)
-        self._census = Census(objects, caches, settings.namespaces, metrics, settings.sweep_seconds)
+        self._resync = Resync(objects, caches, settings.namespaces, metrics, settings.sweep_seconds)
         self._watch = Watch(self._api, caches, settings.namespaces)
-        self._watch.on_gap, self._watch.on_restart = self._census.ask, metrics.watch_restarts.inc
-        self._census.on_miss, self._census.on_reach_change = self._watch.missed, self._workers.wake_all
-        self._census.check_access()
+        self._watch.on_gap, self._watch.on_restart = self._resync.ask, metrics.watch_restarts.inc
+        self._resync.on_miss, self._resync.on_reach_change = self._watch.missed, self._workers.wake_all
+        self._resync.check_access()
         self._server = probes.listen(
             settings.listen, {"/healthz": threads.trouble, "/readyz": self._unready}, metrics.registry
         )
@@ -81,10 +79,10 @@ class Operator:
         where = {"namespaces": list(settings.namespaces) or "all", "own_namespace": self._api.namespace}
         log.info("rolemapper %s is starting.", __version__, extra={"fields": {"owner": settings.owner_id, **where}})
         if self._elasticsearch.urls:
-            gate = Gate(DEFAULT_CONNECTION, self._api.namespace, settings.tenants)
-            self._sweepers.open(configure_default(self._elasticsearch, gate))
+            tenancy = Tenancy(DEFAULT_CONNECTION, self._api.namespace, settings.tenants)
+            self._sweepers.open(configure_default(self._elasticsearch, tenancy))
         threads.start("watch", self._watch.run)
-        threads.start("census", self._census.run)
+        threads.start("resync", self._resync.run)
         threads.start("probes", self._server.serve_forever)
         threads.start("timers", self._workers.timers.run)
         threads.start("events", lambda: self._events.run(lambda: self._workers.queue.busy))
@@ -93,7 +91,7 @@ class Operator:
         self._stop()
 
     def _lead(self) -> None:
-        self._census.complete.wait()
+        self._resync.complete.wait()
         self._leadership.run(self._distrust, self._workers.wake_all)
 
     def _distrust(self) -> None:
@@ -108,10 +106,10 @@ class Operator:
         if not any(connection.store and connection.store.calls.is_writing() for connection in self._connections.all()):
             threads.start("release", self._leadership.release).join(_RELEASE_SECONDS)
 
-    def _wake(self, resource: Resource, urgency: Urgency) -> None:
-        self._workers.wake(resource, urgency)
+    def _wake(self, resource: Resource, priority: Priority) -> None:
+        self._workers.wake(resource, priority)
 
     def _unready(self) -> str | None:
-        if not self._census.complete.is_set():
+        if not self._resync.complete.is_set():
             return "The resources are still being listed."
-        return self._census.trouble or self._leadership.trouble
+        return self._resync.trouble or self._leadership.trouble

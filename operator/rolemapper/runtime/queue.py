@@ -12,7 +12,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 
-from rolemapper.controllers.priority import Urgency
+from rolemapper.controllers.priority import Priority
 from rolemapper.models.names import Key
 from rolemapper.runtime import threads
 
@@ -29,7 +29,7 @@ class Narrow:
 
 @dataclass
 class _Lane:
-    waiting: list[OrderedDict[Key, None]] = field(default_factory=lambda: [OrderedDict() for _ in Urgency])
+    waiting: list[OrderedDict[Key, None]] = field(default_factory=lambda: [OrderedDict() for _ in Priority])
     workers: int = 0
     newest_next: bool = False
 
@@ -45,7 +45,7 @@ class WorkQueue:
         self._work, self._limit = work, workers_per_lane
         self._lock = threading.Condition()
         self._lanes: dict[Hashable, _Lane] = {}
-        self._waiting: dict[Key, tuple[Hashable, Urgency]] = {}  # A running key is here if it must run again.
+        self._waiting: dict[Key, tuple[Hashable, Priority]] = {}  # A running key is here if it must run again.
         self._running: set[Key] = set()
         self._closed = False
 
@@ -56,15 +56,15 @@ class WorkQueue:
     def busy(self) -> bool:
         return bool(self._waiting or self._running)
 
-    def add(self, key: Key, lane: Hashable, urgency: Urgency) -> None:
+    def add(self, key: Key, lane: Hashable, priority: Priority) -> None:
         with self._lock:
             if old := self._waiting.get(key):
-                urgency = min(urgency, old[1])
-                if old == (lane, urgency):
+                priority = min(priority, old[1])
+                if old == (lane, priority):
                     return
                 if key not in self._running:
                     del self._lanes[old[0]].waiting[old[1]][key]
-            self._waiting[key] = lane, urgency
+            self._waiting[key] = lane, priority
             if key not in self._running:
                 self._offer(key)
 
@@ -75,9 +75,9 @@ class WorkQueue:
             self._lock.wait_for(lambda: not self._running, timeout)
 
     def _offer(self, key: Key) -> None:
-        name, urgency = self._waiting[key]
+        name, priority = self._waiting[key]
         lane = self._lanes.get(name) or self._lanes.setdefault(name, _Lane())
-        lane.waiting[urgency][key] = None
+        lane.waiting[priority][key] = None
         if lane.workers < (name.workers if isinstance(name, Narrow) else self._limit) and not self._closed:
             lane.workers += 1
             threads.start("worker", lambda: self._drain(name, lane))

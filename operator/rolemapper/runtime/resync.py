@@ -59,7 +59,7 @@ class _Scope:
         return f"The {self.kind.name}s" + (f" of namespace {self.namespace}" if self.namespace else "")
 
 
-class Census:
+class Resync:
     def __init__(
         self,
         objects: Objects,

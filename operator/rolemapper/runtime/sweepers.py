@@ -6,10 +6,10 @@ import time
 
 from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.connections.registry import configure, key_of
-from rolemapper.controllers.connection.status import Upkeep
+from rolemapper.controllers.connection.status import StatusKeeper
 from rolemapper.controllers.connection.sweep import Sweeper
 from rolemapper.controllers.context import Context
-from rolemapper.controllers.priority import Urgency
+from rolemapper.controllers.priority import Priority
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.resource import ConnectionResource
 from rolemapper.models.routes import Selection
@@ -49,7 +49,7 @@ class Sweepers:
             for resource in self._context.resources.all():
                 selects = isinstance(resource.route, Selection) and resource.route.namespace == changed.key.namespace
                 if selects or name in self._connections.involved(resource):
-                    self._context.wake(resource, Urgency.EDIT)
+                    self._context.wake(resource, Priority.EDIT)
 
     def _follow(self, name: str, resource: ConnectionResource | None) -> None:
         if name in self._uids and (resource is None or resource.uid != self._uids[name]):
@@ -68,12 +68,12 @@ class Sweepers:
     def _tend(self, connection: Connection) -> None:
         sweeper = Sweeper(self._context, connection, self._interval)
         key = key_of(connection.name)
-        upkeep = Upkeep(self._context, connection, key) if key else None
+        keeper = StatusKeeper(self._context, connection, key) if key else None
         while not connection.closed:
             self._leadership.wait()
             connection.attention.clear()
             with threads.working():
-                done = not connection.closed and self._round(connection, sweeper, upkeep)
+                done = not connection.closed and self._round(connection, sweeper, keeper)
             if done:
                 connection.attention.wait(sweeper.seconds_until_due())
                 time.sleep(_BETWEEN_ROUNDS_SECONDS)  # A burst of calls for attention makes one round.
@@ -82,20 +82,20 @@ class Sweepers:
         if connection.name not in self._connections.by_name:
             self._context.metrics.drop_connection(connection.name)
 
-    def _round(self, connection: Connection, sweeper: Sweeper, upkeep: Upkeep | None) -> bool:
+    def _round(self, connection: Connection, sweeper: Sweeper, keeper: StatusKeeper | None) -> bool:
         fields = {"fields": {"connection": connection.name}}
         try:
             try:
-                if upkeep:
-                    upkeep.hold()
+                if keeper:
+                    keeper.hold()
                 if sweeper.seconds_until_due() <= 0:
                     sweeper.sweep()
-                if upkeep and sweeper.findings:
-                    upkeep.report(sweeper.findings)
+                if keeper and sweeper.findings:
+                    keeper.report(sweeper.findings)
                 return True
             except (Stale, NotFound):
-                if upkeep:
-                    upkeep.refresh()
+                if keeper:
+                    keeper.refresh()
         except NotLeader:
             pass
         except ApiError as error:

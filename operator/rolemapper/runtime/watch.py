@@ -1,6 +1,6 @@
 """kopf watches, and its handler hands each object to a cache. docs/architecture.md says why it does no more.
 
-A run of kopf is abandoned, and another started, when it fails, falls silent, or misses what the census finds.
+A run of kopf is abandoned, and another started, when it fails, falls silent, or misses what the resync finds.
 """
 
 import asyncio
@@ -41,7 +41,7 @@ class Watch:
         self._delivered_at: dict[tuple[Kind, str | None], float] = {}
 
     def missed(self, kind: Kind, namespace: str | None, since: float) -> None:
-        """The census has found a change. A watch that has delivered something since then is merely behind."""
+        """The resync has found a change. A watch that has delivered something since then is merely behind."""
         if self._delivered_at.get((kind, namespace), -math.inf) < since:
             self._wire.fault = f"it did not deliver a change to the {kind.name}s"
 

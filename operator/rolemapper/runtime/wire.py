@@ -72,13 +72,13 @@ class Wire:
         return await send(request)
 
     async def _log_in_again(self) -> None:
-        with suppress(ApiError):  # The census meets the same error, and reports it.
+        with suppress(ApiError):  # The resync meets the same error, and reports it.
             await asyncio.to_thread(self._api.log_in_again)
 
 
 class _Response(aiohttp.ClientResponse):
     async def json(self, **_: Any) -> Any:
-        """The census does the listing, as a stream. kopf would hold a page of objects, whatever their size."""
+        """The resync does the listing, as a stream. kopf would hold a page of objects, whatever their size."""
         body = jsontext.loads(await self.read())
         if self.ok and "limit" in self.url.query:
             return {"metadata": {"resourceVersion": body["metadata"]["resourceVersion"]}, "items": []}

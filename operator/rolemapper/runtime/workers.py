@@ -6,7 +6,7 @@ import time
 from collections.abc import Hashable
 
 from rolemapper.controllers.context import Context
-from rolemapper.controllers.priority import Urgency, urgency_of
+from rolemapper.controllers.priority import Priority, priority_of
 from rolemapper.controllers.rolemapping.reconciler import Reconciler
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.names import Key
@@ -31,26 +31,26 @@ class Workers:
         self._leadership = leadership
         self._throttle = Throttle()
 
-    def wake(self, resource: Resource, urgency: Urgency) -> None:
+    def wake(self, resource: Resource, priority: Priority) -> None:
         if self._leadership.leading:  # A new term starts by waking everything.
-            self.queue.add(resource.key, self._lane(resource), urgency)
+            self.queue.add(resource.key, self._lane(resource), priority)
 
     def _lane(self, resource: Resource) -> Hashable:
         """Only the connections that serve its namespace count, so that a stranger cannot make lanes at will."""
         connections, namespace = self._context.connections, resource.key.namespace
         involved = filter(None, map(connections.by_name.get, connections.involved(resource)))
-        names = frozenset(connection.name for connection in involved if connection.gate.serves(namespace))
+        names = frozenset(connection.name for connection in involved if connection.tenancy.serves(namespace))
         return (
             Narrow(names, _BULKY_WORKERS) if resource.bulk > _BULKY_BYTES else (names, resource.refresh == "wait_for")
         )
 
     def wake_all(self) -> None:
         for resource in self._context.resources.all():
-            self.wake(resource, urgency_of(resource))
+            self.wake(resource, priority_of(resource))
 
     def resource_changed(self, old: Resource | None, new: Resource | None) -> None:
         if new:
-            self.wake(new, urgency_of(new, old))
+            self.wake(new, priority_of(new, old))
         if old and (not new or new.uid != old.uid):
             self._reconciler.forget(old)
         if old and not (new and (new.uid, new.generation) == (old.uid, old.generation)):
@@ -67,7 +67,7 @@ class Workers:
 
     def _retry(self, key: Key) -> None:
         if resource := self._context.resources.get(key):
-            self.wake(resource, min(urgency_of(resource), Urgency.DRIFT))
+            self.wake(resource, min(priority_of(resource), Priority.DRIFT))
 
     def _work(self, key: Key) -> None:
         resource = self._context.resources.get(key)

@@ -9,7 +9,7 @@ from enum import StrEnum
 from rolemapper.kube.events import Events
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping
-from rolemapper.models.names import Key, Place, describe_connection
+from rolemapper.models.names import Key, TargetKey, describe_connection
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Object
 from rolemapper.models.status import Status
@@ -37,14 +37,14 @@ class Cause(StrEnum):
 @dataclass
 class Change:
     resource: Key
-    place: Place
+    target: TargetKey
     cause: Cause
     before: Mapping | None
     after: Mapping | None
     outcome: str = "unconfirmed"  # The call failed in a way that leaves open whether it was carried out.
 
 
-class Journal:
+class AuditTrail:
     def __init__(self, events: Events, metrics: Metrics) -> None:
         self._events, self._metrics = events, metrics
 
@@ -59,9 +59,9 @@ class Journal:
             raise
         _audit(change)
         if change.cause is Cause.DRIFT:
-            self._metrics.drift.labels(change.place.connection).inc()
+            self._metrics.drift.labels(change.target.connection).inc()
         elif change.cause is Cause.REVOKED:
-            self._metrics.revocations.labels(change.place.connection).inc()
+            self._metrics.revocations.labels(change.target.connection).inc()
         if item and change.outcome != "absent":
             reason, message = _describe(change)
             self._events.record(item, reason, message, warning=change.cause in (Cause.DRIFT, Cause.REVOKED))
@@ -87,8 +87,8 @@ def _audit(change: Change) -> None:
         "action": "write" if after else "delete",
         "outcome": change.outcome,
         "resource": str(change.resource),
-        "connection": change.place.connection,
-        "mapping": change.place.name,
+        "connection": change.target.connection,
+        "mapping": change.target.name,
         "cause": change.cause.value,
         "roles_before": before.grants if before else [],
         "roles_after": after.grants if after else [],
@@ -98,7 +98,7 @@ def _audit(change: Change) -> None:
 
 
 def _describe(change: Change) -> tuple[str, str]:
-    mapping = f"mapping {quote(change.place.name)} through {describe_connection(change.place.connection)}"
+    mapping = f"mapping {quote(change.target.name)} through {describe_connection(change.target.connection)}"
     if change.cause is Cause.REVOKED:
         return "Revoked", f"Removed {mapping}, whose tenants no longer allow it."
     if change.after is None:

@@ -23,7 +23,7 @@ def configure(format: str, level: str) -> None:
     logging.getLogger(AUDIT_LOGGER).setLevel(logging.INFO)
     # urllib3 quotes malformed answers, and a connection's URL may point anywhere.
     logging.getLogger("urllib3").setLevel(logging.CRITICAL)
-    # kopf logs every retry as an error. The watch and the census say the same once, with what it means.
+    # kopf logs every retry as an error. The watch and the resync say the same once, with what it means.
     logging.getLogger("kopf").setLevel(logging.CRITICAL + 1)
 
 

@@ -14,7 +14,7 @@ from rolemapper.models.resource import ConnectionResource, Resource
 from rolemapper.models.status import ConnectionStatus
 
 
-class Upkeep:
+class StatusKeeper:
     def __init__(self, context: Context, connection: Connection, key: Key) -> None:
         self._context, self._connection, self._key = context, connection, key
         self._cache = context.connections.resources
@@ -48,7 +48,7 @@ class Upkeep:
         status = build_connection_status(previous, findings, users, self._context.clock())
         if status != previous:
             self._cache.write(resource, lambda item: self._context.objects.write_status(item, status.to_json()))
-            self._context.journal.status_changed(resource, previous, status)
+            self._context.audit.status_changed(resource, previous, status)
 
     def refresh(self) -> None:
         self._cache.reread(self._key, self._context.objects.get)
@@ -58,9 +58,9 @@ class Upkeep:
         if not resource.deleting:
             return False
         name, configuration = self._connection.name, self._connection.configuration
-        uses = user.route == name or any(place.connection == name for place in user.remembered)
+        uses = user.route == name or any(target.connection == name for target in user.remembered)
         leaving = user.deleting and not user.finalized
-        return uses and not leaving and (not configuration.valid or configuration.gate.serves(user.key.namespace))
+        return uses and not leaving and (not configuration.valid or configuration.tenancy.serves(user.key.namespace))
 
 
 def build_connection_status(

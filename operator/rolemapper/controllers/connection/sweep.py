@@ -15,11 +15,11 @@ from rolemapper.connections.store import Store
 from rolemapper.connections.view import View
 from rolemapper.controllers import conflicts
 from rolemapper.controllers.context import Context
-from rolemapper.controllers.priority import Urgency, urgency_of
+from rolemapper.controllers.priority import Priority, priority_of
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
-from rolemapper.models.names import DEFAULT_CONNECTION, Place
+from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
 from rolemapper.models.reasons import READY, Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.status import MappingCounts
@@ -114,7 +114,7 @@ class Sweeper:
             unlistable, failed_at = Failure(failure.reason, failure.message), time.monotonic()
         names = {name for name, mapping in store.view.all().items() if self._our_marker(mapping)}
         for resource in self._context.resources.all():
-            if Place(connection.name, resource.mapping_name) in resource.remembered:
+            if TargetKey(connection.name, resource.mapping_name) in resource.remembered:
                 names.add(resource.mapping_name)
         stored = store.sweep(names)
         connection.retry_at = max(connection.backoff.next_attempt(began), time.monotonic() + rest_after(failed_at))
@@ -127,7 +127,7 @@ class Sweeper:
 
     def _is_claimed(self, marker: Marker, name: str) -> bool:
         resource = self._context.resources.get(marker.resource)
-        return conflicts.is_claimed(self._context, resource, marker, Place(self._connection.name, name))
+        return conflicts.is_claimed(self._context, resource, marker, TargetKey(self._connection.name, name))
 
     def _enforce_tenants(self, store: Store, stored: dict[str, Mapping]) -> list[str]:
         """Takes what it removes out of `stored`, and warns of the rest: one failure must not shield the others."""
@@ -148,7 +148,7 @@ class Sweeper:
 
     def _is_forbidden(self, name: str, mapping: Mapping) -> bool:
         marker = self._our_marker(mapping)
-        return marker is not None and self._connection.gate.revokes(marker.namespace, name, mapping)
+        return marker is not None and self._connection.tenancy.revokes(marker.namespace, name, mapping)
 
     def _revoke(self, store: Store, name: str) -> bool:
         """Goes by what is stored and not by the resource, which its tenant could suspend, break or remove."""
@@ -159,8 +159,8 @@ class Sweeper:
             if not (current and stored and stored.marker and self._is_forbidden(name, stored)):
                 return False
             key = stored.marker.resource
-            change = Change(key, Place(self._connection.name, name), Cause.REVOKED, stored, None)
-            with self._context.journal.recording(change, self._context.resources.get(key)):
+            change = Change(key, TargetKey(self._connection.name, name), Cause.REVOKED, stored, None)
+            with self._context.audit.recording(change, self._context.resources.get(key)):
                 change.outcome = "deleted" if store.delete(name, "true") else "absent"
         self._context.wake_concerned([name])
         return True
@@ -171,10 +171,10 @@ class Sweeper:
         context.connections.sweeps += 1
         freed = store.view.usage.take_freed() if (store := self._connection.store) else set()
         for resource in context.resources.all():
-            urgency = urgency_of(resource)
-            due = everyone or urgency is not Urgency.ROUTINE or self._may_fare_better(resource, freed)
+            priority = priority_of(resource)
+            due = everyone or priority is not Priority.ROUTINE or self._may_fare_better(resource, freed)
             if due and name in context.connections.involved(resource):
-                context.wake(resource, urgency)
+                context.wake(resource, priority)
 
     def _may_fare_better(self, resource: Resource, freed: set[str]) -> bool:
         """A pass over a large resource fetches it again, so it needs a reason."""

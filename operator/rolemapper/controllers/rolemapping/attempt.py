@@ -5,20 +5,20 @@ import time
 from collections.abc import Callable, Iterable
 
 from rolemapper.controllers.context import Context
-from rolemapper.controllers.rolemapping.carryover import Memory, Request
+from rolemapper.controllers.rolemapping.carryover import Carryover, Request
 from rolemapper.kube.api import ApiError, Stale
-from rolemapper.models.names import Place
+from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.status import RoleMappingStatus
 
 
 class Attempt:
-    def __init__(self, context: Context, resource: Resource, memory: Memory) -> None:
-        self.context, self.resource, self.memory = context, resource, memory
+    def __init__(self, context: Context, resource: Resource, carryover: Carryover) -> None:
+        self.context, self.resource, self.carryover = context, resource, carryover
         self.key = resource.key
         self.previous = resource.status()
-        self.targets = {target.place: target for target in self.previous.targets}
+        self.reported = {entry.key: entry for entry in self.previous.targets}
         self.request = self._request_of(resource)
         self.wanted = self.request.wanted
         self.began = time.monotonic()
@@ -26,29 +26,29 @@ class Attempt:
         self._current = False
         self._over = False
 
-    def is_noted(self, place: Place) -> bool:
-        return self.resource.finalized and place in self.resource.noted
+    def is_noted(self, target: TargetKey) -> bool:
+        return self.resource.finalized and target in self.resource.noted
 
-    def note(self, place: Place) -> None:
-        """Comes before any write to the place, so that a crash in between forgets nothing."""
+    def note(self, target: TargetKey) -> None:
+        """Comes before any write to the target, so that a crash in between forgets nothing."""
         with self._lock:
             if self._over:
-                self._catch_up(place)
-            if self.is_noted(place):
+                self._catch_up(target)
+            if self.is_noted(target):
                 return
             try:
-                self._write(lambda resource: self.context.objects.note(resource, resource.remembered | {place}))
+                self._write(lambda resource: self.context.objects.note(resource, resource.remembered | {target}))
             except ApiError as error:
                 if not error.is_refusal:
                     raise
                 fix = "Nothing is written without it; check the operator's RBAC, and any admission policy."
                 raise Failure(Reason.UNAUTHORIZED, f"The finalizer cannot be added. {error}. {fix}") from None
 
-    def confirm(self, place: Place) -> None:
+    def confirm(self, target: TargetKey) -> None:
         """Comes before any change to Elasticsearch: a lagging watch must not bring back a grant that was revoked."""
         with self._lock:
             if self._over:
-                self._catch_up(place)
+                self._catch_up(target)
             elif not self._current:
                 latest = self.context.resources.reread(self.key, self.context.objects.get)
                 if latest is None or latest.version != self.resource.version:
@@ -60,9 +60,9 @@ class Attempt:
         with self._lock:
             self._over = True
 
-    def forget(self, places: Iterable[Place], *, keep: Iterable[Place] = ()) -> None:
+    def forget(self, targets: Iterable[TargetKey], *, keep: Iterable[TargetKey] = ()) -> None:
         """`keep` has those that the status is about to stop listing."""
-        if (noted := self.resource.noted.difference(places).union(keep)) != self.resource.noted:
+        if (noted := self.resource.noted.difference(targets).union(keep)) != self.resource.noted:
             self._write(lambda resource: self.context.objects.note(resource, noted))
 
     def release(self) -> None:
@@ -71,16 +71,16 @@ class Attempt:
     def report(self, status: RoleMappingStatus, *, wrote: bool) -> None:
         if status != self.previous:
             self._write(lambda resource: self.context.objects.write_status(resource, status.to_json()))
-            self.context.journal.status_changed(self.resource, self.previous, status, announced=wrote)
+            self.context.audit.status_changed(self.resource, self.previous, status, announced=wrote)
 
     def _write(self, patch: Callable[[Resource], Resource]) -> None:
         with self._lock:
             self.resource, self._current = self.context.resources.write(self.resource, patch), True
 
-    def _catch_up(self, place: Place) -> None:
-        """A visit may go on after its pass, for as long as it is awaited and the resource asks the same."""
+    def _catch_up(self, target: TargetKey) -> None:
+        """A task may go on after its pass, for as long as it is awaited and the resource asks the same."""
         latest = self.context.resources.reread(self.key, self.context.objects.get)
-        if latest is None or self._request_of(latest) != self.request or place not in self.memory.unfinished:
+        if latest is None or self._request_of(latest) != self.request or target not in self.carryover.unfinished:
             raise Stale(409, "A later pass has taken over.")
         self.resource = latest
 

@@ -6,8 +6,8 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from rolemapper.controllers.rolemapping.status import Outcome, Receipt
-from rolemapper.models.names import Place
+from rolemapper.controllers.rolemapping.status import LastWrite, Outcome
+from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import STALLED, Reason
 
 
@@ -17,53 +17,53 @@ class Request(NamedTuple):
     uid: str
     generation: int
     spec_json: str  # Editing a bare null changes this without changing the generation.
-    wanted: frozenset[Place]
+    wanted: frozenset[TargetKey]
 
 
 class Unfinished(NamedTuple):
-    """A visit to a slow connection, which has outlived its pass."""
+    """A task at a slow connection, which has outlived its pass."""
 
     request: Request
     outcome: Future[Outcome | None]
 
 
 @dataclass
-class Memory:
-    receipts: dict[Place, Receipt] = field(default_factory=dict)
-    waiting_since: dict[Place, float] = field(default_factory=dict)
-    failing_since: dict[Place, float] = field(default_factory=dict)
-    unfinished: dict[Place, Unfinished] = field(default_factory=dict)
+class Carryover:
+    last_writes: dict[TargetKey, LastWrite] = field(default_factory=dict)
+    waiting_since: dict[TargetKey, float] = field(default_factory=dict)
+    failing_since: dict[TargetKey, float] = field(default_factory=dict)
+    unfinished: dict[TargetKey, Unfinished] = field(default_factory=dict)
     heard: dict[str, tuple[int, float]] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
-        return bool(self.receipts or self.waiting_since or self.failing_since or self.unfinished or self.heard)
+        return bool(self.last_writes or self.waiting_since or self.failing_since or self.unfinished or self.heard)
 
     def keep_for(self, outcomes: Sequence[Outcome]) -> None:
         """Drops whatever these outcomes have made needless."""
         unready = [outcome for outcome in outcomes if not outcome.ready]
         waits = (Reason.CONFLICT, Reason.CLEANUP_BLOCKED)
-        _keep(self.receipts, {outcome.place for outcome in unready if outcome.reason not in STALLED})
-        _keep(self.waiting_since, {outcome.place for outcome in unready if outcome.reason in waits})
-        _keep(self.failing_since, {outcome.place for outcome in unready})
-        _keep(self.unfinished, {outcome.place for outcome in outcomes})
-        for connection in self.heard.keys() - {outcome.place.connection for outcome in unready}:
+        _keep(self.last_writes, {outcome.target for outcome in unready if outcome.reason not in STALLED})
+        _keep(self.waiting_since, {outcome.target for outcome in unready if outcome.reason in waits})
+        _keep(self.failing_since, {outcome.target for outcome in unready})
+        _keep(self.unfinished, {outcome.target for outcome in outcomes})
+        for connection in self.heard.keys() - {outcome.target.connection for outcome in unready}:
             del self.heard[connection]
 
-    def first_heard(self, connection: str, places: frozenset[Place]) -> float:
+    def first_heard(self, connection: str, targets: frozenset[TargetKey]) -> float:
         """When all of these were first seen listed. Only their hash is kept, since there may be thousands."""
         known, since = self.heard.get(connection, (None, 0.0))
-        if known != hash(places):
-            self.heard[connection] = hash(places), (since := time.monotonic())
+        if known != hash(targets):
+            self.heard[connection] = hash(targets), (since := time.monotonic())
         return since
 
-    def patience_left(self, place: Place, seconds: float) -> float:
-        return self.waiting_since.setdefault(place, time.monotonic()) + seconds - time.monotonic()
+    def patience_left(self, target: TargetKey, seconds: float) -> float:
+        return self.waiting_since.setdefault(target, time.monotonic()) + seconds - time.monotonic()
 
-    def seconds_failing(self, place: Place) -> float:
+    def seconds_failing(self, target: TargetKey) -> float:
         now = time.monotonic()
-        return now - self.failing_since.setdefault(place, now)
+        return now - self.failing_since.setdefault(target, now)
 
 
-def _keep(items: dict[Place, Any], places: set[Place]) -> None:
-    for place in items.keys() - places:
-        del items[place]
+def _keep(items: dict[TargetKey, Any], targets: set[TargetKey]) -> None:
+    for target in items.keys() - targets:
+        del items[target]

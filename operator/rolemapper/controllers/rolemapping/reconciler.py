@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.rolemapping.attempt import Attempt
-from rolemapper.controllers.rolemapping.carryover import Memory
-from rolemapper.controllers.rolemapping.fanout import visit_all
-from rolemapper.controllers.rolemapping.remove import Cleanup
+from rolemapper.controllers.rolemapping.carryover import Carryover
+from rolemapper.controllers.rolemapping.fanout import run_all
+from rolemapper.controllers.rolemapping.remove import Remove
 from rolemapper.controllers.rolemapping.status import Outcome, build_status
-from rolemapper.controllers.rolemapping.target import Visit
-from rolemapper.controllers.rolemapping.unwanted import plan_cleanups
-from rolemapper.controllers.rolemapping.write import Convergence
+from rolemapper.controllers.rolemapping.target import TargetTask
+from rolemapper.controllers.rolemapping.unwanted import plan_removals
+from rolemapper.controllers.rolemapping.write import Write
 from rolemapper.evaluator.warnings import find_warnings
 from rolemapper.models import nulls
 from rolemapper.models.mapping import Mapping
-from rolemapper.models.names import Place
+from rolemapper.models.names import TargetKey
 from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Resource
@@ -33,26 +33,26 @@ class Result(NamedTuple):
 class Reconciler:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._memories: dict[str, Memory] = {}
+        self._carryovers: dict[str, Carryover] = {}
 
     def reconcile(self, resource: Resource) -> Result:
         """Raises `ApiError` if Kubernetes fails us. Every other failure ends up in the status."""
         if (whole := self._context.whole(resource)) is None:
             return Result(ready=True)
-        attempt = Attempt(self._context, resource := whole, self._memories.pop(resource.uid, Memory()))
+        attempt = Attempt(self._context, resource := whole, self._carryovers.pop(resource.uid, Carryover()))
         sweeps = self._context.connections.sweeps
         try:
             result = _finalise(attempt) if resource.deleting else _apply(attempt)
         finally:
             attempt.finish()
-            if attempt.memory and self._context.resources.get(resource.key):
-                self._memories[resource.uid] = attempt.memory
+            if attempt.carryover and self._context.resources.get(resource.key):
+                self._carryovers[resource.uid] = attempt.carryover
         # A sweep wakes the resources whose status is not Ready, and ours was not written yet when that one looked.
         raced = sweeps != self._context.connections.sweeps and attempt.resource is not resource
         return Result(False, 0) if raced and not result.ready else result
 
     def forget(self, resource: Resource) -> None:
-        self._memories.pop(resource.uid, None)
+        self._carryovers.pop(resource.uid, None)
 
 
 def _apply(attempt: Attempt) -> Result:
@@ -64,9 +64,9 @@ def _apply(attempt: Attempt) -> Result:
     mapping = Mapping.from_body(spec.body()).abridged()
     warnings = [*map(str, find_warnings(spec)), *([nulls.WARNING] if resource.nulls_recovered else [])]
 
-    outcomes = visit_all(attempt, [Convergence(attempt, place, spec, mapping) for place in sorted(attempt.wanted)])
+    outcomes = run_all(attempt, [Write(attempt, target, spec, mapping) for target in sorted(attempt.wanted)])
     unwanted = resource.remembered - attempt.wanted
-    cleanups = plan_cleanups(attempt, unwanted, outcomes)
+    cleanups = plan_removals(attempt, unwanted, outcomes)
     blocked = _clean_up(attempt, cleanups)
     _forget(attempt, unwanted, cleanups, blocked)
 
@@ -79,8 +79,10 @@ def _apply(attempt: Attempt) -> Result:
 
 def _left_alone(attempt: Attempt) -> list[Outcome]:
     kept = "Left as it was, since the spec is invalid."
-    outcomes = [Visit(attempt, place).standing(Reason.INVALID, kept) for place in sorted(attempt.resource.remembered)]
-    # The annotation may list more places than a status can hold.
+    outcomes = [
+        TargetTask(attempt, target).standing(Reason.INVALID, kept) for target in sorted(attempt.resource.remembered)
+    ]
+    # The annotation may list more targets than a status can hold.
     return [outcome for index, outcome in enumerate(outcomes) if outcome.owned or index < _MOST_IDLE_TARGETS]
 
 
@@ -88,34 +90,34 @@ def _finalise(attempt: Attempt) -> Result:
     resource = attempt.resource
     if not resource.finalized:
         return Result(ready=True)
-    places = frozenset() if resource.retain else _places_to_leave(attempt)
-    cleanups = plan_cleanups(attempt, places)
+    targets = frozenset() if resource.retain else _targets_to_leave(attempt)
+    cleanups = plan_removals(attempt, targets)
     if blocked := _clean_up(attempt, cleanups):
-        _forget(attempt, places, cleanups, blocked)
+        _forget(attempt, targets, cleanups, blocked)
         return _report(attempt, blocked)
     attempt.release()
-    attempt.memory = Memory()
+    attempt.carryover = Carryover()
     return Result(ready=True)
 
 
-def _places_to_leave(attempt: Attempt) -> Set[Place]:
+def _targets_to_leave(attempt: Attempt) -> Set[TargetKey]:
     resource = attempt.resource
     own = attempt.context.connections.wanted(resource) if is_valid_name(resource.mapping_name) else frozenset()
     if not resource.remembered:  # With the annotation and the status both lost, the spec is the last clue.
         return own
-    return resource.remembered | {place for place in own if Cleanup(attempt, place).holds()}
+    return resource.remembered | {target for target in own if Remove(attempt, target).holds()}
 
 
-def _clean_up(attempt: Attempt, cleanups: Sequence[Cleanup]) -> list[Outcome]:
-    blocked = visit_all(attempt, cleanups) if cleanups else []
+def _clean_up(attempt: Attempt, cleanups: Sequence[Remove]) -> list[Outcome]:
+    blocked = run_all(attempt, cleanups) if cleanups else []
     attempt.finish()
     return blocked
 
 
-def _forget(attempt: Attempt, places: Set[Place], cleanups: Sequence[Cleanup], blocked: Sequence[Outcome]) -> None:
-    shown = {outcome.place for outcome in blocked}
-    held = {place for cleanup in cleanups if cleanup.place in shown for place in cleanup.places}
-    attempt.forget(places - held, keep=held - shown)
+def _forget(attempt: Attempt, targets: Set[TargetKey], cleanups: Sequence[Remove], blocked: Sequence[Outcome]) -> None:
+    shown = {outcome.target for outcome in blocked}
+    held = {target for cleanup in cleanups if cleanup.target in shown for target in cleanup.targets}
+    attempt.forget(targets - held, keep=held - shown)
 
 
 def _report(
@@ -123,7 +125,7 @@ def _report(
 ) -> Result:
     now = attempt.context.clock()
     status = build_status(attempt.previous, attempt.resource.generation, outcomes, warnings, now, failure)
-    attempt.report(status, wrote=any(outcome.receipt for outcome in outcomes))
-    attempt.memory.keep_for(outcomes)
+    attempt.report(status, wrote=any(outcome.last_write for outcome in outcomes))
+    attempt.carryover.keep_for(outcomes)
     retries = [outcome.retry_in for outcome in outcomes if outcome.retry_in is not None]
     return Result(failure is None and all(outcome.ready for outcome in outcomes), min(retries, default=None))

@@ -1,4 +1,4 @@
-"""Leaves a place that the resource no longer wants, removing the mapping only if it is the resource's own."""
+"""Leaves a target that the resource no longer wants, removing the mapping only if it is the resource's own."""
 
 import time
 from collections.abc import Sequence
@@ -9,39 +9,39 @@ from rolemapper.connections.store import Store
 from rolemapper.connections.view import Unknown
 from rolemapper.controllers import conflicts
 from rolemapper.controllers.conditions import ONCE
-from rolemapper.controllers.priority import Urgency
+from rolemapper.controllers.priority import Priority
 from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.status import Outcome
-from rolemapper.controllers.rolemapping.target import Visit
+from rolemapper.controllers.rolemapping.target import TargetTask
 from rolemapper.elasticsearch.delivery import Undeliverable
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
-from rolemapper.models.names import Place, describe_connection
+from rolemapper.models.names import TargetKey, describe_connection
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.routes import Selection
 from rolemapper.policy.ownership import Removal, decide_removal
-from rolemapper.policy.tenancy import Gate
+from rolemapper.policy.tenancy import Tenancy
 from rolemapper.telemetry.audit import Cause, Change
 
 HANDOVER_SECONDS = 10
 
 
-class Cleanup(Visit):
-    def __init__(self, attempt: Attempt, place: Place, wanted: Sequence[Outcome] = ()) -> None:
-        """`wanted` is how the resource fared just now at the places that it does want."""
-        super().__init__(attempt, place)
-        self.places = frozenset([place])  # All that its outcome stands for.
+class Remove(TargetTask):
+    def __init__(self, attempt: Attempt, target: TargetKey, wanted: Sequence[Outcome] = ()) -> None:
+        """`wanted` is how the resource fared just now at the targets that it does want."""
+        super().__init__(attempt, target)
+        self.targets = frozenset([target])  # All that its outcome stands for.
         self.wanted = wanted
         self.warning: str | None = None
-        renamed = [outcome for outcome in wanted if outcome.place.connection == place.connection]
+        renamed = [outcome for outcome in wanted if outcome.target.connection == target.connection]
         self.cause = Cause.DELETED if attempt.resource.deleting else Cause.RENAMED if renamed else Cause.MOVED
         # A connection that is no longer selected has no successor, and so waits for none.
         self.successors = renamed or ([] if isinstance(attempt.resource.route, Selection) else list(wanted))
 
     def is_needless(self) -> bool:
-        """Anyone can list places in the annotation. One that the gate denies them must not cost a call."""
-        namespace, name = self.attempt.key.namespace, self.place.name
-        if self.connection and not self.connection.gate.permit(namespace, name):
+        """Anyone can list targets in the annotation. One that the tenancy denies them must not cost a call."""
+        namespace, name = self.attempt.key.namespace, self.target.name
+        if self.connection and not self.connection.tenancy.permit(namespace, name):
             with suppress(Unknown):
                 if store := self.connection.current_store():
                     return not self.owns(store, store.view.get(name))
@@ -51,32 +51,34 @@ class Cleanup(Visit):
         """Whether the resource's own mapping was there when last read."""
         with suppress(Unknown):
             if self.connection and (store := self.connection.current_store()):
-                return self.owns(store, store.view.get(self.place.name))
+                return self.owns(store, store.view.get(self.target.name))
         return False
 
     def owns(self, store: Store, stored: Mapping | None) -> bool:
-        permit = self.connection.gate.permit(self.attempt.key.namespace, self.place.name) if self.connection else None
+        permit = (
+            self.connection.tenancy.permit(self.attempt.key.namespace, self.target.name) if self.connection else None
+        )
         return self.claim(store, permit).owns(stored)
 
     def at_once(self) -> Outcome | None:
-        name = quote(self.place.name)
+        name = quote(self.target.name)
         if self.attempt.resource.suspended and self.cause is not Cause.DELETED:
             return self.standing(Reason.SUSPENDED, f"Mapping {name} is to be removed. Set spec.suspend to false.")
         waiting = f"Mapping {name} stays until the mapping that replaces it is in force."
         if not all(outcome.ready for outcome in self.successors):
             return self.standing(Reason.CLEANUP_BLOCKED, waiting)
         # Until a write with refresh=false is visible, a read of the same cluster shows what it replaced.
-        visible_at = max((store.view.visible_at(place.name) for place, store in self._stores(self.wanted)), default=0)
+        visible_at = max((store.view.visible_at(target.name) for target, store in self._stores(self.wanted)), default=0)
         if (delay := visible_at - time.monotonic()) > 0:
             return self.standing(Reason.CLEANUP_BLOCKED, waiting, retry_in=delay)
         return None
 
     def run(self) -> Outcome | None:
-        connection = self.context.connections.require(self.place.connection)
-        store, name = connection.await_store(), self.place.name
+        connection = self.context.connections.require(self.target.connection)
+        store, name = connection.await_store(), self.target.name
         if not self._successors_seen():
             return self.standing(Reason.CLEANUP_BLOCKED, f"Mapping {quote(name)} is being replaced.", retry_in=1)
-        permit = connection.gate.permit(self.attempt.key.namespace, name)
+        permit = connection.tenancy.permit(self.attempt.key.namespace, name)
         with store.lock(name):
             simple = self.cause is Cause.DELETED and not self.is_shared()
             stored = store.look(name, recently() if simple else time.monotonic())
@@ -86,20 +88,20 @@ class Cleanup(Visit):
             removal = decide_removal(claim, stored, may_use_name=permit is not None)
             if removal is Removal.LEAVE and stored and stored.marker and claim.owns(stored):
                 self._warn_of_copy(store, stored.marker)
-            if removal is Removal.DELETE and (waiting := self._hand_over(connection.gate)):
+            if removal is Removal.DELETE and (waiting := self._hand_over(connection.tenancy)):
                 return waiting
             if removal is not Removal.LEAVE:
                 store.check()
-                self.attempt.confirm(self.place)
+                self.attempt.confirm(self.target)
                 if store.look(name, recently()) != stored:
                     return self.standing(Reason.CLEANUP_BLOCKED, f"Mapping {quote(name)} has just changed.", retry_in=0)
                 self._delete(store, stored)
         return None
 
     def failed(self, failure: Failure) -> Outcome | None:
-        name, cause = quote(self.place.name), failure.message
+        name, cause = quote(self.target.name), failure.message
         configuration = self.connection.configuration if self.connection else None
-        if configuration and configuration.valid and not configuration.gate.serves(self.attempt.key.namespace):
+        if configuration and configuration.valid and not configuration.tenancy.serves(self.attempt.key.namespace):
             cause = "The connection is not ready; ask an administrator."  # Its state and URL are not for strangers.
         if self.attempt.resource.retain:
             self.warning = f"{ONCE}mapping {name} could not be removed, and stays as an orphan. {cause}"
@@ -116,40 +118,40 @@ class Cleanup(Visit):
         same_address = other and other.store and other.store.address == store.address
         if not (same_address or (self.before and self.before.last_write_time)):
             self.warning = (
-                f"{ONCE}mapping {quote(self.place.name)} was left on {describe_connection(self.place.connection)}, "
+                f"{ONCE}mapping {quote(self.target.name)} was left on {describe_connection(self.target.connection)}, "
                 f"since its marker names {describe_connection(marker.connection)}, which is still wanted. If these are "
                 "two clusters, as after restoring a snapshot, it still grants its roles on the first; delete it there."
             )
 
-    def _stores(self, outcomes: Sequence[Outcome]) -> list[tuple[Place, Store]]:
-        connections = ((item.place, self.context.connections.by_name.get(item.place.connection)) for item in outcomes)
-        return [(place, connection.store) for place, connection in connections if connection and connection.store]
+    def _stores(self, outcomes: Sequence[Outcome]) -> list[tuple[TargetKey, Store]]:
+        connections = ((item.target, self.context.connections.by_name.get(item.target.connection)) for item in outcomes)
+        return [(target, connection.store) for target, connection in connections if connection and connection.store]
 
     def _successors_seen(self) -> bool:
         """By a real read, and not merely because their write was answered."""
-        for place, store in self._stores(self.successors):
-            with store.lock(place.name):
-                stored = store.look(place.name, time.monotonic())
+        for target, store in self._stores(self.successors):
+            with store.lock(target.name):
+                stored = store.look(target.name, time.monotonic())
             if not (stored and self.context.owner.marks(stored.marker, self.attempt.key)):
                 return False
         return True
 
-    def _hand_over(self, gate: Gate) -> Outcome | None:
+    def _hand_over(self, tenancy: Tenancy) -> Outcome | None:
         """Lets a waiting resource overwrite the mapping, so that renaming a file in Git leaves no gap in access."""
-        heir = conflicts.find_heir(self.context, gate, self.attempt.resource, self.place)
-        if heir is None or (left := self.attempt.memory.patience_left(self.place, HANDOVER_SECONDS)) <= 0:
+        heir = conflicts.find_heir(self.context, tenancy, self.attempt.resource, self.target)
+        if heir is None or (left := self.attempt.carryover.patience_left(self.target, HANDOVER_SECONDS)) <= 0:
             return None
-        self.context.wake(heir, Urgency.EDIT)
-        message = f"Mapping {quote(self.place.name)} is being handed over to RoleMapping {heir.key}."
+        self.context.wake(heir, Priority.EDIT)
+        message = f"Mapping {quote(self.target.name)} is being handed over to RoleMapping {heir.key}."
         return self.standing(Reason.CLEANUP_BLOCKED, message, retry_in=min(left, 1))
 
     def _delete(self, store: Store, stored: Mapping | None) -> None:
         attempt = self.attempt
-        change = Change(attempt.key, self.place, self.cause, stored, None)
+        change = Change(attempt.key, self.target, self.cause, stored, None)
         try:
-            with self.context.journal.recording(change, attempt.resource):
-                change.outcome = "deleted" if store.delete(self.place.name, attempt.resource.refresh) else "absent"
+            with self.context.audit.recording(change, attempt.resource):
+                change.outcome = "deleted" if store.delete(self.target.name, attempt.resource.refresh) else "absent"
         except Undeliverable:
             if stored:  # Otherwise the listing's word must do.
                 raise
-        self.context.wake_concerned([self.place.name], but=attempt.key)
+        self.context.wake_concerned([self.target.name], but=attempt.key)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rolemapper.controllers.conditions import MAX_MESSAGE, ONCE, conditions
 from rolemapper.models.jsontext import quote, shorten
-from rolemapper.models.names import DEFAULT_CONNECTION, Place
+from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
 from rolemapper.models.reasons import READY, STALLED, Failure, Reason
 from rolemapper.models.status import RoleMappingStatus, Target, timestamp
 
@@ -14,7 +14,7 @@ _MAX_WARNINGS = 20
 _RESULTS = (Reason.CREATED, Reason.UPDATED, Reason.UNCHANGED)
 
 
-class Receipt(NamedTuple):
+class LastWrite(NamedTuple):
     """A write that the status does not show yet."""
 
     content: str
@@ -25,14 +25,14 @@ class Receipt(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """How things stand at one place."""
+    """How things stand at one target."""
 
-    place: Place
+    target: TargetKey
     reason: Reason
     message: str
     owned: bool
     address: str | None = None
-    receipt: Receipt | None = None
+    last_write: LastWrite | None = None
     may_pass: bool = False  # Do not call it stalled yet.
     retry_in: float | None = None
     warning: str | None = None
@@ -50,9 +50,11 @@ def build_status(
     now: float,
     failure: Failure | None = None,
 ) -> RoleMappingStatus:
-    """`failure` is one that concerns no place in particular. There must be one if there are no outcomes."""
-    receipts = sorted((outcome.receipt for outcome in outcomes if outcome.receipt), key=lambda receipt: receipt.time)
-    result = receipts[-1].result.value if receipts else previous.result
+    """`failure` is one that concerns no target in particular. There must be one if there are no outcomes."""
+    last_writes = sorted(
+        (outcome.last_write for outcome in outcomes if outcome.last_write), key=lambda last_write: last_write.time
+    )
+    result = last_writes[-1].result.value if last_writes else previous.result
     unready = sorted((outcome for outcome in outcomes if not outcome.ready), key=_severity)
     if failure:
         reason, message, may_pass = failure.reason, failure.message, False
@@ -65,11 +67,16 @@ def build_status(
         message += _still_in_force(unready)
 
     kept = [text for text in previous.warnings if text.startswith(ONCE) and previous.observed_generation == generation]
-    found = [*(outcome.warning for outcome in outcomes), *kept, *(receipt.warning for receipt in receipts), *warnings]
+    found = [
+        *(outcome.warning for outcome in outcomes),
+        *kept,
+        *(last_write.warning for last_write in last_writes),
+        *warnings,
+    ]
     return RoleMappingStatus(
         observed_generation=generation,
         result=result,
-        targets=[_target(outcome, previous) for outcome in sorted(outcomes, key=lambda outcome: outcome.place)],
+        targets=[_target(outcome, previous) for outcome in sorted(outcomes, key=lambda outcome: outcome.target)],
         warnings=[shorten(text, MAX_MESSAGE) for text in dict.fromkeys(filter(None, found))][:_MAX_WARNINGS],
         conditions=conditions(previous, generation, reason, message, now, may_pass=may_pass),
     )
@@ -83,10 +90,10 @@ def _severity(outcome: Outcome) -> tuple[bool, bool, bool]:
 
 def _summary(unready: Sequence[Outcome]) -> str:
     worst = unready[0]
-    named = worst.place.connection == DEFAULT_CONNECTION or f"onnection {worst.place.connection}" in worst.message
-    others = {outcome.place.connection for outcome in unready} - {worst.place.connection}
+    named = worst.target.connection == DEFAULT_CONNECTION or f"onnection {worst.target.connection}" in worst.message
+    others = {outcome.target.connection for outcome in unready} - {worst.target.connection}
     return (
-        ("" if named else f"Connection {worst.place.connection}: ")
+        ("" if named else f"Connection {worst.target.connection}: ")
         + worst.message
         + (f" See status.targets for {len(others)} more." if others else "")
     )
@@ -101,24 +108,24 @@ def _still_in_force(unready: Sequence[Outcome]) -> str:
     held = [outcome for outcome in unready if outcome.owned]
     if not held:
         return ""
-    if held[0].place.name == unready[0].place.name:
+    if held[0].target.name == unready[0].target.name:
         return " The previous mapping is still in force."
-    return f" The previous mapping is still in force, as {quote(held[0].place.name)}."
+    return f" The previous mapping is still in force, as {quote(held[0].target.name)}."
 
 
 def _target(outcome: Outcome, previous: RoleMappingStatus) -> Target:
-    before = previous.target(outcome.place)
-    written = timestamp(outcome.receipt.time) if outcome.receipt else before.last_write_time if before else None
+    before = previous.target(outcome.target)
+    written = timestamp(outcome.last_write.time) if outcome.last_write else before.last_write_time if before else None
     reason = outcome.reason.value
-    if outcome.receipt:
-        reason = outcome.receipt.result.value
+    if outcome.last_write:
+        reason = outcome.last_write.result.value
     elif outcome.ready and before and before.reason in _RESULTS:
         reason = before.reason
     elif outcome.ready and written and previous.result:
         reason = previous.result
     return Target(
-        connection=None if outcome.place.connection == DEFAULT_CONNECTION else outcome.place.connection,
-        name=outcome.place.name,
+        connection=None if outcome.target.connection == DEFAULT_CONNECTION else outcome.target.connection,
+        name=outcome.target.name,
         owned=outcome.owned,
         reason=reason,
         message=shorten(outcome.message, MAX_MESSAGE),

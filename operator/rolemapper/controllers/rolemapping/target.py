@@ -1,4 +1,4 @@
-"""The work at one place, and what is common to writing there and leaving it."""
+"""The work at one target, and what is common to writing there and leaving it."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -9,26 +9,26 @@ from rolemapper.connections.view import Unknown
 from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.status import Outcome
 from rolemapper.elasticsearch.errors import Outage
-from rolemapper.models.names import Place
+from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.policy.ownership import Claim
 from rolemapper.policy.tenancy import Permit
 
 
-class Visit:
-    """By itself it only describes the place. `Convergence` and `Cleanup` do something about it."""
+class TargetTask:
+    """By itself it only describes the target. `Write` and `Remove` do something about it."""
 
-    def __init__(self, attempt: Attempt, place: Place) -> None:
-        self.attempt, self.context, self.place = attempt, attempt.context, place
-        self.before = attempt.targets.get(place)
-        self.connection = self.context.connections.by_name.get(place.connection)
+    def __init__(self, attempt: Attempt, target: TargetKey) -> None:
+        self.attempt, self.context, self.target = attempt, attempt.context, target
+        self.before = attempt.reported.get(target)
+        self.connection = self.context.connections.by_name.get(target.connection)
 
     def at_once(self) -> Outcome | None:
         """The outcome, if it takes no call to tell."""
         return None
 
     def run(self) -> Outcome | None:
-        """None if the resource has no more to do with the place."""
+        """None if the resource has no more to do with the target."""
         raise NotImplementedError
 
     def failed(self, failure: Failure) -> Outcome | None:
@@ -38,17 +38,17 @@ class Visit:
         """An outcome that says whether a mapping of ours is there, going by the status if nothing better is known."""
         owned, address = (self.before.owned, self.before.address_hash) if self.before else (False, None)
         if self.connection and (store := self.connection.current_store()):
-            claim = self.claim(store, self.connection.gate.permit(self.attempt.key.namespace, self.place.name))
+            claim = self.claim(store, self.connection.tenancy.permit(self.attempt.key.namespace, self.target.name))
             owned, address = claim.owned_before, store.address
             with suppress(Unknown):
-                owned = claim.owns(store.view.get(self.place.name))
-        return Outcome(self.place, reason, message, owned, address, retry_in=retry_in)
+                owned = claim.owns(store.view.get(self.target.name))
+        return Outcome(self.target, reason, message, owned, address, retry_in=retry_in)
 
     def claim(self, store: Store, permit: Permit | None) -> Claim:
         return Claim(
             self.context.owner,
             self.attempt.key,
-            self.place,
+            self.target,
             self.attempt.wanted,
             may_adopt=bool(permit and permit.may_adopt),
             owned_before=bool(self.before and self.before.owned and self.before.address_hash == store.address),
@@ -57,9 +57,9 @@ class Visit:
     def is_shared(self) -> bool:
         """Whether the name may have been written just now through another connection to the same Elasticsearch."""
         return any(
-            place.name == self.place.name and place != self.place
-            for resource in self.context.resources.concerning(self.place.name)
-            for place in resource.remembered
+            target.name == self.target.name and target != self.target
+            for resource in self.context.resources.concerning(self.target.name)
+            for target in resource.remembered
         )
 
     def outcome(self) -> Outcome | None:
@@ -74,4 +74,4 @@ class Visit:
         outcome = self.failed(failure)
         if outcome is None or outcome.ready:
             return outcome
-        return replace(outcome, retry_in=pause_after(self.attempt.memory.seconds_failing(self.place)))
+        return replace(outcome, retry_in=pause_after(self.attempt.carryover.seconds_failing(self.target)))

@@ -1,4 +1,4 @@
-"""Brings one wanted place into line with the spec: authorise, observe, decide, act."""
+"""Brings one wanted target into line with the spec: authorise, observe, decide, act."""
 
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
@@ -11,11 +11,11 @@ from rolemapper.connections.view import Unknown
 from rolemapper.controllers import conflicts
 from rolemapper.controllers.conditions import ONCE
 from rolemapper.controllers.rolemapping.attempt import Attempt
-from rolemapper.controllers.rolemapping.status import Outcome, Receipt
-from rolemapper.controllers.rolemapping.target import Visit
+from rolemapper.controllers.rolemapping.status import LastWrite, Outcome
+from rolemapper.controllers.rolemapping.target import TargetTask
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import READ_ONLY_SUFFIX, Mapping
-from rolemapper.models.names import Place
+from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import READY, Failure, Reason
 from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.policy.ownership import Action, Claim, Decision, decide, is_in_sync
@@ -26,9 +26,9 @@ CONFLICT_GRACE_SECONDS = 10
 _HELD_BACK = {Action.CONFLICT: Reason.CONFLICT, Action.SUSPEND: Reason.SUSPENDED}
 
 
-class Convergence(Visit):
-    def __init__(self, attempt: Attempt, place: Place, spec: RoleMappingSpec, mapping: Mapping) -> None:
-        super().__init__(attempt, place)
+class Write(TargetTask):
+    def __init__(self, attempt: Attempt, target: TargetKey, spec: RoleMappingSpec, mapping: Mapping) -> None:
+        super().__init__(attempt, target)
         self.spec, self.mapping = spec, mapping
         unedited = attempt.previous.observed_generation == attempt.resource.generation
         self.last_reason = self.before.reason if self.before and unedited else None
@@ -37,44 +37,44 @@ class Convergence(Visit):
         """Most passes end here, with no call to either server."""
         if self.connection and self.connection.configuration.valid:
             try:  # Before all else, so that a stranger learns nothing of the connection's state.
-                self.connection.gate.admit(self.attempt.key.namespace, self.place.name, self.mapping)
+                self.connection.tenancy.admit(self.attempt.key.namespace, self.target.name, self.mapping)
             except Failure as denial:
                 return self.failed(denial)
-        if self.attempt.is_noted(self.place) and self.connection and (store := self.connection.current_store()):
+        if self.attempt.is_noted(self.target) and self.connection and (store := self.connection.current_store()):
             with suppress(Unknown, Failure):
-                stored = store.view.get(self.place.name)
+                stored = store.view.get(self.target.name)
                 if is_in_sync(self._authorise(self.connection, store), self.mapping, stored):
                     return self._in_sync(store)
         return None
 
     def run(self) -> Outcome:
-        connection = self.context.connections.require(self.place.connection)
+        connection = self.context.connections.require(self.target.connection)
         store = connection.await_store()
         claim = self._authorise(connection, store)
-        with store.lock(self.place.name):
+        with store.lock(self.target.name):
             stored, decision = self._conclude(store, claim)
             if decision.writes:
                 connection.check_usable()
                 store.check()
                 with self._room(connection, store, decision, stored):
-                    if not self.attempt.is_noted(self.place):
-                        store.check_delivery(self.place.name)
-                        self.attempt.note(self.place)
-                    self.attempt.confirm(self.place)
+                    if not self.attempt.is_noted(self.target):
+                        store.check_delivery(self.target.name)
+                        self.attempt.note(self.target)
+                    self.attempt.confirm(self.target)
                     # Kubernetes may have been slow to answer.
                     stored, decision = self._recheck(store, claim, stored, decision, recently())
                     if decision.writes:
                         self._write(store, decision, stored)
             if decision.action in _HELD_BACK:
                 return self._held_back(store, decision, claim.owns(stored))
-        self.attempt.note(self.place)
+        self.attempt.note(self.target)
         return self._in_sync(store)
 
     def failed(self, failure: Failure) -> Outcome:
         outcome = self.standing(failure.reason, failure.message)
         store = self.connection.store if self.connection else None
         # After a restart in an outage nothing has been read yet. What was in sync then is taken to be in sync still.
-        blind = not (store and store.view.has_seen(self.place.name))
+        blind = not (store and store.view.has_seen(self.target.name))
         if (
             blind
             and failure.reason in (Reason.UNREACHABLE, Reason.UNAUTHORIZED)
@@ -88,19 +88,19 @@ class Convergence(Visit):
         """Every write passes here."""
         if not connection.configuration.valid:
             connection.check_usable()
-        return self.claim(store, connection.gate.admit(self.attempt.key.namespace, self.place.name, self.mapping))
+        return self.claim(store, connection.tenancy.admit(self.attempt.key.namespace, self.target.name, self.mapping))
 
     def _room(
         self, connection: Connection, store: Store, decision: Decision, stored: Mapping | None
     ) -> AbstractContextManager[None]:
         """A repair of a deleted mapping, a rename and a hand-over all carry on what the namespace had already."""
-        had = any(at.connection == connection.name and target.owned for at, target in self.attempt.targets.items())
+        had = any(at.connection == connection.name and entry.owned for at, entry in self.attempt.reported.items())
         owned = had or decision.action in (Action.UPDATE, Action.INHERIT)
-        check = partial(connection.gate.check_room, self.attempt.key.namespace, owned=owned)
-        return store.view.usage.reserving(self.context.owner, self.place.name, stored, self._marked(), check)
+        check = partial(connection.tenancy.check_room, self.attempt.key.namespace, owned=owned)
+        return store.view.usage.reserving(self.context.owner, self.target.name, stored, self._marked(), check)
 
     def _marked(self) -> Mapping:
-        return replace(self.mapping, marker=self.context.owner.marker(self.attempt.key, self.place.connection))
+        return replace(self.mapping, marker=self.context.owner.marker(self.attempt.key, self.target.connection))
 
     def _conclude(self, store: Store, claim: Claim) -> tuple[Mapping | None, Decision]:
         """No news may rest on the last sweep. News needs a recent look, and the end of a conflict a fresh one."""
@@ -113,36 +113,36 @@ class Convergence(Visit):
     def _recheck(
         self, store: Store, claim: Claim, stored: Mapping | None, decision: Decision, since: float
     ) -> tuple[Mapping | None, Decision]:
-        latest = store.look(self.place.name, since)
+        latest = store.look(self.target.name, since)
         if not claim.owns(latest):  # Someone may have taken the name just before the resource was applied.
-            latest = store.look(self.place.name, max(since, self.context.resources.seen_at(self.attempt.resource)))
+            latest = store.look(self.target.name, max(since, self.context.resources.seen_at(self.attempt.resource)))
         return (stored, decision) if latest == stored else self._observe(store, claim)
 
     def _observe(self, store: Store, claim: Claim) -> tuple[Mapping | None, Decision]:
-        stored = store.look(self.place.name)
+        stored = store.look(self.target.name)
         marker = stored.marker if stored and claim.rival(stored) else None
-        rival = conflicts.ask_about(self.context, marker, self.place) if marker else None
+        rival = conflicts.ask_about(self.context, marker, self.target) if marker else None
         return stored, decide(claim, self.mapping, stored, rival, adopt=self.spec.adopt, suspend=self.spec.suspend)
 
     def _write(self, store: Store, decision: Decision, stored: Mapping | None) -> None:
-        attempt, receipts = self.attempt, self.attempt.memory.receipts
+        attempt, last_writes = self.attempt, self.attempt.carryover.last_writes
         marked = self._marked()
-        change = Change(attempt.key, self.place, self._cause(decision, stored), stored, marked)
+        change = Change(attempt.key, self.target, self._cause(decision, stored), stored, marked)
         # Made out beforehand: if the answer is lost, the next pass finds the mapping in sync and reports this.
-        receipt = Receipt(self.mapping.content, Reason.UPDATED if stored else Reason.CREATED, self.context.clock())
-        receipts[self.place] = receipt
-        with self.context.journal.recording(change, attempt.resource):
-            created = store.write(self.place.name, self.spec.body(marked.marker), self.spec.refresh)
+        last_write = LastWrite(self.mapping.content, Reason.UPDATED if stored else Reason.CREATED, self.context.clock())
+        last_writes[self.target] = last_write
+        with self.context.audit.recording(change, attempt.resource):
+            created = store.write(self.target.name, self.spec.body(marked.marker), self.spec.refresh)
             if created is not None:
-                receipt = receipt._replace(result=Reason.CREATED if created else Reason.UPDATED)
-            change.outcome = receipt.result.lower()
+                last_write = last_write._replace(result=Reason.CREATED if created else Reason.UPDATED)
+            change.outcome = last_write.result.lower()
         if created is False and stored is None:
-            receipt = receipt._replace(
-                warning=f"{ONCE}the write replaced a mapping {quote(self.place.name)} that the read just before it "
+            last_write = last_write._replace(
+                warning=f"{ONCE}the write replaced a mapping {quote(self.target.name)} that the read just before it "
                 "had not shown. Someone made it in that moment, or two connections reach the same Elasticsearch."
             )
-        receipts[self.place] = receipt
-        self.context.wake_concerned([self.place.name], but=attempt.key)
+        last_writes[self.target] = last_write
+        self.context.wake_concerned([self.target.name], but=attempt.key)
 
     def _cause(self, decision: Decision, stored: Mapping | None) -> Cause:
         if decision.action in (Action.ADOPT, Action.INHERIT):
@@ -158,22 +158,24 @@ class Convergence(Visit):
         return Cause.EDITED if stored else Cause.NEW
 
     def _held_back(self, store: Store, decision: Decision, owned: bool) -> Outcome:
-        outcome = Outcome(self.place, _HELD_BACK[decision.action], decision.message, owned, store.address)
+        outcome = Outcome(self.target, _HELD_BACK[decision.action], decision.message, owned, store.address)
         stalled = self.last_reason == Reason.CONFLICT and self.attempt.previous.condition("Stalled")
         if decision.may_pass and not stalled:
-            left = self.attempt.memory.patience_left(self.place, CONFLICT_GRACE_SECONDS)
+            left = self.attempt.carryover.patience_left(self.target, CONFLICT_GRACE_SECONDS)
             return replace(outcome, may_pass=True, retry_in=left) if left > 0 else outcome
         return outcome
 
     def _in_sync(self, store: Store) -> Outcome:
-        receipt = self.attempt.memory.receipts.get(self.place)
-        if receipt and receipt.content != self.mapping.content:
-            receipt = None
+        last_write = self.attempt.carryover.last_writes.get(self.target)
+        if last_write and last_write.content != self.mapping.content:
+            last_write = None
         warning = None
         with suppress(Unknown):
-            if store.view.get(self.place.name + READ_ONLY_SUFFIX):
-                warning = f"ECK or file settings also define a mapping {quote(self.place.name)}; both apply."
-        return Outcome(self.place, Reason.UNCHANGED, self._in_force(), True, store.address, receipt, warning=warning)
+            if store.view.get(self.target.name + READ_ONLY_SUFFIX):
+                warning = f"ECK or file settings also define a mapping {quote(self.target.name)}; both apply."
+        return Outcome(
+            self.target, Reason.UNCHANGED, self._in_force(), True, store.address, last_write, warning=warning
+        )
 
     def _in_force(self) -> str:
-        return f"Mapping {quote(self.place.name)} is {'in force' if self.spec.enabled else 'stored, but disabled'}."
+        return f"Mapping {quote(self.target.name)} is {'in force' if self.spec.enabled else 'stored, but disabled'}."

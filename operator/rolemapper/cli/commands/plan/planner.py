@@ -9,14 +9,14 @@ from rolemapper.cli.reading.users import Entry
 from rolemapper.cli.scope import Scope
 from rolemapper.evaluator.access import Access, evaluate
 from rolemapper.models.mapping import Mapping, Marker
-from rolemapper.models.names import DEFAULT_CONNECTION, Key, Place
+from rolemapper.models.names import DEFAULT_CONNECTION, Key, TargetKey
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure
 from rolemapper.models.routes import Selection
 from rolemapper.policy.inventory import take_inventory
 from rolemapper.policy.ownership import Action, Claim, Rival, decide
 from rolemapper.policy.quota import Usage
-from rolemapper.policy.tenancy import Gate, Permit
+from rolemapper.policy.tenancy import Permit, Tenancy
 
 CHANGES = ("create", "update", "adopt", "inherit", "delete")
 STALLS = ("conflict", "denied", "invalid")
@@ -51,7 +51,7 @@ class Planner:
     scope: Scope
     stored: dict[str, Mapping]
     owner: Owner
-    gate: Gate | None
+    gate: Tenancy | None
     prune: bool
 
     def __post_init__(self) -> None:
@@ -125,10 +125,10 @@ class Planner:
             return None
         owned = claim.resource in self._holders or action is Action.INHERIT
         check = partial(self.gate.check_room, claim.resource.namespace, owned=owned)
-        marked = replace(mapping, marker=self.owner.marker(claim.resource, claim.place.connection))
+        marked = replace(mapping, marker=self.owner.marker(claim.resource, claim.target.connection))
         try:
-            with self._usage.reserving(self.owner, claim.place.name, stored, marked, check):
-                self._usage.replace(claim.place.name, stored, marked)
+            with self._usage.reserving(self.owner, claim.target.name, stored, marked, check):
+                self._usage.replace(claim.target.name, stored, marked)
         except Failure as failure:
             return failure.message
         return None
@@ -140,9 +140,9 @@ class Planner:
             connections = {
                 name for name in [stored.marker.connection] if name.startswith(f"{manifest.route.namespace}/")
             }
-        place = Place(self.scope.connection or DEFAULT_CONNECTION, manifest.name)
-        wanted = frozenset(Place(connection, manifest.name) for connection in connections)
-        return Claim(self.owner, manifest.key, place, wanted, permit.may_adopt)
+        target = TargetKey(self.scope.connection or DEFAULT_CONNECTION, manifest.name)
+        wanted = frozenset(TargetKey(connection, manifest.name) for connection in connections)
+        return Claim(self.owner, manifest.key, target, wanted, permit.may_adopt)
 
     def _rival(self, key: Key, name: str) -> Rival:
         if (other := self._by_key.get(key)) is None:

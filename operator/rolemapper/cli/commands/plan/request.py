@@ -10,7 +10,7 @@ from rolemapper.cli.reading.users import read_users
 from rolemapper.cli.server import Server
 from rolemapper.models.names import DEFAULT_CONNECTION
 from rolemapper.models.reasons import Failure
-from rolemapper.policy.tenancy import Gate
+from rolemapper.policy.tenancy import Tenancy
 from rolemapper.settings import OwnerSettings
 
 
@@ -47,13 +47,13 @@ def make_plan(input: Input, request: Request, settings: OwnerSettings, server: S
 
 def _gate(
     input: Input, connection: str | None, request: Request, settings: OwnerSettings, notes: list[str]
-) -> Gate | None:
+) -> Tenancy | None:
     if connection == DEFAULT_CONNECTION:
         if request.operator_namespace:
-            return Gate(connection, request.operator_namespace, settings.tenants)
+            return Tenancy(connection, request.operator_namespace, settings.tenants)
         fix = "give --operator-namespace, and --tenants if there are any"
     elif connection and (manifest := input.connections.get(connection)) and manifest.spec:
-        return Gate(connection, manifest.key.namespace, manifest.spec.tenants)
+        return Tenancy(connection, manifest.key.namespace, manifest.spec.tenants)
     else:
         fix = "add the ElasticsearchConnection's manifest with -f"
     notes.append(f"Tenants were not checked, since plan does not see Kubernetes; {fix}.")
