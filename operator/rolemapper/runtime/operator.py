@@ -61,7 +61,7 @@ class Operator:
 
         caches = (self._connections.resources, resources)
         self._resync = Resync(objects, caches, settings.namespaces, metrics, settings.sweep_seconds)
-        self._watch = Watch(self._api, caches, settings.namespaces)
+        self._watch = Watch(self._api, resources, self._connections.resources, settings.namespaces)
         self._watch.on_gap, self._watch.on_restart = self._resync.ask, metrics.watch_restarts.inc
         self._resync.on_miss, self._resync.on_reach_change = self._watch.missed, self._workers.wake_all
         self._resync.check_access()

@@ -1,4 +1,4 @@
-"""kopf watches, and its handler hands each object to a cache. docs/architecture.md says why it does no more.
+"""Runs kopf round the handlers. docs/architecture.md says why it only watches.
 
 A run of kopf is abandoned, and another started, when it fails, falls silent, or misses what the resync finds.
 """
@@ -15,10 +15,11 @@ import kopf
 
 from rolemapper import moved
 from rolemapper.kube.api import Api
-from rolemapper.kube.cache import Cache
+from rolemapper.kube.cache import Cache, ResourceCache
 from rolemapper.models import jsontext
-from rolemapper.models.names import GROUP, VERSION, Kind
-from rolemapper.runtime import threads
+from rolemapper.models.names import Kind
+from rolemapper.models.resource import ConnectionResource, Object
+from rolemapper.runtime import handlers, threads
 from rolemapper.runtime.wire import Wire
 from rolemapper.telemetry.logs import Throttle
 
@@ -33,8 +34,10 @@ _CANCELLATIONS = 3
 
 
 class Watch:
-    def __init__(self, api: Api, caches: Sequence[Cache[Any]], namespaces: Sequence[str]) -> None:
-        self._api, self._caches, self._namespaces = api, caches, namespaces
+    def __init__(
+        self, api: Api, resources: ResourceCache, connections: Cache[ConnectionResource], namespaces: Sequence[str]
+    ) -> None:
+        self._api, self._caches, self._namespaces = api, (resources, connections), namespaces
         self.on_gap: Callable[[], None] = lambda: None
         self.on_restart: Callable[[], None] = lambda: None
         self._wire = Wire(api, self.on_gap)
@@ -85,12 +88,8 @@ class Watch:
         return "it has fallen silent" if time.monotonic() - self._wire.asked_at > _SILENT_SECONDS else None
 
     async def _operate(self) -> None:
-        registry = kopf.OperatorRegistry()
-        for cache in self._caches:
-            kopf.on.event(GROUP, VERSION, cache.type.kind.plural, registry=registry, param=cache)(self._hand_over)
-        kopf.on.login(registry=registry)(self._log_in)
         await kopf.operator(
-            registry=registry,
+            registry=handlers.register(*self._caches, self._delivered, self._open_session),
             settings=_settings(),
             standalone=True,
             clusterwide=not self._namespaces,
@@ -99,18 +98,10 @@ class Watch:
             identity="rolemapper",  # type: ignore[arg-type]
         )
 
-    async def _hand_over(self, *, event: kopf.RawEvent, param: Any = None, **_: Any) -> None:
-        cache: Cache[Any] = param
-        if (item := cache.parse(dict(event["object"]))) is None:
-            return
+    def _delivered(self, item: Object) -> None:
         self._delivered_at[item.kind, item.key.namespace if self._namespaces else None] = time.monotonic()
-        with threads.vital():  # kopf would log the error, and go on without the change.
-            if event["type"] == "DELETED":
-                cache.forget(item.key, item.uid)
-            else:
-                cache.observe(item)
 
-    async def _log_in(self, **_: Any) -> kopf.AiohttpSession:
+    def _open_session(self) -> kopf.AiohttpSession:
         return kopf.AiohttpSession(server=self._api.server, aiohttp_session=self._wire.open())
 
 
