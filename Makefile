@@ -6,7 +6,7 @@ BUILDER ?= $(firstword $(foreach tool,docker podman buildah,$(shell command -v $
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: help demo playground test unit lint format generate pin differential bench soak image image-test
+.PHONY: help demo playground test unit lint format generate pin record-release differential bench soak image image-test
 
 help: ## List the targets. Those that run a script take its options in ARGS.
 	@sed -n 's/^\([a-z-]*\):.*## /\1: /p' Makefile
@@ -41,13 +41,17 @@ format: $(READY) ## Mend the style.
 	$(BIN)/ruff check --fix .
 
 generate: $(READY) ## Rewrite crds/, deploy/, the chart's CRDs and the editors' schema.
-	$(BIN)/python -m tests.generate
+	$(BIN)/python crds/generate.py
+	helm=$$($(BIN)/python -m tests.lab.build helm) && $(BIN)/python deploy/generate.py "$$helm"
 
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 pin: $(READY) ## Rewrite requirements/ from pyproject.toml. ARGS=--upgrade takes newer versions.
 	$(COMPILE) $(ARGS) --generate-hashes pyproject.toml -o requirements/runtime.txt
 	$(COMPILE) $(ARGS) --generate-hashes --group build -o requirements/build.txt
 	$(COMPILE) $(ARGS) pyproject.toml --group dev --constraint requirements/runtime.txt -o requirements/dev.txt
+
+record-release: $(READY) ## Record what a release promises. ARGS names its commit.
+	$(BIN)/python -m tests.promises.record $(ARGS)
 
 differential: $(READY) ## Hold `explain` to 20,000 real logins.
 	$(BIN)/python -m tests.differential $(ARGS)

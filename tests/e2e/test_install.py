@@ -10,8 +10,8 @@ import sys
 import pytest
 import yaml
 
-from tests import generate
-from tests.generate import CHART
+from deploy import generate
+from deploy.generate import CHART
 from tests.lab import build
 from tests.lab.kubelet import Pod
 from tests.lab.processes import eventually, free_port
@@ -308,7 +308,8 @@ def test_the_gitops_examples_use_values_that_the_chart_takes():
 
 
 def test_deploy_is_what_the_chart_renders():
-    rendered = generate.from_chart()
+    build.ensure("helm")
+    rendered = generate.from_chart(build.locate("helm"))
     assert rendered == {name: (ROOT / name).read_text() for name in rendered}, "run make generate"
     listed = yaml.safe_load((ROOT / "deploy/kustomization.yaml").read_text())["resources"]
     assert {f"deploy/{name}" for name in listed} == rendered.keys()

@@ -143,6 +143,8 @@ def _assemble_elasticsearch(work):
 if __name__ == "__main__":
     try:
         ensure(*(sys.argv[1:] or ["elasticsearch", "promtool", *GO_PACKAGES]))
+        for part in sys.argv[1:]:
+            print(locate(part))
     except LabError as error:
         sys.exit(str(error))
     except KeyboardInterrupt:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.generate import ROOT
 from tests.lab import build
 from tests.lab.processes import eventually
+from tests.lab.scene import ROOT
 
 OWNER = """
 import signal, time

@@ -4,7 +4,7 @@ import pytest
 
 from rolemapper.settings import SECRETS, ElasticsearchSettings, OperatorSettings
 from tests.command import rolemapper
-from tests.generate import ROOT
+from tests.lab.scene import ROOT
 
 URL = {"ELASTICSEARCH_URL": "https://127.0.0.1:1"}
 

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
+from crds import generate
 from rolemapper.evaluator.warnings import find_refusals
 from rolemapper.models import jsontext, nulls
 from rolemapper.models.addresses import check_url, cloud_url
@@ -13,7 +14,7 @@ from rolemapper.models.rolemapping import parse_spec
 from rolemapper.models.routes import ConnectionSelector
 from rolemapper.schema.crds import definitions
 from rolemapper.schema.editors import manifest_schema
-from tests import generate, specs
+from tests import specs
 from tests.lab.resources import manifest
 from tests.specs import SRE, nested, spec
 

@@ -1,13 +1,10 @@
-"""`make generate`: writes the files that are derived from the models and from the chart."""
+"""Writes the plain manifests from the chart. `make generate` runs it, with the path of Helm."""
 
 import json
 import re
 import subprocess
+import sys
 from pathlib import Path
-
-from rolemapper.schema.crds import definitions, to_yaml
-from rolemapper.schema.editors import manifest_schema
-from tests.lab import build
 
 ROOT = Path(__file__).parents[1]
 CHART = ROOT / "charts/rolemapper"
@@ -21,20 +18,10 @@ DEPLOY_VALUES = {
 }
 
 
-def from_models():
-    header = "# Generated from the models by `make generate`.\n"
-    return {
-        **{f"crds/{crd['spec']['names']['plural']}.yaml": header + to_yaml(crd) for crd in definitions()},
-        "charts/rolemapper/files/crds.yaml": header + to_yaml(*definitions()),
-        "docs/manifest.schema.json": json.dumps(manifest_schema(), indent=2) + "\n",
-    }
-
-
-def from_chart():
-    build.ensure("helm")
-    command = [build.locate("helm"), "template", "rolemapper", CHART, "--namespace=rolemapper", "--values=-"]
+def from_chart(helm: Path) -> dict[str, str]:
+    command = [str(helm), "template", "rolemapper", str(CHART), "--namespace=rolemapper", "--values=-"]
     rendered = subprocess.run(command, input=json.dumps(DEPLOY_VALUES), capture_output=True, text=True, check=True)
-    files = {}
+    files: dict[str, str] = {}
     for template, text in re.findall(r"# Source: \S+/(\S+)\n(.*?)(?=\n---\n|\Z)", rendered.stdout, re.DOTALL):
         path = f"deploy/{template}"
         files.setdefault(path, "# Generated from the chart by `make generate`.\n")
@@ -43,6 +30,5 @@ def from_chart():
 
 
 if __name__ == "__main__":
-    for source in (from_models, from_chart):
-        for name, content in source().items():
-            (ROOT / name).write_text(content)
+    for name, content in from_chart(Path(sys.argv[1])).items():
+        (ROOT / name).write_text(content)

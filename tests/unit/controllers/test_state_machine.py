@@ -9,7 +9,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 
 from tests.lab.resources import check_status
 from tests.specs import SRE
-from tests.unit.simulation import Crash, SimulatedOperator, World
+from tests.unit.controllers.simulation import Crash, SimulatedOperator, World
 
 RESOURCES = ("a", "b", "c")
 NAMES = st.sampled_from(["x", "y", "z", "by-hand"])

@@ -9,9 +9,9 @@ import sys
 import pytest
 import yaml
 
+from deploy.generate import CHART, ROOT
 from rolemapper import __version__
 from tests.command import documents, rolemapper
-from tests.generate import CHART, ROOT
 from tests.lab.operator import clean_environment
 from tests.lab.resources import manifest
 from tests.specs import SRE, spec
