@@ -1,30 +1,41 @@
 import argparse
+import os
 import signal
 import sys
+from contextlib import ExitStack
 from statistics import median
+from unittest import mock
 
-from tests.bench import bulk
+from tests.bench import bulk, fleet
 from tests.bench.measures import Bench, memory
 from tests.lab.lab import running_lab
 from tests.lab.scene import Scene, install
+
+DRAINING = {"drain", "in-place", "over-time"}  # The last two work on what a drain leaves.
+PARTS = [*sorted(DRAINING), "fleet", "bulk", "commands"]
 
 
 def row(measure, result, target):
     print(f"| {measure} | {result} | {target} |", flush=True)
 
 
-def drain(bench, size, repeats):
-    floor, ours = [], []
+def drain(benches, size, repeats):
+    """`benches` are by name. They take turns too."""
+    pairs = {name: [] for name in benches}
     for _ in range(repeats):
-        floor.append(bench.drain_by_floor(size))
-        ours.append(bench.drain_by_operator(size))
-        print(f"floor {floor[-1]:.1f}/s, operator {ours[-1]['rate']:.1f}/s", file=sys.stderr)
-    ratios = [run["rate"] / rate for run, rate in zip(ours, floor, strict=True)]
-    rates = f"{median(run['rate'] for run in ours):.0f}/s against {median(floor):.0f}/s"
-    result = f"{median(ratios):.2f} of the floor ({min(ratios):.2f} to {max(ratios):.2f}): {rates}"
-    row(f"Draining {size:,}, start-up included", result, "0.85 or more")
-    calls = "{:.2f} writes and {:.3f} reads; {:.2f} Kubernetes writes and {:.2f} Events".format(*ours[-1]["calls"])
-    row(f"Calls per mapping in a backlog of {size:,}", calls, "1 and under 0.05; 2 and at most 1")
+        for name, bench in reversed(benches.items()):  # The first goes last, and its operator stays.
+            for other in benches.values():
+                other.stop()
+            pairs[name].append((floor := bench.drain_by_floor(size), run := bench.drain_by_operator(size)))
+            print(f"{name}: floor {floor:.1f}/s, operator {run['rate']:.1f}/s", file=sys.stderr)
+    for name, results in pairs.items():
+        floor, ours = zip(*results, strict=True)
+        ratios = [run["rate"] / rate for rate, run in results]
+        rates = f"{median(run['rate'] for run in ours):.0f}/s against {median(floor):.0f}/s"
+        result = f"{median(ratios):.2f} of the floor ({min(ratios):.2f} to {max(ratios):.2f}): {rates}"
+        row(f"Draining {size:,} on {name}, start-up included", result, "0.85 or more")
+        calls = "{:.2f} writes and {:.3f} reads; {:.2f} Kubernetes writes and {:.2f} Events".format(*ours[-1]["calls"])
+        row(f"Calls per mapping in a backlog of {size:,}", calls, "1 and under 0.05; 2 and at most 1")
 
 
 def in_place(bench, size, *, largest):
@@ -56,30 +67,57 @@ def beside_bulk(bench):
         row(f"Beside {name}, and across a restart", result, "200 MiB")
 
 
+def over_a_fleet(bench):
+    for clusters, hanging, target in (
+        (10, 0, ""),
+        (100, 0, "10 times as long, 160 MiB, 400, 1,500"),
+        (100, 20, "no longer than with none hanging"),
+    ):
+        result = "{:.1f} s, {:.0f} MiB, {} threads, {} Kubernetes writes".format(
+            *fleet.fan_out(bench, clusters, hanging)
+        )
+        row(f"Fan-out to {clusters} clusters" + (f", of which {hanging} hang" if hanging else ""), result, target)
+
+
+def commands(bench):
+    bench.stop()
+    for size, target in ((5, "0.5 s"), (10_000, "10 s")):
+        row(f"`validate` and `explain` on {size:,}", "{:.2f} s and {:.2f} s".format(*bench.commands(size)), target)
+
+
+def open_bench(stack, assets=None):
+    """Its name, which is the version of Kubernetes, and the bench."""
+    with mock.patch.dict(os.environ, {"KUBEBUILDER_ASSETS": assets} if assets else {}):
+        lab = stack.enter_context(running_lab(tls=False, tuned=True))
+    install(lab.kubernetes)
+    return f"Kubernetes {lab.kubernetes.json('GET', '/version')['gitVersion']}" + f" from {assets}" * bool(
+        assets
+    ), Bench(Scene(lab))
+
+
 def main():
     parser = argparse.ArgumentParser(description="Measures the installed operator beside the floor.")
     parser.add_argument("runs", nargs="*", default=["1000x3", "10000x3"], help="SIZExREPEATS")
-    parser.add_argument("--drain-only", action="store_true")
-    parser.add_argument("--bulk", action="store_true", help="only the memory beside what others store")
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
+    parser.add_argument("--drain-only", dest="only", action="store_const", const=["drain"])
+    parser.add_argument("--also-on", metavar="FOLDER", help="drain on a second lab too, with the servers from there")
     options = parser.parse_args()
-    with running_lab(tls=False, tuned=True) as lab:
-        install(lab.kubernetes)
-        bench = Bench(Scene(lab))
+    with ExitStack() as stack:
+        benches = dict(open_bench(stack, assets) for assets in dict.fromkeys([None, options.also_on]))
+        bench, runs = next(iter(benches.values())), [tuple(map(int, run.split("x"))) for run in options.runs]
         print("| Measure | Result | Target |\n|---|---|---|")
-        if options.bulk:
-            beside_bulk(bench)
-            return
-        for _ in range(2):  # Until the JVM has compiled what it runs.
-            bench.drain_by_floor(1000)
-        for index, (size, repeats) in enumerate(map(int, run.split("x")) for run in options.runs):
-            drain(bench, size, repeats)
-            if not options.drain_only:
-                in_place(bench, size, largest=index == len(options.runs) - 1)
-                if index == 0:
+        if DRAINING.intersection(options.only):
+            for each in 2 * list(benches.values()):  # Until the JVM has compiled what it runs.
+                each.drain_by_floor(1000)
+            for index, (size, repeats) in enumerate(runs):
+                drain(benches, size, repeats)
+                if "in-place" in options.only:
+                    in_place(bench, size, largest=index == len(runs) - 1)
+                if "over-time" in options.only and index == 0:
                     over_time(bench)
-        bench.stop()
-        for size, target in () if options.drain_only else ((5, "0.5 s"), (10_000, "10 s")):
-            row(f"`validate` and `explain` on {size:,}", "{:.2f} s and {:.2f} s".format(*bench.commands(size)), target)
+        for part, measure in (("fleet", over_a_fleet), ("bulk", beside_bulk), ("commands", commands)):
+            if part in options.only:
+                measure(bench)
 
 
 if __name__ == "__main__":

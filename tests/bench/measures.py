@@ -40,9 +40,13 @@ def timed(work):
     return time.monotonic() - began
 
 
+def process_status(operator, key):
+    return int(re.search(rf"{key}:\s*(\d+)", Path(f"/proc/{operator.process.pid}/status").read_text())[1])
+
+
 def memory(operator, key="VmHWM"):
     """In MiB: the peak, or with VmRSS, the present."""
-    return int(re.search(rf"{key}:\s*(\d+)", Path(f"/proc/{operator.process.pid}/status").read_text())[1]) / 1024
+    return process_status(operator, key) / 1024
 
 
 class Bench:
@@ -67,7 +71,7 @@ class Bench:
     def reset(self, size):
         """A backlog of this size, and an empty Elasticsearch. Removing through etcd takes no time."""
         self.stop()
-        for prefix in (b"/registry/rolemapper.dev/rolemappings", b"/registry/events"):
+        for prefix in (b"/registry/rolemapper.dev", b"/registry/events"):
             keys = {name: base64.b64encode(prefix + end).decode() for name, end in (("key", b"/"), ("range_end", b"0"))}
             self.kubernetes.session.post(f"{self.kubernetes.etcd_url}/v3/kv/deleterange", json=keys).raise_for_status()
         in_parallel(lambda name: self.elasticsearch.delete(name, "false"), self.elasticsearch.mappings())

@@ -169,3 +169,31 @@ def test_a_mapping_that_a_move_gave_up_is_an_orphan_and_can_be_adopted(scene, se
     eventually(lambda: old.status["mappings"]["orphaned"] == 1)
     scene.mapping("heir", name="readers", roles=["heir"], adopt=True, connectionRef={"name": "old"}).becomes("Updated")
     assert (scene.roles(), scene.roles(second)) == ({"viewer"}, {"heir"})
+
+
+def test_many_targets_cost_one_note_one_status_and_one_event(scene, second):
+    scene.operator()
+    for name, server in (("one", scene.elasticsearch), ("two", second)):
+        scene.connection(name, server.url, labels=PROD).is_ready()
+    down = scene.proxy()
+    down.stop()
+    scene.connection("down", down.url, labels=PROD).becomes("Unreachable")
+    readers = scene.mapping(**ALL_PROD)
+    readers.becomes("Unreachable")
+    readers.event("Created", f"through connection {scene.home}/one and 1 more")
+    assert [call["objectRef"]["resource"] for call in scene.api_writes()].count("rolemappings") == 2
+    readers.delete().goes()  # The cluster that was down has not been noted, and so does not hold it.
+    assert (scene.roles(), scene.roles(second)) == (set(), set())
+
+
+def test_nor_do_twenty_connections_that_hang_at_once_hold_up_another(scene, second):
+    proxy = scene.proxy(second.url)
+    operator = scene.operator()
+    connections = [scene.connection(f"hanging-{index}", proxy.url, labels=PROD) for index in range(20)]
+    for connection in (*connections, scene.connection("healthy", labels=PROD)):
+        connection.is_ready()
+    proxy.fault = lambda call: call.hang()
+    for index in range(20):
+        scene.mapping(f"m{index}", **ALL_PROD)
+    eventually(lambda: len(scene.elasticsearch.mappings()) == 20)
+    assert operator.metric("elasticsearch_requests_total", outcome="unreachable") == 0  # None has timed out yet.

@@ -23,6 +23,8 @@ class Deadlines:
 
     @contextlib.contextmanager
     def outage(self):
+        """It begins with a leader, though perhaps one whose term no sample has seen."""
+        self._leaderless = 0
         self._in_outage, self._outages = True, self._outages + 1
         try:
             yield

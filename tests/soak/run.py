@@ -19,17 +19,17 @@ SWEEP_SECONDS = 2
 
 # How often each comes, against the others. Through these the deadlines' clocks run on.
 HINDRANCES = {
-    "cut the watches": 6,
-    "end the watches with errors": 3,
+    "cut the watches": 10,
+    "end the watches with errors": 4,
     "mute the watches": 1,
     "delete the Lease": 2,
     "store foreign bulk": 1,
-    "race a stranger": 3,
+    "race a stranger": 4,
 }
 OUTAGES = {
-    "drop Elasticsearch's answers": 6,
-    "drop the API server's answers": 6,
-    "refuse connections": 3,
+    "drop Elasticsearch's answers": 10,
+    "drop the API server's answers": 10,
+    "refuse connections": 6,
     "terminate the leader": 3,
     "kill the leader": 2,
     "restart the API server": 1,

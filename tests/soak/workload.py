@@ -16,7 +16,7 @@ STEADY = {f"steady-{kind}-{index}": kind for kind in ("edit", "strip", "delete")
 SHARED_NAMES = [f"Shared {index}" for index in range(8)]
 BY_HAND = {"enabled": True, "roles": ["by-hand"], "rules": {"field": {"username": "x"}}, "metadata": {}}
 # Between two operations. Beside the bulk, each read takes Elasticsearch 0.4 s, and the usual pace would swamp it.
-PAUSE, PAUSE_BESIDE_BULK = 0.04, 0.5
+PAUSE, PAUSE_BESIDE_BULK = 0.025, 0.5
 TAMPERED = ["superuser"]
 BOTH = {"connectionRef": None, "connectionSelector": {}}
 ROUTES = [

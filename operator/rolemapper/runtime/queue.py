@@ -1,6 +1,7 @@
 """The work queue. One resource is never in two workers at once, and no backlog holds up anybody else.
 
 Each lane has workers of its own, so that a hanging connection or a run of slow `wait_for` writes fills only its own.
+A lane with work always has one, and gets more while the lanes together have not used up their share.
 Within a lane the most urgent go first. Among equals, the oldest and the newest take turns: a person's change that
 arrives behind a pipeline's thousand is served at once, and the thousand still drain.
 """
@@ -17,6 +18,7 @@ from rolemapper.models.names import Key
 from rolemapper.runtime import threads
 
 WORKERS_PER_LANE = 16
+_SHARED_WORKERS = 96
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class WorkQueue:
         self._lanes: dict[Hashable, _Lane] = {}
         self._waiting: dict[Key, tuple[Hashable, Priority]] = {}  # A running key is here if it must run again.
         self._running: set[Key] = set()
+        self._workers = 0
         self._closed = False
 
     def __len__(self) -> int:
@@ -78,8 +81,9 @@ class WorkQueue:
         name, priority = self._waiting[key]
         lane = self._lanes.get(name) or self._lanes.setdefault(name, _Lane())
         lane.waiting[priority][key] = None
-        if lane.workers < (name.workers if isinstance(name, Narrow) else self._limit) and not self._closed:
-            lane.workers += 1
+        limit = name.workers if isinstance(name, Narrow) else self._limit
+        if lane.workers < (limit if self._workers < _SHARED_WORKERS else 1) and not self._closed:
+            lane.workers, self._workers = lane.workers + 1, self._workers + 1
             threads.start("worker", lambda: self._drain(name, lane))
 
     def _drain(self, name: Hashable, lane: _Lane) -> None:
@@ -98,7 +102,7 @@ class WorkQueue:
                 del self._waiting[key]
                 self._running.add(key)
                 return key
-            lane.workers -= 1
+            lane.workers, self._workers = lane.workers - 1, self._workers - 1
             if not (lane.workers or self._closed):
                 del self._lanes[name]
             return None

@@ -1,7 +1,8 @@
 """Tells people what changed: one audit line for each write or delete, and Kubernetes Events."""
 
 import logging
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
@@ -49,7 +50,7 @@ class AuditTrail:
         self._events, self._metrics = events, metrics
 
     @contextmanager
-    def recording(self, change: Change, item: Object | None) -> Iterator[Change]:
+    def recording(self, change: Change, announce: Callable[[Change], None]) -> Iterator[Change]:
         """Surrounds a write or a delete, which sets the change's outcome."""
         try:
             yield change
@@ -62,9 +63,18 @@ class AuditTrail:
             self._metrics.drift.labels(change.target.connection).inc()
         elif change.cause is Cause.REVOKED:
             self._metrics.revocations.labels(change.target.connection).inc()
-        if item and change.outcome != "absent":
-            reason, message = _describe(change)
-            self._events.record(item, reason, message, warning=change.cause in (Cause.DRIFT, Cause.REVOKED))
+        if change.outcome != "absent":
+            announce(change)
+
+    def announce(self, item: Object, changes: Iterable[Change]) -> None:
+        """One Event for all the changes that differ only in their connection."""
+        alike: defaultdict[tuple[str, str], list[Change]] = defaultdict(list)
+        for change in changes:
+            alike[_describe(change, "")].append(change)
+        for group in alike.values():
+            through = describe_connection(min(change.target.connection for change in group))
+            reason, message = _describe(group[0], through + (f" and {len(group) - 1} more" if group[1:] else ""))
+            self._events.record(item, reason, message, warning=group[0].cause in (Cause.DRIFT, Cause.REVOKED))
 
     def status_changed(self, item: Object, before: Status, after: Status, *, announced: bool = False) -> None:
         """`announced` says that a write has made its own Event."""
@@ -97,8 +107,8 @@ def _audit(change: Change) -> None:
     audit.info("audit", extra={"fields": fields})
 
 
-def _describe(change: Change) -> tuple[str, str]:
-    mapping = f"mapping {quote(change.target.name)} through {describe_connection(change.target.connection)}"
+def _describe(change: Change, through: str) -> tuple[str, str]:
+    mapping = f"mapping {quote(change.target.name)} through {through}"
     if change.cause is Cause.REVOKED:
         return "Revoked", f"Removed {mapping}, whose tenants no longer allow it."
     if change.after is None:

@@ -51,3 +51,14 @@ def test_a_full_lane_holds_up_no_other():
     bench.add("behind")
     bench.add("free", lane="another")
     assert bench.next(release=False) == "free"
+
+
+def test_many_full_lanes_share_their_workers_and_leave_one_for_each_other_lane():
+    bench = Bench(workers=16)
+    for lane in range(20):
+        for index in range(16):
+            bench.add(f"{lane}-{index}", lane=lane)
+    started = {bench.next(release=False) for _ in range(6 * 16 + 14)}
+    assert {key.partition("-")[0] for key in started} == {str(lane) for lane in range(20)}
+    assert len(bench.queue) == 14 * 15
+    bench.turns.release(20 * 16)

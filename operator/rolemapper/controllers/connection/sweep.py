@@ -160,10 +160,14 @@ class Sweeper:
                 return False
             key = stored.marker.resource
             change = Change(key, TargetKey(self._connection.name, name), Cause.REVOKED, stored, None)
-            with self._context.audit.recording(change, self._context.resources.get(key)):
+            with self._context.audit.recording(change, self._announce):
                 change.outcome = "deleted" if store.delete(name, "true") else "absent"
         self._context.wake_concerned([name])
         return True
+
+    def _announce(self, change: Change) -> None:
+        if resource := self._context.resources.get(change.resource):
+            self._context.audit.announce(resource, [change])
 
     def _wake(self, *, everyone: bool) -> None:
         """Those in sync need no waking: the listing itself has woken any whose mapping changed."""

@@ -11,6 +11,7 @@ from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.status import RoleMappingStatus
+from rolemapper.telemetry.audit import Change
 
 
 class Attempt:
@@ -22,6 +23,8 @@ class Attempt:
         self.request = self._request_of(resource)
         self.wanted = self.request.wanted
         self.began = time.monotonic()
+        self.likely_targets: Callable[[], Iterable[TargetKey]] = tuple  # Noted along with the first, in one patch.
+        self._changes: list[Change] = []
         self._lock = threading.RLock()  # With several connections, their threads share this.
         self._current = False
         self._over = False
@@ -36,8 +39,9 @@ class Attempt:
                 self._catch_up(target)
             if self.is_noted(target):
                 return
+            targets = self.resource.remembered.union([target], self.likely_targets())
             try:
-                self._write(lambda resource: self.context.objects.note(resource, resource.remembered | {target}))
+                self._write(lambda resource: self.context.objects.note(resource, targets))
             except ApiError as error:
                 if not error.is_refusal:
                     raise
@@ -55,10 +59,20 @@ class Attempt:
                     raise Stale(409, "The resource has changed.")
                 self._current = True
 
+    def announce(self, change: Change) -> None:
+        """The pass's changes wait for its end, so that the same on a hundred connections makes one Event."""
+        with self._lock:
+            self._changes.append(change)
+            if self._over:
+                self.finish()
+
     def finish(self) -> None:
         """From here on, a thread that is still waiting for a slow connection must ask before it changes anything."""
         with self._lock:
-            self._over = True
+            changes, self._changes, self._over = self._changes, [], True
+            self.context.audit.announce(self.resource, changes)
+            if not self.carryover.unfinished:  # It is a cycle, which would keep a large spec until a collection.
+                self.likely_targets = tuple
 
     def forget(self, targets: Iterable[TargetKey], *, keep: Iterable[TargetKey] = ()) -> None:
         """`keep` has those that the status is about to stop listing."""

@@ -56,6 +56,7 @@ class Reconciler:
 
 
 def _apply(attempt: Attempt) -> Result:
+    """Validate, push to the targets that are wanted, leave the others, and report."""
     resource = attempt.resource
     try:
         spec = resource.spec()
@@ -64,7 +65,9 @@ def _apply(attempt: Attempt) -> Result:
     mapping = Mapping.from_body(spec.body()).abridged()
     warnings = [*map(str, find_warnings(spec)), *([nulls.WARNING] if resource.nulls_recovered else [])]
 
-    outcomes = run_all(attempt, [Write(attempt, target, spec, mapping) for target in sorted(attempt.wanted)])
+    writes = [Write(attempt, target, spec, mapping) for target in sorted(attempt.wanted)]
+    attempt.likely_targets = lambda: (write.target for write in writes if write.is_likely())
+    outcomes = run_all(attempt, writes)
     unwanted = resource.remembered - attempt.wanted
     cleanups = plan_removals(attempt, unwanted, outcomes)
     blocked = _clean_up(attempt, cleanups)

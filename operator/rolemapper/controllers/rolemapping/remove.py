@@ -149,7 +149,7 @@ class Remove(TargetTask):
         attempt = self.attempt
         change = Change(attempt.key, self.target, self.cause, stored, None)
         try:
-            with self.context.audit.recording(change, attempt.resource):
+            with self.context.audit.recording(change, attempt.announce):
                 change.outcome = "deleted" if store.delete(self.target.name, attempt.resource.refresh) else "absent"
         except Undeliverable:
             if stored:  # Otherwise the listing's word must do.

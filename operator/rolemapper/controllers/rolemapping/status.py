@@ -66,6 +66,7 @@ def build_status(
     if reason is not Reason.CLEANUP_BLOCKED:
         message += _still_in_force(unready)
 
+    reported = {entry.key: entry for entry in previous.targets}
     kept = [text for text in previous.warnings if text.startswith(ONCE) and previous.observed_generation == generation]
     found = [
         *(outcome.warning for outcome in outcomes),
@@ -76,7 +77,10 @@ def build_status(
     return RoleMappingStatus(
         observed_generation=generation,
         result=result,
-        targets=[_target(outcome, previous) for outcome in sorted(outcomes, key=lambda outcome: outcome.target)],
+        targets=[
+            _target(outcome, reported.get(outcome.target), previous)
+            for outcome in sorted(outcomes, key=lambda outcome: outcome.target)
+        ],
         warnings=[shorten(text, MAX_MESSAGE) for text in dict.fromkeys(filter(None, found))][:_MAX_WARNINGS],
         conditions=conditions(previous, generation, reason, message, now, may_pass=may_pass),
     )
@@ -113,8 +117,7 @@ def _still_in_force(unready: Sequence[Outcome]) -> str:
     return f" The previous mapping is still in force, as {quote(held[0].target.name)}."
 
 
-def _target(outcome: Outcome, previous: RoleMappingStatus) -> Target:
-    before = previous.target(outcome.target)
+def _target(outcome: Outcome, before: Target | None, previous: RoleMappingStatus) -> Target:
     written = timestamp(outcome.last_write.time) if outcome.last_write else before.last_write_time if before else None
     reason = outcome.reason.value
     if outcome.last_write:

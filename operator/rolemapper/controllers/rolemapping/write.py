@@ -47,6 +47,16 @@ class Write(TargetTask):
                     return self._in_sync(store)
         return None
 
+    def is_likely(self) -> bool:
+        """Whether nothing is known to stand in the way. A target that is noted holds the finalizer in an outage."""
+        if self.connection and (store := self.connection.current_store()):
+            with suppress(Unknown, Failure):
+                self.connection.check_usable()
+                store.check()
+                claim, stored = self._authorise(self.connection, store), store.view.get(self.target.name)
+                return claim.owns(stored) or (stored is None and not self.spec.suspend)
+        return False
+
     def run(self) -> Outcome:
         connection = self.context.connections.require(self.target.connection)
         store = connection.await_store()
@@ -131,7 +141,7 @@ class Write(TargetTask):
         # Made out beforehand: if the answer is lost, the next pass finds the mapping in sync and reports this.
         last_write = LastWrite(self.mapping.content, Reason.UPDATED if stored else Reason.CREATED, self.context.clock())
         last_writes[self.target] = last_write
-        with self.context.audit.recording(change, attempt.resource):
+        with self.context.audit.recording(change, attempt.announce):
             created = store.write(self.target.name, self.spec.body(marked.marker), self.spec.refresh)
             if created is not None:
                 last_write = last_write._replace(result=Reason.CREATED if created else Reason.UPDATED)

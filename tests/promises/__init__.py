@@ -1,0 +1,1 @@
+"""Holds every commit to what each release has promised. See docs/development.md."""

@@ -1,0 +1,2 @@
+- {username: ana, realm: saml1, groups: [sre], roles: [viewer, editor, guest]}
+- {username: bo, realm: saml1, groups: [contractors], never: [guest]}

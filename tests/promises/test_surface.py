@@ -1,0 +1,90 @@
+"""A program written against a release keeps working."""
+
+import importlib
+import pkgutil
+import re
+import subprocess
+import sys
+
+import pytest
+
+from rolemapper.models.addresses import address_hash
+from rolemapper.moved import MOVED
+from tests.lab.scene import ROOT
+from tests.promises import surface
+from tests.promises.releases import ALL, breaks, load, still_takes
+
+
+@pytest.mark.parametrize("release", ALL)
+def test_its_flags_variables_resource_fields_and_chart_values_remain(release):
+    promised, actual = load(release, "surface"), surface.describe(ROOT / "charts/rolemapper")
+    assert breaks({part: promised[part] for part in actual}, actual) == []
+    for command, flags in promised["flags"].items():
+        assert not [flag for flag, about in actual["flags"][command].items() if about["required"] and flag not in flags]
+    assert {url: address_hash([url]) for url in promised["address hash"]} == promised["address hash"]
+
+
+@pytest.mark.parametrize("release", ALL)
+def test_its_classes_and_functions_import_from_their_paths_and_take_the_same_calls(release):
+    broken = []
+    for module, things in load(release, "surface")["modules"].items():
+        imported = importlib.import_module(module)
+        for name, members in things.items():
+            if not callable(thing := getattr(imported, name, None)):
+                broken.append(f"{module}.{name} is gone")
+                continue
+            actual = surface.signatures(thing)
+            for member, promised in members.items():
+                if member not in actual or not still_takes(promised or "", actual[member] or ""):
+                    broken.append(f"{module}.{name}.{member}({promised}) has become {actual.get(member, 'nothing')}")
+    assert broken == []
+
+
+def test_the_first_release_is_recorded():
+    assert "948da9b" in ALL
+
+
+@pytest.mark.parametrize(
+    ("actual", "kept"),
+    [
+        ("a b= *c=", True),
+        ("a= b= d= *c= *e=", True),
+        ("a b *c=", False),
+        ("b= a *c=", False),
+        ("a d= b= *c=", False),
+        ("a b=", False),
+        ("a b= *c= *e", False),
+    ],
+)
+def test_a_signature_may_only_gain_what_can_be_left_out(actual, kept):
+    assert still_takes("a b= *c=", actual) is kept
+
+
+def test_an_output_may_only_gain_keys_and_be_reworded():
+    promised = {"steps": [{"action": "create", "message": "Old.", "count": 1}]}
+    assert not breaks(promised, {"steps": [{"action": "create", "message": "New.", "count": 1, "more": 2}]})
+    assert len(breaks(promised, {"steps": [{"action": "update", "count": True}]})) == 3
+    assert breaks(promised, {"steps": []})
+
+
+def test_an_old_path_gives_the_successor_itself_and_a_wrong_one_still_fails():
+    for old, new in (item for item in MOVED.items() if ":" in item[0]):
+        assert pkgutil.resolve_name(f"rolemapper.{old}") is pkgutil.resolve_name(f"rolemapper.{new}")
+    with pytest.raises(ImportError):
+        from rolemapper.reconcile.gate import Nothing  # noqa: F401
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("rolemapper.reconcile.nothing")
+
+
+def test_the_old_paths_load_nothing_at_start():
+    loaded = run_python("import rolemapper, sys; print(*sorted(name for name in sys.modules if 'rolemapper' in name))")
+    assert [name for name in loaded.split() if name.startswith("rolemapper")] == ["rolemapper", "rolemapper.moved"]
+
+
+def test_the_example_of_the_python_api_prints_what_it_says():
+    [example] = re.findall("```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    assert run_python(example) == example.rpartition("# ")[2]
+
+
+def run_python(program):
+    return subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)
