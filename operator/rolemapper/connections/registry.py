@@ -58,6 +58,16 @@ class Registry:
     def involved(self, resource: Resource) -> set[str]:
         return {target.connection for target in self.wanted(resource) | resource.remembered}
 
+    def involves(self, resource: Resource, name: str) -> bool:
+        """As `involved` would say, without going through a whole fleet: each connection asks this of each resource."""
+        route, key = resource.route, key_of(name)
+        if route == name or TargetKey(name, resource.mapping_name) in resource.remembered:
+            return True
+        item = self.resources.get(key) if key else None
+        if isinstance(route, Selection) and item and not item.deleting and route.includes(item.key, item.labels):
+            return True
+        return any(target.connection == name for target in resource.remembered)
+
     def none_selected(self, selection: Selection) -> Failure:
         cause = self._unwatched(selection.namespace) or (
             f"no ElasticsearchConnection in namespace {selection.namespace} matches; label one, or change the selector."

@@ -71,6 +71,13 @@ class WorkQueue:
             if key not in self._running:
                 self._offer(key)
 
+    def hurry(self, key: Key, priority: Priority) -> bool:
+        """Whether it is waiting already. If so, it stays in its lane, with at least this priority."""
+        with self._lock:
+            if old := self._waiting.get(key):
+                self.add(key, old[0], priority)
+            return old is not None
+
     def close(self, timeout: float) -> None:
         """Starts nothing more, and waits for what is running."""
         with self._lock:

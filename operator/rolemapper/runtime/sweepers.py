@@ -48,7 +48,7 @@ class Sweepers:
         if not (old and new) or (old.uid, old.labels, old.deleting) != (new.uid, new.labels, new.deleting):
             for resource in self._context.resources.all():
                 selects = isinstance(resource.route, Selection) and resource.route.namespace == changed.key.namespace
-                if selects or name in self._connections.involved(resource):
+                if selects or self._connections.involves(resource, name):
                     self._context.wake(resource, Priority.EDIT)
 
     def _follow(self, name: str, resource: ConnectionResource | None) -> None:

@@ -32,6 +32,10 @@ class Workers:
         self._throttle = Throttle()
 
     def wake(self, resource: Resource, priority: Priority) -> None:
+        if not self.queue.hurry(resource.key, priority):  # Finding its lane goes through all of its connections.
+            self._enqueue(resource, priority)
+
+    def _enqueue(self, resource: Resource, priority: Priority) -> None:
         if self._leadership.leading:  # A new term starts by waking everything.
             self.queue.add(resource.key, self._lane(resource), priority)
 
@@ -50,7 +54,7 @@ class Workers:
 
     def resource_changed(self, old: Resource | None, new: Resource | None) -> None:
         if new:
-            self.wake(new, priority_of(new, old))
+            self._enqueue(new, priority_of(new, old))
         if old and (not new or new.uid != old.uid):
             self._reconciler.forget(old)
         if old and not (new and (new.uid, new.generation) == (old.uid, old.generation)):

@@ -177,7 +177,7 @@ class Sweeper:
         for resource in context.resources.all():
             priority = priority_of(resource)
             due = everyone or priority is not Priority.ROUTINE or self._may_fare_better(resource, freed)
-            if due and name in context.connections.involved(resource):
+            if due and context.connections.involves(resource, name):
                 context.wake(resource, priority)
 
     def _may_fare_better(self, resource: Resource, freed: set[str]) -> bool:
