@@ -140,3 +140,19 @@ def test_a_bare_null_works_and_can_be_edited(scene, kubectl, elasticsearch, flag
         assert elasticsearch.login("ana", groups=["sre"], **{claim: "x"}) == set()
     assert any("[null]" in warning for warning in readers.status.get("warnings", ())) == (not flags)
     assert "DriftRepaired" not in {event["reason"] for event in readers.events()}
+
+
+def test_a_delete_that_overtakes_the_finalizer_leaves_no_grant(scene):
+    """The API server carries out a delete that found no finalizer, even if ours has been added since."""
+    proxy = scene.proxy()
+    operator, readers = scene.new_operator(proxy.url), scene.mapping()
+
+    def vanish(call):
+        if call.method == "POST" and call.writes_mapping:
+            readers.force_delete()
+        call.forward()
+
+    proxy.fault = vanish
+    operator.start()
+    eventually(lambda: [line["outcome"] for line in operator.audit()] == ["created", "deleted"], 10)
+    assert scene.roles() == set()

@@ -7,12 +7,14 @@ from rolemapper.controllers.context import Context
 from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.carryover import Carryover
 from rolemapper.controllers.rolemapping.fanout import run_all
+from rolemapper.controllers.rolemapping.overtaken import take_back_if_gone
 from rolemapper.controllers.rolemapping.remove import Remove
 from rolemapper.controllers.rolemapping.status import Outcome, build_status
 from rolemapper.controllers.rolemapping.target import TargetTask
 from rolemapper.controllers.rolemapping.unwanted import plan_removals
 from rolemapper.controllers.rolemapping.write import Write
 from rolemapper.evaluator.warnings import find_warnings
+from rolemapper.kube.api import NotFound, Stale
 from rolemapper.models import nulls
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.names import TargetKey
@@ -43,6 +45,11 @@ class Reconciler:
         sweeps = self._context.connections.sweeps
         try:
             result = _finalise(attempt) if resource.deleting else _apply(attempt)
+        except (Stale, NotFound):
+            attempt.finish()
+            if attempt.resource.finalized and not resource.finalized:
+                take_back_if_gone(attempt)
+            raise
         finally:
             attempt.finish()
             if attempt.carryover and self._context.resources.get(resource.key):

@@ -1,0 +1,42 @@
+"""Takes back a first write whose resource has gone without waiting for its finalizer.
+
+The API server looks for finalizers when a delete arrives, and does not look again before it removes the object. So a
+delete can overtake the patch that adds ours, though that patch succeeds. No later pass would come for the mapping.
+"""
+
+import logging
+
+from rolemapper.connections.calls import recently
+from rolemapper.controllers.rolemapping.attempt import Attempt
+from rolemapper.models.jsontext import quote
+from rolemapper.models.names import TargetKey
+from rolemapper.models.reasons import Failure
+from rolemapper.telemetry.audit import Cause, Change
+
+log = logging.getLogger(__name__)
+
+
+def take_back_if_gone(attempt: Attempt) -> None:
+    """For a pass that added the finalizer, and then had a patch refused."""
+    context, resource = attempt.context, attempt.resource
+    latest = context.resources.reread(attempt.key, context.objects.get)
+    if resource.retain or (latest and latest.uid == resource.uid):
+        return
+    for target in sorted(resource.noted - (context.connections.wanted(latest) if latest else frozenset())):
+        try:
+            _take_back(attempt, target)
+        except Failure as failure:
+            message = "It was deleted as mapping %s was first written, which may stay as an orphan. %s"
+            log.warning(message, quote(target.name), failure.message, extra={"fields": {"resource": str(attempt.key)}})
+
+
+def _take_back(attempt: Attempt, target: TargetKey) -> None:
+    context = attempt.context
+    store = context.connections.require(target.connection).await_store()
+    with store.lock(target.name):
+        stored = store.look(target.name, recently())
+        if stored and context.owner.marks(stored.marker, attempt.key):
+            change = Change(attempt.key, target, Cause.DELETED, stored, None)
+            with context.audit.recording(change, announce=lambda _: None):
+                change.outcome = "deleted" if store.delete(target.name, "true") else "absent"
+            context.wake_concerned([target.name])
