@@ -125,7 +125,8 @@ def test_a_listing_that_cannot_be_had_stands_in_the_way_of_no_write_or_delete(sc
     operator = scene.operator()
     logs = scene.connection(url=proxy.url, tenants=[{"namespaces": [team], "roles": ["*"]}])
     route = {"connectionRef": {"name": "logs", "namespace": scene.home}}
-    deleted, banned = scene.mapping("deleted", **route), scene.mapping("banned", team, roles=["banned"], **route)
+    deleted = scene.mapping("deleted", **route)
+    banned = scene.mapping("banned", team, name="team/banned", roles=["banned"], **route)
     for handle in (deleted, banned):
         handle.is_ready()
     scene.by_hand("taken")

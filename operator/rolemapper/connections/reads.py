@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import groupby
 from urllib.parse import quote
 
 from rolemapper.connections.calls import RECENT_SECONDS, Calls
@@ -56,9 +57,13 @@ class Reads:
             self._list()
 
     def read_all(self, names: Iterable[str]) -> None:
-        """For when there is no listing. It passes over the names that are not plain."""
-        for batch in _batches(filter(is_plain, names)):
-            self._read(batch, prove=True)
+        """For when there is no listing. It passes over the names that only a listing can show."""
+        for _, alike in groupby(
+            sorted(filter(can_be_asked_for, names), key=lambda name: sorted(hazards(name))), hazards
+        ):
+            with suppress(Undeliverable):
+                for batch in _batches(alike):
+                    self._read(batch, prove=True)
 
     def learn(self, name: str, since: float) -> None:
         """Unless a read that it waits for has the answer, this makes one."""
@@ -82,9 +87,9 @@ class Reads:
                     self._calls.check()
                     self._list(prove=True)
         except Unlistable:
-            if not all(map(is_plain, names)):
-                raise
             self.read_all(names)
+            if not all(self.view.knows(name, since) for name in names):
+                raise
 
     def _check_listable(self) -> None:
         if cause := self._unlistable:  # The sweep keeps trying.
