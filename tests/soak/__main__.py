@@ -1,6 +1,7 @@
 import argparse
 import sys
 import tempfile
+import traceback
 from pathlib import Path
 
 from tests.lab.elasticsearch import Elasticsearch
@@ -28,6 +29,7 @@ def main():
             try:
                 soak.run(options.operations, schedule(seed, options.faults), options.patience)
             except AssertionError as error:
+                traceback.print_exc()
                 logs = Path(tempfile.mkdtemp(prefix="rolemapper-soak-")) / "operators.log"
                 logs.write_text("".join(replica.log for replica in soak.replicas))
                 verdict, failed = f"FAILED: {error}\nThe logs are in {logs}", True

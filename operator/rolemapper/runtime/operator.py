@@ -35,6 +35,7 @@ log = logging.getLogger(__name__)
 
 _FINISH_SECONDS = 1.5
 _RELEASE_SECONDS = 2
+_SIGNAL_SECONDS = 0.25
 
 
 class Operator:
@@ -87,7 +88,9 @@ class Operator:
         threads.start("timers", self._workers.timers.run)
         threads.start("events", lambda: self._events.run(lambda: self._workers.queue.busy))
         threads.start("leadership", self._lead)
-        stop.wait()
+        # A signal may reach any thread, but its handler runs only in this one, which nothing else would wake.
+        while not stop.wait(_SIGNAL_SECONDS):
+            pass
         self._stop()
 
     def _lead(self) -> None:

@@ -25,6 +25,8 @@ def configure(format: str, level: str) -> None:
     logging.getLogger("urllib3").setLevel(logging.CRITICAL)
     # kopf logs every retry as an error. The watch and the resync say the same once, with what it means.
     logging.getLogger("kopf").setLevel(logging.CRITICAL + 1)
+    # Collecting an abandoned run of kopf can raise, and Python would print that over several bare lines.
+    sys.unraisablehook = lambda raised: logging.getLogger(__name__).debug("Ignored: %r", raised.exc_value)
 
 
 def _number(level: str) -> int:
