@@ -3,7 +3,6 @@
 import json
 import sys
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import ClassVar, NamedTuple, Self
@@ -21,7 +20,14 @@ from rolemapper.models.names import (
     Kind,
     TargetKey,
 )
-from rolemapper.models.rolemapping import MAX_NAME_BYTES, Refresh, RoleMappingSpec, check_name, parse_spec, refresh_mode
+from rolemapper.models.rolemapping import (
+    MAX_NAME_BYTES,
+    Refresh,
+    RoleMappingSpec,
+    is_valid_name,
+    parse_spec,
+    refresh_mode,
+)
 from rolemapper.models.routes import ConnectionSelector, Route, Selection, read_route
 from rolemapper.models.status import ConnectionStatus, RoleMappingStatus
 
@@ -213,9 +219,8 @@ def _targets(items: Iterable[object]) -> frozenset[TargetKey]:
     """Anyone who may edit the resource may edit these, so what could not be a target of ours is passed over."""
     targets = set()
     for item in items:
-        if isinstance(item, dict) and isinstance(name := item.get("name"), str):
+        if isinstance(item, dict) and isinstance(name := item.get("name"), str) and is_valid_name(name):
             connection = str(item.get("connection") or DEFAULT_CONNECTION)
             if connection == DEFAULT_CONNECTION or Key(*connection.partition("/")[::2]).is_valid:
-                with suppress(ValueError):
-                    targets.add(TargetKey(sys.intern(connection), check_name(name)))
+                targets.add(TargetKey(sys.intern(connection), name))
     return frozenset(targets)
