@@ -18,9 +18,9 @@ def main():
     parser.add_argument("--patience", type=int, default=90, help="seconds to wait for the right state")
     parser.add_argument("--sabotage", choices=SABOTAGE, nargs="+", help="break the operator, so that the soak fails")
     options, failed = parser.parse_args(), False
-    with running_lab() as lab:
+    with running_lab(tuned=True) as lab:
         install(lab.kubernetes)
-        second = Elasticsearch(lab.sandbox, lab.certificates, "second-elasticsearch")
+        second = Elasticsearch(lab.sandbox, lab.certificates, "second-elasticsearch", tuned=True)
         second.launch()
         second.await_start()
         for seed, sabotage in ((seed, sabotage) for seed in options.seeds for sabotage in options.sabotage or [None]):

@@ -9,14 +9,13 @@ import requests
 from tests.lab.resources import conditions
 from tests.soak.workload import TAMPERED
 
-LEADER_SECONDS = 20
-
 
 class Deadlines:
     """Its clocks run only between two samples at which both servers were up and the probes were green."""
 
-    def __init__(self, workload, replicas, sweep_seconds):
-        self.workload, self.replicas, self.revocation_seconds = workload, replicas, 2 * sweep_seconds + 10
+    def __init__(self, workload, replicas, revocation_seconds, leader_seconds):
+        self.workload, self.replicas = workload, replicas
+        self.revocation_seconds, self.leader_seconds = revocation_seconds, leader_seconds
         self.longest = 0
         self._ages, self._leaderless = {}, 0
         self._sampled_at, self._outages, self._in_outage = None, 0, False
@@ -47,7 +46,7 @@ class Deadlines:
         self._sampled_at = (now, outages) if calm else None
 
         self._leaderless = 0 if leaders else self._leaderless + passed
-        assert self._leaderless <= LEADER_SECONDS, f"nobody has led for {self._leaderless:.0f} s"
+        assert self._leaderless <= self.leader_seconds, f"nobody has led for {self._leaderless:.0f} s"
         self._ages = {
             grant: self._ages[grant] + passed * bool(leaders) if grant in self._ages else 0 for grant in stale
         }

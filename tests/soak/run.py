@@ -12,10 +12,11 @@ import requests
 
 from tests.lab import faults as proxy_faults
 from tests.lab.processes import eventually
-from tests.soak.deadlines import LEADER_SECONDS, Deadlines
+from tests.soak.deadlines import Deadlines
 from tests.soak.workload import Workload
 
 SWEEP_SECONDS = 2
+REVOCATION_SECONDS, LEADER_SECONDS = 2 * SWEEP_SECONDS + 10, 20
 
 # How often each comes, against the others. Through these the deadlines' clocks run on.
 HINDRANCES = {
@@ -48,7 +49,8 @@ SABOTAGE = {
 
 
 class Soak:
-    def __init__(self, scene, second, seed, sabotage=None):
+    def __init__(self, scene, second, seed, sabotage=None, slack=1):
+        """`slack` multiplies the deadlines, for a machine that is shared with other tests."""
         self.scene, self.random, self.faults = scene, random.Random(seed), Counter()
         self.api, self.proxies = scene.proxy(scene.kubernetes.url), [scene.proxy(), scene.proxy(second.url)]
         variables = {"KUBECONFIG": scene.kubeconfig(self.api.url), "ROLEMAPPER_LEADER_ELECT": "true"}
@@ -60,7 +62,7 @@ class Soak:
         for name, proxy in zip(("twin", "second"), self.proxies, strict=True):
             scene.connection(name, proxy.url)
         self.workload = Workload(scene, second, random.Random(seed))
-        self.deadlines = Deadlines(self.workload, self.replicas, SWEEP_SECONDS)
+        self.deadlines = Deadlines(self.workload, self.replicas, REVOCATION_SECONDS * slack, LEADER_SECONDS * slack)
 
     def run(self, operations, faults, patience=90):
         """At least that many operations, for as long as the faults last. Then it waits for the right state."""
@@ -129,20 +131,19 @@ class Soak:
         elif fault == "end the watches with errors":
             self._for_a_moment(self.api, proxy_faults.fail_watches, cut=True, seconds=self.random.uniform(2, 6))
         elif fault == "mute the watches":  # For longer than a revocation may take.
-            self._for_a_moment(
-                self.api, proxy_faults.mute_watches, cut=True, seconds=self.deadlines.revocation_seconds + 6
-            )
+            self._for_a_moment(self.api, proxy_faults.mute_watches, cut=True, seconds=REVOCATION_SECONDS + 6)
         elif fault == "delete the Lease":
             kubernetes, path = self.scene.kubernetes, f"{self.scene.leases}/rolemapper"
             kubernetes.json("DELETE", path)
             if self.random.random() < 0.5:  # As a GitOps tool might. A replica may get there first.
                 kubernetes.call("POST", self.scene.leases, {"metadata": {"name": "rolemapper"}})
             eventually(
-                lambda: kubernetes.call("GET", path).json().get("spec", {}).get("holderIdentity"), LEADER_SECONDS
+                lambda: kubernetes.call("GET", path).json().get("spec", {}).get("holderIdentity"),
+                self.deadlines.leader_seconds,
             )
         elif fault == "store foreign bulk":
             with self.workload.foreign_bulk():
-                time.sleep(self.deadlines.revocation_seconds)
+                time.sleep(REVOCATION_SECONDS)
         else:
             self.workload.race_a_stranger()
 
