@@ -157,6 +157,8 @@ class OwnerSettings(Settings):
 
 
 class OperatorSettings(OwnerSettings):
+    kubeconfig: Path | None = Field(None, description="One kubeconfig, instead of those that kubectl would find.")
+    context: str | None = Field(None, description="The kubeconfig's context, instead of its current one.")
     sweep_seconds: float = Field(30, gt=0, le=86400, description="How often each connection is compared.")
     listen: Annotated[tuple[str, int], BeforeValidator(_read_address)] = Field(
         "127.0.0.1:8080",  # As people write it, for --help.

@@ -1,33 +1,23 @@
-"""Raw JSON calls to the API server.
+"""Raw JSON calls to the API server. The `kubernetes` package's typed APIs stay unloaded: each costs about 20 MiB."""
 
-The `kubernetes` package supplies the login and the connection pool. Its typed APIs stay unloaded: each costs about
-20 MiB, and nothing here needs them.
-"""
-
-import os
-import ssl
-import threading
+import json
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any
 
-import kubernetes
 import urllib3
-import yaml
 
-from rolemapper import __version__
+from rolemapper.kube.kubeconfig import Source, Unusable
+from rolemapper.kube.login import Login, Session
 from rolemapper.models import jsontext
 from rolemapper.models.jsontext import Json, printable, shorten
-from rolemapper.settings import SettingsError
 
 MERGE_PATCH = "application/merge-patch+json"
 JSON_PATCH = "application/json-patch+json"
 
-_POD_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 _TIMEOUT = (3, 10)
 _STREAM_TIMEOUT = (3, 30)
-_POOL_SIZE = 48
+_LONGEST_RETRY_AFTER = 60
 
 
 class ApiError(Exception):
@@ -51,46 +41,10 @@ class Stale(ApiError):
 
 
 class Api:
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._client, self.namespace = _log_in()
-
-    @property
-    def server(self) -> str:
-        return str(self._client.configuration.host).rstrip("/")
-
-    @property
-    def proxy(self) -> str | None:
-        return self._client.rest_client.pool_manager.proxy and self._client.configuration.proxy  # type: ignore[no-any-return]
-
-    @property
-    def server_name(self) -> str | None:
-        return self._client.configuration.tls_server_name  # type: ignore[no-any-return]
-
-    def headers(self) -> dict[str, str]:
-        """With the token of the moment: the package renews one that expires."""
-        token = self._client.configuration.auth_settings().get("BearerToken", {}).get("value")
-        return {"User-Agent": f"rolemapper/{__version__}"} | ({"Authorization": token.strip()} if token else {})
-
-    def tls_context(self) -> ssl.SSLContext:
-        configuration = self._client.configuration
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        if not configuration.verify_ssl:
-            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-        elif configuration.ssl_ca_cert:
-            context.load_verify_locations(configuration.ssl_ca_cert)
-        else:
-            context.load_default_certs()
-        if configuration.cert_file:
-            context.load_cert_chain(configuration.cert_file, configuration.key_file)
-        return context
-
-    def log_in_again(self) -> None:
-        with self._lock:
-            try:
-                self._client, _ = _log_in()
-            except SettingsError as error:
-                raise ApiError(401, str(error)) from None
+    def __init__(self, source: Source | None = None) -> None:
+        """Raises `SettingsError`."""
+        self.login = Login(source or Source())
+        self.server, self.namespace = self.login.profile.cluster.server, self.login.profile.namespace
 
     def call(
         self,
@@ -117,29 +71,63 @@ class Api:
     def _exchange(
         self, method: str, path: str, headers: dict[str, str], body: object, timeout: tuple[float, float]
     ) -> Iterator[urllib3.BaseHTTPResponse]:
-        def send() -> Any:
-            url = self.server + path
-            return self._client.call_api(method, url, self.headers() | headers, body, _request_timeout=timeout).response
-
+        session = None
+        content = None if body is None else json.dumps(body).encode()
         try:
-            if (response := send()).status == 401:
-                response.drain_conn()
-                self.log_in_again()
-                response = send()
+            deadline, refused = time.monotonic() + timeout[1], False
+            while True:
+                response = _send(session := self.login.session(), method, self.server + path, headers, content, timeout)
+                if response.status == 401 and not refused:
+                    response.drain_conn()
+                    self.login.renew(session)
+                    refused = True
+                elif response.status == 429:
+                    _wait_as_told(response, deadline)
+                else:
+                    break
             try:
                 if response.status >= 300:
                     raise _refusal(response.status, response.read())
                 yield response
             finally:
                 response.close()  # An answer that was read to its end has given its connection back already.
-        except (urllib3.exceptions.HTTPError, kubernetes.client.ApiException) as error:
-            cause = shorten(printable(str(getattr(error, "reason", None) or error)), 300)
-            if "CERTIFICATE_VERIFY_FAILED" in cause:  # The cluster's authority may have been replaced.
-                with suppress(ApiError):
-                    self.log_in_again()
-            raise ApiError(0, f"The Kubernetes API at {self.server} cannot be reached: {cause}") from None
+        except Unusable as cause:
+            raise ApiError(401, f"The Kubernetes credentials cannot be renewed: {printable(str(cause))}") from None
+        except urllib3.exceptions.HTTPError as error:
+            fault = shorten(printable(str(error)), 300)
+            if session and "CERTIFICATE_VERIFY_FAILED" in fault:  # The cluster's authority may have been replaced.
+                with suppress(Unusable):
+                    self.login.renew(session, keep_credential=True)
+            raise ApiError(0, f"The Kubernetes API at {self.server} cannot be reached: {fault}") from None
         except ValueError:
             raise ApiError(502, "The Kubernetes API answered, but not as an API server does") from None
+
+
+def _send(
+    session: Session, method: str, url: str, own: dict[str, str], content: bytes | None, timeout: tuple[float, float]
+) -> urllib3.BaseHTTPResponse:
+    headers = urllib3.HTTPHeaderDict(own)
+    for name, value in session.headers:
+        headers.add(name, value.encode().decode("latin-1"))  # So that UTF-8 is sent.
+    return session.channel.pool.urlopen(
+        method,
+        url,
+        body=content,
+        headers=headers,
+        timeout=urllib3.Timeout(connect=timeout[0], read=timeout[1]),
+        retries=False,
+        redirect=False,
+        preload_content=False,
+    )
+
+
+def _wait_as_told(response: urllib3.BaseHTTPResponse, deadline: float) -> None:
+    """It waits even before giving up, so that no caller asks again too soon."""
+    told = response.headers.get("Retry-After", "")
+    response.drain_conn()
+    time.sleep(min(max(float(told), 1), _LONGEST_RETRY_AFTER) if told.isdecimal() else 1)
+    if time.monotonic() > deadline:
+        raise ApiError(429, "The Kubernetes API answered 429: too many requests. If this lasts, check its FlowSchemas")
 
 
 def _refusal(status: int, content: bytes) -> ApiError:
@@ -150,37 +138,3 @@ def _refusal(status: int, content: bytes) -> ApiError:
         if status == 404 and not content.startswith(b"404 page not found"):  # That is a kind with no CRD.
             status = 502
     return {404: NotFound, 409: Stale}.get(status, ApiError)(status, f"The Kubernetes API answered {status}: {cause}")
-
-
-def _kubeconfig() -> str:
-    return os.environ.get("KUBECONFIG") or "~/.kube/config"
-
-
-def _log_in() -> tuple[Any, str]:
-    """A client, and the operator's own namespace."""
-    configuration = kubernetes.client.Configuration()
-    in_pod = "KUBERNETES_SERVICE_HOST" in os.environ and not os.environ.get("KUBECONFIG")
-    try:
-        if in_pod:
-            kubernetes.config.load_incluster_config(configuration)
-            namespace = _POD_NAMESPACE.read_text().strip()
-        else:
-            kubernetes.config.load_kube_config(_kubeconfig(), client_configuration=configuration)
-            namespace = (
-                kubernetes.config.list_kube_config_contexts(_kubeconfig())[1]["context"].get("namespace") or "default"
-            )
-    except (kubernetes.config.ConfigException, OSError, ValueError, TypeError, AttributeError) as error:
-        raise SettingsError(_login_fault(in_pod, printable(str(error)).rstrip("."))) from None
-    except yaml.YAMLError:  # Its text would quote the file, and so perhaps a token.
-        raise SettingsError(_login_fault(in_pod, "it is not YAML")) from None
-    configuration.retries = False
-    configuration.connection_pool_maxsize = _POOL_SIZE
-    return kubernetes.client.ApiClient(configuration), namespace
-
-
-def _login_fault(in_pod: bool, cause: str) -> str:
-    if in_pod:
-        return f"The pod's service account cannot be used ({cause}); mount its token, or set KUBECONFIG."
-    return (
-        f"KUBECONFIG: {printable(_kubeconfig())} is no usable kubeconfig ({cause}); point it at one, or run in a pod."
-    )

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import ipaddress
 import re
 from collections.abc import Iterable
 from urllib.parse import urlsplit
@@ -38,6 +39,14 @@ def cloud_url(cloud_id: str) -> str:
         return check_url(f"https://{host}.{domain}:{own_port or port or 443}")
     except ValueError:
         raise ValueError("is not a Cloud ID; copy it again from the deployment's page in Elastic Cloud.") from None
+
+
+def is_loopback(url: str) -> bool:
+    host = urlsplit(url).hostname or ""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def address_hash(urls: Iterable[str]) -> str:

@@ -15,6 +15,7 @@ from rolemapper.elasticsearch import endpoint
 from rolemapper.kube.api import Api
 from rolemapper.kube.cache import ResourceCache
 from rolemapper.kube.events import Events
+from rolemapper.kube.kubeconfig import Source
 from rolemapper.kube.lease import Lease
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import DEFAULT_CONNECTION
@@ -42,7 +43,8 @@ class Operator:
     def __init__(self, settings: OperatorSettings, elasticsearch: ElasticsearchSettings) -> None:
         """Raises `SettingsError` for whatever a person must mend before it can start."""
         endpoint.from_settings(elasticsearch)
-        self._settings, self._elasticsearch, self._api = settings, elasticsearch, Api()
+        self._settings, self._elasticsearch = settings, elasticsearch
+        self._api = Api(Source(settings.kubeconfig, settings.context))
         identity = f"{socket.gethostname()}_{uuid.uuid4().hex[:8]}"
         self._leadership = Leadership(
             Lease(self._api, settings.lease_name, identity) if settings.leader_elect else None
@@ -77,8 +79,7 @@ class Operator:
             signal.signal(number, lambda *_: stop.set())
         heap.economise()
         logs.configure(settings.log_format, settings.log_level)
-        where = {"namespaces": list(settings.namespaces) or "all", "own_namespace": self._api.namespace}
-        log.info("rolemapper %s is starting.", __version__, extra={"fields": {"owner": settings.owner_id, **where}})
+        self._introduce()
         if self._elasticsearch.urls:
             tenancy = Tenancy(DEFAULT_CONNECTION, self._api.namespace, settings.tenants)
             self._sweepers.open(configure_default(self._elasticsearch, tenancy))
@@ -92,6 +93,19 @@ class Operator:
         while not stop.wait(_SIGNAL_SECONDS):
             pass
         self._stop()
+
+    def _introduce(self) -> None:
+        profile = self._api.login.profile
+        fields = {
+            "server": self._api.server,
+            "context": profile.context or "the pod's service account",
+            "own_namespace": profile.namespace,
+            "namespaces": list(self._settings.namespaces) or "all",
+            "owner": self._settings.owner_id,
+        } | ({"as": profile.user.as_user} if profile.user.as_user else {})
+        log.info("rolemapper %s is starting.", __version__, extra={"fields": fields})
+        if profile.cluster.insecure_skip_tls_verify:
+            log.warning("The API server's certificate is not verified (insecure-skip-tls-verify); give its CA instead.")
 
     def _lead(self) -> None:
         self._resync.complete.wait()

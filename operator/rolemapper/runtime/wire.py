@@ -8,8 +8,11 @@ from contextlib import suppress
 from typing import Any
 
 import aiohttp
+from yarl import URL
 
-from rolemapper.kube.api import Api, ApiError
+from rolemapper.kube.api import Api
+from rolemapper.kube.kubeconfig import Unusable
+from rolemapper.kube.login import Session
 from rolemapper.models import jsontext
 
 log = logging.getLogger(__name__)
@@ -29,10 +32,10 @@ class Wire:
             self.fault = "the API server refused its credentials"
         self._sessions.append(
             aiohttp.ClientSession(
-                connector=aiohttp.TCPConnector(limit=0, ssl=self._api.tls_context()),
+                connector=aiohttp.TCPConnector(limit=0),
                 middlewares=[self._send],
+                request_class=self._request,  # type: ignore[arg-type]
                 response_class=_Response,
-                proxy=self._api.proxy,
             )
         )
         return self._sessions[-1]
@@ -41,12 +44,23 @@ class Wire:
         for session in self._sessions:
             await session.close()
 
+    def _request(self, *arguments: Any, **options: Any) -> aiohttp.ClientRequest:
+        """Each has the channel of the moment, since the client certificate or the authority may have been replaced."""
+        channel = self._api.login.session().channel
+        options |= {"ssl": channel.context, "server_hostname": channel.server_name}
+        if proxy := channel.proxy:
+            options |= {"proxy": URL(proxy.url), "proxy_headers": proxy.headers}
+            if not self._api.login.profile.cluster.has_tls:  # There is no tunnel to carry them.
+                options["headers"].update(proxy.headers)
+        return aiohttp.ClientRequest(*arguments, **options)
+
     async def _send(self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
         self.asked_at = time.monotonic()
         try:
             response = await self._sign(request, send)
         except aiohttp.ClientConnectorCertificateError:
-            await self._log_in_again()
+            with suppress(Unusable):  # The resync meets the same error, and reports it.
+                self._api.login.renew(self._api.login.session(), keep_credential=True)
             self.fault = "the API server has a certificate that it does not trust"
             raise
         path, is_watch = request.url.path, "watch" in request.url.query
@@ -62,18 +76,18 @@ class Wire:
 
     async def _sign(self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
         """Renews a rotated token here. kopf would close the session, under the other watches' feet."""
-        request.server_hostname = self._api.server_name
-        request.headers.update(self._api.headers())
-        if (response := await send(request)).status != 401:
+        session = self._api.login.session()
+        if (response := await send(_signed(request, session))).status != 401:
             return response
         response.close()
-        await self._log_in_again()
-        request.headers.update(self._api.headers())
-        return await send(request)
+        return await send(_signed(request, await asyncio.to_thread(self._api.login.renew, session)))
 
-    async def _log_in_again(self) -> None:
-        with suppress(ApiError):  # The resync meets the same error, and reports it.
-            await asyncio.to_thread(self._api.log_in_again)
+
+def _signed(request: aiohttp.ClientRequest, session: Session) -> aiohttp.ClientRequest:
+    for name, _ in session.headers:
+        request.headers.popall(name, None)
+    request.headers.extend(session.headers)
+    return request
 
 
 class _Response(aiohttp.ClientResponse):

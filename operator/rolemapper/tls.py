@@ -1,0 +1,67 @@
+"""TLS contexts from PEM text held in memory."""
+
+import os
+import re
+import ssl
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import certifi
+
+_PEM_BLOCK = re.compile(rb"-----BEGIN [A-Z0-9 ]+-----[\w\s+/=:,-]*?-----END [A-Z0-9 ]+-----")
+
+
+def context(authorities: str | None, client_certificate: str | None, *, skip_verify: bool) -> ssl.SSLContext:
+    # Not create_default_context: from Python 3.13 it refuses a CA with no keyUsage, which Go and Java accept.
+    made = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    made.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # An intermediate, or the server's own certificate, will do.
+    if skip_verify:
+        made.check_hostname, made.verify_mode = False, ssl.CERT_NONE
+    elif authorities:
+        made.load_verify_locations(cadata=authorities)
+    else:
+        made.load_default_certs()
+        made.load_verify_locations(certifi.where())
+    if client_certificate:
+        with _as_file(client_certificate) as path:
+            made.load_cert_chain(path, password=b"")  # With no password, OpenSSL would prompt for one.
+    return made
+
+
+def check_authorities(pem: bytes) -> str:
+    text = _blocks(pem)
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=text)
+    except (ssl.SSLError, ValueError):
+        raise ValueError(
+            "holds no PEM certificate; give the CA's, which starts with -----BEGIN CERTIFICATE-----."
+        ) from None
+    return text
+
+
+def check_client_certificate(certificate: bytes, key: bytes) -> str:
+    text = _blocks(certificate + b"\n" + key)
+    try:
+        context(None, text or "none", skip_verify=True)
+    except ssl.SSLError:
+        raise ValueError("and its key are not a pair; give a PEM certificate and its own unencrypted key.") from None
+    return text
+
+
+def _blocks(pem: bytes) -> str:
+    """Bundles carry comments in any alphabet, and `ssl` takes only ASCII."""
+    return "".join(block.decode() + "\n" for block in _PEM_BLOCK.findall(pem))
+
+
+@contextmanager
+def _as_file(text: str) -> Iterator[str]:
+    """`ssl` reads keys only from a path. On Linux this one is in memory, so a read-only root will do."""
+    if hasattr(os, "memfd_create"):
+        with os.fdopen(os.memfd_create("key"), "w") as file:
+            print(text, file=file, flush=True)
+            yield f"/proc/self/fd/{file.fileno()}"
+    else:
+        with tempfile.NamedTemporaryFile("w") as named:
+            print(text, file=named, flush=True)
+            yield named.name
