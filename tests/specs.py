@@ -79,5 +79,7 @@ REJECTED = {
     "run_as": (spec(runAs=["ben"]), "run_as belongs on a role"),
     "bad regex": (spec(rules={"field": {"username": "/(a/"}}), "expected ')'"),
     "slashed wildcard": (spec(rules={"field": {"groups": "/team/*"}}), "invalid pattern"),
+    "unknown key": (spec(roles=None, roleTemplates=[{"template": {"source": "x", "format": "json"}}]), "unknown field"),
+    "params as a list": (spec(roles=None, roleTemplates=[{"template": {"source": "x", "params": []}}]), "params"),
     "open section": (spec(roles=None, roleTemplates=[{"template": {"source": "{{#a}}"}}]), "Elasticsearch refused"),
 }

@@ -83,6 +83,28 @@ def test_eck_needs_only_its_name_and_its_password_goes_only_to_its_service(scene
     assert {call.path for call in network.calls} == {f"{host}:9200"}
 
 
+def test_eck_says_what_to_use_when_its_defaults_do_not_fit(scene, elasticsearch):
+    host = f"logs-es-http.{scene.home}.svc"
+    service, plain = scene.proxy(), scene.proxy(tls=False)
+    network = scene.proxy(service.url, tls=False)
+    scene.secret("logs-es-elastic-user", elastic=elasticsearch.password)
+    operator_with_no_default(scene, sweep=0.3, HTTPS_PROXY=network.url)
+    logs = scene.connection(urls=None, auth=None, tls=None, eck={"name": "logs"}, secret=False)
+    assert "use spec.urls" in logs.becomes("SecretNotReady", "logs-es-http-certs-public")
+    scene.secret("logs-es-http-certs-public", **{"ca.crt": elasticsearch.ca.read_bytes()})
+    assert "use spec.urls" in logs.becomes("Unreachable", "another host name")
+    network.upstream = plain.url
+    assert "use spec.urls" in logs.becomes("Unreachable", "failed at TLS")
+    assert plain.calls == []
+
+    network.upstream = service.url
+    service.present(scene.lab.certificates.issue("eck", hosts=[host]))
+    certificate, key = scene.lab.certificates.client
+    scene.secret("client", **{"tls.crt": certificate.read_bytes(), "tls.key": key.read_bytes()})
+    logs.edit(tls={"clientCertSecretRef": {"name": "client"}}).becomes("Unauthorized", "add spec.auth")
+    assert "Authorization" not in service.calls[-1].headers
+
+
 def test_a_rotated_secret_is_read_at_the_first_401(scene, elasticsearch):
     elasticsearch.json("PUT", "/_security/user/turning", {"password": "first-password", "roles": ["superuser"]})
     scene.login_secret(password="first-password")
@@ -190,7 +212,8 @@ def test_the_last_good_credentials_grant_nothing_and_without_them_a_delete_names
 
 
 def test_a_connection_whose_finalizer_is_refused_says_so_and_still_works(scene):
-    logs, policies = scene.connection(), "/apis/admissionregistration.k8s.io/v1/validatingadmissionpolic"
+    version = "v1" if scene.kubernetes.version >= (1, 30) else "v1beta1"
+    logs, policies = scene.connection(), f"/apis/admissionregistration.k8s.io/{version}/validatingadmissionpolic"
     rule = {"apiGroups": ["rolemapper.dev"], "apiVersions": ["*"], "operations": ["UPDATE"]}
     policy = {
         "matchConstraints": {"resourceRules": [rule | {"resources": ["elasticsearchconnections"]}]},

@@ -2,7 +2,10 @@ import contextlib
 
 import pytest
 
+from tests.command import rolemapper
+from tests.lab.elasticsearch import KEEPER
 from tests.lab.processes import eventually
+from tests.lab.scene import ROOT
 
 
 def test_an_edited_stripped_or_deleted_mapping_is_restored_with_an_event(scene, elasticsearch):
@@ -79,6 +82,10 @@ def test_a_closed_security_index_is_an_outage_and_not_an_empty_cluster(scene, el
         assert not elasticsearch.as_keeper("GET", "/_security/role_mapping").json().keys() & {"readers", "taken"}
         eventually(lambda: operator.metric("connection_up") == 0)
         readers.becomes("Created")
+        keeper = dict(zip(("ELASTICSEARCH_USERNAME", "ELASTICSEARCH_PASSWORD"), KEEPER, strict=True))
+        for command in (("export",), ("plan", "-f", ROOT / "examples/realm.yaml"), ("explain", "--username", "ana")):
+            done = rolemapper(*command, **scene.connection_variables() | keeper)
+            assert (done.status, done.out, "security index" in done.err) == (2, "", True), done
     finally:
         assert elasticsearch.as_keeper("POST", "/.security-7/_open?wait_for_active_shards=1").ok
     eventually(lambda: operator.metric("connection_up") == 1)

@@ -238,3 +238,48 @@ def test_what_happened_while_the_watch_was_cut_is_caught_up(scene):
     deleted.goes()
     assert scene.roles() == {"harmless"}
     eventually(lambda: operator.metric("resources") == 1)
+
+
+def test_a_connection_that_a_load_balancer_has_closed_is_no_outage_and_the_result_is_still_true(scene):
+    proxy, lost = scene.proxy(), []
+
+    def close_on_next_write(*, carried_out):
+        def fault(call):
+            if not call.writes_mapping:
+                return call.forward()
+            proxy.fault = None
+            lost.append(carried_out and call.deliver())
+            return call.drop()
+
+        proxy.fault = fault
+
+    operator = scene.operator(proxy.url)
+    for carried_out in (False, True):
+        close_on_next_write(carried_out=carried_out)
+        readers = scene.mapping(f"readers-{carried_out}".lower())
+        readers.becomes("Created")
+        assert "warnings" not in readers.status
+        close_on_next_write(carried_out=carried_out)
+        readers.edit(roles=["editor"]).becomes("Updated")
+        close_on_next_write(carried_out=carried_out)
+        readers.delete().goes()
+    assert len(lost) == 6
+    assert [line["outcome"] for line in operator.audit()] == ["created", "updated", "deleted"] * 2
+    assert "Unreachable" not in operator.log
+
+
+def test_a_full_disk_is_called_that(scene, elasticsearch):
+    def block(value):
+        """What the flood stage sets."""
+        settings = {"index.blocks.read_only_allow_delete": value}
+        assert elasticsearch.as_keeper("PUT", "/.security-7/_settings", settings).ok
+
+    scene.operator()
+    readers = scene.mapping()
+    readers.is_ready()
+    block(True)
+    try:
+        readers.edit(roles=["editor"]).becomes("Unreachable", "has a full disk")
+    finally:
+        block(None)
+    readers.becomes("Updated", timeout=HEALS_WITHIN)

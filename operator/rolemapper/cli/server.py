@@ -4,7 +4,7 @@ from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.flags import Lazy
 from rolemapper.cli.output import remark
 from rolemapper.elasticsearch import endpoint
-from rolemapper.elasticsearch.client import Client
+from rolemapper.elasticsearch.client import Client, read_proven
 from rolemapper.models.mapping import Mapping
 from rolemapper.settings import ElasticsearchSettings
 
@@ -20,6 +20,5 @@ class Server:
             remark(f"warning: {warning}")
 
     def mappings(self) -> dict[str, Mapping]:
-        if not (found := self._client.read()):
-            self._client.check_index()
+        found, _ = read_proven(self._client.read, self._client.check_index)
         return dict(sorted(found.items()))

@@ -1,6 +1,6 @@
 """Keeps a view fresh with as few reads as will do: by name while it is quiet, and by listing while there is a backlog.
 
-A listing is only ever a saving. When it is slow or cannot be had, reads by name take its target.
+A listing is only ever a saving. When it is slow or cannot be had, reads by name take its place.
 """
 
 import math
@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 from rolemapper.connections.calls import RECENT_SECONDS, Calls
 from rolemapper.connections.view import View
-from rolemapper.elasticsearch.client import Client
+from rolemapper.elasticsearch.client import Client, read_proven
 from rolemapper.elasticsearch.delivery import Undeliverable, can_be_asked_for, hazards, is_plain
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.mapping import Mapping
@@ -142,13 +142,11 @@ class Reads:
     def _fetch(
         self, operation: str, read: Callable[[Client], dict[str, Mapping]], prove: bool
     ) -> tuple[dict[str, Mapping], bool]:
-        """What was found, and whether the index was shown to work. One that is closed or failing reads as empty."""
-        if _shows_index(found := self._calls.make(operation, read)):
-            return found, True
-        if not (prove or self.view.any_name() or self._calls.outage or not self.view.listed):
-            return found, False
-        self._calls.make("check", lambda client: client.check_index())
-        return self._calls.make(operation, read), True  # It may have recovered in between.
+        return read_proven(
+            lambda: self._calls.make(operation, read),
+            lambda: self._calls.make("check", lambda client: client.check_index()),
+            must_prove=lambda: bool(prove or self.view.any_name() or self._calls.outage or not self.view.listed),
+        )
 
 
 def _listing(client: Client) -> dict[str, Mapping]:
@@ -158,11 +156,6 @@ def _listing(client: Client) -> dict[str, Mapping]:
         if outage.reason is not Reason.UNREACHABLE or outage.retry_after:
             raise
         raise Unlistable(outage.message) from None
-
-
-def _shows_index(found: dict[str, Mapping]) -> bool:
-    """Read-only mappings come from the cluster state, and are listed even while the security index fails."""
-    return any(not mapping.read_only for mapping in found.values())
 
 
 def _makes_a_witness(name: str, mapping: Mapping) -> bool:

@@ -110,7 +110,7 @@ class Store:
                 self._rejections[name] = mapping, Failure(failure.reason, failure.message)
             raise
 
-    def delete(self, name: str, refresh: Refresh) -> bool:
+    def delete(self, name: str, refresh: Refresh) -> bool | None:
         return self._change("delete", name, None, refresh, lambda client: client.delete(name, refresh))
 
     def _change(

@@ -41,7 +41,7 @@ class Client:
         self._parser = ListingParser(owner)
 
     def read(self, names: Collection[str] = ()) -> dict[str, Mapping]:
-        """The mappings with these names, or all. An empty answer proves nothing without `check_index`."""
+        """The mappings with these names, or all. An empty answer proves nothing: see `read_proven`."""
         path = "/".join(filter(None, [MAPPINGS, ",".join(quote(name, safe="") for name in names)]))
         found = self._call("GET", path, _read_listing, names=names, parse=self._parse)
         if not names:
@@ -57,18 +57,18 @@ class Client:
             raise errors.not_elasticsearch(url) from None
 
     def write(self, name: str, body: Json, refresh: Refresh) -> bool | None:
-        """Whether the mapping is new. None if a retry at another URL has made that unknowable."""
+        """Whether the mapping is new. None if a second attempt has made that unknowable."""
 
         def created(answer: Answer) -> bool | None:
             return _flag(json.loads(answer.content)["role_mapping"]["created"]) or (None if answer.repeated else False)
 
         return self._call("POST", self._path(name, refresh), created, body, names=[name], writes=True)
 
-    def delete(self, name: str, refresh: Refresh) -> bool:
-        """Whether there was one. Only Elasticsearch's own `found: false` counts as gone, and no other 404."""
+    def delete(self, name: str, refresh: Refresh) -> bool | None:
+        """Whether there was one, or None as for a write. Only Elasticsearch's own `found: false` counts as gone."""
 
-        def found(answer: Answer) -> bool:
-            return _flag(json.loads(answer.content)["found"])
+        def found(answer: Answer) -> bool | None:
+            return _flag(json.loads(answer.content)["found"]) or (None if answer.repeated else False)
 
         return self._call("DELETE", self._path(name, refresh), found, names=[name], writes=True)
 
@@ -119,7 +119,28 @@ class Client:
             except _MISSHAPEN:
                 if answer.status == 200:
                     raise errors.not_elasticsearch(answer.url) from None
+        if answer.status == 401 and not (self.endpoint.authorization or answer.from_opensearch):
+            raise errors.lacks_credentials(answer.url, self.endpoint.login_advice)
         raise errors.from_write(answer) if writes else errors.from_read(answer)
+
+
+def read_proven(
+    read: Callable[[], dict[str, Mapping]],
+    check_index: Callable[[], None],
+    *,
+    must_prove: Callable[[], bool] = lambda: True,
+) -> tuple[dict[str, Mapping], bool]:
+    """What was found, and whether the index was shown to work.
+
+    One that is closed or failing reads as empty, but for the read-only mappings, which come from the cluster state.
+    """
+    found = read()
+    if any(not mapping.read_only for mapping in found.values()):
+        return found, True
+    if not must_prove():
+        return found, False
+    check_index()
+    return read(), True  # It may have recovered in between.
 
 
 def _flag(value: object) -> bool:

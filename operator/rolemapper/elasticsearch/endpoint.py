@@ -1,21 +1,21 @@
 """Everything needed to reach one Elasticsearch, gathered from the settings or from a connection and its Secrets."""
 
 import base64
-import ipaddress
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
-from urllib.parse import urlsplit
 
 from pydantic import SecretStr
 
-from rolemapper.elasticsearch import tls
+from rolemapper import moved, tls
 from rolemapper.models.connection import Auth, ConnectionSpec, SecretKeyRef, Tls
 from rolemapper.models.jsontext import quote
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.settings import ElasticsearchSettings, SettingsError
+
+moved.serve_old_names(__name__)
 
 T = TypeVar("T")
 
@@ -23,6 +23,7 @@ T = TypeVar("T")
 ReadSecret = Callable[[str], dict[str, bytes]]
 
 _MAX_FILE_BYTES = 2**20
+_ECK_ADVICE = " If the cluster has TLS off, or a certificate of its own, use spec.urls instead of spec.eck."
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,9 @@ class Endpoint:
     authorities: str | None = field(default=None, repr=False)
     client_certificate: str | None = field(default=None, repr=False)
     skip_verify: bool = False
+    # For messages, in the terms of wherever this was set up.
+    login_advice: str = "set ELASTICSEARCH_USERNAME and ELASTICSEARCH_PASSWORD, or ELASTICSEARCH_API_KEY."
+    tls_advice: str = ""
 
     def warnings(self) -> list[str]:
         found = [
@@ -45,14 +49,6 @@ class Endpoint:
                 "the credentials; give the CA instead."
             )
         return found
-
-
-def is_loopback(url: str) -> bool:
-    host = urlsplit(url).hostname or ""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _text(value: bytes) -> bytes:
@@ -134,16 +130,31 @@ def from_spec(spec: ConnectionSpec, namespace: str, read_secret: ReadSecret) -> 
     if reference := options.ca_secret_ref:
         authorities = secrets.value("spec.tls.caSecretRef", reference.name, reference.key, tls.check_authorities)
     elif spec.eck and not options.insecure_skip_verify:
-        # ECK leaves ca.crt out when it was given a certificate whose issuer it does not know.
-        name = f"{spec.eck.name}-es-http-certs-public"
-        key = "ca.crt" if secrets.data("spec.eck", name).get("ca.crt") else "tls.crt"
-        authorities = secrets.value("spec.eck", name, key, tls.check_authorities)
+        authorities = _authorities_of_eck(spec.eck.name, secrets)
 
     if pair := options.client_cert_secret_ref:
         path = "spec.tls.clientCertSecretRef"
         private = secrets.value(path, pair.name, "tls.key", _text)
         certificate = secrets.value(path, pair.name, "tls.crt", lambda pem: tls.check_client_certificate(pem, private))
-    return Endpoint(spec.addresses(namespace), authorization, authorities, certificate, options.insecure_skip_verify)
+    return Endpoint(
+        spec.addresses(namespace),
+        authorization,
+        authorities,
+        certificate,
+        options.insecure_skip_verify,
+        login_advice="add spec.auth" + (", or let a PKI realm accept the client certificate." if certificate else "."),
+        tls_advice=_ECK_ADVICE if spec.eck else "",
+    )
+
+
+def _authorities_of_eck(cluster: str, secrets: "_Secrets") -> str:
+    name = f"{cluster}-es-http-certs-public"
+    try:
+        # ECK leaves ca.crt out when it was given a certificate whose issuer it does not know.
+        key = "ca.crt" if secrets.data("spec.eck", name).get("ca.crt") else "tls.crt"
+        return secrets.value("spec.eck", name, key, tls.check_authorities)
+    except Failure as failure:
+        raise Failure(failure.reason, failure.message + _ECK_ADVICE) from None
 
 
 def _authorization(auth: Auth, secrets: "_Secrets") -> str | None:

@@ -15,12 +15,14 @@ from typing import Any, NamedTuple
 
 import requests
 import urllib3
+from urllib3.exceptions import ProxySchemeUnknown
 
 from rolemapper.models import jsontext
 from rolemapper.models.jsontext import printable, shorten
 from rolemapper.models.reasons import Failure, Reason
 
 _MAX_RETRY_AFTER = 300
+_OTHER_API = "whose role mappings have another API and other rules; use an Elasticsearch URL."
 _CERTIFICATE_FAULTS = {
     9: "has a certificate that is not valid yet; check the clocks.",
     10: "has an expired certificate; renew it.",
@@ -43,21 +45,27 @@ class BadCredentials(Outage):
     """A 401, which fresher credentials may cure."""
 
 
+class Dropped(Outage):
+    """The connection was closed before any answer, as a load balancer does to one that has been idle."""
+
+
 class Answer(NamedTuple):
     url: str
     status: int
     from_elasticsearch: bool
     retry_after: str | None
     content: bytes
-    repeated: bool  # An earlier attempt, at another URL, may have been carried out too.
+    repeated: bool  # An earlier attempt may have been carried out too.
     parsed: Any = None  # In place of the content, if that was parsed as it came.
+    from_opensearch: bool = False
 
 
 def unreachable(url: str, cause: str, retry_after: float = 0) -> Outage:
     return Outage(Reason.UNREACHABLE, f"{url} {cause}", retry_after)
 
 
-def from_exception(url: str, error: Exception) -> Outage:
+def from_exception(url: str, error: Exception, tls_advice: str = "") -> Outage:
+    """`tls_advice` follows the message of any fault that a wrong scheme or certificate could cause."""
     causes = list(_causes(error))
 
     def among(*types: type[BaseException]) -> Any:
@@ -65,9 +73,11 @@ def from_exception(url: str, error: Exception) -> Outage:
 
     if among(requests.exceptions.ProxyError):
         return unreachable(url, "cannot be reached through the proxy; check HTTPS_PROXY and NO_PROXY.")
+    if among(requests.exceptions.InvalidSchema, requests.exceptions.InvalidProxyURL, ProxySchemeUnknown):
+        return unreachable(url, "has a proxy that is not http or https; correct HTTPS_PROXY, HTTP_PROXY or ALL_PROXY.")
     if fault := among(ssl.SSLCertVerificationError):
         untrusted = "has a certificate from an authority that is not trusted; give its CA."
-        return unreachable(url, _CERTIFICATE_FAULTS.get(fault.verify_code, untrusted))
+        return unreachable(url, _CERTIFICATE_FAULTS.get(fault.verify_code, untrusted) + tls_advice)
     if among(socket.gaierror):
         return unreachable(url, "has a host name that does not resolve; check its spelling and the DNS.")
     if among(ConnectionRefusedError):
@@ -77,14 +87,18 @@ def from_exception(url: str, error: Exception) -> Outage:
     if among(urllib3.exceptions.NewConnectionError):
         return unreachable(url, "has no route to it; check the address and the network.")
     if among(ssl.SSLError) and not among(ssl.SSLEOFError):
-        return unreachable(url, "failed at TLS; check that it speaks https, and whether it needs a client certificate.")
-    return unreachable(url, "closed the connection without a whole answer; check http against https, and any proxy.")
+        fix = "check that it speaks https, and whether it needs a client certificate."
+        return unreachable(url, f"failed at TLS; {fix}{tls_advice}")
+    closed = f"{url} closed the connection without a whole answer; check http against https, and any proxy.{tls_advice}"
+    return (Dropped if among(ConnectionError, ssl.SSLEOFError) else Outage)(Reason.UNREACHABLE, closed)
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
     while error is not None:
         yield error
-        error = error.__cause__ or error.__context__
+        # Behind a proxy, urllib3 wraps a TLS fault without raising from it.
+        wrapped = next((part for part in error.args if isinstance(part, BaseException)), None)
+        error = error.__cause__ or error.__context__ or wrapped
 
 
 def not_elasticsearch(url: str) -> Outage:
@@ -110,6 +124,8 @@ def from_read(answer: Answer) -> Outage:
 def from_answer(answer: Answer, body: Any) -> Failure:
     url, status = answer.url, answer.status
     error = body.get("error") if answer.from_elasticsearch and isinstance(body, dict) else None
+    if cause := _known_obstacle(answer, body):
+        return unreachable(url, cause, _seconds(answer.retry_after))
     if status == 401:
         fix = "check the password, API key or token, and that it has not expired."
         return BadCredentials(Reason.UNAUTHORIZED, f"{url} did not accept the credentials (401); {fix}")
@@ -128,6 +144,32 @@ def from_answer(answer: Answer, body: Any) -> Failure:
         return _from_elasticsearch(answer, error)
     cause = f"has no role-mapping API there ({status}); check the URL's path, and that security is enabled."
     return unreachable(url, cause)
+
+
+def _known_obstacle(answer: Answer, body: Any) -> str | None:
+    """Those that the status alone would misname."""
+    body = body if isinstance(body, dict) else {}
+    error = body.get("error")
+    kind, reason = (error.get("type"), str(error.get("reason"))) if isinstance(error, dict) else (None, str(error))
+    # With no security API, version 7 takes the path for that of a document.
+    no_api = kind == "invalid_index_name_exception" and reason.startswith("Invalid index name [_security]")
+    if answer.from_elasticsearch:
+        if kind == "cluster_block_exception" and "flood-stage" in reason:
+            return "has a full disk, and has blocked writes (the flood-stage watermark); free some space, or add more."
+        if no_api or (kind == "exception" and reason.startswith("Security must be explicitly enabled")):
+            return "has security turned off, and so no role mappings; set xpack.security.enabled to true."
+    elif answer.from_opensearch:
+        return f"is OpenSearch, {_OTHER_API}"
+    elif no_api or reason.startswith("no handler found for uri [/_security/"):
+        return (
+            "has no role-mapping API. If it is Elasticsearch, it must be 7.14 or later, with xpack.security.enabled "
+            f"set to true. Otherwise it is OpenSearch, {_OTHER_API}"
+        )
+    elif answer.status == 403 and body.get("ok") is False and str(body.get("message")).startswith("Forbidden"):
+        return (
+            "is behind Elastic Cloud's traffic filter (403); allow the address that this cluster's traffic leaves by."
+        )
+    return None
 
 
 def _from_elasticsearch(answer: Answer, error: dict[str, Any]) -> Failure:
@@ -151,6 +193,12 @@ def _from_elasticsearch(answer: Answer, error: dict[str, Any]) -> Failure:
     cause = shorten(printable(re.sub(r"^\[-?\d+:-?\d+\] ", "", str(reason))), 500).rstrip(".; ")
     fix = "run_as belongs on a role: remove spec.runAs." if "[run_as]" in cause else "Correct the spec."
     return Failure(Reason.REJECTED, f"Elasticsearch refused the mapping: {cause}. {fix}")
+
+
+def lacks_credentials(url: str, fix: str) -> Outage:
+    return BadCredentials(
+        Reason.UNAUTHORIZED, f"{url} asks for credentials (401), and was sent no password, key or token; {fix}"
+    )
 
 
 def lacks_privilege(url: str) -> Outage:

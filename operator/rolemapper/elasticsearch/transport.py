@@ -8,12 +8,13 @@ from contextlib import suppress
 import requests
 import urllib3
 
-from rolemapper import __version__
-from rolemapper.elasticsearch import errors, tls
+from rolemapper import __version__, tls
+from rolemapper.elasticsearch import errors
 from rolemapper.elasticsearch.delivery import Delivery, Undeliverable
-from rolemapper.elasticsearch.endpoint import Endpoint, is_loopback
-from rolemapper.elasticsearch.errors import Answer, Outage
+from rolemapper.elasticsearch.endpoint import Endpoint
+from rolemapper.elasticsearch.errors import Answer, Dropped, Outage
 from rolemapper.elasticsearch.session import open_session
+from rolemapper.models.addresses import is_loopback
 from rolemapper.models.reasons import Failure
 
 CONNECT_SECONDS = 3
@@ -29,7 +30,7 @@ Parse = Callable[[str, Iterable[bytes]], object]  # Takes the URL, and the answe
 
 class Transport:
     def __init__(self, endpoint: Endpoint) -> None:
-        self._urls, self._preferred = endpoint.urls, 0
+        self._urls, self._preferred, self._tls_advice = endpoint.urls, 0, endpoint.tls_advice
         self._proxies = {url: {} if is_loopback(url) else requests.utils.get_environ_proxies(url) for url in self._urls}
         context = None
         if any(url.startswith("https:") for url in self._urls):
@@ -42,7 +43,7 @@ class Transport:
         }
         if endpoint.authorization:
             self._headers["Authorization"] = endpoint.authorization
-        self._delivery = Delivery(lambda url, path: self._attempt(url, "GET", path))
+        self._delivery = Delivery(lambda url, path: self._insist(url, "GET", path))
 
     def send(
         self,
@@ -68,8 +69,8 @@ class Transport:
             try:
                 for name in names:
                     self._delivery.check(self._urls[index], name)
-                before_attempt()
-                answer = self._attempt(self._urls[index], method, path, body, parse)._replace(repeated=bool(outcomes))
+                answer = self._insist(self._urls[index], method, path, body, parse, before_attempt)
+                answer = answer._replace(repeated=answer.repeated or bool(outcomes))
             except Undeliverable as undeliverable:
                 refusal = refusal or undeliverable
                 continue
@@ -102,9 +103,28 @@ class Transport:
                 refusals.append(refusal)
         raise refusals[0]
 
-    def _attempt(
-        self, url: str, method: str, path: str, body: bytes | None = None, parse: Parse | None = None
+    def _insist(
+        self,
+        url: str,
+        method: str,
+        path: str,
+        body: bytes | None = None,
+        parse: Parse | None = None,
+        before_attempt: Callable[[], None] = lambda: None,
     ) -> Answer:
+        """Tries once more, on a new connection, if the first turns out to be closed. Every call is idempotent."""
+        began = time.monotonic()
+        try:
+            before_attempt()
+            return self._attempt(url, method, path, body, parse)
+        except Dropped:
+            if time.monotonic() - began > CONNECT_SECONDS:  # What the call rests on has grown old.
+                raise
+        self._session.close()  # The other idle connections have most likely met the same end.
+        before_attempt()
+        return self._attempt(url, method, path, body, parse)._replace(repeated=True)
+
+    def _attempt(self, url: str, method: str, path: str, body: bytes | None, parse: Parse | None) -> Answer:
         request = requests.PreparedRequest()
         request.prepare_method(method)
         request.prepare_headers(self._headers)
@@ -122,9 +142,14 @@ class Transport:
                 answer = Answer(url, response.status_code, genuine, response.headers.get("Retry-After"), b"", False)
                 if parse and genuine and answer.status == 200:
                     return answer._replace(parsed=parse(url, _chunks(url, response.raw)))
-                return answer._replace(content=_read(url, response.raw))
+                return answer._replace(content=_read(url, response.raw), from_opensearch=_is_opensearch(response))
         except (OSError, ValueError, urllib3.exceptions.HTTPError, http.client.HTTPException) as error:
-            raise errors.from_exception(url, error) from None
+            raise errors.from_exception(url, error, self._tls_advice) from None
+
+
+def _is_opensearch(response: requests.Response) -> bool:
+    """Version 3 says so in every answer, and the earlier ones only when they ask for a password."""
+    return "X-OpenSearch-Version" in response.headers or "OpenSearch" in response.headers.get("WWW-Authenticate", "")
 
 
 def _chunks(url: str, raw: urllib3.HTTPResponse) -> Iterator[bytes]:

@@ -13,6 +13,13 @@ from rolemapper.models.jsontext import Json, quote
 
 _TAG = re.compile(r"\{\{(\{[^}]*\}|[^}]*)\}\}")
 _JOIN = re.compile(r"join(?: delimiter='(.*)')?", re.IGNORECASE)
+_KEYS: dict[str, type | tuple[type, type]] = {
+    "source": (str, dict),
+    "id": str,
+    "lang": str,
+    "params": dict,
+    "options": dict,
+}
 _MAX_NESTING = 20
 _MAX_STEPS = 100_000
 _NO_REALM = "the user's realm was not given"
@@ -23,6 +30,18 @@ class _Tag:
     sigil: str
     name: str
     body: list["_Tag | str"] = field(default_factory=list)
+
+
+def check_keys(template: Any) -> None:
+    """Raises `Refused`."""
+    for key, value in template.items() if isinstance(template, dict) else ():
+        if key not in _KEYS:
+            fix = "put format beside template, not in it" if key == "format" else "use source or id, and params"
+            raise Refused(f"a template has no key {quote(key, 80)}; {fix}")
+        if not isinstance(value, _KEYS[key]):
+            raise Refused(f"its {key} must be {'an object' if _KEYS[key] is dict else 'text'}")
+        if key == "options" and value.keys() - {"content_type"}:
+            raise Refused("content_type is the only option of a template")
 
 
 def source_of(template: Any) -> str:

@@ -57,7 +57,8 @@ def find_refusals(spec: RoleMappingSpec) -> Iterator[Problem]:
     for index, item in enumerate(spec.role_templates):
         try:
             with suppress(CannotKnow):
-                templates.parse(templates.source_of(parse_template(item.template)))
+                templates.check_keys(template := parse_template(item.template))
+                templates.parse(templates.source_of(template))
         except Refused as refusal:
             yield Problem(("spec", "roleTemplates", index, "template"), f"Elasticsearch would refuse it: {refusal}.")
 

@@ -160,8 +160,7 @@ class Sweeper:
                 return False
             key = stored.marker.resource
             change = Change(key, TargetKey(self._connection.name, name), Cause.REVOKED, stored, None)
-            with self._context.audit.recording(change, self._announce):
-                change.outcome = "deleted" if store.delete(name, "true") else "absent"
+            self._context.delete(store, change, "true", self._announce)
         self._context.wake_concerned([name])
         return True
 

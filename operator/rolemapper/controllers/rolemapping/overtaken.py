@@ -36,7 +36,5 @@ def _take_back(attempt: Attempt, target: TargetKey) -> None:
     with store.lock(target.name):
         stored = store.look(target.name, recently())
         if stored and context.owner.marks(stored.marker, attempt.key):
-            change = Change(attempt.key, target, Cause.DELETED, stored, None)
-            with context.audit.recording(change, announce=lambda _: None):
-                change.outcome = "deleted" if store.delete(target.name, "true") else "absent"
+            context.delete(store, Change(attempt.key, target, Cause.DELETED, stored, None), "true", lambda _: None)
             context.wake_concerned([target.name])

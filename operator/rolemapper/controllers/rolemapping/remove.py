@@ -80,8 +80,7 @@ class Remove(TargetTask):
             return self.standing(Reason.CLEANUP_BLOCKED, f"Mapping {quote(name)} is being replaced.", retry_in=1)
         permit = connection.tenancy.permit(self.attempt.key.namespace, name)
         with store.lock(name):
-            simple = self.cause is Cause.DELETED and not self.is_shared()
-            stored = store.look(name, recently() if simple else time.monotonic())
+            stored = store.look(name, time.monotonic() if self.is_shared() else recently())
             if stored is None:  # What follows is a blind DELETE, so keep its window small.
                 stored = store.look(name, self.attempt.began)
             claim = self.claim(store, permit)
@@ -149,8 +148,7 @@ class Remove(TargetTask):
         attempt = self.attempt
         change = Change(attempt.key, self.target, self.cause, stored, None)
         try:
-            with self.context.audit.recording(change, attempt.announce):
-                change.outcome = "deleted" if store.delete(self.target.name, attempt.resource.refresh) else "absent"
+            self.context.delete(store, change, attempt.resource.refresh, attempt.announce)
         except Undeliverable:
             if stored:  # Otherwise the listing's word must do.
                 raise
