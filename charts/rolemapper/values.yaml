@@ -104,6 +104,9 @@ networkPolicy:
     - ports:
         - {port: 53, protocol: UDP}
         - {port: 53, protocol: TCP}
+        # OpenShift's DNS.
+        - {port: 5353, protocol: UDP}
+        - {port: 5353, protocol: TCP}
         - {port: 443, protocol: TCP}
         - {port: 6443, protocol: TCP}
         - {port: 9200, protocol: TCP}

@@ -36,11 +36,16 @@ spec:
   source:
     repoURL: https://git.example.com/platform/access.git
     targetRevision: main
+    # Keep a placeholder such as .gitkeep in it. If the folder leaves Git, nothing is revoked.
     path: mappings
+    # Otherwise a file in a subfolder is ignored.
+    directory: {recurse: true}
   destination: {server: https://kubernetes.default.svc, namespace: rolemapper}
   syncPolicy:
-    # Removing a file from Git takes its roles away.
-    automated: {prune: true, selfHeal: true}
+    # Removing a file from Git takes its roles away. Without allowEmpty, removing the last would not.
+    automated: {prune: true, selfHeal: true, allowEmpty: true}
+    # Never add PruneLast: after a rename, nothing would be deleted again.
     syncOptions: [ServerSideApply=true]
-    # In case the CRDs are not there yet.
-    retry: {limit: 10}
+    # In case the CRDs are not there yet. Without refresh, a retry stays on its bad commit, and later ones wait.
+    # Before Argo CD 3.2 there is no refresh, so remove this line.
+    retry: {limit: 10, refresh: true}

@@ -21,6 +21,6 @@ spec:
   # Removing a file from Git takes its roles away, but deleting this Kustomization revokes nothing.
   prune: true
   deletionPolicy: Orphan
-  # Goes red, with the mapping's own message, when one stalls.
+  # Goes red when a mapping stalls, and names it. For the cause: kubectl get rolemappings --all-namespaces
   wait: true
   timeout: 2m

@@ -18,6 +18,8 @@ spec:
   chart:
     spec:
       chart: charts/rolemapper
+      # Otherwise a commit is ignored unless it changes the chart's version.
+      reconcileStrategy: Revision
       sourceRef: {kind: GitRepository, name: rolemapper}
   values:
     image: {repository: registry.example.com/rolemapper}

@@ -12,12 +12,12 @@ import yaml
 
 from deploy import generate
 from deploy.generate import CHART
-from tests.lab import build
+from tests.lab import build, parts
 from tests.lab.kubelet import Pod
+from tests.lab.kubernetes import version_of
 from tests.lab.processes import eventually, free_port
-from tests.lab.resources import Handle, manifest
+from tests.lab.resources import Handle
 from tests.lab.scene import ROOT
-from tests.specs import spec
 
 RESTRICTED = {f"pod-security.kubernetes.io/{mode}": "restricted" for mode in ("enforce", "warn")}
 EVERYTHING = {
@@ -33,6 +33,13 @@ EVERYTHING = {
     "priorityClassName": "system-cluster-critical",
     "extraEnv": [{"name": "ROLEMAPPER_LOG_LEVEL", "value": "debug"}],
 }
+
+
+def commands_in(page, saying):
+    [block] = [
+        block for block in re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL) if saying in block
+    ]
+    return block.replace("\\\n", "")
 
 
 class Release:
@@ -54,9 +61,15 @@ class Release:
         assert "warn" not in done.stderr.lower(), done.stderr
         return done
 
+    def take_over_crds(self):
+        """The lab has them already. These are the manual's own commands."""
+        for line in commands_in("docs/install.md", "kubectl annotate").splitlines():
+            line = line.replace("namespace=rolemapper", f"namespace={self.namespace}").replace("crds/", f"{ROOT}/crds/")
+            self.scene.kubernetes.run(*shlex.split(line))
+
     def install(self, **values):
-        """The lab has its CRDs already, so the release takes them over."""
-        arguments = ("upgrade", "--install", "--take-ownership", "rolemapper", CHART, "-f", "-")
+        self.take_over_crds()
+        arguments = ("upgrade", "--install", "rolemapper", CHART, "-f", "-")
         return self.helm(*arguments, input=json.dumps(self.values | values)).stdout
 
 
@@ -87,7 +100,7 @@ def refusals(scene, namespace):
 
 def render(*flags, values=None, check=True):
     build.ensure("helm")
-    command = [build.locate("helm"), "template", "rolemapper", CHART, "-n", "own", "-f", "-", *flags]
+    command = [parts.locate("helm"), "template", "rolemapper", CHART, "-n", "own", "-f", "-", *flags]
     done = subprocess.run(command, input=json.dumps(values or {}), capture_output=True, text=True)
     assert bool(done.returncode) != check, done.stderr
     return [item for item in yaml.safe_load_all(done.stdout) if item] if check else done.stderr
@@ -134,9 +147,8 @@ def test_install_upgrade_roll_back_and_uninstall_revoke_nobody(scene, release, k
     (later / "files/crds.yaml").write_text(
         (CHART / "files/crds.yaml").read_text().replace("- esrm", "- esrm\n    - later")
     )
-    release.helm(
-        "upgrade", "--force-conflicts", "rolemapper", later, "-f", "-", input=json.dumps(release.values | EVERYTHING)
-    )
+    flags = ["--force-conflicts"] if version_of("helm", "version") >= (4, 0) else []
+    release.helm("upgrade", *flags, "rolemapper", later, "-f", "-", input=json.dumps(release.values | EVERYTHING))
     assert "later" in short_names()
     assert (
         len(
@@ -153,10 +165,9 @@ def test_install_upgrade_roll_back_and_uninstall_revoke_nobody(scene, release, k
 
 
 def test_the_readmes_helm_command_ends_in_a_ready_mapping(scene, release, kubectl):
-    readme, server = (ROOT / "README.md").read_text(), scene.elasticsearch
-    [commands] = [block for block in re.findall(r"```sh\n(.*?)```", readme, re.DOTALL) if "helm install" in block]
+    commands, server = commands_in("README.md", "helm install"), scene.elasticsearch
     ours = {
-        "https://elasticsearch.example.com:9200": f"{server.url} --set metrics.port={free_port()} --take-ownership",
+        "https://elasticsearch.example.com:9200": f"{server.url} --set metrics.port={free_port()}",
         "$PASSWORD": server.password,
         "=ca.crt": f"=ca.crt={server.ca}",
         "charts/": f"{ROOT}/charts/",
@@ -167,7 +178,8 @@ def test_the_readmes_helm_command_ends_in_a_ready_mapping(scene, release, kubect
     for theirs, replacement in ours.items():
         commands = commands.replace(theirs, replacement)
     release.namespace += "-readme"
-    for line in commands.replace("\\\n", "").splitlines():
+    release.take_over_crds()
+    for line in commands.splitlines():
         if line.startswith(("kubectl", "helm")):
             scene.kubernetes.run(*shlex.split(line, comments=True))
         if line.startswith("helm"):
@@ -195,24 +207,6 @@ def test_kubectl_apply_k_works_and_deleting_it_revokes_nobody(scene, tmp_path):
     operator.terminate()
     assert "deletionTimestamp" not in readers.get()["metadata"]
     assert scene.roles() == {"viewer"}
-
-
-def test_helm_wait_passes_for_good_mappings_and_fails_at_once_with_our_message(scene, tmp_path):
-    (tmp_path / "templates").mkdir()
-    (tmp_path / "Chart.yaml").write_text("apiVersion: v2\nname: mappings\nversion: 1.0.0\n")
-
-    def install(name, body, timeout):
-        (tmp_path / "templates/mapping.yaml").write_text(json.dumps(manifest(name, body)))
-        arguments = ("install", name, tmp_path, "-n", scene.home, "--wait", f"--timeout={timeout}")
-        return scene.kubernetes.run("helm", *arguments, check=False)
-
-    assert install("unseen", spec(roles=["early"]), "1s").returncode == 1
-    scene.operator()
-    assert install("good", spec(), "1h").returncode == 0
-    assert "viewer" in scene.roles()
-    failed = install("bad", spec(name="a,b"), "1h")
-    assert failed.returncode == 1
-    assert 'spec.name: "a,b" has a comma' in failed.stderr
 
 
 def test_the_roles_are_least_privilege():
@@ -296,7 +290,7 @@ def test_the_alerts_are_valid_and_fire_when_they_should(tmp_path):
     (tmp_path / "test.yaml").write_text(json.dumps({"rule_files": ["rules.yaml"], "tests": [test]}))
     build.ensure("promtool")
     for arguments in (("check", "rules", "rules.yaml"), ("test", "rules", "test.yaml")):
-        done = subprocess.run([build.locate("promtool"), *arguments], cwd=tmp_path, capture_output=True, text=True)
+        done = subprocess.run([parts.locate("promtool"), *arguments], cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
 
 
@@ -307,9 +301,20 @@ def test_the_gitops_examples_use_values_that_the_chart_takes():
         assert "ELASTICSEARCH_PASSWORD_FILE" in json.dumps(render(values=values))
 
 
+def test_the_chart_refuses_the_kubernetes_that_would_refuse_its_crds():
+    assert "kubeVersion" in render("--kube-version=1.29.0", check=False)
+    assert render("--kube-version=1.29.1-eks-1")
+
+
+def test_the_network_policy_allows_dns_on_openshift_too():
+    [policy] = [item for item in render(values=EVERYTHING) if item["kind"] == "NetworkPolicy"]
+    allowed = {(port["port"], port["protocol"]) for rule in policy["spec"]["egress"] for port in rule["ports"]}
+    assert {(port, protocol) for port in (53, 5353) for protocol in ("UDP", "TCP")} <= allowed
+
+
 def test_deploy_is_what_the_chart_renders():
     build.ensure("helm")
-    rendered = generate.from_chart(build.locate("helm"))
+    rendered = generate.from_chart(parts.locate("helm"))
     assert rendered == {name: (ROOT / name).read_text() for name in rendered}, "run make generate"
     listed = yaml.safe_load((ROOT / "deploy/kustomization.yaml").read_text())["resources"]
     assert {f"deploy/{name}" for name in listed} == rendered.keys()

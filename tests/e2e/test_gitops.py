@@ -1,0 +1,99 @@
+"""What docs/gitops.md promises. Argo CD and Flux do not run in the lab, so their examples are only read."""
+
+import json
+import os
+import subprocess
+
+import pytest
+import yaml
+
+from tests.lab import parts
+from tests.lab.kubernetes import version_of
+from tests.lab.operator import clean_environment
+from tests.lab.resources import Handle, manifest
+from tests.lab.scene import ROOT
+from tests.specs import spec
+
+
+@pytest.fixture
+def upgrade(scene, tmp_path):
+    """Upgrades a chart to hold one mapping with this spec, or none."""
+    (tmp_path / "templates").mkdir()
+    (tmp_path / "Chart.yaml").write_text("apiVersion: v2\nname: mappings\nversion: 1.0.0\n")
+
+    def upgrade(body, *flags):
+        (tmp_path / "templates/mapping.yaml").write_text(json.dumps(manifest("readers", body)) if body else "")
+        arguments = ("upgrade", "--install", "mappings", tmp_path, "-n", scene.home, *flags)
+        return scene.kubernetes.run("helm", *arguments, check=False)
+
+    return upgrade
+
+
+def test_helm_4_waits_for_mappings_and_fails_at_once_with_our_message_but_helm_3_does_not(scene, upgrade):
+    unseen = upgrade(spec(roles=["early"]), "--wait", "--timeout=1s")
+    if version_of("helm", "version") < (4, 0):
+        assert (unseen.returncode, scene.roles()) == (0, set())
+        return
+    assert unseen.returncode == 1
+    scene.operator()
+    assert upgrade(spec(), "--wait", "--timeout=1h").returncode == 0
+    assert "viewer" in scene.roles()
+    failed = upgrade(spec(name="a,b"), "--wait", "--timeout=1h")
+    assert failed.returncode == 1
+    assert 'spec.name: "a,b" has a comma' in failed.stderr
+
+
+def test_the_script_waits_for_the_applied_generation_and_for_deletions(scene, upgrade):
+    def wait(seconds, *options):
+        done = subprocess.run(
+            [ROOT / "examples/helm/wait-for-mappings.sh", str(seconds), "--namespace", scene.home, *options],
+            env=clean_environment(
+                PATH=f"{parts.locate('kubectl').parent}:{os.environ['PATH']}",
+                KUBECONFIG=scene.kubernetes.kubeconfig,
+                KUBECACHEDIR=scene.lab.sandbox.path / "client-cache",
+            ),
+            capture_output=True,
+            text=True,
+        )
+        return done.returncode, done.stderr
+
+    unseen = f"{scene.home}/readers: The operator has not seen this version yet.\n"
+    operator = scene.new_operator()
+    for body, state, roles in (
+        (spec(roles=["superuser"]), "Waiting", {"superuser"}),
+        (spec(), "Waiting", {"viewer"}),  # Its status still says Ready, of the generation before.
+        (None, "Deleting", set()),
+    ):
+        assert upgrade(body).returncode == 0
+        assert wait(0) == (1, f"{state} {unseen}")
+        operator.launch()
+        assert (wait(60), scene.roles()) == ((0, ""), roles)
+        operator.kill()
+    operator.start()
+    upgrade(spec(name="a,b"))
+    status, said = wait(3600)
+    assert status == 1
+    assert said.startswith(f'Stalled {scene.home}/readers: spec.name: "a,b" has a comma')
+    assert wait(0, "--as=nobody")[0] == 1
+
+
+def test_the_command_for_flux_users_shows_why_a_mapping_stalls(scene):
+    scene.operator()
+    message = Handle(scene.kubernetes, scene.home, "bad").apply(spec(name="a,b")).becomes("Invalid")
+    command = "kubectl get rolemappings --all-namespaces"
+    assert message in scene.kubernetes.run(*command.split()).stdout
+    for page in ("docs/gitops.md", "examples/flux/kustomizations.yaml"):
+        assert command in (ROOT / page).read_text()
+
+
+def test_the_examples_have_the_settings_without_which_a_change_is_lost():
+    _, application = (
+        item["spec"] for item in yaml.safe_load_all((ROOT / "examples/argocd/applications.yaml").read_text())
+    )
+    policy = application["syncPolicy"]
+    assert application["source"]["directory"]["recurse"] is True
+    assert policy["automated"] == {"prune": True, "selfHeal": True, "allowEmpty": True}
+    assert policy["retry"]["refresh"] is True
+    assert "PruneLast" not in json.dumps(application)
+    _, release = yaml.safe_load_all((ROOT / "examples/flux/rolemapper.yaml").read_text())
+    assert release["spec"]["chart"]["spec"]["reconcileStrategy"] == "Revision"
