@@ -6,7 +6,10 @@ BUILDER ?= $(firstword $(foreach tool,docker podman buildah,$(shell command -v $
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: help demo playground test unit lint format generate pin record-release differential bench soak image image-test
+# Before anything is installed, so that whoever lacks a tool hears of it at once.
+CHECK = $(if $(shell command -v $(PYTHON)),,$(error Install Python 3.11 or later, or name it in PYTHON))$(PYTHON) -m tests.lab.build --check
+
+.PHONY: help demo-tools test-tools demo playground test test-oldest test-image-python unit lint format generate pin record-release differential bench soak image image-test
 
 help: ## List the targets. Those that run a script take its options in ARGS.
 	@sed -n 's/^\([a-z-]*\):.*## /\1: /p' Makefile
@@ -17,15 +20,28 @@ $(READY): pyproject.toml requirements/dev.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	@touch $@
 
-demo: $(READY) ## Show the operator at work on real servers.
+demo-tools:
+	@$(CHECK) core
+
+test-tools:
+	@$(CHECK) all
+
+demo: demo-tools $(READY) ## Show the operator at work on real servers.
 	@$(BIN)/python -m tests.demo
 
-playground: $(READY) ## The same, and then leave it all running.
+playground: demo-tools $(READY) ## The same, and then leave it all running.
 	@$(BIN)/python -m tests.demo --stay
 
-test: $(READY) ## Run every test. They mostly wait, so LABS sets of servers run side by side.
+test: test-tools $(READY) ## Run every test. They mostly wait, so LABS sets of servers run side by side.
 	@$(BIN)/python -m tests.lab.build
 	$(BIN)/pytest --numprocesses $(LABS) --dist loadfile $(ARGS)
+
+test-oldest: ## The same, on the oldest Kubernetes and Helm that are supported. Needs micromamba, mamba or conda.
+	LAB_VERSIONS=oldest $(MAKE) test
+
+test-image-python: $(READY) ## Run the TLS tests under the image's version of Python, which is stricter.
+	python=$$($(BIN)/python -m tests.lab.build image-python) && $(BIN)/uv run --quiet --no-project --isolated \
+	  --python "$$python" --with-requirements requirements/dev.txt env PYTHONPATH=operator python -m pytest tests/unit/test_tls.py
 
 unit: $(READY) ## Run the tests that need no server.
 	$(BIN)/pytest tests/unit $(ARGS)

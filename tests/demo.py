@@ -7,7 +7,7 @@ import signal
 import sys
 
 from tests.command import rolemapper
-from tests.lab import build
+from tests.lab import build, parts
 from tests.lab.lab import running_lab
 from tests.lab.scene import ROOT, Scene, install
 
@@ -44,7 +44,7 @@ def stay(scene, operator):
     scene.kubernetes.kubectl("config", "set-context", "--current", f"--namespace={scene.home}")
     variables = {"KUBECONFIG": scene.kubernetes.kubeconfig, **scene.connection_variables()}
     print("\nIt is all still running. Ctrl-C removes it. In another terminal:\n")
-    print(f'export PATH="{build.locate("kubectl").parent}:{sys.prefix}/bin:$PATH"')
+    print(f'export PATH="{parts.locate("kubectl").parent}:{sys.prefix}/bin:$PATH"')
     print(*(f"export {name}={shlex.quote(str(value))}" for name, value in variables.items()), sep="\n")
     print("kubectl apply -f examples/ && kubectl wait --for=condition=Ready rolemappings --all")
     print("kubectl get rolemappings")

@@ -7,7 +7,7 @@ import pytest
 
 from tests.e2e.conftest import lab, scene  # noqa: F401
 from tests.e2e.test_install import do_the_main_job, refusals, release  # noqa: F401
-from tests.lab import build
+from tests.lab import parts
 from tests.lab.kubelet import Pod
 from tests.lab.operator import Operator
 from tests.lab.scene import ROOT
@@ -17,7 +17,7 @@ PIP = "[global]\ncert = /etc/pip-ca.crt\n"
 
 
 def base_files():
-    folder = build.cache() / "debian"
+    folder = parts.cache() / "debian"
     if not (folder / "usr/bin/python3").exists():
         packages = "--include=python3,python3-venv,ca-certificates"
         subprocess.run(["debootstrap", "--variant=minbase", packages, "bookworm", folder], check=True)

@@ -85,14 +85,12 @@ def commands(bench):
         row(f"`validate` and `explain` on {size:,}", "{:.2f} s and {:.2f} s".format(*bench.commands(size)), target)
 
 
-def open_bench(stack, assets=None):
+def open_bench(stack, versions=None):
     """Its name, which is the version of Kubernetes, and the bench."""
-    with mock.patch.dict(os.environ, {"KUBEBUILDER_ASSETS": assets} if assets else {}):
+    with mock.patch.dict(os.environ, {"LAB_VERSIONS": versions} if versions else {}):
         lab = stack.enter_context(running_lab(tls=False, tuned=True))
     install(lab.kubernetes)
-    return f"Kubernetes {lab.kubernetes.json('GET', '/version')['gitVersion']}" + f" from {assets}" * bool(
-        assets
-    ), Bench(Scene(lab))
+    return f"Kubernetes {lab.kubernetes.json('GET', '/version')['gitVersion']}", Bench(Scene(lab))
 
 
 def main():
@@ -100,10 +98,10 @@ def main():
     parser.add_argument("runs", nargs="*", default=["1000x3", "10000x3"], help="SIZExREPEATS")
     parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
     parser.add_argument("--drain-only", dest="only", action="store_const", const=["drain"])
-    parser.add_argument("--also-on", metavar="FOLDER", help="drain on a second lab too, with the servers from there")
+    parser.add_argument("--also-on", metavar="LAB_VERSIONS", help="drain on a second lab too, with those versions")
     options = parser.parse_args()
     with ExitStack() as stack:
-        benches = dict(open_bench(stack, assets) for assets in dict.fromkeys([None, options.also_on]))
+        benches = dict(open_bench(stack, versions) for versions in dict.fromkeys([None, options.also_on]))
         bench, runs = next(iter(benches.values())), [tuple(map(int, run.split("x"))) for run in options.runs]
         print("| Measure | Result | Target |\n|---|---|---|")
         if DRAINING.intersection(options.only):

@@ -7,7 +7,7 @@ import pytest
 import yaml
 from lupa.lua51 import LuaRuntime
 
-from tests.lab import build
+from tests.lab import build, parts
 from tests.lab.processes import eventually
 from tests.lab.scene import ROOT
 
@@ -37,7 +37,7 @@ def test_the_metrics_count_what_happened_and_do_not_grow_with_resources(scene):
 
     text = operator.get("/metrics").text
     build.ensure("promtool")
-    checked = subprocess.run([build.locate("promtool"), "check", "metrics"], input=text, capture_output=True, text=True)
+    checked = subprocess.run([parts.locate("promtool"), "check", "metrics"], input=text, capture_output=True, text=True)
     assert checked.returncode == 0, checked.stdout + checked.stderr
     served = {item.name for item in operator.samples()}
     for path in ("charts/rolemapper/files/alerts.yaml", "charts/rolemapper/files/dashboard.yaml"):

@@ -1,29 +1,40 @@
-"""Builds the lab's programs from Go modules and Maven artifacts, each on first need, into a per-machine cache."""
+"""Fetches or builds the lab's programs, each on first need, into a cache that outlasts the checkout."""
 
+import argparse
 import os
 import shutil
 import subprocess
 import sys
+import threading
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
+from tests.lab import tools
+from tests.lab.parts import (
+    ALL,
+    CORE,
+    ELASTICSEARCH,
+    GO_PACKAGES,
+    KUBERNETES,
+    cache,
+    environment,
+    is_there,
+    java_home,
+    locate,
+    package,
+)
 from tests.lab.processes import Sandbox
+from tests.lab.tools import LabError
 
 HERE = Path(__file__).parent
-KUBERNETES = "v1.37.2"
-ELASTICSEARCH = "8.19.21"
 PASSWORD = "lab-password"
 JWT_KEY = "lab-jwt-key-lab-jwt-key-lab-jwt-key"
 JWT_REALMS = ("saml1", "ldap1")
 
-GO_PACKAGES = {
-    "etcd": "go.etcd.io/etcd/server/v3",
-    "kube-apiserver": "k8s.io/kubernetes/cmd/kube-apiserver",
-    "kubectl": "k8s.io/kubernetes/cmd/kubectl",
-    "helm": "helm.sh/helm/v4/cmd/helm",
-    "kube-controller-manager": "k8s.io/kubernetes/cmd/kube-controller-manager",
-}
-MINUTES = {"kube-apiserver": 6, "kube-controller-manager": 2, "helm": 2}
-CORE = ("elasticsearch", "etcd", "kube-apiserver", "kubectl")
+# On two cores.
+BUILD_SECONDS = {"kube-apiserver": 360, "kube-controller-manager": 120, "helm": 120}
+OTHER_SECONDS, FETCH_SECONDS, REPORT_SECONDS = 45, 15, 10
 PLUGIN_JARS = (
     "org.elasticsearch.plugin:lang-mustache-client:7.17.29",
     "com.github.spullara.mustache.java:compiler:0.9.14",
@@ -31,56 +42,74 @@ PLUGIN_JARS = (
 )
 
 
-class LabError(Exception):
-    pass
-
-
-def cache():
-    return Path(os.environ.get("LAB_CACHE") or Path.home() / ".cache/rolemapper-lab")
-
-
-def locate(part):
-    if part == "elasticsearch":
-        return cache() / part
-    if part == "promtool" and (installed := shutil.which(part)):
-        return Path(installed)
-    assets = os.environ.get("KUBEBUILDER_ASSETS")
-    if assets and (Path(assets) / part).exists():
-        return Path(assets) / part
-    return cache() / "bin" / part
-
-
-def java_home():
-    return str(Path(shutil.which("java")).resolve().parents[1])
+def plan(parts):
+    """What is missing, in the order in which to get it. Raises `LabError` if this machine cannot."""
+    if "elasticsearch" in parts:
+        parts = ["jdk", *([] if is_there("elasticsearch") else ["maven"]), *parts]
+    missing = {package(part) or part: part for part in parts if not is_there(part)}
+    own = {part for part in parts if not package(part)}
+    built = own & {*missing.values()}
+    needed = {"python", *(own & {"jdk", "maven"})}
+    if built & GO_PACKAGES.keys():
+        needed.add("go")
+    if "promtool" in built and not shutil.which("apt-get"):
+        needed.add("promtool")
+    tools.require(needed)
+    if "image-python" in built:
+        raise LabError(f"Install Python {tools.IMAGE_PYTHON}, which the image has, or micromamba, which can fetch it.")
+    if (pins := [pin for pin, part in missing.items() if package(part)]) and not tools.conda():
+        raise LabError(f"{', '.join(pins)} must come from conda-forge; install micromamba, or unset LAB_VERSIONS.")
+    return list(missing.values())
 
 
 def ensure(*parts):
-    missing = [part for part in parts if not locate(part).exists()]
-    _require_tools(parts, missing)
-    for part in missing:
+    missing = plan(parts)
+    for index, part in enumerate(missing):
+        cache().mkdir(parents=True, exist_ok=True)
+        with _progress(part, missing[index + 1 :]), Sandbox(parent=cache()) as work:
+            if pin := package(part):
+                _fetch(work, pin)
+            else:  # Built aside and then moved, so that an interrupted build leaves nothing that looks finished.
+                special = {"elasticsearch": _assemble_elasticsearch, "promtool": _unpack_promtool}
+                built = special[part](work) if part in special else _build_go(work, part)
+                locate(part).parent.mkdir(exist_ok=True)
+                built.rename(locate(part))
+
+
+@contextmanager
+def _progress(part, rest):
+    def expected(name):
+        return FETCH_SECONDS if package(name) else BUILD_SECONDS.get(name, OTHER_SECONDS)
+
+    def clock(seconds):
+        return f"{int(seconds) // 60}:{int(seconds) % 60:02}"
+
+    doing = f"fetching {package(part)} from conda-forge" if package(part) else f"building {part}"
+    after = f"; then {', '.join(rest)}, about {clock(sum(map(expected, rest)))}" if rest else ""
+    began, done = time.monotonic(), threading.Event()
+
+    def report():
         print(
-            f"lab: building {part}, once per machine (about {MINUTES.get(part, 1)} min on two cores)", file=sys.stderr
+            f"lab: {doing}, {clock(time.monotonic() - began)} of about {clock(expected(part))}{after}", file=sys.stderr
         )
-        locate(part).parent.mkdir(parents=True, exist_ok=True)
-        # Built aside and then moved, so that an interrupted build leaves nothing that looks finished.
-        with Sandbox(parent=cache()) as work:
-            special = {"elasticsearch": _assemble_elasticsearch, "promtool": _unpack_promtool}
-            built = special[part](work) if part in special else _build_go(work, part)
-            built.rename(locate(part))
+
+    def keep_reporting():
+        while not done.wait(REPORT_SECONDS):
+            report()
+
+    report()
+    threading.Thread(target=keep_reporting, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
-def _require_tools(parts, missing):
-    needed = {}
-    if set(missing) & GO_PACKAGES.keys():
-        needed["go"] = "Go 1.26 or later"
-    if "elasticsearch" in parts:
-        needed["java"] = "a JDK, 17 or later"
-    if "elasticsearch" in missing:
-        needed |= {"javac": "a JDK, 17 or later", "mvn": "Maven"}
-    if "promtool" in missing:
-        needed["apt-get"] = "promtool, which comes with Prometheus"
-    if absent := dict.fromkeys(name for tool, name in needed.items() if not shutil.which(tool)):
-        raise LabError(f"The lab needs tools that are not on PATH. Install {'; '.join(absent)}.")
+def _fetch(work, pin):
+    """An environment cannot be moved, so a mark says that it is whole."""
+    shutil.rmtree(folder := environment(pin), ignore_errors=True)
+    _run(work, tools.conda(), "create", "--yes", "--prefix", folder, "--override-channels", "-c", "conda-forge", pin)
+    (folder / "complete").touch()
 
 
 def _run(work, *command, **options):
@@ -110,10 +139,13 @@ def _unpack_promtool(work):
 
 
 def _assemble_elasticsearch(work):
-    def fetch(goal, artifact, folder):
-        _run(work, "mvn", "-B", "-q", f"dependency:{goal}", f"-Dartifact={artifact}", f"-DoutputDirectory={folder}")
+    jdk, env = Path(java_home()) / "bin", os.environ | dict.fromkeys(("JAVA_HOME", "ES_JAVA_HOME"), java_home())
 
-    fetch("copy", f"org.elasticsearch.distribution.integ-test-zip:elasticsearch:{ELASTICSEARCH}:zip", work.path)
+    def fetch(artifact, folder):
+        options = (f"-Dartifact={artifact}", f"-DoutputDirectory={folder}")
+        _run(work, locate("maven"), "-B", "-q", "dependency:copy", *options, env=env)
+
+    fetch(f"org.elasticsearch.distribution.integ-test-zip:elasticsearch:{ELASTICSEARCH}:zip", work.path)
     shutil.unpack_archive(next(work.path.glob("*.zip")), work.path)
     home = work.path / f"elasticsearch-{ELASTICSEARCH}"
     for script in (home / "bin").iterdir():
@@ -121,10 +153,12 @@ def _assemble_elasticsearch(work):
 
     plugin, classes = home / "plugins/lab", work.path / "classes"
     for artifact in PLUGIN_JARS:
-        fetch("copy", artifact, plugin)
+        fetch(artifact, plugin)
     sources = (HERE / "plugin").glob("*.java")
-    _run(work, "javac", "-proc:none", "--release", "17", "-cp", f"{home}/lib/*:{plugin}/*", "-d", classes, *sources)
-    _run(work, "jar", "cf", plugin / "lab.jar", "-C", classes, ".")
+    _run(
+        work, jdk / "javac", "-proc:none", "--release", "17", "-cp", f"{home}/lib/*:{plugin}/*", "-d", classes, *sources
+    )
+    _run(work, jdk / "jar", "cf", plugin / "lab.jar", "-C", classes, ".")
     (plugin / "plugin-descriptor.properties").write_text(
         "name=lab\ndescription=lab\nversion=1\nclassname=lab.LabPlugin\njava.version=17\n"
         f"elasticsearch.version={ELASTICSEARCH}\n"
@@ -132,7 +166,7 @@ def _assemble_elasticsearch(work):
 
     secrets = {"bootstrap.password": PASSWORD}
     secrets |= {f"xpack.security.authc.realms.jwt.{realm}.hmac_key": JWT_KEY for realm in JWT_REALMS}
-    keystore, env = home / "bin/elasticsearch-keystore", os.environ | {"ES_JAVA_HOME": java_home()}
+    keystore = home / "bin/elasticsearch-keystore"
     _run(work, keystore, "create", env=env)
     for name, value in secrets.items():
         (work.path / "secret").write_text(value)
@@ -140,11 +174,22 @@ def _assemble_elasticsearch(work):
     return home
 
 
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(ALL)}, whose paths are printed; default: all")
+    parser.add_argument("--check", choices=("core", "all"), help="only say which tools are missing")
+    options = parser.parse_args()
+    if options.check:
+        plan(CORE if options.check == "core" else ALL)
+        return
+    ensure(*(options.parts or ALL))
+    for part in options.parts:
+        print(locate(part))
+
+
 if __name__ == "__main__":
     try:
-        ensure(*(sys.argv[1:] or ["elasticsearch", "promtool", *GO_PACKAGES]))
-        for part in sys.argv[1:]:
-            print(locate(part))
+        main()
     except LabError as error:
         sys.exit(str(error))
     except KeyboardInterrupt:

@@ -13,7 +13,7 @@ import requests
 import yaml
 
 from rolemapper.models import jsontext
-from tests.lab import build
+from tests.lab import build, parts
 from tests.lab.certificates import CLIENT_SUBJECT
 from tests.lab.processes import eventually, free_port
 
@@ -26,7 +26,10 @@ class Elasticsearch:
     user, password = "elastic", build.PASSWORD
 
     def __init__(self, sandbox, certificates, name="elasticsearch", *, tls=True, tuned=False):
-        """`tuned` gives the JVM its optimising compiler, which costs start-up time and pays only in a benchmark."""
+        """`tuned` gives the JVM its optimising compiler, as real servers have, for whatever is timed.
+
+        It costs start-up time. Without it, TLS carries under 10 MB a second, and other calls wait behind it.
+        """
         self.sandbox, self.name, self.port, self.tuned = sandbox, name, free_port(), tuned
         self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.port}"
         self.ca = certificates.ca
@@ -37,7 +40,7 @@ class Elasticsearch:
         self._install(certificates, tls)
 
     def _install(self, certificates, tls):
-        shutil.copytree(build.locate("elasticsearch"), self.home)
+        shutil.copytree(parts.locate("elasticsearch"), self.home)
         config = self.home / "config"
         for file in (certificates.ca, *certificates.server):
             shutil.copy(file, config)
@@ -89,7 +92,7 @@ class Elasticsearch:
 
     def launch(self):
         jvm = "-Xms1g -Xmx1g" if self.tuned else "-Xms512m -Xmx512m -XX:TieredStopAtLevel=1"
-        env = os.environ | {"ES_JAVA_HOME": build.java_home(), "ES_JAVA_OPTS": jvm, "ES_TMPDIR": str(self.home / "tmp")}
+        env = os.environ | {"ES_JAVA_HOME": parts.java_home(), "ES_JAVA_OPTS": jvm, "ES_TMPDIR": str(self.home / "tmp")}
         # Elasticsearch refuses to run as root.
         user = {"user": NOBODY, "group": NOBODY, "extra_groups": []} if os.geteuid() == 0 else {}
         self.process = self.sandbox.spawn(self.name, [self.home / "bin/elasticsearch"], env=env, **user)
@@ -151,8 +154,8 @@ class Elasticsearch:
         finally:
             publish({})
 
-    def as_keeper(self, method, path):
-        return self.call(method, path, auth=KEEPER, headers={"X-elastic-product-origin": "kibana"})
+    def as_keeper(self, method, path, body=None):
+        return self.call(method, path, body, auth=KEEPER, headers={"X-elastic-product-origin": "kibana"})
 
     def authenticate(self, username, realm="saml1", **claims):
         """A real login. `groups` and `dn` are the user's; any other claim becomes metadata.jwt_claim_<name>."""

@@ -3,13 +3,14 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import subprocess
 
 import requests
 import yaml
 
-from tests.lab import build
+from tests.lab import build, parts
 from tests.lab.processes import eventually, free_port
 
 # Shows which requests a service account made, and so what an operator costs and whether it was ever refused.
@@ -19,6 +20,12 @@ AUDIT_POLICY = {
     "omitStages": ["RequestReceived"],
     "rules": [{"level": "Metadata", "userGroups": ["system:serviceaccounts"]}],
 }
+
+
+def version_of(program, *arguments):
+    build.ensure(program)
+    said = subprocess.check_output([parts.locate(program), *arguments], text=True)
+    return tuple(map(int, re.search(r"v(\d+)\.(\d+)", said).groups()))
 
 
 class Kubernetes:
@@ -31,7 +38,7 @@ class Kubernetes:
         self.session.verify = str(certificates.ca)
         self.session.cert = certificate, key = tuple(map(str, certificates.admin))
         self.kubeconfig = self.write_kubeconfig("kubeconfig", {"client-certificate": certificate, "client-key": key})
-        self.controllers = None
+        self.controllers, self.version = None, version_of("kube-apiserver", "--version")
         (sandbox.path / "audit-policy.json").write_text(json.dumps(AUDIT_POLICY))
         self._launch_etcd()
 
@@ -39,7 +46,7 @@ class Kubernetes:
         self.etcd = self.sandbox.spawn(
             "etcd",
             [
-                build.locate("etcd"),
+                parts.locate("etcd"),
                 "--data-dir=etcd",
                 "--unsafe-no-fsync",
                 f"--listen-peer-urls=http://127.0.0.1:{free_port()}",
@@ -68,7 +75,10 @@ class Kubernetes:
             "audit-log-path": "audit.log",
             "audit-log-maxsize": 10_000,
         }
-        command = [build.locate("kube-apiserver"), *(f"--{flag}={value}" for flag, value in flags.items())]
+        if self.version < (1, 30):
+            flags["feature-gates"] = "ValidatingAdmissionPolicy=true"
+            flags["runtime-config"] = "admissionregistration.k8s.io/v1beta1=true"
+        command = [parts.locate("kube-apiserver"), *(f"--{flag}={value}" for flag, value in flags.items())]
         self.process = self.sandbox.spawn("kube-apiserver", command)
 
     def await_start(self):
@@ -110,7 +120,7 @@ class Kubernetes:
             self.controllers = self.sandbox.spawn(
                 "kube-controller-manager",
                 [
-                    build.locate("kube-controller-manager"),
+                    parts.locate("kube-controller-manager"),
                     f"--kubeconfig={self.kubeconfig}",
                     "--leader-elect=false",
                     "--secure-port=0",
@@ -151,7 +161,7 @@ class Kubernetes:
         folder = str(self.sandbox.path / "client-cache")
         homes = dict.fromkeys(("KUBECACHEDIR", "HELM_CACHE_HOME", "HELM_CONFIG_HOME", "HELM_DATA_HOME"), folder)
         done = subprocess.run(
-            [build.locate(program), *map(str, arguments)],
+            [parts.locate(program), *map(str, arguments)],
             input=input,
             env=os.environ | homes | {"KUBECONFIG": str(self.kubeconfig)},
             capture_output=True,

@@ -3,7 +3,7 @@
 import contextlib
 from typing import NamedTuple
 
-from tests.lab import build
+from tests.lab import build, parts
 from tests.lab.certificates import Certificates
 from tests.lab.elasticsearch import Elasticsearch
 from tests.lab.kubernetes import Kubernetes
@@ -19,7 +19,7 @@ class Lab(NamedTuple):
 
 @contextlib.contextmanager
 def running_lab(**elasticsearch_options):
-    build.ensure(*build.CORE)
+    build.ensure(*parts.CORE)
     with Sandbox() as sandbox:
         certificates = Certificates(sandbox.path)
         servers = Elasticsearch(sandbox, certificates, **elasticsearch_options), Kubernetes(sandbox, certificates)

@@ -1,3 +1,4 @@
+import shutil
 import signal
 import subprocess
 import sys
@@ -5,10 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from tests.lab import build
+from tests.lab import build, parts
 from tests.lab.processes import eventually
 from tests.lab.scene import ROOT
 
+MAKE = shutil.which("make")
 OWNER = """
 import signal, time
 from tests.lab.processes import Sandbox
@@ -31,11 +33,52 @@ def test_nothing_of_the_lab_survives_its_owner(ending):
     eventually(lambda: subprocess.run(state, capture_output=True, text=True).stdout.strip()[:1] in ("", "Z"))
 
 
-def test_missing_tools_get_one_message_and_given_binaries_are_not_built(monkeypatch, tmp_path):
+@pytest.fixture
+def machine(monkeypatch, tmp_path):
+    """One with nothing on its PATH. Calling it adds a program."""
     for name in ("PATH", "LAB_CACHE", "KUBEBUILDER_ASSETS"):
         monkeypatch.setenv(name, str(tmp_path))
-    with pytest.raises(build.LabError, match=r"Install Go 1.26 or later; a JDK, 17 or later; Maven\.$"):
-        build.ensure(*build.CORE)
-    (tmp_path / "etcd").touch()
+    for name in ("MAMBA_EXE", "CONDA_EXE", "LAB_VERSIONS"):
+        monkeypatch.delenv(name, raising=False)
+
+    def add(name, script=""):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+
+    return add
+
+
+def test_missing_tools_get_one_message_and_given_binaries_are_not_built(machine, tmp_path):
+    machine("apt-get")
+    machine("go", "echo go version go1.19.8 linux/amd64")
+    with pytest.raises(build.LabError, match=r"needs Go 1.21 or later; a JDK, 17 or later; Maven\.") as refusal:
+        build.ensure(*parts.CORE)
+    assert "  sudo apt-get install golang-go default-jdk-headless maven\n" in str(refusal.value)
+    machine("etcd")
     build.ensure("etcd")
-    assert build.locate("etcd") == tmp_path / "etcd"
+    assert parts.locate("etcd") == tmp_path / "etcd"
+
+
+def test_make_names_missing_tools_before_it_installs_anything(machine):
+    done = subprocess.run(
+        [MAKE, "--always-make", "demo", f"PYTHON={sys.executable}"], cwd=ROOT, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "The lab needs Go" in done.stderr
+
+
+@pytest.mark.parametrize("conda", ["micromamba", "mamba", "conda"])
+def test_with_conda_nothing_else_is_needed_and_only_conda_forge_is_asked(machine, tmp_path, capsys, conda):
+    machine(conda, f'echo "$@" >>{tmp_path}/asked; /bin/mkdir -p "$4"')
+    assert build.plan(parts.CORE) == ["jdk", "maven", *parts.CORE]
+    for _ in range(2):
+        build.ensure("kube-apiserver", "kube-controller-manager", "kubectl")
+    asked = [line.split(" ", 4)[4] for line in (tmp_path / "asked").read_text().splitlines()]
+    assert asked == [f"--override-channels -c conda-forge kubernetes-{name}=1.34.3" for name in ("server", "client")]
+    assert "0:00 of about 0:15; then kubectl, about 0:15" in capsys.readouterr().err
+
+
+def test_the_oldest_versions_say_that_they_need_conda(machine, monkeypatch):
+    monkeypatch.setenv("LAB_VERSIONS", "oldest")
+    with pytest.raises(build.LabError, match=r"kubernetes-helm=3\.14\.4 must come from conda-forge"):
+        build.ensure("helm")
