@@ -40,7 +40,7 @@ def check_keys(template: Any) -> None:
             raise Refused(f"a template has no key {quote(key, 80)}; {fix}")
         if not isinstance(value, _KEYS[key]):
             raise Refused(f"its {key} must be {'an object' if _KEYS[key] is dict else 'text'}")
-        if key == "options" and value.keys() - {"content_type"}:
+        if key == "options" and isinstance(value, dict) and value.keys() - {"content_type"}:
             raise Refused("content_type is the only option of a template")
 
 
