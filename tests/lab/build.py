@@ -68,7 +68,7 @@ def ensure(*parts):
         cache().mkdir(parents=True, exist_ok=True)
         with _progress(part, missing[index + 1 :]), Sandbox(parent=cache()) as work:
             if pin := package(part):
-                _fetch(work, pin)
+                _fetch(work, pin, locate(part))
             else:  # Built aside and then moved, so that an interrupted build leaves nothing that looks finished.
                 special = {"elasticsearch": _assemble_elasticsearch, "promtool": _unpack_promtool}
                 built = special[part](work) if part in special else _build_go(work, part)
@@ -105,10 +105,12 @@ def _progress(part, rest):
         done.set()
 
 
-def _fetch(work, pin):
+def _fetch(work, pin, program):
     """An environment cannot be moved, so a mark says that it is whole."""
     shutil.rmtree(folder := environment(pin), ignore_errors=True)
     _run(work, tools.conda(), "create", "--yes", "--prefix", folder, "--override-channels", "-c", "conda-forge", pin)
+    if not program.exists():
+        raise LabError(f"conda-forge's {pin} has no {program.name}; correct the pin in tests/lab/parts.py.")
     (folder / "complete").touch()
 
 

@@ -22,7 +22,6 @@ _PACKAGED_VERSIONS = {"packaged": ("1.34.3", "4.2.0"), "oldest": ("1.29.4", "3.1
 _PACKAGED_TOOLS = {
     "jdk": "openjdk=17.0.18",
     "maven": "maven=3.9.16",
-    "promtool": "prometheus=2.34.0",
     "image-python": f"python={tools.IMAGE_PYTHON}",
 }
 _PROGRAMS = {"jdk": "javac", "maven": "mvn", "image-python": f"python{tools.IMAGE_PYTHON}"}
@@ -44,12 +43,9 @@ def versions():
 def package(part):
     """Its pin on conda-forge, or None if it does not come from there."""
     if part in _PACKAGED_TOOLS:
-        return (
-            _PACKAGED_TOOLS[part]
-            if tools.conda() and not (tools.has(part) or (cache() / "bin" / part).exists())
-            else None
-        )
-    if part == "elasticsearch" or _given(part) or versions() == "newest":
+        return _PACKAGED_TOOLS[part] if tools.conda() and not tools.has(part) else None
+    # conda-forge's prometheus has no promtool.
+    if part in ("elasticsearch", "promtool") or _given(part) or versions() == "newest":
         return None
     kubernetes, helm = _PACKAGED_VERSIONS[versions()]
     others = {"etcd": "etcd=3.4.16", "kubectl": f"kubernetes-client={kubernetes}", "helm": f"kubernetes-helm={helm}"}
@@ -66,7 +62,7 @@ def locate(part):
         return cache() / part
     if pin := package(part):
         return environment(pin) / "bin" / program
-    if part in _PACKAGED_TOOLS and (
+    if part in (*_PACKAGED_TOOLS, "promtool") and (
         installed := tools.image_python() if part == "image-python" else shutil.which(program)
     ):
         return Path(installed)

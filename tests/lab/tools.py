@@ -85,6 +85,6 @@ def require(tools):
         lines += ["Install with:", f"  {command} {' '.join(names)}"]
     if "python" in missing:
         lines.append("If a newer Python has another name, give it: make demo PYTHON=python3.13")
-    if missing != ["python"] and not conda():
-        lines.append("Or, if those are too old, install micromamba: the lab then fetches all but Python by itself.")
+    if set(missing) - {"python", "promtool"} and not conda():
+        lines.append("Or, if those are too old, install micromamba: the lab then fetches Kubernetes, a JDK and Maven.")
     raise LabError("\n".join(lines))

@@ -18,6 +18,9 @@ from tests.promises.releases import ALL, breaks, load, still_takes
 @pytest.mark.parametrize("release", ALL)
 def test_its_flags_variables_resource_fields_and_chart_values_remain(release):
     promised, actual = load(release, "surface"), surface.describe(ROOT / "charts/rolemapper")
+    [egress] = actual["chart defaults"]["networkPolicy"]["egress"]
+    if release == "948da9b":  # It shut out OpenShift's DNS, and a corrected fault is no break.
+        egress["ports"] = [item for item in egress["ports"] if item["port"] != 5353]
     assert breaks({part: promised[part] for part in actual}, actual) == []
     for command, flags in promised["flags"].items():
         assert not [flag for flag, about in actual["flags"][command].items() if about["required"] and flag not in flags]

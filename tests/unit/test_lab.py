@@ -69,13 +69,18 @@ def test_make_names_missing_tools_before_it_installs_anything(machine):
 
 @pytest.mark.parametrize("conda", ["micromamba", "mamba", "conda"])
 def test_with_conda_nothing_else_is_needed_and_only_conda_forge_is_asked(machine, tmp_path, capsys, conda):
-    machine(conda, f'echo "$@" >>{tmp_path}/asked; /bin/mkdir -p "$4"')
+    machine(
+        conda,
+        f'echo "$@" >>{tmp_path}/asked; /bin/mkdir -p "$4/bin"; >"$4/bin/kube-controller-manager"; >"$4/bin/kubectl"',
+    )
     assert build.plan(parts.CORE) == ["jdk", "maven", *parts.CORE]
     for _ in range(2):
         build.ensure("kube-apiserver", "kube-controller-manager", "kubectl")
     asked = [line.split(" ", 4)[4] for line in (tmp_path / "asked").read_text().splitlines()]
     assert asked == [f"--override-channels -c conda-forge kubernetes-{name}=1.34.3" for name in ("server", "client")]
     assert "0:00 of about 0:15; then kubectl, about 0:15" in capsys.readouterr().err
+    with pytest.raises(build.LabError, match=r"kubernetes-helm=4\.2\.0 has no helm"):
+        build.ensure("helm")
 
 
 def test_the_oldest_versions_say_that_they_need_conda(machine, monkeypatch):
