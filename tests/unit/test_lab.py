@@ -61,7 +61,10 @@ def test_missing_tools_get_one_message_and_given_binaries_are_not_built(machine,
 
 def test_make_names_missing_tools_before_it_installs_anything(machine):
     done = subprocess.run(
-        [MAKE, "--always-make", "demo", f"PYTHON={sys.executable}"], cwd=ROOT, capture_output=True, text=True
+        [MAKE, "--always-make", "--no-print-directory", "demo", f"PYTHON={sys.executable}"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
     )
     assert (done.returncode, done.stdout) == (2, "")
     assert "The lab needs Go" in done.stderr
