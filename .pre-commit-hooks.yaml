@@ -1,6 +1,6 @@
 - id: rolemapper-validate
   name: validate RoleMappings
-  description: Checks RoleMapping and ElasticsearchConnection manifests, and skips other kinds.
+  description: Checks RoleMapping and ElasticsearchConnection manifests, and role mappings in other YAML and JSON.
   entry: rolemapper validate
   language: python
   files: \.(ya?ml|json)$

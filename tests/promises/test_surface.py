@@ -21,9 +21,10 @@ def test_its_flags_variables_resource_fields_and_chart_values_remain(release):
     [egress] = actual["chart defaults"]["networkPolicy"]["egress"]
     if release == "948da9b":  # It shut out OpenShift's DNS, and a corrected fault is no break.
         egress["ports"] = [item for item in egress["ports"] if item["port"] != 5353]
-    assert breaks({part: promised[part] for part in actual}, actual) == []
     for command, flags in promised["flags"].items():
-        assert not [flag for flag, about in actual["flags"][command].items() if about["required"] and flag not in flags]
+        required = {flag for flag, about in flags.items() if about.pop("required")}
+        assert {flag for flag, about in actual["flags"][command].items() if about["required"]} <= required
+    assert breaks({part: promised[part] for part in actual}, actual) == []
     assert {url: address_hash([url]) for url in promised["address hash"]} == promised["address hash"]
 
 

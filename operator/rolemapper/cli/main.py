@@ -12,11 +12,11 @@ import typer
 from rolemapper import __version__
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.flags import Lazy, with_settings
-from rolemapper.cli.output import ExportFormat, Format, PlanFormat, remark
+from rolemapper.cli.output import ExportFormat, Format, PlanFormat, ValidateFormat, remark
 from rolemapper.cli.reading.manifests import read_manifests
-from rolemapper.cli.scope import mappings_of
+from rolemapper.cli.scope import Known, gather
 from rolemapper.evaluator.access import evaluate
-from rolemapper.evaluator.users import User
+from rolemapper.models.cautions import CODES, Code, split_codes, unknown_code
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.names import check_label
 from rolemapper.models.problems import Invalid
@@ -38,9 +38,22 @@ def _check_namespace(namespace: str | None) -> str | None:
         raise CannotRun(f"--namespace: {error}") from None
 
 
-_FILES = "Manifests: a file, a folder, or - for standard input. Repeats. Other kinds are skipped."
+def _codes(given: list[str] | None) -> list[Code]:
+    named = [code for text in given or () for code in split_codes(text)]
+    if unknown := [code for code in named if code not in CODES]:
+        raise CannotRun(*(f"--ignore-warnings: {unknown_code(code)}" for code in unknown))
+    return list(map(Code, named))
+
+
+_FILES = "Manifests, or mappings in another form: a file, a folder, or - for standard input. Repeats."
 
 Files = Annotated[list[str], typer.Option("--file", "-f", metavar="PATH", help=_FILES)]
+Exclude = Annotated[
+    list[str] | None, typer.Option(metavar="GLOB", help="Leave out files and folders, by name or by path. Repeats.")
+]
+Ignored = Annotated[
+    list[str] | None, typer.Option(metavar="CODES", help="Warnings that are meant, with commas between.")
+]
 Output = Annotated[Format, typer.Option("--output", "-o", help="The format of the result.")]
 Namespace = Annotated[
     str, typer.Option("--namespace", "-n", callback=_check_namespace, help="For manifests that name none.")
@@ -90,14 +103,20 @@ def validate(
     files: Annotated[list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=_FILES)] = None,
     namespace: Namespace = "default",
     strict: Annotated[bool, typer.Option("--strict", help="Fail on a warning too.")] = False,
-    output: Output = Format.TEXT,
+    output: Annotated[
+        ValidateFormat,
+        typer.Option("--output", "-o", help="The format of the result. github annotates a pull request."),
+    ] = ValidateFormat.TEXT,
+    exclude: Exclude = None,
+    ignore_warnings: Ignored = None,
 ) -> None:
     """Check manifests as the API server and the operator would. Needs no server."""
     from rolemapper.cli.commands.validate import validate
 
     if not (named := [*(files or ()), *(paths or ())]):
         raise CannotRun("Nothing to validate; name a file or a folder with -f, or give -f - for standard input.")
-    _finish(validate(read_manifests(named, namespace), output, strict=strict))
+    input = read_manifests(named, namespace, exclude=exclude or (), ignored=_codes(ignore_warnings))
+    _finish(validate(input, output, strict=strict))
 
 
 @app.command(epilog="Example: rolemapper plan -f mappings/ -n rolemapper --prune --users users.yaml -o markdown")
@@ -119,6 +138,7 @@ def plan(
     ] = None,
     exit_code: Annotated[bool, typer.Option("--exit-code", help="Exit with 1 if anything would change.")] = False,
     output: Annotated[PlanFormat, typer.Option("--output", "-o", help="The format of the result.")] = PlanFormat.TEXT,
+    exclude: Exclude = None,
 ) -> None:
     """Show what applying the manifests would do to Elasticsearch. Writes nothing."""
     from rolemapper.cli.commands.plan.planner import CHANGES, STALLS
@@ -127,7 +147,8 @@ def plan(
     from rolemapper.cli.server import Server
 
     request = Request(namespace, connection, operator_namespace, users, prune)
-    made = make_plan(read_manifests(files, namespace), request, settings.load(), Server(elasticsearch))
+    input = read_manifests(files, namespace, exclude=exclude or ())
+    made = make_plan(input, request, settings.load(), Server(elasticsearch))
     report(made, output)
     _finish(not made.having(STALLS + CHANGES if exit_code else STALLS))
 
@@ -137,13 +158,7 @@ def plan(
 def export(
     elasticsearch: Lazy[ElasticsearchSettings],
     files: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--file",
-            "-f",
-            metavar="PATH",
-            help="Instead of Elasticsearch: a saved GET answer, one body, Dev Tools text or a role_mapping.yml.",
-        ),
+        list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
     ] = None,
     namespace: Annotated[
         str | None, typer.Option("--namespace", "-n", callback=_check_namespace, help="Put this in the manifests.")
@@ -155,11 +170,15 @@ def export(
     output: Annotated[
         ExportFormat, typer.Option("--output", "-o", help="The format of the manifests.")
     ] = ExportFormat.YAML,
+    exclude: Exclude = None,
 ) -> None:
     """Print existing role mappings as manifests that adopt them."""
     from rolemapper.cli.commands import export
 
-    found = export.from_files(files, name, realm or ()) if files else export.from_server(_stored(elasticsearch))
+    if files:
+        found = export.from_files(files, name, realm or (), exclude or ())
+    else:
+        found = export.from_server(_stored(elasticsearch))
     _finish(export.export(found, namespace, output))
 
 
@@ -167,7 +186,15 @@ def export(
 @with_settings
 def explain(
     elasticsearch: Lazy[ElasticsearchSettings],
-    username: Annotated[str, typer.Option(help="The user's name.")],
+    user: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="A saved answer of GET _security/_authenticate, or a user as in a users file; - for standard input. "
+            "The other flags override it.",
+        ),
+    ] = None,
+    username: Annotated[str | None, typer.Option(help="The user's name.")] = None,
     files: Annotated[
         list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
     ] = None,
@@ -180,16 +207,22 @@ def explain(
     namespace: Namespace = "default",
     connection: Connection = None,
     output: Output = Format.TEXT,
+    exclude: Exclude = None,
 ) -> None:
     """Show which roles a user gets, and why."""
     from rolemapper.cli.commands.explain import explain, read_metadata
+    from rolemapper.cli.reading.login import read_login
 
+    if user is None and username is None:
+        raise CannotRun("Whom to explain is not given; use --username, or --user with a file.")
+    _check_standard_input(files, user)
     facts = {"username": username, "realm": realm, "dn": dn, "groups": group, "metadata": read_metadata(metadata or ())}
+    login = read_login(user, facts)
     if files:
-        mappings = mappings_of(read_manifests(files, namespace), connection, namespace)
+        known = gather(read_manifests(files, namespace, exclude=exclude or ()), connection, namespace)
     else:
-        mappings = {name: mapping.fields for name, mapping in _stored(elasticsearch).items()}
-    _finish(explain(evaluate(mappings, User.parse(facts)), output))
+        known = Known({name: mapping.fields for name, mapping in _stored(elasticsearch).items()})
+    _finish(explain(evaluate(known.mappings, login.user), output, login=login, known=known))
 
 
 @app.command("test", epilog="Example: rolemapper test -f mappings/ --users users.yaml")
@@ -199,13 +232,22 @@ def check_users(
     namespace: Namespace = "default",
     connection: Connection = None,
     output: Output = Format.TEXT,
+    exclude: Exclude = None,
+    ignore_warnings: Ignored = None,
 ) -> None:
-    """Hold manifests to what users should and should never get. Needs no server."""
+    """Hold mappings to what users should and should never get. Needs no server."""
     from rolemapper.cli.commands.expect import check_expectations
     from rolemapper.cli.reading.users import read_users
 
-    mappings = mappings_of(read_manifests(files, namespace), connection, namespace)
-    _finish(check_expectations(mappings, read_users(users), output))
+    _check_standard_input(files, users)
+    ignored = _codes(ignore_warnings)
+    mappings, gaps, remarks = gather(read_manifests(files, namespace, exclude=exclude or ()), connection, namespace)
+    _finish(check_expectations(mappings, read_users(users), output, gaps=gaps, remarks=remarks, ignored=ignored))
+
+
+def _check_standard_input(files: list[str] | None, users: str | None) -> None:
+    if users == "-" and "-" in (files or ()):
+        raise CannotRun("Standard input can hold the mappings or the users, but not both; put one in a file.")
 
 
 def _stored(elasticsearch: Lazy[ElasticsearchSettings]) -> dict[str, Mapping]:

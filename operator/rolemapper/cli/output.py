@@ -19,6 +19,12 @@ class Format(StrEnum):
     JSON = "json"
 
 
+class ValidateFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+    GITHUB = "github"
+
+
 class ExportFormat(StrEnum):
     YAML = "yaml"
     JSON = "json"
@@ -77,6 +83,17 @@ def code(text: str) -> str:
 def code_block(lines: Sequence[str], language: str = "") -> list[str]:
     fence = "`" * max(3, _longest_ticks(" ".join(lines)) + 1)
     return [fence + language, *map(printable, lines), fence]
+
+
+def workflow_command(command: str, message: str, **properties: object) -> str:
+    """For GitHub Actions. It stays on one line, and no text can end a property or start another command."""
+
+    def escaped(text: object, special: str) -> str:
+        plain = printable(str(text)).replace("##[", "## [")  # The runner obeys this older form anywhere in a line.
+        return re.sub(f"[{special}]", lambda found: f"%{ord(found[0]):02X}", plain)
+
+    listed = ",".join(f"{key}={escaped(value, '%:,')}" for key, value in properties.items() if value is not None)
+    return f"::{command} {listed}::{escaped(message, '%')}"
 
 
 def _longest_ticks(text: str) -> int:

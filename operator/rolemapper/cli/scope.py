@@ -1,10 +1,13 @@
-"""Which of the manifests go to the one Elasticsearch that a command is about."""
+"""Which of the input's mappings go to the one Elasticsearch that a command is about."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from rolemapper.cli.errors import CannotRun
+from rolemapper.cli.reading.documents import Finding
+from rolemapper.cli.reading.found import Origin
 from rolemapper.cli.reading.manifests import Input, Manifest
-from rolemapper.models.jsontext import Json
+from rolemapper.models.jsontext import Json, canonical
 from rolemapper.models.names import DEFAULT_CONNECTION
 from rolemapper.models.routes import Selection
 
@@ -32,11 +35,51 @@ def choose(input: Input, wanted: str | None, namespace: str) -> Scope:
     return Scope(name, [item for item in input.manifests if name in input.connections_of(item.route) or not item.route])
 
 
+class Known(NamedTuple):
+    """What Elasticsearch would hold, as far as the input tells."""
+
+    mappings: dict[str, Json]
+    gaps: Sequence[Finding] = ()  # What might add to them.
+    remarks: Sequence[Finding] = ()  # What is wrong with some, though their effect is known.
+
+
 def mappings_of(input: Input, wanted: str | None, namespace: str) -> dict[str, Json]:
-    """What Elasticsearch would hold. An invalid manifest leaves that unknown, so then nothing is answered."""
+    """The mappings of `gather` alone."""
+    return gather(input, wanted, namespace).mappings
+
+
+def gather(input: Input, wanted: str | None, namespace: str) -> Known:
+    """An invalid manifest leaves it unknown what the operator would do, so then nothing is answered."""
     if input.errors:
         raise CannotRun(*map(str, input.errors))
-    if not input.manifests:
-        raise CannotRun("The input holds no RoleMapping; check the paths given with -f.")
+    if not input.manifests and not input.others:
+        raise CannotRun(
+            "The input holds no RoleMapping, and no mapping of another form; check the paths given with -f."
+        )
     manifests = choose(input, wanted, namespace).manifests
-    return {manifest.name: mapping.fields for manifest in manifests if (mapping := manifest.mapping)}
+    mappings = {manifest.name: mapping.fields for manifest in manifests if (mapping := manifest.mapping)}
+    gaps, remarks = [], []
+    for other in input.others:
+        errors = [finding for finding in other.findings if finding.severity == "error"]
+        if other.is_gap:
+            gaps += errors[:1] or [other.unread]
+        else:
+            remarks += errors
+        if other.mapping and (name := other.found.name) is not None:
+            fields = other.mapping.fields
+            if canonical(mappings.setdefault(name, fields)) != canonical(fields):
+                mappings[f"{name} ({other.found.place})"] = fields
+    return Known(mappings, gaps + find_rivals(input, manifests), remarks)
+
+
+def find_rivals(input: Input, manifests: Sequence[Manifest]) -> list[Finding]:
+    """Mappings of one name that differ. Whichever was written last is in force, and the input does not say which."""
+    first = {manifest.name: (manifest.place, manifest.mapping) for manifest in manifests}
+    findings = []
+    for other in input.others:
+        if other.mapping and other.found.name is not None and other.found.origin is Origin.API:
+            place, mapping = first.setdefault(other.found.name, (other.found.place, other.mapping))
+            if mapping and mapping.content != other.mapping.content:
+                text = f"it is defined otherwise at {place}, and only one can be in force; leave one out."
+                findings.append(other.error(text))
+    return findings

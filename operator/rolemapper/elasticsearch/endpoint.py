@@ -10,6 +10,7 @@ from typing import TypeVar
 from pydantic import SecretStr
 
 from rolemapper import moved, tls
+from rolemapper.models.cautions import Code
 from rolemapper.models.connection import Auth, ConnectionSpec, SecretKeyRef, Tls
 from rolemapper.models.jsontext import quote
 from rolemapper.models.reasons import Failure, Reason
@@ -39,15 +40,16 @@ class Endpoint:
 
     def warnings(self) -> list[str]:
         found = [
-            f"The credentials go to {url} unencrypted; use https."
+            Code.UNENCRYPTED.after(f"The credentials go to {url} unencrypted; use https.")
             for url in self.urls
             if self.authorization and url.startswith("http:")
         ]
         if self.skip_verify:
-            found.append(
+            text = (
                 "Certificates are not verified (insecureSkipVerify), so whoever is on the network path can take "
                 "the credentials; give the CA instead."
             )
+            found.append(Code.UNVERIFIED.after(text))
         return found
 
 

@@ -1,7 +1,8 @@
 """A user's roles: the union over all enabled mappings that match. There is no order, and no deny."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rolemapper.evaluator import templates
@@ -9,6 +10,10 @@ from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
 from rolemapper.evaluator.matching import Verdict, judge
 from rolemapper.evaluator.users import User
 from rolemapper.models.jsontext import Json, quote
+
+LOCAL = "mappings do not apply to native, file or reserved users"
+
+_LOCAL_NAME = re.compile(r"(native|file)[-_]?(realm)?[-_]?[0-9]*", re.IGNORECASE)
 
 
 @dataclass
@@ -46,7 +51,14 @@ class Access:
 def evaluate(mappings: Mapping[str, Json], user: User) -> Access:
     """Each mapping is given by its fields, as Elasticsearch stores them."""
     facts = user.facts()
+    if user.is_local:
+        verdicts = {name: judge(fields.get("rules"), facts) for name, fields in mappings.items()}
+        unmatched = {name: replace(verdict, matched=False, note=LOCAL) for name, verdict in verdicts.items()}
+        return Access([Effect(name, mappings[name]["enabled"] is True, unmatched[name]) for name in mappings], None)
     effects = [_effect(name, fields, facts) for name, fields in mappings.items()]
+    if _LOCAL_NAME.fullmatch(user.realm or ""):
+        for effect in (effect for effect in effects if effect.verdict.matched):
+            effect.verdict = replace(effect.verdict, note=f"{LOCAL}, and this realm is named like theirs")
     failures = [f"metadata {quote(key)} holds an object" for key, value in user.metadata.items() if _has_object(value)]
     failures += [f"in mapping {quote(effect.name)}, {effect.failure}" for effect in effects if effect.failure]
     return Access(effects, next(iter(failures), None))

@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import quote_plus
 
 from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
+from rolemapper.evaluator.users import UNKNOWN, not_shown
 from rolemapper.models.jsontext import Json, quote
 
 _TAG = re.compile(r"\{\{(\{[^}]*\}|[^}]*)\}\}")
@@ -59,6 +60,8 @@ def roles_from(template: Any, format: str, facts: Json) -> list[str]:
     nodes = parse(source)
     if "\r" in source or ("\n" in source and format != "json" and re.search(r"\{\{[#^!]", source)):
         raise CannotKnow("the template has line breaks beside sections or comments")
+    if hidden := next((name for name, value in facts.items() if value is UNKNOWN and _may_use(source, name)), None):
+        raise CannotKnow(not_shown(hidden))
     params = template.get("params") if isinstance(template, dict) else None
     scope = (params if isinstance(params, dict) else {}) | facts
     if facts["dn"] is None and isinstance(params, dict):
@@ -70,6 +73,11 @@ def roles_from(template: Any, format: str, facts: Json) -> list[str]:
     if len(outcomes) > 1:
         raise CannotKnow("the template's output depends on the order of the groups, which is not fixed")
     return sorted(outcomes.pop())
+
+
+def _may_use(source: str, field: str) -> bool:
+    """A name inside a section may be relative, so any mention counts."""
+    return field.partition(".")[0] in source
 
 
 def _orders(groups: list[str]) -> list[tuple[str, ...]]:

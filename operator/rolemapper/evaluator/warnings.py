@@ -1,45 +1,48 @@
 """What is legal, and almost always a mistake. Each must be rare on good mappings, or nobody will read any."""
 
 import difflib
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from typing import Any
 
 from rolemapper.evaluator import templates
+from rolemapper.evaluator.breadth import check_breadth
 from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
 from rolemapper.evaluator.lucene import Regex
-from rolemapper.evaluator.matching import any_of, negate
 from rolemapper.evaluator.patterns import is_regex, read_pattern
 from rolemapper.evaluator.users import TEXT_FIELDS, is_field
+from rolemapper.models.cautions import Caution, Code
+from rolemapper.models.characters import find_confusable
 from rolemapper.models.jsontext import Json, quote
 from rolemapper.models.mapping import parse_template
 from rolemapper.models.problems import Path, Problem
 from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.models.rules import as_list
+from rolemapper.models.variables import find_variable
 
 # The operator runs these checks on tenants' input, so the costly ones look at only so much.
 _REGEXES_EXAMINED = 32
 _TEMPLATES_EXAMINED = 16
 _LONGEST_EXAMINED = 2000
+_MOST_OF_A_KIND = 100
 
 _MEANT = {"user": "username", "name": "username", "principal": "username", "realm": "realm.name"}
-_EVERYTHING = ("*", "/.*/", "/.+/", "/@/")
 _RULES = ("spec", "rules")
 
+_Doubt = tuple[str, Code] | None
 
-def find_warnings(spec: RoleMappingSpec) -> list[Problem]:
+
+def find_warnings(spec: RoleMappingSpec) -> list[Caution]:
     fields = list(_fields(spec.rules, _RULES))
-    found = list(islice(_check_fields(fields), 100))
-    if _is_constant(spec.rules):
-        found.append(Problem(_RULES, "these rules match everyone who can log in; name a realm, a group or a user."))
-    if "superuser" in spec.roles and not _names_realm(spec.rules):
-        text = "superuser is granted whatever the realm, so a namesake in any realm gets it; also test realm.name."
-        found.append(Problem(_RULES, text))
+    found = list(islice(_check_fields(fields), _MOST_OF_A_KIND))
+    found += islice(_check_texts(spec, fields), _MOST_OF_A_KIND)
+    found += islice(check_breadth(spec.rules, spec.roles, _RULES), _MOST_OF_A_KIND)
     tested = {field for _, field, _ in fields}
     for index, item in enumerate(spec.role_templates[:_TEMPLATES_EXAMINED]):
         if doubt := _template_doubt(parse_template(item.template), item.format.lower(), tested):
-            found.append(Problem(("spec", "roleTemplates", index), doubt))
+            found.append(Caution(("spec", "roleTemplates", index), *doubt))
     return found
 
 
@@ -75,24 +78,44 @@ def _fields(rule: Json, path: Path) -> Iterator[tuple[Path, str, list[Any]]]:
             yield from _fields(item, (*path, key, index))
 
 
-def _check_fields(fields: list[tuple[Path, str, list[Any]]]) -> Iterator[Problem]:
+def _check_fields(fields: list[tuple[Path, str, list[Any]]]) -> Iterator[Caution]:
     regexes = 0
     for path, field, values in fields:
         if not is_field(field):
-            yield Problem((*path, field), _unknown_field(field, excepted=path.count("except") % 2 == 1))
+            text = _unknown_field(field, excepted=path.count("except") % 2 == 1)
+            yield Caution((*path, field), text, Code.UNKNOWN_FIELD)
             continue
         if path[-2] == "except" and None in values and field not in ("username", "groups", "realm.name"):
-            yield Problem(
-                path[:-1],
+            text = (
                 f"this lets in only users who HAVE {quote(field, 80)}, and shuts out those who lack it. "
-                "For users who lack it, drop the except.",
+                "For users who lack it, drop the except."
             )
+            yield Caution(path[:-1], text, Code.EXCEPT_NULL)
         for value in values:
             regexes += (costly := isinstance(value, str) and is_regex(value))
             if costly and (regexes > _REGEXES_EXAMINED or len(value) > _LONGEST_EXAMINED):
                 continue
             if doubt := _value_doubt(field, value):
-                yield Problem((*path, field), doubt)
+                yield Caution((*path, field), *doubt)
+
+
+def _check_texts(spec: RoleMappingSpec, fields: list[tuple[Path, str, list[Any]]]) -> Iterator[Caution]:
+    texts = [((*path, field), text) for path, field, values in fields for text in (field, *values)]
+    texts += [(("spec", "roles", index), role) for index, role in enumerate(spec.roles)]
+    texts += [(("spec", "name"), spec.name)]
+    for index, item in enumerate(spec.role_templates):
+        with suppress(CannotKnow):
+            source = templates.source_of(parse_template(item.template))
+            texts += [(("spec", "roleTemplates", index), re.sub("[\t\n]", " ", source))]
+    for path, text in texts:
+        if not isinstance(text, str):
+            continue
+        if confusable := find_confusable(text[:_LONGEST_EXAMINED]):
+            yield Caution(path, f"{quote(text, 80)} has {confusable}; type it again.", Code.CONFUSABLE_CHARACTER)
+        if variable := find_variable(text, mustache=path[1] == "roleTemplates"):
+            effect = ", so the except shuts nobody out" if path.count("except") % 2 else ""
+            message = f"{quote(variable, 80)} looks like a variable, but is taken as plain text{effect}; fill it in."
+            yield Caution(path, message, Code.UNRESOLVED_VARIABLE)
 
 
 def _unknown_field(field: str, *, excepted: bool) -> str:
@@ -102,58 +125,38 @@ def _unknown_field(field: str, *, excepted: bool) -> str:
     return f"no such field exists, so {effect}; {fix}"
 
 
-def _value_doubt(field: str, value: object) -> str | None:
+def _value_doubt(field: str, value: object) -> _Doubt:
     if isinstance(value, str):
         return _pattern_doubt(value)
-    if value is None:
-        always_there = field in ("username", "groups", "realm.name")
-        return f"null never matches, since every user has {field}, if only an empty one." if always_there else None
-    if field in TEXT_FIELDS:
+    if value is None and field in ("username", "groups", "realm.name"):
+        return f"null never matches, since every user has {field}, if only an empty one.", Code.NEVER_MATCHES
+    if value is not None and field in TEXT_FIELDS:
         kind = "boolean" if isinstance(value, bool) else "number"
-        return f"YAML read this as the {kind} {quote(value)}, which never equals a name; put it in quotes."
+        return (
+            f"YAML read this as the {kind} {quote(value)}, which never equals a name; put it in quotes.",
+            Code.NOT_TEXT,
+        )
     return None
 
 
-def _pattern_doubt(value: str) -> str | None:
+def _pattern_doubt(value: str) -> _Doubt:
     try:
         pattern = read_pattern(value)
         if isinstance(pattern, Regex) and pattern.anchors:
             anchors = " and ".join(sorted(pattern.anchors, reverse=True))
-            return (
-                f"{quote(value, 80)} looks for a real {anchors}; Lucene always matches the whole value, so drop that."
-            )
+            fix = "Lucene always matches the whole value, so drop that."
+            return f"{quote(value, 80)} looks for a real {anchors}; {fix}", Code.REGEX_ANCHOR
         if isinstance(pattern, Regex) and pattern.matches_nothing():
-            return f"{quote(value, 80)} can never match; correct it."
+            return f"{quote(value, 80)} can never match; correct it.", Code.NEVER_MATCHES
     except (CannotKnow, Refused):
         return None
     if value.startswith("^") and not isinstance(pattern, Regex):
-        return f"{quote(value, 80)} looks for a real ^; a regular expression goes between slashes, with no ^ or $."
+        fix = "a regular expression goes between slashes, with no ^ or $."
+        return f"{quote(value, 80)} looks for a real ^; {fix}", Code.REGEX_ANCHOR
     return None
 
 
-def _is_constant(rule: Json) -> bool | None:
-    """True if it matches everyone, False if nobody, None if that depends on the user."""
-    [(key, body)] = rule.items()
-    if key == "field":
-        [(field, values)] = body.items()
-        if not is_field(field):
-            return None in as_list(values)
-        everything = any(value in _EVERYTHING for value in as_list(values))
-        return True if everything and (field in ("username", "realm.name") or None in as_list(values)) else None
-    if key == "except":
-        return negate(_is_constant(body))
-    results = [_is_constant(item) for item in body]
-    return any_of(results) if key == "any" else negate(any_of(map(negate, results)))
-
-
-def _names_realm(rule: Json) -> bool:
-    [(key, body)] = rule.items()
-    if key == "field":
-        return "realm.name" in body and not _is_constant(rule)
-    return key != "except" and (any if key == "all" else all)(map(_names_realm, body))
-
-
-def _template_doubt(template: Any, format: str, tested: set[str]) -> str | None:
+def _template_doubt(template: Any, format: str, tested: set[str]) -> _Doubt:
     """Tries it on plain users. What the rules test, such a user is taken to have."""
     facts: Json = {"username": "ana", "realm.name": "saml1", "dn": "cn=ana" if "dn" in tested else None}
     try:
@@ -161,14 +164,15 @@ def _template_doubt(template: Any, format: str, tested: set[str]) -> str | None:
         if len(source) > _LONGEST_EXAMINED:
             return None
         if format != "json":
-            named = "{{#tojson}}groups" in source.lower()
-            return "tojson makes a list, which format string takes as one role; set format to json." if named else None
+            text = "tojson makes a list, which format string takes as one role; set format to json."
+            return (text, Code.TEMPLATE_FORMAT) if "{{#tojson}}groups" in source.lower() else None
         for field in (field for field in tested if field.startswith("metadata.")):
             facts[field] = ["value"] if f"#tojson}}}}{field.lower()}" in source.lower() else "value"
         for groups in (["sre"], ["sre", "ops"], *([] if "groups" in tested else [[]])):
             templates.roles_from(template, format, facts | {"groups": groups})
     except LoginFails as failure:
-        return f"logins would fail: for a plain user, {failure}. Correct it, or let the rules require what it needs."
+        text = f"logins would fail: for a plain user, {failure}. Correct it, or let the rules require what it needs."
+        return text, Code.TEMPLATE_FAILS_LOGIN
     except (CannotKnow, Refused):
         return None
     return None

@@ -7,10 +7,11 @@ kubectl's own record of what it applied still has the null.
 from typing import Any
 
 from rolemapper.models import jsontext
+from rolemapper.models.cautions import Code
 from rolemapper.models.jsontext import Json, canonical
 
 LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration"
-WARNING = (
+WARNING = Code.DROPPED_NULL.after(
     "spec.rules: Kubernetes dropped a bare null, which was recovered from kubectl's last-applied annotation; "
     "write [null], which means the same and survives every tool."
 )

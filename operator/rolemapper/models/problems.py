@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
 from pydantic.alias_generators import to_camel
 
+from rolemapper.models.characters import find_confusable
 from rolemapper.models.jsontext import Json, quote
 
 Path = tuple[str | int, ...]
@@ -64,7 +65,8 @@ def unknown_key(key: str, known: Iterable[str]) -> Problem:
     by_letters = {name.lower(): name for name in known}
     close = difflib.get_close_matches(key[:80].lower().replace("_", ""), by_letters, n=1)
     fix = f"did you mean {by_letters[close[0]]}?" if close else f"use one of {', '.join(by_letters.values())}."
-    return Problem((key,), f"unknown key; {fix}")
+    cause = f", with {confusable}" if (confusable := find_confusable(key[:200])) else ""
+    return Problem((key,), f"unknown key{cause}; {fix}")
 
 
 def translate(error: ValidationError) -> Iterator[Problem]:

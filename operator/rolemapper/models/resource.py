@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import ClassVar, NamedTuple, Self
 
 from rolemapper.models import jsontext, nulls
+from rolemapper.models.cautions import Code, ignored_by
 from rolemapper.models.connection import ConnectionSpec
 from rolemapper.models.jsontext import Json, canonical, shorten
 from rolemapper.models.names import (
@@ -107,6 +108,7 @@ class Resource(Object):
     reason: str
     deleted_at: float = 0
     bulk: int = 0  # If this is abridged, about how many bytes the whole has.
+    ignored: tuple[Code, ...] = ()
 
     @classmethod
     def from_body(cls, body: Json) -> Self:
@@ -132,6 +134,7 @@ class Resource(Object):
             observed_generation=status.get("observedGeneration", -1),
             reason=sys.intern(ready[0]["reason"]) if ready else "",
             deleted_at=datetime.fromisoformat(at).timestamp() if (at := metadata.get("deletionTimestamp")) else 0,
+            ignored=ignored_by(annotations),
         )
 
     def abridged(self) -> Self:
@@ -180,6 +183,7 @@ class ConnectionResource(Object):
     labels: dict[str, str]
     spec_json: str
     status_json: str
+    ignored: tuple[Code, ...] = ()
 
     @classmethod
     def from_body(cls, body: Json) -> Self:
@@ -188,6 +192,7 @@ class ConnectionResource(Object):
             labels=body["metadata"].get("labels") or {},
             spec_json=canonical(body.get("spec") or {}),
             status_json=canonical(body.get("status") or {}),
+            ignored=ignored_by(body["metadata"].get("annotations") or {}),
         )
 
     def spec(self) -> ConnectionSpec:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from rolemapper.models.jsontext import Json, quote
+from rolemapper.models.jsontext import Json, printable, quote, shorten
 from rolemapper.models.problems import Path, Problem, unknown_key
 
 MAX_DEPTH = 32
@@ -15,6 +15,7 @@ EMPTY_LIST = {
     "any": "an empty any would match nobody; add a rule to it, or set enabled to false",
 }
 
+_FLAT = "must be text, a whole number, true, false or null, or a flat list of those"
 _LONG = range(-(2**63), 2**63)
 
 
@@ -67,13 +68,23 @@ def _check_field(field: object, path: Path) -> Iterator[Problem]:
         elif isinstance(value, list):
             for index, item in enumerate(value):
                 yield from _check_value(item, (*path, name, index))
+        elif isinstance(value, dict) and value:
+            yield Problem((*path, name), f"{_FLAT}; {_flattened(name, value)}")
         else:
             yield from _check_value(value, (*path, name))
 
 
+def _flattened(name: str, value: Any) -> str:
+    while isinstance(value, dict) and value:
+        key, value = next(iter(value.items()))
+        name = f"{name}.{key}"
+    shown = value if isinstance(value, str) and value.isidentifier() else quote(value, 60)
+    return f"the dots are part of a field's name, so write {shorten(printable(name), 80)}: {shown}"
+
+
 def _check_value(value: object, path: Path) -> Iterator[Problem]:
     if isinstance(value, dict | list):
-        yield Problem(path, "must be text, a whole number, true, false or null, or a flat list of those.")
+        yield Problem(path, f"{_FLAT}.")
     elif isinstance(value, float) and not value.is_integer():
         yield Problem(path, f"Elasticsearch would drop the fraction of {value}; use a whole number, or quote it.")
     elif isinstance(value, int | float) and int(value) not in _LONG:

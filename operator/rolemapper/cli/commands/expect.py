@@ -1,15 +1,28 @@
 """`rolemapper test`."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Collection, Iterator, Sequence
+from difflib import SequenceMatcher
 
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import Format, count, listed, remark, say, say_json, word
+from rolemapper.cli.reading.documents import Finding
 from rolemapper.cli.reading.users import Entry, ExpectedUser
 from rolemapper.evaluator.access import Access, evaluate
+from rolemapper.models.cautions import Caution, Code
 from rolemapper.models.jsontext import Json
 
 
-def check_expectations(mappings: dict[str, Json], entries: Sequence[Entry], format: Format) -> bool:
+def check_expectations(
+    mappings: dict[str, Json],
+    entries: Sequence[Entry],
+    format: Format,
+    *,
+    gaps: Sequence[Finding] = (),
+    remarks: Sequence[Finding] = (),
+    ignored: Collection[Code] = (),
+) -> bool:
+    """Nothing passes beside `gaps`, since they could give anyone any role."""
     if idle := [entry for entry in entries if entry.user.roles is None and not entry.user.never]:
         text = "expects nothing, so it cannot fail; add roles or never."
         raise CannotRun(*(f"{entry.file}:{entry.line}: error: {word(entry.user.username)} {text}" for entry in idle))
@@ -20,16 +33,55 @@ def check_expectations(mappings: dict[str, Json], entries: Sequence[Entry], form
         where = {"file": file, "line": line, "username": user.username}
         results.append(where | {"passed": not problems, "roles": access.roles, "problems": problems})
     failed = sum(not result["passed"] for result in results)
+    findings = [*remarks, *(() if Code.MISSPELT_NEVER in ignored else _misspelt(mappings, entries))]
+    for finding in findings:
+        remark(str(finding))
     if format is Format.JSON:
-        say_json({"passed": not failed, "users": results})
-        return not failed
+        unread, noted = ([finding.to_json() for finding in found] for found in (gaps, findings))
+        say_json({"passed": not (failed or gaps), "users": results, "unread": unread, "findings": noted})
+    else:
+        _say_results(results, gaps)
+        remark(f"{count(len(results), 'user')}: {len(results) - failed} passed, {failed} failed.")
+    if gaps:
+        remark(f"Failed: {count(len(gaps), 'place')} could give anyone any role. Mend each, or use --exclude.")
+    return not (failed or gaps)
+
+
+def _say_results(results: list[Json], gaps: Sequence[Finding]) -> None:
     for result in results:
         if result["passed"]:
-            say(f"✓ {word(result['username'])}: {listed(result['roles'])}", "green")
+            say(
+                f"{'?' if gaps else '✓'} {word(result['username'])}: {listed(result['roles'])}",
+                "yellow" if gaps else "green",
+            )
         for problem in result["problems"]:
             say(f"✗ {word(result['username'])} ({result['file']}:{result['line']}): {problem}", "red")
-    remark(f"{count(len(results), 'user')}: {len(results) - failed} passed, {failed} failed.")
-    return not failed
+    for gap in gaps:
+        say(f"✗ {gap.file}:{gap.line}: {gap.message}", "red")
+
+
+def _misspelt(mappings: dict[str, Json], entries: Sequence[Entry]) -> Iterator[Finding]:
+    """A `never` that nothing could break. It is usual for superuser, and suspect only beside a near namesake."""
+    granted = sorted({role for fields in mappings.values() for role in fields.get("roles", ())})
+    first = {role: entry for entry in reversed(entries) for role in entry.user.never}
+    for role in sorted(first.keys() - set(granted)):
+        if namesake := next((other for other in granted if _is_slip(role, other)), None):
+            text = (
+                f"no mapping gives {word(role)}, so this never cannot fail, but one gives {word(namesake)}; check it."
+            )
+            yield Finding(first[role].file, first[role].line, "warning", Caution((), text, Code.MISSPELT_NEVER))
+
+
+def _is_slip(one: str, other: str) -> bool:
+    """`team_a` beside `team_b`, or `tier1` beside `tier2`, is another role and no slip."""
+    ours, theirs = (re.findall(r"[^\W\d_]+|\d+", name[:200].casefold()) for name in (one, other))
+    if "".join(ours) == "".join(theirs):
+        return bool(ours)
+    differing = [(a, b) for a, b in zip(ours, theirs, strict=False) if a != b]
+    if len(ours) != len(theirs) or len(differing) != 1:
+        return False
+    [(a, b)] = differing
+    return a.isalpha() and max(len(a), len(b)) > 3 and SequenceMatcher(None, a, b).ratio() >= 0.8
 
 
 def _problems(user: ExpectedUser, access: Access) -> Iterator[str]:

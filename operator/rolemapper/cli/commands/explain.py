@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 
 from rolemapper.cli.errors import CannotRun
-from rolemapper.cli.output import Format, listed, say, say_json, word
-from rolemapper.cli.reading.documents import Malformed
+from rolemapper.cli.output import Format, listed, remark, say, say_json, word
+from rolemapper.cli.reading.documents import Finding, Malformed
+from rolemapper.cli.reading.login import Login
 from rolemapper.cli.reading.yamltext import read_yaml
-from rolemapper.evaluator.access import Access, Effect
+from rolemapper.cli.scope import Known
+from rolemapper.evaluator.access import LOCAL, Access, Effect
 from rolemapper.evaluator.matching import Verdict
 from rolemapper.models.jsontext import Json, quote
 
@@ -26,17 +28,36 @@ def read_metadata(pairs: Sequence[str]) -> Json:
     return metadata
 
 
-def explain(access: Access, format: Format) -> bool:
+def explain(access: Access, format: Format, *, login: Login | None = None, known: Known | None = None) -> bool:
+    gaps = known.gaps if known else ()
+    difference = _difference(access, login, gaps) if login else None
+    for finding in known.remarks if known else ():
+        remark(str(finding))
     if format is Format.JSON:
         say_json(
             {
                 "roles": access.roles,
-                "complete": not access.unknowns,
+                "complete": not (access.unknowns or gaps),
                 "loginFailure": access.failure,
+                "assumed": login.assumed if login else [],
+                "difference": difference,
+                "unread": [gap.to_json() for gap in gaps],
                 "mappings": [_effect_json(effect) for effect in access.effects],
             }
         )
-        return access.failure is None
+    else:
+        _say_result(access, gaps)
+        if login:
+            _say_login(login, difference)
+        for effect in sorted(access.effects, key=lambda effect: effect.verdict.matched is False or not effect.enabled):
+            say()
+            say(f"{word(effect.name)}: {_summary(effect)}", "bold")
+            _say_tree(effect.verdict, 1)
+    # A place that was not read leaves the answer incomplete, but a mapping that cannot be converted is a fault.
+    return access.failure is None and not any(gap.severity == "error" for gap in gaps)
+
+
+def _say_result(access: Access, gaps: Sequence[Finding]) -> None:
     if access.failure:
         say(f"The login would fail: {access.failure}.", "bold red")
     else:
@@ -44,11 +65,46 @@ def explain(access: Access, format: Format) -> bool:
     for effect in access.unknowns:
         more = "more" if effect.unbounded else listed(effect.possible)
         say(f"Perhaps also {more}, from {word(effect.name)}: {effect.unknown}.", "yellow")
-    for effect in sorted(access.effects, key=lambda effect: effect.verdict.matched is False or not effect.enabled):
+    for gap in gaps:
+        say(f"Perhaps also more, from {gap.file}:{gap.line}: {gap.message}", "yellow")
+
+
+def _say_login(login: Login, difference: Json | None) -> None:
+    if login.user.is_local:
+        say(f"This user's roles are stored with the user: {LOCAL}.", "yellow")
+    if login.assumed:
         say()
-        say(f"{word(effect.name)}: {_summary(effect)}", "bold")
-        _say_tree(effect.verdict, 1)
-    return access.failure is None
+        say("Assumed:", "bold")
+    for line in login.assumed:
+        say(f"  {line}")
+    if difference:
+        say()
+        say(f"The answer has other roles: {listed(login.roles or ())}", "bold yellow")
+        for key, label in (("onlyInAnswer", "Only in the answer"), ("onlyHere", "Only here")):
+            if difference[key]:
+                say(f"  {label}: {listed(difference[key])}")
+        for cause in difference["causes"]:
+            say(f"  - {cause}")
+
+
+def _difference(access: Access, login: Login, gaps: Sequence[Finding]) -> Json | None:
+    if login.roles is None or set(login.roles) == set(access.roles):
+        return None
+    extra, missing = sorted(set(login.roles) - set(access.roles)), sorted(set(access.roles) - set(login.roles))
+    doubtful = [item.name for item in access.unknowns if item.unbounded or set(item.possible) & set(extra)]
+    causes = {
+        f"They may come from {listed(doubtful)}, whose effect is not known here.": extra and doubtful,
+        "They may come from the input that could not be read.": extra and gaps,
+        "They may come from role_mapping.yml, which the API does not list, or from a mapping that is not here.": extra,
+        "Every user also gets the anonymous user's roles, if there is one.": extra,
+        "A mapping here may not have been applied yet, or may go to another cluster.": missing,
+        "The realm may take its groups or its DN from somewhere other than was assumed.": missing and login.assumed,
+        "The answer is for a token, which keeps the roles that it was made with; log in again.": login.by_token,
+        "A session, and a realm's cache, keep the roles of the login; log in again.": not login.by_token,
+    }
+    if login.user.is_local:
+        causes = {"They are stored with the user; GET _security/user shows a native user's.": True}
+    return {"onlyInAnswer": extra, "onlyHere": missing, "causes": [text for text, holds in causes.items() if holds]}
 
 
 def _summary(effect: Effect) -> str:
@@ -66,7 +122,9 @@ def _say_tree(verdict: Verdict, depth: int) -> None:
     mark, style = _MARKS[verdict.matched]
     text = verdict.operator
     if verdict.operator == "field":
-        actual = "none" if verdict.actual is None else quote(verdict.actual)
+        actual = (
+            quote(verdict.actual) if verdict.actual is not None else "unknown" if verdict.matched is None else "none"
+        )
         text = f"{word(verdict.field)}: {quote(verdict.expected)}  (user: {actual})"
     say(f"{'  ' * depth}{mark} {text}" + (f"  <- {verdict.note}" if verdict.note else ""), style)
     for child in verdict.children:

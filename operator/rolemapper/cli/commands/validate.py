@@ -1,20 +1,47 @@
 """`rolemapper validate`."""
 
-from rolemapper.cli.output import Format, count, remark, say, say_json
+from rolemapper.cli.output import Format, ValidateFormat, count, remark, say, say_json, workflow_command
+from rolemapper.cli.reading.documents import Finding
+from rolemapper.cli.reading.files import STANDARD_INPUT
 from rolemapper.cli.reading.manifests import Input
+from rolemapper.cli.scope import find_rivals
 
 
-def validate(input: Input, format: Format, *, strict: bool) -> bool:
-    errors = len(input.errors)
-    valid = not (input.findings if strict else errors)
-    if format is Format.JSON:
-        counts = {"roleMappings": len(input.manifests), "connections": len(input.connections)}
-        say_json({"valid": valid, **counts, "findings": [finding.to_json() for finding in input.findings]})
+def validate(input: Input, format: Format | ValidateFormat, *, strict: bool) -> bool:
+    others = len({(item.found.place, item.found.name) for item in input.others if item.found.name is not None})
+    counts = {"roleMappings": len(input.manifests), "connections": len(input.connections), "otherMappings": others}
+    findings = _findings(input, read_any=any(counts.values()))
+    errors = sum(finding.severity == "error" for finding in findings)
+    valid = not (findings if strict else errors)
+    if not (findings or any(counts.values())):
+        remark("Nothing to check: the input holds no role mappings.")
+    if format == ValidateFormat.JSON:
+        say_json({"valid": valid, **counts, "findings": [finding.to_json() for finding in findings]})
         return valid
-    for finding in input.findings:
-        say(str(finding), "red" if finding.severity == "error" else "yellow")
-    checked = count(len(input.manifests), "RoleMapping")
-    if input.connections:
-        checked += f" and {count(len(input.connections), 'ElasticsearchConnection')}"
-    remark(f"{checked}: {count(errors, 'error')}, {count(len(input.findings) - errors, 'warning')}.")
+    for finding in findings:
+        if format == ValidateFormat.GITHUB:
+            print(_annotation(finding))
+        else:
+            say(str(finding), "red" if finding.severity == "error" else "yellow")
+    checked = [count(len(input.manifests), "RoleMapping")] if input.manifests or not others else []
+    checked += [count(len(input.connections), "ElasticsearchConnection")] if input.connections else []
+    checked += [f"{count(others, 'mapping')} in other forms"] if others else []
+    remark(f"{' and '.join(checked)}: {count(errors, 'error')}, {count(len(findings) - errors, 'warning')}.")
     return valid
+
+
+def _findings(input: Input, *, read_any: bool) -> list[Finding]:
+    """To pass an input of which nothing could be read would be a false all-clear."""
+    others = [finding for other in input.others for finding in other.findings]
+    if not read_any:
+        others = [other.error(f"not read: {other.found.trouble}") for other in input.others]
+    findings = [*input.findings, *others, *find_rivals(input, input.manifests)]
+    return sorted(findings, key=lambda finding: (finding.file, finding.line))
+
+
+def _annotation(finding: Finding) -> str:
+    title = f"rolemapper: {finding.code}" if finding.code else "rolemapper"
+    if finding.file == STANDARD_INPUT:
+        return workflow_command(finding.severity, f"line {finding.line}: {finding.message}", title=title)
+    file = finding.file.removeprefix("./")
+    return workflow_command(finding.severity, finding.message, file=file, line=finding.line, title=title)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from rolemapper.models.cautions import Caution, Code
 from rolemapper.models.jsontext import Json, quote
 from rolemapper.models.problems import Path, Problem, format_path
 
@@ -15,13 +16,30 @@ class Finding(NamedTuple):
     severity: Literal["error", "warning"]
     problem: Problem
     resource: str | None = None
+    mapping: str | None = None  # Its name, if it is in some form other than a resource.
+
+    @property
+    def code(self) -> Code | None:
+        return self.problem.code if isinstance(self.problem, Caution) else None
+
+    @property
+    def message(self) -> str:
+        return f"{self.problem}" if self.mapping is None else f"mapping {quote(self.mapping, 80)}: {self.problem}"
 
     def __str__(self) -> str:
-        return f"{self.file}:{self.line}: {self.severity}: {self.problem}"
+        return f"{self.file}:{self.line}: {self.severity}: {self.message}"
 
     def to_json(self) -> Json:
-        place = {"file": self.file, "line": self.line, "resource": self.resource}
-        return place | {"severity": self.severity, "path": format_path(self.problem.path), "message": self.problem.text}
+        return {
+            "file": self.file,
+            "line": self.line,
+            "resource": self.resource,
+            "mapping": self.mapping,
+            "severity": self.severity,
+            "code": self.code,
+            "path": format_path(self.problem.path),
+            "message": self.problem.text,
+        }
 
 
 class Malformed(Exception):
@@ -46,8 +64,18 @@ class Document:
     value: Any = None
     # For each list and object, by its id, the line of each item. It holds the container too, to keep that id its own.
     lines: dict[int, tuple[object, dict[Any, int]]] = field(default_factory=dict)
-    # Faults that did not stop the reading. They count only in a document that turns out to be ours.
+    # Faults that did not stop the reading. They count only in a document that holds mappings.
     flaws: list[Finding] = field(default_factory=list)
+
+    @property
+    def place(self) -> str:
+        return f"{self.file}:{self.line}"
+
+    def sound(self) -> "Document":
+        """Raises its first flaw as `Malformed`."""
+        if self.flaws:
+            raise Malformed(self.flaws[0].line, self.flaws[0].problem.text)
+        return self
 
     def track(self, container: object) -> dict[Any, int]:
         return self.lines.setdefault(id(container), (container, {}))[1]
@@ -75,6 +103,15 @@ class Document:
         for step in path:
             value = value[step]
         return Document(self.file, self.line_of(path), value, self.lines)
+
+    def child(self, key: str) -> "Document | None":
+        """None if it is missing or empty."""
+        return self.part(key) if isinstance(self.value, dict) and self.value.get(key) else None
+
+    def children(self) -> "list[Document]":
+        value = self.value
+        steps = value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ()
+        return [self.part(step) for step in steps]
 
     def error(self, problem: Problem, resource: str | None = None) -> Finding:
         return Finding(self.file, self.line_of(problem.path), "error", problem, resource)

@@ -4,15 +4,20 @@ import codecs
 import os
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
 
 from rolemapper.cli.errors import CannotRun
+from rolemapper.cli.reading.clues import find_clue, is_prose
 from rolemapper.cli.reading.documents import Malformed
 
 MAX_FILE_BYTES = 32 * 2**20
 MANIFEST_SUFFIXES = (".yaml", ".yml", ".json")
+STANDARD_INPUT = "<stdin>"
 
+_OVERLAP = 4096
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -24,6 +29,7 @@ _MARKS = {
 class File(NamedTuple):
     name: str
     content: bytes
+    named: bool = True  # By the user, and not just found in a folder.
 
     def text(self) -> str:
         """Raises `Malformed`."""
@@ -43,35 +49,91 @@ class File(NamedTuple):
         return "utf-8" if len(start) < 2 or start.count(0) != 1 else "utf-16-le" if start[0] else "utf-16-be"
 
 
-def read_files(paths: Sequence[str], suffixes: Sequence[str] = MANIFEST_SUFFIXES) -> Iterator[File]:
-    """A folder is searched to any depth, but for hidden names. A file that is named twice is read once."""
+def read_files(
+    paths: Sequence[str], suffixes: Sequence[str] | None = MANIFEST_SUFFIXES, exclude: Sequence[str] = ()
+) -> Iterator[File]:
+    """A folder is searched to any depth, but for hidden folders. A file that is named twice is read once.
+
+    With no `suffixes` every file of text in a folder is read, hidden ones too.
+    """
+    named = {os.path.realpath(path) for path in paths if path != "-"}
     seen = set()
-    for path in paths:
-        for name in _within(path, suffixes) if path != "-" and os.path.isdir(path) else [path]:  # noqa: PTH112
-            if (identity := name if name == "-" else os.path.realpath(name)) not in seen:
+    for path in (path for path in paths if not _is_excluded(path, exclude)):
+        is_folder = path != "-" and os.path.isdir(path)  # noqa: PTH112
+        for name in _within(path, exclude) if is_folder else [path]:
+            identity = name if name == "-" else os.path.realpath(name)
+            if identity in seen or (is_folder and identity in named):
+                continue
+            if not is_folder or _has_suffix(name, suffixes or MANIFEST_SUFFIXES):
                 seen.add(identity)
-                yield _read(name)
+                yield _read(name)._replace(named=not is_folder)
+            elif suffixes is None and (file := _read_if_text(name)):
+                yield file
 
 
-def _within(folder: str, suffixes: Sequence[str]) -> Iterator[str]:
+def _has_suffix(name: str, suffixes: Sequence[str]) -> bool:
+    return name.lower().endswith(tuple(suffixes)) and not Path(name).name.startswith(".")
+
+
+def _is_excluded(path: str, patterns: Sequence[str]) -> bool:
+    """A pattern matches a file or a folder, by its name or by the end of its path."""
+    parts = Path(path).parts if patterns else ()
+    runs = ["/".join(parts[start:end]).replace("//", "/") for end in range(len(parts) + 1) for start in range(end)]
+    return any(fnmatchcase(run, os.path.normpath(pattern)) for pattern in patterns for run in runs)
+
+
+def _within(folder: str, exclude: Sequence[str]) -> Iterator[str]:
     def refuse(error: OSError) -> None:
         raise CannotRun(f"{error.filename}: cannot be read ({error.strerror}); check its permissions.")
 
-    for parent, folders, names in os.walk(folder, onerror=refuse):
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        wanted = (name for name in sorted(names) if name.lower().endswith(tuple(suffixes)) and not name.startswith("."))
-        yield from (str(Path(parent, name)) for name in wanted)
+    visited = set()
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        if (identity := os.path.realpath(parent)) in visited:
+            folders.clear()
+            continue
+        visited.add(identity)
+        visible = (name for name in folders if not name.startswith("."))
+        folders[:] = sorted(name for name in visible if not _is_excluded(str(Path(parent, name)), exclude))
+        paths = (str(Path(parent, name)) for name in sorted(names))
+        yield from (path for path in paths if not _is_excluded(path, exclude))
+
+
+def _read_if_text(name: str) -> File | None:
+    """One that is too large is refused only if it seems to hold mappings."""
+    if not Path(name).is_file():  # A pipe would never end.
+        return None
+    with _reading(name), Path(name).open("rb") as stream:
+        file = File(name, stream.read(MAX_FILE_BYTES + 1), named=False)
+        if b"\0" in file.content[:8000] and not file.content.startswith(tuple(_MARKS)):
+            return None
+        if len(piece := file.content) <= MAX_FILE_BYTES:
+            return file
+        while len(piece) > _OVERLAP and not is_prose(name):
+            if find_clue(piece.decode(errors="replace")):
+                raise _too_large(name)
+            piece = piece[-_OVERLAP:] + stream.read(MAX_FILE_BYTES)
+    return None
 
 
 def _read(name: str) -> File:
-    try:
+    with _reading(name):
         if name == "-":
-            name, content = "<stdin>", sys.stdin.buffer.read(MAX_FILE_BYTES + 1) if sys.stdin else b""
+            name, content = STANDARD_INPUT, sys.stdin.buffer.read(MAX_FILE_BYTES + 1) if sys.stdin else b""
         else:
             with Path(name).open("rb") as file:
                 content = file.read(MAX_FILE_BYTES + 1)
+    if len(content) > MAX_FILE_BYTES:
+        raise _too_large(name)
+    return File(name, content)
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise CannotRun(f"{name}: cannot be read ({error.strerror}); check the path.") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise CannotRun(f"{name}: is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB; split it.")
-    return File(name, content)
+
+
+def _too_large(name: str) -> CannotRun:
+    return CannotRun(f"{name}: is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB; split it.")

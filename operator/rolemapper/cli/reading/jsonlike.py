@@ -15,6 +15,15 @@ _SCALAR = re.compile(r'"(?:[^"\\\n]|\\.)*+"|[-+.\w]{1,400}')
 _LONE_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
+def read_json(text: str) -> Any:
+    """Exactly one value. Raises `Malformed`."""
+    reader = JsonReader("", text)
+    value = reader.document().sound().value
+    if reader.peek():
+        raise Malformed(reader.line, "more follows the end of the JSON; remove it.")
+    return value
+
+
 class JsonReader:
     def __init__(self, file: str, text: str, *, console: bool = False) -> None:
         self.file, self.text, self.at, self.line = file, text, 0, 1

@@ -1,24 +1,25 @@
-"""Picks our kinds out of the input, and puts them through the operator's own checks."""
+"""Gathers the input, and puts our own kinds through the operator's checks."""
 
-import difflib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rolemapper.cli.reading.documents import Document, Finding, Malformed
+from rolemapper.cli.reading.documents import Document, Finding
 from rolemapper.cli.reading.files import read_files
-from rolemapper.cli.reading.parse import parse
+from rolemapper.cli.reading.forms import KINDS, read_forms
+from rolemapper.cli.reading.others import Other, examine
+from rolemapper.cli.reading.parse import blame_characters
 from rolemapper.evaluator.warnings import find_refusals, find_warnings
 from rolemapper.models import nulls
+from rolemapper.models.cautions import CODES, IGNORE_ANNOTATION, Caution, Code, ignored_by, split_codes, unknown_code
 from rolemapper.models.connection import ConnectionSpec
 from rolemapper.models.jsontext import Json, quote
 from rolemapper.models.mapping import Mapping
-from rolemapper.models.names import API_VERSION, CONNECTION, GROUP, ROLE_MAPPING, Key, check_label, check_object_name
+from rolemapper.models.names import API_VERSION, CONNECTION, ROLE_MAPPING, Key, check_label, check_object_name
 from rolemapper.models.problems import Invalid, Problem, unknown_key
 from rolemapper.models.rolemapping import RoleMappingSpec, parse_spec
 from rolemapper.models.routes import Route, Selection, read_route
 
-_KINDS = (ROLE_MAPPING.name, CONNECTION.name)
 _TOP_KEYS = ("apiVersion", "kind", "metadata", "spec", "status")
 _METADATA_KEYS = (
     *("name", "namespace", "labels", "annotations", "finalizers", "ownerReferences", "generateName", "managedFields"),
@@ -54,6 +55,7 @@ class Input:
     manifests: list[Manifest] = field(default_factory=list)
     connections: dict[str, ConnectionManifest] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
+    others: list[Other] = field(default_factory=list)  # Mappings in other forms, each with findings of its own.
 
     @property
     def errors(self) -> list[Finding]:
@@ -66,35 +68,33 @@ class Input:
         return {name for name, item in self.connections.items() if route.includes(item.key, item.labels)}
 
 
-def read_manifests(paths: Sequence[str], namespace: str) -> Input:
+def read_manifests(
+    paths: Sequence[str], namespace: str, *, exclude: Sequence[str] = (), ignored: Collection[Code] = ()
+) -> Input:
     reader = _Reader(namespace)
-    for file in read_files(paths):
-        for document in parse(file):
-            if isinstance(document, Malformed):
-                reader.input.findings.append(document.finding(file.name))
-            elif ours := list(_ours(document)):
-                reader.input.findings += document.flaws
-                for item in ours:
-                    reader.add(item)
+    findings = reader.input.findings
+    for file in read_files(paths, None, exclude):
+        before = len(findings)
+        for item in read_forms(file):
+            if isinstance(item, Finding):
+                findings.append(item)
+            elif isinstance(item, Document):
+                reader.add(item)
+            else:
+                reader.input.others.append(examine(item))
+        findings[before:] = blame_characters(file, findings[before:])
     reader.find_clashes()
-    reader.input.findings.sort(key=lambda finding: (finding.file, finding.line))
+    findings.sort(key=lambda finding: (finding.file, finding.line))
+    for found in (findings, *(other.findings for other in reader.input.others)):
+        found[:] = [finding for finding in found if finding.code not in ignored]
     return reader.input
 
 
-def _ours(document: Document) -> Iterator[Document]:
-    value = document.value
-    if isinstance(value, list):
-        for index in range(len(value)):
-            yield from _ours(document.part(index))
-    elif isinstance(value, dict):
-        kind, group = str(value.get("kind")), str(value.get("apiVersion") or "").partition("/")[0].lower()
-        if kind.endswith("List") and isinstance(value.get("items"), list):
-            yield from _ours(document.part("items"))
-        # Other projects have a RoleMapping too, but a misspelt group must not pass for one of theirs.
-        elif group == GROUP or (
-            kind in _KINDS and (group in ("", "v1") or difflib.get_close_matches(group[:80], [GROUP], 1, 0.75))
-        ):
-            yield document
+def check_manifest(document: Document) -> list[Finding]:
+    """Its errors."""
+    reader = _Reader("default")
+    reader.add(document)
+    return reader.input.errors
 
 
 class _Reader:
@@ -119,7 +119,15 @@ class _Reader:
                 self._claims.append((manifest, document.error(Problem(("spec", "name"), ""), str(key))))
         elif body.get("kind") == CONNECTION.name:
             self._connection(document, key, _text_map(metadata.get("labels")), problems)
-        self.input.findings += [document.error(problem, str(key)) for problem in problems]
+        annotations = _text_map(metadata.get("annotations"))
+        problems += _check_codes(annotations)
+        ignored = ignored_by(annotations)
+        findings = (document.error(problem, str(key)) for problem in problems)
+        self.input.findings += [
+            finding._replace(severity="warning") if finding.code else finding
+            for finding in findings
+            if finding.code not in ignored
+        ]
 
     def _role_mapping(self, document: Document, key: Key, place: str, problems: list[Problem]) -> Manifest:
         data, spec = document.value.get("spec"), None
@@ -132,12 +140,12 @@ class _Reader:
             if data is not None:
                 spec = parse_spec(data, key.name or "unnamed")
                 problems += find_refusals(spec)
-                warnings = (document.error(problem, str(key)) for problem in find_warnings(spec))
-                self.input.findings += [finding._replace(severity="warning") for finding in warnings]
         except Invalid as invalid:
             problems += invalid.problems
         name = str(given.get("name") or key.name)
-        return Manifest(key, place, name, read_route(given, key.namespace), None if problems else spec)
+        manifest = Manifest(key, place, name, read_route(given, key.namespace), None if problems else spec)
+        problems += find_warnings(spec) if spec else ()
+        return manifest
 
     def _connection(self, document: Document, key: Key, labels: dict[str, str], problems: list[Problem]) -> None:
         spec = None
@@ -165,11 +173,17 @@ def _text_map(value: Any) -> dict[str, str]:
     return {key: item for key, item in value.items() if isinstance(item, str)} if isinstance(value, dict) else {}
 
 
+def _check_codes(annotations: dict[str, str]) -> Iterator[Caution]:
+    for code in split_codes(annotations.get(IGNORE_ANNOTATION, ""))[:100]:
+        if code not in CODES:
+            yield Caution(("metadata", "annotations", IGNORE_ANNOTATION), unknown_code(code), Code.UNKNOWN_CODE)
+
+
 def _check_envelope(body: Json, metadata: Json) -> Iterator[Problem]:
     if body.get("apiVersion") != API_VERSION:
         yield Problem(("apiVersion",), f"{quote(body.get('apiVersion'), 80)} is not served; use {API_VERSION}.")
-    if body.get("kind") not in _KINDS:
-        yield Problem(("kind",), f"{quote(body.get('kind'), 80)} is not a kind; use {' or '.join(_KINDS)}.")
+    if body.get("kind") not in KINDS:
+        yield Problem(("kind",), f"{quote(body.get('kind'), 80)} is not a kind; use {' or '.join(KINDS)}.")
     if body.get("spec") is None:
         yield Problem(("spec",), "is required; add it.")
     yield from (unknown_key(key, _TOP_KEYS) for key in body if key not in _TOP_KEYS)

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator
 
-from rolemapper.cli.reading.documents import Document, Malformed
+from rolemapper.cli.reading.documents import Document, Finding, Malformed
 from rolemapper.cli.reading.files import File
 from rolemapper.cli.reading.jsonlike import JsonReader
 from rolemapper.cli.reading.yamltext import read_yaml
+from rolemapper.models.characters import find_confusable
+from rolemapper.models.problems import Problem
 
 _LIKE_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
 
@@ -25,3 +27,25 @@ def parse(file: File) -> Iterator[Document | Malformed]:
     except Malformed as malformed:
         as_yaml = list(read_yaml(file.name, text))
         yield from [malformed] if any(isinstance(item, Malformed) for item in as_yaml) else as_yaml
+
+
+def blame_characters(file: File, findings: list[Finding]) -> list[Finding]:
+    """A pasted no-break space or curly quote causes errors that make no sense, on its line or on the next."""
+    if not findings or file.content.isascii():
+        return findings
+    try:
+        lines = file.text().split("\n")
+    except Malformed:
+        return findings
+    return [_blamed(finding, lines) for finding in findings]
+
+
+def _blamed(finding: Finding, lines: list[str]) -> Finding:
+    if finding.severity != "error" or "U+" in finding.problem.text:
+        return finding
+    for number in (finding.line, finding.line - 1, finding.line + 1):
+        line = lines[number - 1][:2000].replace("\t", " ") if 0 < number <= len(lines) else ""
+        if not line.lstrip(" ").startswith("#") and (confusable := find_confusable(line)):
+            text = f"{finding.problem.text} Line {number} has {confusable}."
+            return finding._replace(problem=Problem(finding.problem.path, text))
+    return finding

@@ -7,7 +7,7 @@ from pydantic import Field
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.reading.documents import Document, Finding, Malformed
 from rolemapper.cli.reading.files import read_files
-from rolemapper.cli.reading.parse import parse
+from rolemapper.cli.reading.parse import blame_characters, parse
 from rolemapper.evaluator.users import User
 from rolemapper.models.problems import Invalid, Problem
 
@@ -27,12 +27,14 @@ def read_users(path: str) -> list[Entry]:
     entries: list[Entry] = []
     errors: list[Finding] = []
     for file in read_files([path]):
+        faults: list[Finding] = []
         for document in parse(file):
             if isinstance(document, Malformed):
-                errors.append(document.finding(file.name))
+                faults.append(document.finding(file.name))
             elif document.value is not None:
-                errors += document.flaws
-                _read_list(document, entries, errors)
+                faults += document.flaws
+                _read_list(document, entries, faults)
+        errors += blame_characters(file, faults)
     if errors:
         raise CannotRun(*map(str, errors))
     if not entries:

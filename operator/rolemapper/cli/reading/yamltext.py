@@ -28,11 +28,12 @@ class _Node(NamedTuple):
     height: int = 0
 
 
-def read_yaml(file: str, text: str) -> Iterator[Document | Malformed]:
+def read_yaml(file: str, text: str, *, as_settings: bool = False) -> Iterator[Document | Malformed]:
+    """As kubectl does, or with `as_settings` as Elasticsearch does."""
     first_line, expanded = 1, 0
     for chunk in _SEPARATOR.split(text):
         if not (chunk.startswith("%") and _DIRECTIVES.fullmatch(chunk)):
-            reader = _Reader(file, chunk, first_line, expanded)
+            reader = (_SettingsReader if as_settings else _Reader)(file, chunk, first_line, expanded)
             try:
                 yield from reader.documents()
             except Malformed as malformed:
@@ -43,6 +44,8 @@ def read_yaml(file: str, text: str) -> Iterator[Document | Malformed]:
 
 
 class _Reader:
+    _MERGES = True
+
     def __init__(self, file: str, text: str, first_line: int, expanded: int) -> None:
         self._file, self._text, self._first_line, self.expanded = file, text, first_line, expanded
         self._anchors: dict[str, _Node] = {}
@@ -117,7 +120,7 @@ class _Reader:
         size, height = 8, 0
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             key, node, line = self._node(event, depth), self._node(next(self._events), depth), self._line(event)
-            if key.value == "<<" and not getattr(event, "style", None):
+            if self._MERGES and key.value == "<<" and not getattr(event, "style", None):
                 _merge(items, node.value, line)
             else:
                 self._document.put(items, _key_text(key.value, line), node.value, line)
@@ -137,6 +140,21 @@ class _Reader:
         else:
             text = f"this is not YAML ({error.problem}); check the indentation, the quotes and the brackets."
         return Malformed(self._first_line + index, text)
+
+
+class _SettingsReader(_Reader):
+    """Everything but null is text, and an alias is only its own name."""
+
+    _MERGES = False
+
+    def _alias(self, event: Any, depth: int) -> _Node:
+        return _Node(event.anchor, 8)
+
+    def _scalar(self, event: Any) -> Any:
+        if event.tag and event.tag != f"{_CORE}str":
+            raise Malformed(self._line(event), "Elasticsearch may not read a tag here as you do; write plain text.")
+        is_null = not (event.style or event.tag) and event.value in ("", "~", "null", "Null", "NULL")
+        return None if is_null else event.value
 
 
 def _merge(items: Json, sources: Any, line: int) -> None:

@@ -1,5 +1,6 @@
 """Keeps an ElasticsearchConnection's finalizer and status in step with its sweeps."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from rolemapper.connections.connection import Connection
@@ -7,6 +8,7 @@ from rolemapper.controllers.conditions import ONCE, conditions
 from rolemapper.controllers.connection.sweep import Findings
 from rolemapper.controllers.context import Context
 from rolemapper.kube.api import ApiError
+from rolemapper.models.cautions import Code, without
 from rolemapper.models.jsontext import shorten
 from rolemapper.models.names import Key
 from rolemapper.models.reasons import Reason
@@ -30,10 +32,11 @@ class StatusKeeper:
                 if not error.is_refusal:
                     raise
                 # The sweeps go on, since revocations must not wait for this.
-                self._warnings = (
+                text = (
                     f"The finalizer cannot be added. {error}. Without it, deleting this connection before its "
-                    "RoleMappings leaves their mappings in force; check the operator's RBAC, and any admission policy.",
+                    "RoleMappings leaves their mappings in force; check the operator's RBAC, and any admission policy."
                 )
+                self._warnings = (Code.NO_FINALIZER.after(text),)
 
     def report(self, findings: Findings) -> None:
         resource = self._cache.get(self._key)
@@ -45,7 +48,7 @@ class StatusKeeper:
                 self._cache.write(resource, self._context.objects.release)
             return
         previous, findings = resource.status(), replace(findings, warnings=findings.warnings + self._warnings)
-        status = build_connection_status(previous, findings, users, self._context.clock())
+        status = build_connection_status(previous, findings, users, self._context.clock(), resource.ignored)
         if status != previous:
             self._cache.write(resource, lambda item: self._context.objects.write_status(item, status.to_json()))
             self._context.audit.status_changed(resource, previous, status)
@@ -64,7 +67,7 @@ class StatusKeeper:
 
 
 def build_connection_status(
-    previous: ConnectionStatus, findings: Findings, users: list[str], now: float
+    previous: ConnectionStatus, findings: Findings, users: list[str], now: float, ignored: Collection[Code] = ()
 ) -> ConnectionStatus:
     generation = findings.configuration.generation
     if findings.failure:
@@ -76,11 +79,11 @@ def build_connection_status(
         warnings = [*(text for text in kept if text.startswith(ONCE)), *findings.warnings]
         moved = previous.address_hash not in (None, findings.address) and not findings.holds_ours
         if moved and previous.mappings and previous.mappings.managed + previous.mappings.orphaned:
-            warnings.insert(
-                0,
+            text = (
                 f"{ONCE}the address now leads to another cluster. The old one keeps the mappings that were written to "
-                "it, and they still grant their roles; delete them there.",
+                "it, and they still grant their roles; delete them there."
             )
+            warnings.insert(0, Code.ADDRESS_MOVED.after(text))
     if users:
         message += (
             f" Its deletion waits for {shorten(', '.join(users), 1000)}: delete those RoleMappings, "
@@ -89,7 +92,7 @@ def build_connection_status(
     return ConnectionStatus(
         observed_generation=generation,
         conditions=conditions(previous, generation, reason, message, now),
-        warnings=list(dict.fromkeys(warnings)),
+        warnings=without(ignored, warnings),
         mappings=findings.counts or previous.mappings,
         address_hash=findings.address or previous.address_hash,
     )

@@ -17,6 +17,7 @@ from rolemapper.controllers import conflicts
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.priority import Priority, priority_of
 from rolemapper.elasticsearch.errors import Outage
+from rolemapper.models.cautions import Code
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
@@ -96,13 +97,14 @@ class Sweeper:
         if unlistable:
             self._wake(everyone=False)
             return Findings(configuration, Failure(unlistable.reason, " ".join([*unenforced, unlistable.message])))
-        warnings = store.calls.client.endpoint.warnings() + unenforced
+        warnings = store.calls.client.endpoint.warnings() + list(map(Code.TENANTS_UNENFORCED.after, unenforced))
         inventory = take_inventory(stored, owner, self._is_claimed)
         if inventory.orphaned:
-            warnings.append(
+            text = (
                 f"Orphaned mappings still grant their roles: {quote(sorted(inventory.orphaned), 1000)}. "
                 "Restore their RoleMappings, adopt them, or delete them in Elasticsearch."
             )
+            warnings.append(Code.ORPHANS.after(text))
         return Findings(configuration, None, store.address, inventory.counts, tuple(warnings), holds_ours)
 
     def _read(self, store: Store) -> tuple[dict[str, Mapping], Failure | None]:

@@ -133,8 +133,8 @@ def _forget(attempt: Attempt, targets: Set[TargetKey], cleanups: Sequence[Remove
 def _report(
     attempt: Attempt, outcomes: Sequence[Outcome], warnings: Sequence[str] = (), failure: Failure | None = None
 ) -> Result:
-    now = attempt.context.clock()
-    status = build_status(attempt.previous, attempt.resource.generation, outcomes, warnings, now, failure)
+    now, resource = attempt.context.clock(), attempt.resource
+    status = build_status(attempt.previous, resource.generation, outcomes, warnings, now, failure, resource.ignored)
     attempt.report(status, wrote=any(outcome.last_write for outcome in outcomes))
     attempt.carryover.keep_for(outcomes)
     retries = [outcome.retry_in for outcome in outcomes if outcome.retry_in is not None]

@@ -14,6 +14,7 @@ from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.status import Outcome
 from rolemapper.controllers.rolemapping.target import TargetTask
 from rolemapper.elasticsearch.delivery import Undeliverable
+from rolemapper.models.cautions import Code
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import TargetKey, describe_connection
@@ -103,7 +104,8 @@ class Remove(TargetTask):
         if configuration and configuration.valid and not configuration.tenancy.serves(self.attempt.key.namespace):
             cause = "The connection is not ready; ask an administrator."  # Its state and URL are not for strangers.
         if self.attempt.resource.retain:
-            self.warning = f"{ONCE}mapping {name} could not be removed, and stays as an orphan. {cause}"
+            text = f"{ONCE}mapping {name} could not be removed, and stays as an orphan. {cause}"
+            self.warning = Code.LEFT_ORPHAN.after(text)
             return None
         return self.standing(
             Reason.CLEANUP_BLOCKED,
@@ -116,7 +118,7 @@ class Remove(TargetTask):
         other = self.context.connections.by_name.get(marker.connection)
         same_address = other and other.store and other.store.address == store.address
         if not (same_address or (self.before and self.before.last_write_time)):
-            self.warning = (
+            self.warning = Code.LEFT_COPY.after(
                 f"{ONCE}mapping {quote(self.target.name)} was left on {describe_connection(self.target.connection)}, "
                 f"since its marker names {describe_connection(marker.connection)}, which is still wanted. If these are "
                 "two clusters, as after restoring a snapshot, it still grants its roles on the first; delete it there."

@@ -1,10 +1,11 @@
 """Turns what happened into a RoleMapping's status."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from rolemapper.controllers.conditions import MAX_MESSAGE, ONCE, conditions
+from rolemapper.models.cautions import Code, without
 from rolemapper.models.jsontext import quote, shorten
 from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
 from rolemapper.models.reasons import READY, STALLED, Failure, Reason
@@ -49,6 +50,7 @@ def build_status(
     warnings: Sequence[str],
     now: float,
     failure: Failure | None = None,
+    ignored: Collection[Code] = (),
 ) -> RoleMappingStatus:
     """`failure` is one that concerns no target in particular. There must be one if there are no outcomes."""
     last_writes = sorted(
@@ -81,7 +83,7 @@ def build_status(
             _target(outcome, reported.get(outcome.target), previous)
             for outcome in sorted(outcomes, key=lambda outcome: outcome.target)
         ],
-        warnings=[shorten(text, MAX_MESSAGE) for text in dict.fromkeys(filter(None, found))][:_MAX_WARNINGS],
+        warnings=[shorten(text, MAX_MESSAGE) for text in without(ignored, found)][:_MAX_WARNINGS],
         conditions=conditions(previous, generation, reason, message, now, may_pass=may_pass),
     )
 

@@ -13,6 +13,7 @@ from rolemapper.controllers.conditions import ONCE
 from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.status import LastWrite, Outcome
 from rolemapper.controllers.rolemapping.target import TargetTask
+from rolemapper.models.cautions import Code
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import READ_ONLY_SUFFIX, Mapping
 from rolemapper.models.names import TargetKey
@@ -147,10 +148,11 @@ class Write(TargetTask):
                 last_write = last_write._replace(result=Reason.CREATED if created else Reason.UPDATED)
             change.outcome = last_write.result.lower()
         if created is False and stored is None:
-            last_write = last_write._replace(
-                warning=f"{ONCE}the write replaced a mapping {quote(self.target.name)} that the read just before it "
+            text = (
+                f"{ONCE}the write replaced a mapping {quote(self.target.name)} that the read just before it "
                 "had not shown. Someone made it in that moment, or two connections reach the same Elasticsearch."
             )
+            last_write = last_write._replace(warning=Code.OVERWROTE_MAPPING.after(text))
         last_writes[self.target] = last_write
         self.context.wake_concerned([self.target.name], but=attempt.key)
 
@@ -182,7 +184,8 @@ class Write(TargetTask):
         warning = None
         with suppress(Unknown):
             if store.view.get(self.target.name + READ_ONLY_SUFFIX):
-                warning = f"ECK or file settings also define a mapping {quote(self.target.name)}; both apply."
+                text = f"ECK or file settings also define a mapping {quote(self.target.name)}; both apply."
+                warning = Code.READ_ONLY_NAMESAKE.after(text)
         return Outcome(
             self.target, Reason.UNCHANGED, self._in_force(), True, store.address, last_write, warning=warning
         )

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from rolemapper.cli import scope
 from rolemapper.cli.commands.plan.planner import Plan, Planner
 from rolemapper.cli.errors import CannotRun
+from rolemapper.cli.output import word
 from rolemapper.cli.reading.manifests import Input
+from rolemapper.cli.reading.others import Other
 from rolemapper.cli.reading.users import read_users
 from rolemapper.cli.server import Server
 from rolemapper.models.names import DEFAULT_CONNECTION
@@ -31,9 +33,12 @@ def make_plan(input: Input, request: Request, settings: OwnerSettings, server: S
     users = read_users(request.users) if request.users else []
     chosen = scope.choose(input, request.connection, request.namespace)
     notes = [str(finding) for finding in input.findings if finding.severity == "warning"]
+    notes += map(_not_ours, input.others)
     if unwatched := sorted({m.key.namespace for m in chosen.manifests if not settings.owner.watches(m.key.namespace)}):
         notes.append(f"Manifests in {', '.join(unwatched)} are left out: ROLEMAPPER_NAMESPACES does not list them.")
         chosen = chosen._replace(manifests=[m for m in chosen.manifests if m.key.namespace not in unwatched])
+    if not input.manifests:
+        notes.append("The input holds no RoleMapping; check the paths given with -f.")
     gate = _gate(input, chosen.connection, request, settings, notes)
     stored, roles = server.mappings(), None
     try:
@@ -43,6 +48,13 @@ def make_plan(input: Input, request: Request, settings: OwnerSettings, server: S
     plan = Planner(input, chosen, stored, settings.owner, gate, request.prune).plan(roles, users)
     plan.notes = notes
     return plan
+
+
+def _not_ours(other: Other) -> str:
+    if other.found.name is None:
+        return str(other.unread)
+    text = "is no RoleMapping, so it is left out; `rolemapper export` converts it."
+    return f"{other.found.place}: mapping {word(other.found.name)} {text}"
 
 
 def _gate(

@@ -1,0 +1,73 @@
+"""What gives away that some text defines role mappings, in a form that we cannot read."""
+
+import re
+from typing import Any
+
+from rolemapper.models.names import GROUP
+from rolemapper.models.rules import KEYS
+
+TERRAFORM_TYPES = (
+    "elasticstack_elasticsearch_security_role_mapping",
+    "elasticsearch_xpack_role_mapping",
+    "elasticsearch_role_mapping",
+)
+ENDPOINT = re.compile(r"(?:_security|_xpack/security)/role_mapping\b")
+ROLE_FILE = re.compile(r"role[-_]?mappings?[\w.-]{0,60}\.ya?ml\Z", re.IGNORECASE)
+ASK_THE_SERVER = "save what it made with `rolemapper export`, and give that instead."
+
+_PROSE = (".md", ".markdown", ".mdx", ".rst", ".adoc", ".asciidoc", ".html", ".htm", ".log")
+_BACKUPS = ("~", ".bak", ".backup", ".orig", ".rej", ".swp")
+_QUOTE = r"""\\?["']?"""
+_RULE = rf"{_QUOTE}(?:any|all|field){_QUOTE}\s{{0,9}}[:=]"
+_RULES = re.compile(rf"\brules{_QUOTE}\s{{0,9}}[:=]>?[\s@{{\"'|>-]{{0,200}}+{_RULE}")
+_ROLES = re.compile(r"\b(?:roles|role_templates|roleTemplates)\b")
+_COMMENT = re.compile(r"^[ \t]*+(?:#|//).*", re.MULTILINE)
+_TERRAFORM = re.compile(rf'(?<!data ")\b(?:{"|".join(TERRAFORM_TYPES)})"')
+_RENDER = "render it to YAML or JSON, and give that instead."
+_CLUES = {
+    _TERRAFORM: "Terraform's code cannot be read; give the output of `terraform show -json` instead.",
+    re.compile(rf"{re.escape(GROUP)}/v1\b(?s:.{{0,200}}?)\bRoleMapping\b"): f"it has a RoleMapping; {_RENDER}",
+    re.compile(r"\b(?:securityRoleMappings|es_role_mapping)\b"): f"it sets role mappings; {_RENDER}",
+    re.compile(r"\b(?:put_?role_?mapping|SecurityRoleMapping)", re.IGNORECASE): f"it is a program; {ASK_THE_SERVER}",
+}
+_WRITES = re.compile(r"(?i:\b(?:put|post)\b)|-X(?:PUT|POST)|--data|--json")
+
+
+def is_prose(name: str) -> bool:
+    """Or a backup: what only tells of mappings, and is never applied."""
+    return name.lower().endswith((*_PROSE, *_BACKUPS))
+
+
+def may_matter(text: str) -> bool:
+    """Far quicker than `find_clue`, and true whenever that finds one."""
+    return bool(re.search("mapping|rules", text, re.IGNORECASE))
+
+
+def find_clue(text: str) -> tuple[int, str] | None:
+    """The line, and what to do about it. Comments do not count."""
+    if not may_matter(text):
+        return None
+    text = _COMMENT.sub("", text)
+    clues = dict(_CLUES)
+    if _WRITES.search(text):
+        clues[ENDPOINT] = f"it calls the API in a way that cannot be followed; {ASK_THE_SERVER}"
+    if _ROLES.search(text):
+        clues[_RULES] = f"it has a mapping's body inside something else; {ASK_THE_SERVER}"
+    for pattern, advice in clues.items():
+        if found := pattern.search(text):
+            return text.count("\n", 0, found.start()) + 1, advice
+    return None
+
+
+def is_terraform_code(text: str) -> bool:
+    return any(_TERRAFORM.search(line) for line in re.findall(r"^resource\s.*", text, re.MULTILINE))
+
+
+def is_body(value: Any) -> bool:
+    """Even a faulty one."""
+    if not isinstance(value, dict) or not value.keys() & {"enabled", "roles", "role_templates", "roleTemplates"}:
+        return False
+    rules = value.get("rules")
+    if isinstance(rules, str):  # JSON, or a variable.
+        return bool(value.keys() & {"roles", "role_templates"}) and rules.lstrip().startswith(("{", "$"))
+    return isinstance(rules, dict) and bool(rules.keys() & KEYS)

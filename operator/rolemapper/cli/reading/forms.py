@@ -1,0 +1,186 @@
+"""Tells the forms of input apart, by their content, and hands each to its reader."""
+
+import difflib
+import re
+from collections.abc import Iterator
+from pathlib import PurePath
+
+from rolemapper.cli.reading import clues, console
+from rolemapper.cli.reading.documents import Document, Finding, Malformed
+from rolemapper.cli.reading.embedded import find_embedded
+from rolemapper.cli.reading.files import MANIFEST_SUFFIXES, STANDARD_INPUT, File
+from rolemapper.cli.reading.found import Found, found_in, unread
+from rolemapper.cli.reading.jsonlike import JsonReader
+from rolemapper.cli.reading.parse import parse
+from rolemapper.cli.reading.rolefile import looks_like_role_file, read_role_file
+from rolemapper.cli.reading.shell.script import read_script
+from rolemapper.cli.reading.terraform import is_terraform, read_terraform
+from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING
+
+KINDS = (ROLE_MAPPING.name, CONNECTION.name)
+
+# One of our own resources, an error that may hide one, or anything else.
+Item = Document | Finding | Found
+
+_SCRIPTS = (".sh", ".bash", ".zsh", ".ksh", ".curl")
+_SHEBANG = re.compile(r"#!.*\b(?:ba|da|z|k|a)?sh\b")
+_CURL = re.compile(r"^(?:\$ |sudo )?curl\s|\|[ \t]*curl\s", re.MULTILINE)
+_INDENTED_CURL = re.compile(r"^[ \t]++curl\s", re.MULTILINE)
+_YAML_START = re.compile(r"(?:[ \t]*+(?:#.*)?\n)*+(?:---|- |[\w.\"'-]+:\s|[{\[])")
+
+
+def read_forms(file: File, name: str | None = None, *, expected: bool = False) -> Iterator[Item]:
+    """`name` is for a lone body. With `expected` the file is said to hold mappings, so a faulty form counts too."""
+    path = PurePath(file.name.lower())
+    if not file.named and clues.is_prose(file.name):
+        return
+    # What kubectl would take for manifests.
+    applied = file.named or (path.suffix in MANIFEST_SUFFIXES and not path.name.startswith("."))
+    try:
+        text = file.text()
+    except Malformed as malformed:
+        if path.suffix in (*MANIFEST_SUFFIXES, "") and applied:
+            yield malformed.finding(file.name)
+        else:
+            yield from _by_clue(file, file.content.decode(errors="replace"))
+        return
+    if not (applied or clues.may_matter(text) or clues.ROLE_FILE.search(path.name.removesuffix(".j2"))):
+        return
+    if path.suffix not in MANIFEST_SUFFIXES and clues.is_terraform_code(text):
+        yield from _by_clue(file, text)
+    elif _is_script(path.suffix, text):
+        yield from read_script(file.name, text) if _mentions_mappings(text) else ()
+    elif console.starts_with_request(text):
+        yield from console.read_console(file.name, text) if expected or _mentions_mappings(text) else ()
+    else:
+        yield from _Data(file, text, name, applied=applied, expected=expected).read()
+
+
+def _mentions_mappings(text: str) -> bool:
+    return "role_mapping" in text or bool(clues.find_clue(text))
+
+
+def _is_script(suffix: str, text: str) -> bool:
+    if _SHEBANG.match(text) or suffix in _SCRIPTS:
+        return True
+    plain = suffix in (*MANIFEST_SUFFIXES, "", ".txt") and not text.startswith("#!") and not _YAML_START.match(text)
+    return plain and bool(_CURL.search(text) or _INDENTED_CURL.search(text)) and not console.starts_with_request(text)
+
+
+def _by_clue(file: File, text: str) -> Iterator[Found]:
+    if clue := clues.find_clue(text):
+        yield Found(f"{file.name}:{clue[0]}", None, trouble=clue[1])
+    elif clues.ROLE_FILE.search(file.name.removesuffix(".j2")):
+        yield Found(f"{file.name}:1", None, trouble="this is not YAML in UTF-8; if it is a template, render it first.")
+
+
+class _Data:
+    """A file of YAML or JSON."""
+
+    def __init__(self, file: File, text: str, name: str | None, *, applied: bool, expected: bool) -> None:
+        self._file, self._text, self._name, self._applied, self._expected = file, text, name, applied, expected
+
+    def read(self) -> Iterator[Item]:
+        file, text = self._file, self._text
+        documents = self._parse()
+        faults = [item for item in documents if isinstance(item, Malformed)]
+        whole = [item for item in documents if isinstance(item, Document)]
+        suffix = PurePath(file.name.lower()).suffix
+        is_data = self._applied and (suffix in (*MANIFEST_SUFFIXES, "") or GROUP in text)
+        if not is_data and (faults or not any(isinstance(item.value, dict | list) for item in whole)):
+            yield from self._other_text()
+        elif not faults and self._is_role_file(whole):
+            yield from read_role_file(file.name, text)
+        else:
+            yield from (fault.finding(file.name) for fault in faults)
+            for document in whole:
+                yield from self._document(document)
+
+    def _parse(self) -> list[Document | Malformed]:
+        """A body that was copied from the console may have its comments and triple quotes."""
+        documents = list(parse(self._file))
+        reader = JsonReader(self._file.name, self._text, console=True)
+        if reader.peek() == "{" and re.search(r'//|/\*|"""', self._text) and GROUP not in self._text:
+            try:
+                return list(reader.documents())
+            except Malformed:
+                pass
+        return documents
+
+    def _other_text(self) -> Iterator[Found]:
+        if self._expected and console.has_request(self._text):
+            yield from console.read_console(self._file.name, self._text)
+        else:
+            yield from _by_clue(self._file, self._text)
+
+    def _is_role_file(self, documents: list[Document]) -> bool:
+        first = next((item for item in documents if item.value is not None), None)
+        if not first or not isinstance(value := first.value, dict) or value.keys() & {"apiVersion", "kind"}:
+            return False
+        if clues.find_clue(self._text) or is_terraform(value) or console.is_error(value) or any(find_embedded(first)):
+            return False
+        lists = any(isinstance(item, list) for item in value.values())
+        flat = not any(isinstance(item, dict | bool) for item in value.values())
+        named_so = PurePath(self._file.name).name == "role_mapping.yml"
+        return named_so or looks_like_role_file(value) or (self._expected and lists and flat)
+
+    def _document(self, document: Document) -> Iterator[Item]:
+        items = list(self._items(document, top=True))
+        ours = [item for item in items if isinstance(item, Document)]
+        if ours and not self._applied:
+            yield unread(
+                ours[0], "it has a RoleMapping, but is not named as a manifest is; name it with -f to read it."
+            )
+        elif ours:
+            yield from [*document.flaws, *items]
+        elif document.flaws and (items or clues.find_clue(self._text)):
+            flaw = document.flaws[0]
+            yield Found(f"{flaw.file}:{flaw.line}", None, trouble=flaw.problem.text)
+        else:
+            yield from items
+
+    def _items(self, document: Document, *, top: bool) -> Iterator[Document | Found]:
+        value = document.value
+        if isinstance(value, list):
+            for item in document.children():
+                yield from self._items(item, top=False) if isinstance(item.value, dict | list) else find_embedded(item)
+        elif isinstance(value, dict) and str(value.get("kind")).endswith("List") and document.child("items"):
+            yield from self._items(document.part("items"), top=False)
+        elif isinstance(value, dict) and _is_ours(value):
+            yield document
+        elif isinstance(value, dict) and top and not {"apiVersion", "kind"} <= value.keys():
+            yield from self._outside_kubernetes(document)
+        else:
+            yield from find_embedded(document)
+
+    def _outside_kubernetes(self, document: Document) -> Iterator[Found]:
+        value = document.value
+        if is_terraform(value):
+            yield from read_terraform(document)
+        elif console.is_error(value):
+            if self._expected or "root_cause" in self._text:
+                yield unread(document, "this is an error, not an answer; check the command that was to save it.")
+        elif clues.is_body(value) or (self._expected and isinstance(value.get("enabled"), bool)):
+            if self._name is None and self._file.name == STANDARD_INPUT and self._expected:
+                yield unread(document, "a lone body has no name; give --name.")
+            else:
+                yield found_in(document, self._name or PurePath(self._file.name).stem)
+        elif self._is_answer(value):
+            yield from (found_in(document.part(name), name)._replace(literal=True) for name in value)
+        elif embedded := list(find_embedded(document)):
+            yield from embedded
+        elif value and clues.ROLE_FILE.search(self._file.name):
+            yield unread(document, f"by its name it holds role mappings, in a form of its own; {clues.ASK_THE_SERVER}")
+
+    def _is_answer(self, value: dict[str, object]) -> bool:
+        """To GET _security/role_mapping."""
+        objects = [item for item in value.values() if isinstance(item, dict)]
+        stored = [item for item in objects if "enabled" in item and (clues.is_body(item) or self._expected)]
+        return bool(stored) and "spec" not in value and (self._expected or len(objects) == len(value))
+
+
+def _is_ours(value: dict[str, object]) -> bool:
+    """Other projects have a RoleMapping too, but a misspelt group must not pass for one of theirs."""
+    group = str(value.get("apiVersion") or "").partition("/")[0].lower()
+    near = group in ("", "v1") or difflib.get_close_matches(group[:80], [GROUP], 1, 0.75)
+    return group == GROUP or (str(value.get("kind")) in KINDS and bool(near))

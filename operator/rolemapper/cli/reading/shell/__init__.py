@@ -1,0 +1,1 @@
+"""Shell scripts that call curl. They are read, and never run."""

@@ -1,0 +1,92 @@
+"""Warns of rules that let in far more people than their author is likely to think."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from rolemapper.evaluator.matching import any_of, negate
+from rolemapper.evaluator.users import is_field
+from rolemapper.models.cautions import Caution, Code
+from rolemapper.models.jsontext import Json, quote
+from rolemapper.models.problems import Path
+from rolemapper.models.rules import as_list
+
+_EVERYTHING = ("*", "/.*/", "/.+/", "/@/")
+_REALMS_EXAMINED = 8
+
+
+def check_breadth(rules: Json, roles: Sequence[str], path: Path) -> Iterator[Caution]:
+    if everyone := _is_constant(rules):
+        text = "these rules match everyone who can log in; name a realm, a group or a user."
+        yield Caution(path, text, Code.MATCHES_EVERYONE)
+    if "superuser" in roles and not _names_realm(rules):
+        text = "superuser is granted whatever the realm, so a namesake in any realm gets it; also test realm.name."
+        yield Caution(path, text, Code.SUPERUSER_ANY_REALM)
+    if everyone:
+        return
+    if "superuser" in roles:
+        realms = islice(dict.fromkeys(_realms(rules)), _REALMS_EXAMINED)
+        if whole := next((realm for realm in realms if _is_constant(rules, realm)), None):
+            text = f"everyone in the realm {quote(whole, 80)} gets superuser; also require a group or a user."
+            yield Caution(path, text, Code.SUPERUSER_FOR_REALM)
+    yield from _realms_in_any(rules, path, excepted=False)
+
+
+def _is_constant(rule: Json, realm: str | None = None) -> bool | None:
+    """True if it matches everyone, or everyone in `realm`; False if nobody; None if that depends on the user."""
+    [(key, body)] = rule.items()
+    if key == "field":
+        [(field, values)] = body.items()
+        if not is_field(field):
+            return None in as_list(values)
+        everything = any(value in _EVERYTHING for value in as_list(values))
+        if field == "realm.name" and realm is not None:
+            return everything or realm in as_list(values)
+        return True if everything and (field in ("username", "realm.name") or None in as_list(values)) else None
+    if key == "except":
+        return negate(_is_constant(body, realm))
+    results = [_is_constant(item, realm) for item in body]
+    return any_of(results) if key == "any" else negate(any_of(map(negate, results)))
+
+
+def _names_realm(rule: Json) -> bool:
+    [(key, body)] = rule.items()
+    if key == "field":
+        return "realm.name" in body and not _is_constant(rule)
+    return key != "except" and (any if key == "all" else all)(map(_names_realm, body))
+
+
+def _realms(rule: Json) -> Iterator[str]:
+    [(key, body)] = rule.items()
+    if key == "field":
+        yield from (value for value in as_list(body.get("realm.name")) if isinstance(value, str))
+    elif key != "except":
+        for item in body:
+            yield from _realms(item)
+
+
+def _realms_in_any(rule: Json, path: Path, *, excepted: bool) -> Iterator[Caution]:
+    """Under an except, a realm beside a group only shuts out more, and is usually meant."""
+    [(key, body)] = rule.items()
+    if key == "except":
+        yield from _realms_in_any(body, (*path, key), excepted=not excepted)
+    elif key != "field":
+        tests = {field: value for test in _alternatives(rule) for field, value in test.items()}
+        if not excepted and "realm.name" in tests and (people := sorted(tests.keys() & {"username", "groups", "dn"})):
+            text = (
+                f"the whole realm {quote(tests['realm.name'], 80)} matches, whatever a user's {people[0]}, since any "
+                "needs only one of its rules; all was probably meant."
+            )
+            yield Caution((*path, key), text, Code.REALM_IN_ANY)
+            return
+        for index, item in enumerate(body):
+            yield from _realms_in_any(item, (*path, key, index), excepted=excepted)
+
+
+def _alternatives(rule: Json) -> Iterator[Json]:
+    """The tests of which each is enough by itself."""
+    [(key, body)] = rule.items()
+    if key == "field":
+        yield body
+    elif key == "any" or (key == "all" and len(body) == 1):
+        for item in body:
+            yield from _alternatives(item)

@@ -1,0 +1,165 @@
+"""Why a test nearly matched. The cause is usually in the realm. A user who was never meant gets no hint."""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+from rolemapper.evaluator import dn, patterns
+from rolemapper.evaluator.errors import CannotKnow, Refused
+from rolemapper.evaluator.users import UNKNOWN, is_field
+from rolemapper.evaluator.values import leaves, matches
+from rolemapper.models.jsontext import Json, canonical, quote
+
+_LONGEST_EXAMINED = 20_000
+_LONG_FORMS = {
+    "the whole DN": re.compile(r" *[A-Za-z]+ *= *((?:[^,+\\]|\\.)+?) *(?:, *[A-Za-z]+ *=.*)?"),
+    "a path": re.compile(r"(?:/[^,;|]*|[^/,;|]+)?/([^/,;|]+)"),
+    "DOMAIN\\name": re.compile(r"[^\\,;|]+\\+([^\\,;|]+)"),
+    "name@domain": re.compile(r"([^@,;|]+)@[^@,;| ]+"),
+}
+_DELIMITER = re.compile(r"""[^\w.=@\\()\[\]{}"'-]""")
+_WRAPPED_KEY = re.compile(r"(?:oidc|saml)\((.*)\)|jwt_claim_(.*)|(.*)", re.DOTALL)
+_GROUP_KEY = re.compile("group|role|member|team", re.IGNORECASE)
+# What YAML and JSON make of a backslash and a letter, between double quotes.
+_EATEN = str.maketrans({char: f"\\{letter}" for char, letter in zip("\a\b\t\n\v\f\r\x1b", "abtnvfre", strict=True)})
+
+
+def near_miss(field: str, expected: list[Any], facts: Json) -> str | None:
+    if not is_field(field):
+        return "no such field exists, so it is missing for everyone"
+    try:
+        return next(filter(None, _hints(field, expected, facts)), None)
+    except (CannotKnow, Refused):
+        return None
+
+
+def _hints(field: str, expected: list[Any], facts: Json) -> Iterator[str | None]:
+    actual = facts.get(field)
+    if actual == [] and None in expected:
+        yield "an empty list matches nothing, not even null"
+    if actual is None:
+        yield from _other_keys(field, expected, facts)
+    elif actual is not UNKNOWN:
+        yield from (_how_near(field, value, item) for value in expected for item in leaves(actual))
+    if field in ("groups", "dn"):
+        yield from _in_metadata(field, expected, facts)
+
+
+def _metadata(facts: Json) -> Iterator[tuple[str, Any]]:
+    known = ((key, value) for key, value in facts.items() if value is not None and value is not UNKNOWN)
+    return ((key, value) for key, value in known if key.startswith("metadata."))
+
+
+def _other_keys(field: str, expected: list[Any], facts: Json) -> Iterator[str]:
+    for key, actual in _metadata(facts):
+        if key.lower() == field.lower():
+            yield f"the user has {key}, which differs only in case"
+        elif _bare(key) == _bare(field) and any(matches(key, a, b) for a in expected for b in leaves(actual)):
+            escaped = key.replace("\\", "") == field.replace("\\", "")
+            cause = "the two differ only by escaping, which a key never needs" if escaped else "the realm names it so"
+            yield f"the user's key is {key}: {cause}"
+
+
+def _bare(key: str) -> str:
+    found = _WRAPPED_KEY.fullmatch(key.removeprefix("metadata.").replace("\\", "").lower())
+    return next(filter(None, found.groups()), "") if found else key
+
+
+def _in_metadata(field: str, expected: list[Any], facts: Json) -> Iterator[str]:
+    for key, actual in _metadata(facts):
+        texts = [item for item in leaves(actual) if isinstance(item, str)]
+        texts += [piece for text in texts for _, pieces in _splits(text) for piece in pieces if _GROUP_KEY.search(key)]
+        for value in (value for value in expected if isinstance(value, str)):
+            # A pattern would find something in any user's claims.
+            if (_GROUP_KEY.search(key) or not _is_pattern(value)) and any(matches(field, value, t) for t in texts):
+                yield f"the value is in {key}; set the realm to take {field} from there, or test that field"
+
+
+def _is_pattern(value: str) -> bool:
+    return "*" in value or patterns.is_regex(value)
+
+
+def _how_near(field: str, expected: Any, actual: Any) -> str | None:
+    if isinstance(expected, str) != isinstance(actual, str):
+        texts = {value if isinstance(value, str) else canonical(value) for value in (expected, actual)}
+        return "one is text and the other is not; check the quotes" if len(texts) == 1 else None
+    if not isinstance(expected, str):
+        return None
+    trials = (*_slips(expected, actual), *_backslashes(expected, actual))
+    if field != "realm.name":
+        trials += (*_short_and_long(expected, actual), *_joined(field, expected, actual))
+    return next((hint for wanted, had, hint in trials if _would_match(field, wanted, had)), None)
+
+
+def _would_match(field: str, expected: str, actual: str) -> bool:
+    try:
+        return matches(field, expected, actual)
+    except (CannotKnow, Refused):
+        return False
+
+
+# Each of these gives a rule's value and a user's, and what it would mean if those matched.
+_Trials = Iterator[tuple[str, str, str]]
+
+
+def _slips(expected: str, actual: str) -> _Trials:
+    yield expected.lower(), actual.lower(), "they differ only in case"
+    yield expected.strip(), actual.strip(), "they differ only in surrounding spaces"
+    if "?" in expected and "*" not in expected:
+        yield f"{expected}*", actual, "? is a wildcard only in a value that also has a *"
+    if patterns.is_regex(expected):
+        hint = "a regular expression must match the whole value, and ^ and $ are ordinary characters in it"
+        yield f"/@({expected[1:-1].lstrip('^').rstrip('$')})@/", actual, hint
+
+
+def _backslashes(expected: str, actual: str) -> _Trials:
+    lost = "the rule has lost a backslash; in double quotes and in a pattern, write it twice"
+    if "\\\\" in expected:
+        yield expected.replace("\\\\", "\\"), actual, "the rule has a doubled backslash, and the user a single one"
+    if "\\\\" in actual:
+        yield expected, actual.replace("\\\\", "\\"), "the user has a doubled backslash, and the rule a single one"
+    if "\\" in actual:
+        yield expected.replace("\\", "\\\\"), actual, lost
+        yield expected.translate(_EATEN), actual, lost
+        yield expected, actual.replace("\\", ""), lost
+    elif "\\" in expected and not _is_pattern(expected):
+        yield expected.replace("\\", ""), actual, "the user's value has lost a backslash on its way"
+
+
+def _short_and_long(expected: str, actual: str) -> _Trials:
+    if (long := _long_form(actual)) and not _long_form(expected):
+        yield expected, long[1], f"the rule has the short name, and the user {long[0]}"
+    elif not long and (long := _long_form(expected)) and not (patterns.is_regex(expected) or "*" in long[1]):
+        yield long[1], actual, f"the rule has {long[0]}, and the user only the short name"
+
+
+@lru_cache(maxsize=16384)
+def _long_form(text: str) -> tuple[str, str] | None:
+    """What form it is, and the short name in it."""
+    for form, pattern in _LONG_FORMS.items() if len(text) <= 1000 else ():
+        if found := pattern.fullmatch(text):
+            return form, re.sub(r"\\(.)", r"\1", found[1])
+    return None
+
+
+def _joined(field: str, expected: str, actual: str) -> _Trials:
+    if field in ("username", "dn"):
+        return
+    fix = "the realm needs a delimiter" if field == "groups" else "have it sent as a list"
+    for delimiter, pieces in _splits(actual):
+        hint = f"the value is inside one string, with others between {quote(delimiter)}; {fix}"
+        yield from ((expected, piece, hint) for piece in pieces)
+
+
+@lru_cache(maxsize=1024)
+def _splits(text: str) -> list[tuple[str, list[str]]]:
+    found = []
+    for delimiter in list(dict.fromkeys(_DELIMITER.findall(text[:_LONGEST_EXAMINED])))[:8]:
+        pieces = text.split(delimiter)
+        if delimiter == "," and dn.normalise(text):  # Its own commas part nothing.
+            pieces = re.sub(r"(?i)(\bdc=[^,=]*+), *+(?=cn=)", "\\1\0", text).split("\0")
+        # Many a single name has a space in it.
+        if len(pieces) > (2 if delimiter in " &" else 1):
+            found.append((delimiter, [piece.strip(" []\"'") for piece in pieces]))
+    return sorted(found, key=lambda split: split[0] == " ")

@@ -1,0 +1,48 @@
+"""Whether one value of a rule matches one of a user."""
+
+from functools import lru_cache
+from typing import Any
+
+from rolemapper.evaluator import dn, patterns
+
+pattern_of = lru_cache(maxsize=1024)(patterns.read_pattern)
+
+
+def leaves(value: Any) -> list[Any]:
+    return [leaf for item in value for leaf in leaves(item)] if isinstance(value, list) else [value]
+
+
+def matches(field: str, expected: Any, actual: Any) -> bool:
+    if not (isinstance(expected, str) and isinstance(actual, str)):
+        return bool(expected == actual) and isinstance(expected, bool) == isinstance(actual, bool)
+    if field in ("dn", "groups"):
+        return _matches_as_dn(expected, actual)
+    pattern = pattern_of(expected)
+    return pattern.matches(actual) if pattern else expected == actual
+
+
+def _matches_as_dn(expected: str, actual: str) -> bool:
+    normal = dn.normalise(actual)
+    if pattern := pattern_of(expected):
+        if any(pattern.matches(form) for form in {actual, normal, actual.lower(), actual.upper()} if form is not None):
+            return True
+        is_subtree = expected.startswith("*,") and "*" not in expected[2:]
+        base = dn.normalise(expected[2:]) if is_subtree else None
+        return bool(normal and base is not None and (not base or normal.endswith(f",{base}")))
+    if _same_but_for_case(expected, actual):
+        return True
+    if normal is None:
+        return False
+    wanted = dn.normalise(expected)
+    return _same_but_for_case(expected, normal) if wanted is None else wanted == normal
+
+
+def _same_but_for_case(one: str, other: str) -> bool:
+    """Character by character, as Java compares: ß is not ss."""
+    if one.isascii() and other.isascii():
+        return one.lower() == other.lower()
+    return len(one) == len(other) and all(_fold(a) == _fold(b) for a, b in zip(one, other, strict=True))
+
+
+def _fold(char: str) -> str:
+    return (upper if len(upper := char.upper()) == 1 else char).lower()[0]

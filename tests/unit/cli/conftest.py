@@ -1,0 +1,27 @@
+import io
+import json
+import sys
+
+import pytest
+
+from rolemapper.cli.main import main
+from tests.command import Done
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """The command, in this process and in an empty folder, with the given files put there first."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, files=None, input=""):
+        for name, content in (files or {}).items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            text = content if isinstance(content, str | bytes) else json.dumps(content)
+            (tmp_path / name).write_bytes(text.encode() if isinstance(text, str) else text)
+        monkeypatch.setattr(sys, "argv", ["rolemapper", *map(str, arguments)])
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(input.encode())))
+        with pytest.raises(SystemExit) as end:
+            main()
+        return Done(end.value.code, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,95 @@
+import json
+
+import pytest
+import yaml
+
+from tests.lab.resources import manifest
+from tests.specs import SRE, spec
+
+MAPPINGS = {
+    "by-group": spec(),
+    "by-dn": spec(roles=["person"], rules={"field": {"dn": "*,dc=a"}}),
+    "outsiders": spec(roles=["outsider"], rules={"all": [{"field": {"realm.name": "corp"}}, {"except": SRE}]}),
+}
+FILES = {"in.yaml": yaml.safe_dump_all(manifest(name, item) for name, item in MAPPINGS.items())}
+
+
+def answer(type, metadata, **more):
+    realm = {"name": "corp", "type": type}
+    return {"username": "kim", "roles": [], "metadata": metadata, "authentication_realm": realm, **more}
+
+
+@pytest.fixture
+def explain(cli):
+    def explain(user, *flags, files=FILES):
+        text = user if isinstance(user, str) else json.dumps(user)
+        return cli("explain", "-f", "in.yaml", "--user", "-", *flags, files=files, input=text)
+
+    return explain
+
+
+@pytest.mark.parametrize(
+    ("user", "roles", "complete"),
+    [
+        (answer("active_directory", {"ldap_dn": "cn=kim,dc=a", "ldap_groups": ["sre"]}), ["person", "viewer"], True),
+        (answer("ldap", {"ldap_dn": "cn=kim,dc=b", "ldap_groups": []}), ["outsider"], True),
+        (answer("pki", {"pki_dn": "CN=kim, DC=a"}), ["outsider", "person"], True),
+        (answer("jwt", {"jwt_claim_groups": "sre", "jwt_claim_dn": "cn=kim,dc=a"}), ["person", "viewer"], True),
+        (answer("oidc", {"oidc(groups)": ["sre"], "oidc(address)": {"a": 1}}), ["viewer"], False),
+        (answer("saml", {"saml(http://schemas.xmlsoap.org/claims/Group)": ["sre"]}), ["viewer"], False),
+        (answer("saml", {"saml(team)": ["sre"]}), [], False),
+        (answer("native", {}), [], True),
+        (answer("kerberos", {}, lookup_realm={"name": "corp", "type": "file"}), [], True),
+        (answer("_es_api_key", {"ldap_dn": "", "ldap_groups": []}, authentication_type="api_key"), [], False),
+        ("GET /_security/_authenticate\n\n" + json.dumps(answer("kerberos", {})), ["outsider"], True),
+        ("- {username: kim, realm: corp, groups: [sre], never: [a]}", ["viewer"], True),
+        ("username: kim\nrealm: corp\n", ["outsider"], True),
+    ],
+)
+def test_what_the_answer_shows_is_used_and_the_rest_is_unknown(explain, user, roles, complete):
+    done = explain(user, "-o", "json")
+    assert (done.status, done.json["roles"], done.json["complete"]) == (0, roles, complete)
+
+
+def test_flags_override_it(explain):
+    user = answer("saml", {"saml(groups)": ["sre"]})
+    assert explain(user, "--group", "other", "--dn", "cn=a,dc=a", "-o", "json").json["roles"] == ["outsider", "person"]
+    assert explain(answer("native", {}), "--realm", "sso", "--group", "sre", "-o", "json").json["roles"] == ["viewer"]
+
+
+def test_a_template_of_groups_that_are_not_shown_is_unknown(explain):
+    templates = [{"template": {"source": "{{#tojson}}groups{{/tojson}}"}, "format": "json"}]
+    item = manifest("a", spec(roles=None, roleTemplates=templates, rules={"field": {"realm.name": "corp"}}))
+    done = explain(answer("saml", {}), files={"in.yaml": item})
+    assert "Perhaps also more, from a: the answer does not show the user's groups" in done.out
+
+
+def test_assumptions_and_a_difference_are_shown_with_likely_causes(explain):
+    user = answer("saml", {"saml(groups)": ["sre"]}, roles=["superuser"], authentication_type="token")
+    out = explain(user).out
+    for words in ('metadata "saml(groups)"', "Only in the answer: superuser", "Only here: viewer", "role_mapping.yml"):
+        assert words in out
+    assert "a token" in out
+    assert explain(user | {"roles": ["viewer"]}, "-o", "json").json["difference"] is None
+
+
+@pytest.mark.parametrize(
+    ("user", "words"),
+    [
+        ("", "holds no user"),
+        ("[{username: a}, {username: b}]", "holds 2 users"),
+        ({"error": {}, "status": 401}, "holds no user"),
+        (answer("saml", []) | {"roles": 1}, "save it again"),
+        (answer("saml", {}) | {"username": None}, "username: is required"),
+        ('{"username": "a",\n', "<stdin>:2: error: this is not JSON"),
+    ],
+)
+def test_what_is_no_user_is_refused(explain, user, words):
+    done = explain(user)
+    assert (done.status, done.out) == (2, "")
+    assert words in done.err
+
+
+def test_a_user_must_be_given_and_cannot_share_standard_input(cli):
+    assert "--username, or --user" in cli("explain", "-f", "in.yaml", files=FILES).err
+    assert "not both" in cli("explain", "-f", "-", "--user", "-").err
