@@ -1,4 +1,5 @@
 import argparse
+import compileall
 import os
 import signal
 import sys
@@ -9,7 +10,7 @@ from unittest import mock
 from tests.bench import bulk, fleet
 from tests.bench.measures import Bench, memory
 from tests.lab.lab import running_lab
-from tests.lab.scene import Scene, install
+from tests.lab.scene import ROOT, Scene, install
 
 DRAINING = {"drain", "in-place", "over-time"}  # The last two work on what a drain leaves.
 PARTS = [*sorted(DRAINING), "fleet", "bulk", "commands"]
@@ -100,6 +101,7 @@ def main():
     parser.add_argument("--drain-only", dest="only", action="store_const", const=["drain"])
     parser.add_argument("--also-on", metavar="LAB_VERSIONS", help="drain on a second lab too, with those versions")
     options = parser.parse_args()
+    compileall.compile_dir(ROOT / "operator", quiet=1)  # As installing it does. A checkout may never keep its bytecode.
     with ExitStack() as stack:
         benches = dict(open_bench(stack, versions) for versions in dict.fromkeys([None, options.also_on]))
         bench, runs = next(iter(benches.values())), [tuple(map(int, run.split("x"))) for run in options.runs]

@@ -51,12 +51,16 @@ class Cache(Generic[T]):
             log.exception("It cannot be read, and is passed over; apply the CRDs again.", extra={"fields": where})
             return None
 
+    def is_past(self, key: Key, version: str) -> bool:
+        """Whether it holds that version of the object, or a later one."""
+        return (old := self._items.get(key)) is not None and not _is_older(old.version, version)
+
     def observe(self, item: T) -> None:
         """From the watch, whose events may predate our own last write."""
         item = item.abridged()
         with self._lock:
             old = self._items.get(item.key)
-            if old and not _is_older(old.version, item.version):
+            if self.is_past(item.key, item.version):
                 return
             self._replace(item.key, old, item)
             if item.key in self._writing:

@@ -13,15 +13,15 @@ from typing import Any
 import kopf
 
 from rolemapper.kube.cache import Cache, ResourceCache
-from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING, VERSION
-from rolemapper.models.resource import ConnectionResource, Object
+from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING, VERSION, Key, Kind
+from rolemapper.models.resource import ConnectionResource
 from rolemapper.runtime import threads
 
 
 def register(
     resources: ResourceCache,
     connections: Cache[ConnectionResource],
-    on_delivery: Callable[[Object], None],
+    on_delivery: Callable[[Kind, Key], None],
     open_session: Callable[[], kopf.AiohttpSession],
 ) -> kopf.OperatorRegistry:
     registry = kopf.OperatorRegistry()
@@ -42,7 +42,7 @@ def register(
     def take_in(event: kopf.RawEvent, cache: Cache[Any]) -> None:
         if (item := cache.parse(dict(event["object"]))) is None:
             return
-        on_delivery(item)
+        on_delivery(item.kind, item.key)
         with threads.vital():  # kopf would log the error, and go on without the change.
             if event["type"] == "DELETED":
                 cache.forget(item.key, item.uid)

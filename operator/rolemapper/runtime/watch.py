@@ -17,8 +17,9 @@ from rolemapper import moved
 from rolemapper.kube.api import Api
 from rolemapper.kube.cache import Cache, ResourceCache
 from rolemapper.models import jsontext
-from rolemapper.models.names import Kind
-from rolemapper.models.resource import ConnectionResource, Object
+from rolemapper.models.jsontext import Json
+from rolemapper.models.names import ROLE_MAPPING, Key, Kind
+from rolemapper.models.resource import ConnectionResource
 from rolemapper.runtime import handlers, threads
 from rolemapper.runtime.wire import Wire
 from rolemapper.telemetry.logs import Throttle
@@ -40,7 +41,7 @@ class Watch:
         self._api, self._caches, self._namespaces = api, (resources, connections), namespaces
         self.on_gap: Callable[[], None] = lambda: None
         self.on_restart: Callable[[], None] = lambda: None
-        self._wire = Wire(api, self.on_gap)
+        self._wire = Wire(api, self.on_gap, self._is_echo)
         self._delivered_at: dict[tuple[Kind, str | None], float] = {}
 
     def missed(self, kind: Kind, namespace: str | None, since: float) -> None:
@@ -60,7 +61,7 @@ class Watch:
             time.sleep(pause)
 
     def _run_once(self) -> str:
-        self._wire, loop = Wire(self._api, self.on_gap), asyncio.new_event_loop()
+        self._wire, loop = Wire(self._api, self.on_gap, self._is_echo), asyncio.new_event_loop()
         loop.set_exception_handler(lambda *_: None)  # What abandoned tasks raise is no news.
         try:
             operator = loop.create_task(self._operate())
@@ -98,8 +99,16 @@ class Watch:
             identity="rolemapper",  # type: ignore[arg-type]
         )
 
-    def _delivered(self, item: Object) -> None:
-        self._delivered_at[item.kind, item.key.namespace if self._namespaces else None] = time.monotonic()
+    def _delivered(self, kind: Kind, key: Key) -> None:
+        self._delivered_at[kind, key.namespace if self._namespaces else None] = time.monotonic()
+
+    def _is_echo(self, body: Json) -> bool:
+        resources, metadata = self._caches[0], body["metadata"]
+        key = Key(metadata["namespace"], metadata["name"])
+        if body["kind"] != ROLE_MAPPING.name or not resources.is_past(key, metadata["resourceVersion"]):
+            return False
+        self._delivered(ROLE_MAPPING, key)
+        return True
 
     def _open_session(self) -> kopf.AiohttpSession:
         return kopf.AiohttpSession(server=self._api.server, aiohttp_session=self._wire.open())

@@ -1,6 +1,7 @@
 """The HTTP session under one run of kopf. It signs the calls, trims the answers, and sees what kopf keeps to itself."""
 
 import asyncio
+import json
 import logging
 import time
 from collections.abc import AsyncIterator, Callable
@@ -14,14 +15,20 @@ from rolemapper.kube.api import Api
 from rolemapper.kube.kubeconfig import Unusable
 from rolemapper.kube.login import Session
 from rolemapper.models import jsontext
+from rolemapper.models.jsontext import Json
 
 log = logging.getLogger(__name__)
 
+_LARGEST_ECHO = 2**16  # A larger one is not worth parsing twice.
+
 
 class Wire:
-    def __init__(self, api: Api, on_gap: Callable[[], None]) -> None:
-        """`on_gap` is called when a watch is about to begin afresh, and so will not deliver what came before."""
-        self._api, self._on_gap = api, on_gap
+    def __init__(self, api: Api, on_gap: Callable[[], None], is_echo: Callable[[Json], bool]) -> None:
+        """`on_gap` is called when a watch is about to begin afresh, and so will not deliver what came before.
+
+        `is_echo` says whether a modified object is only the result of our own write.
+        """
+        self._api, self._on_gap, self.is_echo = api, on_gap, is_echo
         self._sessions: list[aiohttp.ClientSession] = []
         self._refused: set[str] = set()
         self.fault: str | None = None  # Why this run should be abandoned.
@@ -115,7 +122,16 @@ class _Events:
             for line in lines:
                 if fault := _fault_in(line):
                     self._wire.fault = fault
-                yield jsontext.cut_deep(line) + b"\n"
+                if not self._is_echo(line := jsontext.cut_deep(line)):
+                    yield line + b"\n"
+
+    def _is_echo(self, line: bytes) -> bool:
+        """In a backlog nearly every event is one, and each would cost kopf a task."""
+        if not line.startswith(b'{"type":"MODIFIED"') or len(line) > _LARGEST_ECHO:
+            return False
+        with suppress(ValueError, LookupError, TypeError):
+            return self._wire.is_echo(json.loads(line)["object"])
+        return False
 
 
 def _fault_in(line: bytes) -> str | None:
