@@ -5,6 +5,9 @@ import gc
 import platform
 
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
+_BYTES_BETWEEN_COLLECTIONS = 16 * 2**20
+
+_uncollected = 0
 
 
 def economise() -> None:
@@ -17,3 +20,12 @@ def economise() -> None:
         libc.mallopt(_M_ARENA_MAX, 1)
         # Left to itself, this threshold rises after the first large listing, and later ones are never given back.
         libc.mallopt(_M_MMAP_THRESHOLD, 128 * 1024)
+
+
+def handled(size: int) -> None:
+    """Python collects cycles by the number of objects, and a large resource is only a few, so this goes by bytes."""
+    global _uncollected
+    _uncollected += size
+    if _uncollected > _BYTES_BETWEEN_COLLECTIONS:
+        _uncollected = 0
+        gc.collect()

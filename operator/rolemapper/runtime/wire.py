@@ -16,6 +16,7 @@ from rolemapper.kube.kubeconfig import Unusable
 from rolemapper.kube.login import Session
 from rolemapper.models import jsontext
 from rolemapper.models.jsontext import Json
+from rolemapper.runtime import heap
 
 log = logging.getLogger(__name__)
 
@@ -118,6 +119,7 @@ class _Events:
     async def iter_chunked(self, size: int) -> AsyncIterator[bytes]:
         rest = b""
         async for chunk in self._stream.iter_chunked(size):
+            heap.handled(len(chunk))
             *lines, rest = (rest + chunk).split(b"\n")
             for line in lines:
                 if fault := _fault_in(line):

@@ -11,6 +11,7 @@ from rolemapper.controllers.rolemapping.reconciler import Reconciler
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.names import Key
 from rolemapper.models.resource import Resource
+from rolemapper.runtime import heap
 from rolemapper.runtime.leadership import Leadership, NotLeader
 from rolemapper.runtime.queue import Narrow, Timers, WorkQueue
 from rolemapper.telemetry.logs import Throttle
@@ -87,6 +88,7 @@ class Workers:
             except Exception:
                 log.exception("The reconcile failed unexpectedly.", extra={"fields": {"resource": str(key)}})
                 outcome, retry_in = "error", _AFTER_REFUSAL_SECONDS
+        heap.handled(resource.bulk)
         self._context.metrics.reconciles.labels(outcome).inc()
         if self._context.resources.get(key) is not resource:  # The cache does not announce our own writes.
             self._nudge_deleting_connections()
