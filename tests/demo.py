@@ -32,6 +32,12 @@ def show(scene):
     explain = ("explain", "--username", "ana", "--realm", "saml1", "--group", "sre")
     print(f"\n$ rolemapper {shlex.join(explain)}\n{rolemapper(*explain, **scene.connection_variables()).out}", end="")
 
+    edited = (ROOT / "examples/several-groups.yaml").read_text().replace("sre]", "sre*]")
+    diff = ("diff", "--from", "examples/several-groups.yaml", "-f", "-", "--deny-gain", "*admin")
+    caught = rolemapper(*diff, input=edited)
+    print(f"\nSomeone proposes sre* in place of sre.\n\n$ rolemapper {shlex.join(diff)}\n{caught.out}", end="")
+    assert caught.status == 1
+
     kubectl("patch", name, "--type=merge", "-p", '{"spec": {"roles": ["viewer"]}}')
     kubectl("wait", "--for=condition=Ready", name)
     kubectl("get", "rolemappings")

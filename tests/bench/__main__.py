@@ -7,13 +7,13 @@ from contextlib import ExitStack
 from statistics import median
 from unittest import mock
 
-from tests.bench import bulk, fleet
+from tests.bench import bulk, fleet, proofs
 from tests.bench.measures import Bench, memory
 from tests.lab.lab import running_lab
 from tests.lab.scene import ROOT, Scene, install
 
 DRAINING = {"drain", "in-place", "over-time"}  # The last two work on what a drain leaves.
-PARTS = [*sorted(DRAINING), "fleet", "bulk", "commands"]
+PARTS = [*sorted(DRAINING), "fleet", "bulk", "commands", "proofs"]
 
 
 def row(measure, result, target):
@@ -86,6 +86,12 @@ def commands(bench):
         row(f"`validate` and `explain` on {size:,}", "{:.2f} s and {:.2f} s".format(*bench.commands(size)), target)
 
 
+def diffs():
+    for size, targets in ((1000, ("2 s", "30 s")), (10_000, ("10 times as long",) * 2)):
+        for changed, target in zip((1, size), targets, strict=True):
+            row(f"`diff` of {changed:,} changed among {size:,}", f"{proofs.diff_seconds(size, changed):.1f} s", target)
+
+
 def open_bench(stack, versions=None):
     """Its name, which is the version of Kubernetes, and the bench."""
     with mock.patch.dict(os.environ, {"LAB_VERSIONS": versions} if versions else {}):
@@ -102,10 +108,17 @@ def main():
     parser.add_argument("--also-on", metavar="LAB_VERSIONS", help="drain on a second lab too, with those versions")
     options = parser.parse_args()
     compileall.compile_dir(ROOT / "operator", quiet=1)  # As installing it does. A checkout may never keep its bytecode.
+    print("| Measure | Result | Target |\n|---|---|---|")
+    if "proofs" in options.only:
+        diffs()
+    if set(options.only) != {"proofs"}:
+        on_the_lab(options)
+
+
+def on_the_lab(options):
     with ExitStack() as stack:
         benches = dict(open_bench(stack, versions) for versions in dict.fromkeys([None, options.also_on]))
         bench, runs = next(iter(benches.values())), [tuple(map(int, run.split("x"))) for run in options.runs]
-        print("| Measure | Result | Target |\n|---|---|---|")
         if DRAINING.intersection(options.only):
             for each in 2 * list(benches.values()):  # Until the JVM has compiled what it runs.
                 each.drain_by_floor(1000)

@@ -5,6 +5,7 @@ import io
 import logging
 import os
 import sys
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -12,9 +13,9 @@ import typer
 from rolemapper import __version__
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.flags import Lazy, with_settings
-from rolemapper.cli.output import ExportFormat, Format, PlanFormat, ValidateFormat, remark
+from rolemapper.cli.output import ExportFormat, Format, PlanFormat, ValidateFormat, WhoFormat, remark
 from rolemapper.cli.reading.manifests import read_manifests
-from rolemapper.cli.scope import Known, gather
+from rolemapper.cli.scope import Known, gather, sources
 from rolemapper.evaluator.access import evaluate
 from rolemapper.models.cautions import CODES, Code, split_codes, unknown_code
 from rolemapper.models.mapping import Mapping
@@ -53,6 +54,10 @@ Exclude = Annotated[
 ]
 Ignored = Annotated[
     list[str] | None, typer.Option(metavar="CODES", help="Warnings that are meant, with commas between.")
+]
+DenyGain = Annotated[
+    list[str] | None,
+    typer.Option(metavar="GLOB", help="Exit with 1 unless it is proved that nobody gains such a role. Repeats."),
 ]
 Output = Annotated[Format, typer.Option("--output", "-o", help="The format of the result.")]
 Namespace = Annotated[
@@ -139,6 +144,7 @@ def plan(
     exit_code: Annotated[bool, typer.Option("--exit-code", help="Exit with 1 if anything would change.")] = False,
     output: Annotated[PlanFormat, typer.Option("--output", "-o", help="The format of the result.")] = PlanFormat.TEXT,
     exclude: Exclude = None,
+    deny_gain: DenyGain = None,
 ) -> None:
     """Show what applying the manifests would do to Elasticsearch. Writes nothing."""
     from rolemapper.cli.commands.plan.planner import CHANGES, STALLS
@@ -146,11 +152,58 @@ def plan(
     from rolemapper.cli.commands.plan.request import Request, make_plan
     from rolemapper.cli.server import Server
 
-    request = Request(namespace, connection, operator_namespace, users, prune)
+    named = sources(files, namespace, connection, exclude or ())
+    request = Request(namespace, connection, operator_namespace, users, prune, deny_gain or (), named)
     input = read_manifests(files, namespace, exclude=exclude or ())
     made = make_plan(input, request, settings.load(), Server(elasticsearch))
     report(made, output)
-    _finish(not made.having(STALLS + CHANGES if exit_code else STALLS))
+    _finish(not (made.having(STALLS + CHANGES if exit_code else STALLS) or (made.access and made.access.denied)))
+
+
+@app.command(epilog="Example: rolemapper diff --from main/mappings -f mappings --deny-gain superuser -o markdown")
+def diff(
+    old: Annotated[list[str], typer.Option("--from", metavar="PATH", help="The mappings as they were. Repeats.")],
+    files: Files,
+    namespace: Namespace = "default",
+    connection: Connection = None,
+    exclude: Exclude = None,
+    deny_gain: DenyGain = None,
+    exit_code: Annotated[
+        bool, typer.Option("--exit-code", help="Exit with 1 unless it is proved that nobody's access changes.")
+    ] = False,
+    output: Annotated[PlanFormat, typer.Option("--output", "-o", help="The format of the result.")] = PlanFormat.TEXT,
+) -> None:
+    """Show who gains and who loses each role, among all possible users. Needs no server."""
+    from rolemapper.cli.commands.diff import diff, read_sides
+
+    if "-" in old and "-" in files:
+        raise CannotRun("Standard input can hold one side, but not both; put one in a file.")
+    sides = read_sides(old, files, namespace, connection, exclude or ())
+    _finish(diff(*sides, output, deny_gain or (), exit_code=exit_code))
+
+
+@app.command(epilog="Example: rolemapper who superuser -f examples/")
+@with_settings
+def who(
+    elasticsearch: Lazy[ElasticsearchSettings],
+    role: Annotated[str | None, typer.Argument(help="A role, or a glob. Default: every role.")] = None,
+    files: Annotated[
+        list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
+    ] = None,
+    namespace: Namespace = "default",
+    connection: Connection = None,
+    exclude: Exclude = None,
+    output: Annotated[WhoFormat, typer.Option("--output", "-o", help="The format of the result.")] = WhoFormat.TEXT,
+) -> None:
+    """Show every way to get a role, each with an example."""
+    from rolemapper.cli.changes import Side
+    from rolemapper.cli.commands.who import who
+
+    known = _known(files, namespace, connection, exclude or (), elasticsearch)
+    for finding in known.remarks:
+        remark(str(finding))
+    named = sources(files, namespace, connection, exclude or ()) if files else []
+    _finish(who(Side(known.mappings, known.places, named, known.gaps), role, output))
 
 
 @app.command(epilog="Example: rolemapper export -n rolemapper > mappings.yaml")
@@ -218,17 +271,14 @@ def explain(
     _check_standard_input(files, user)
     facts = {"username": username, "realm": realm, "dn": dn, "groups": group, "metadata": read_metadata(metadata or ())}
     login = read_login(user, facts)
-    if files:
-        known = gather(read_manifests(files, namespace, exclude=exclude or ()), connection, namespace)
-    else:
-        known = Known({name: mapping.fields for name, mapping in _stored(elasticsearch).items()})
+    known = _known(files, namespace, connection, exclude or (), elasticsearch)
     _finish(explain(evaluate(known.mappings, login.user), output, login=login, known=known))
 
 
 @app.command("test", epilog="Example: rolemapper test -f mappings/ --users users.yaml")
 def check_users(
     files: Files,
-    users: Annotated[str, typer.Option(metavar="FILE", help="A list of users, each with `roles` or `never`.")],
+    users: Annotated[str, typer.Option(metavar="FILE", help="Users, each with `roles` or `never`, and guarantees.")],
     namespace: Namespace = "default",
     connection: Connection = None,
     output: Output = Format.TEXT,
@@ -236,18 +286,39 @@ def check_users(
     ignore_warnings: Ignored = None,
 ) -> None:
     """Hold mappings to what users should and should never get. Needs no server."""
+    from rolemapper.cli.changes import Side
     from rolemapper.cli.commands.expect import check_expectations
-    from rolemapper.cli.reading.users import read_users
+    from rolemapper.cli.reading.users import read_expectations
 
     _check_standard_input(files, users)
     ignored = _codes(ignore_warnings)
-    mappings, gaps, remarks = gather(read_manifests(files, namespace, exclude=exclude or ()), connection, namespace)
-    _finish(check_expectations(mappings, read_users(users), output, gaps=gaps, remarks=remarks, ignored=ignored))
+    mappings, gaps, remarks, places = gather(
+        read_manifests(files, namespace, exclude=exclude or ()), connection, namespace
+    )
+    side = Side(mappings, places, sources(files, namespace, connection, exclude or ()), gaps)
+    entries, guarantees = read_expectations(users)
+    _finish(
+        check_expectations(
+            mappings, entries, output, side=side, guarantees=guarantees, remarks=remarks, ignored=ignored
+        )
+    )
 
 
 def _check_standard_input(files: list[str] | None, users: str | None) -> None:
     if users == "-" and "-" in (files or ()):
         raise CannotRun("Standard input can hold the mappings or the users, but not both; put one in a file.")
+
+
+def _known(
+    files: list[str] | None,
+    namespace: str,
+    connection: str | None,
+    exclude: Sequence[str],
+    elasticsearch: Lazy[ElasticsearchSettings],
+) -> Known:
+    if files:
+        return gather(read_manifests(files, namespace, exclude=exclude), connection, namespace)
+    return Known({name: mapping.fields for name, mapping in _stored(elasticsearch).items()})
 
 
 def _stored(elasticsearch: Lazy[ElasticsearchSettings]) -> dict[str, Mapping]:

@@ -1,10 +1,13 @@
 """Everything that the commands print passes here, so that users' text stays text: on a terminal and in Markdown."""
 
 import json
+import math
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from enum import StrEnum
 from functools import cache
 
@@ -12,6 +15,8 @@ import yaml
 
 from rolemapper.cli.reading.scalars import needs_quotes
 from rolemapper.models.jsontext import printable
+
+_PROGRESS_AFTER_SECONDS = 0.3
 
 
 class Format(StrEnum):
@@ -36,6 +41,13 @@ class PlanFormat(StrEnum):
     MARKDOWN = "markdown"
 
 
+class WhoFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+    MARKDOWN = "markdown"
+    CSV = "csv"
+
+
 def say(text: str = "", style: str | None = None) -> None:
     """One line of the result. `style` is Rich's, and applies only on a terminal."""
     line = printable(text)
@@ -53,6 +65,25 @@ def _has_colour() -> bool:
 
 def remark(text: str) -> None:
     print(printable(text), file=sys.stderr)
+
+
+@contextmanager
+def progress(doing: str) -> Iterator[Callable[[int, int], None]]:
+    """A line on a terminal, once the work has taken a moment."""
+    due = time.monotonic() + _PROGRESS_AFTER_SECONDS if sys.stderr.isatty() else math.inf
+    shown = False
+
+    def report(done: int, total: int) -> None:
+        nonlocal due, shown
+        if time.monotonic() > due:
+            print(f"\r{doing}: {done:,} of {total:,}", end="", file=sys.stderr, flush=True)
+            due, shown = time.monotonic() + _PROGRESS_AFTER_SECONDS / 2, True
+
+    try:
+        yield report
+    finally:
+        if shown:
+            print("\r" + " " * 60 + "\r", end="", file=sys.stderr, flush=True)
 
 
 def say_json(value: object) -> None:

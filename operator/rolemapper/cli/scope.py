@@ -1,6 +1,6 @@
 """Which of the input's mappings go to the one Elasticsearch that a command is about."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from rolemapper.cli.errors import CannotRun
@@ -41,6 +41,7 @@ class Known(NamedTuple):
     mappings: dict[str, Json]
     gaps: Sequence[Finding] = ()  # What might add to them.
     remarks: Sequence[Finding] = ()  # What is wrong with some, though their effect is known.
+    places: Mapping[str, str] = {}
 
 
 def mappings_of(input: Input, wanted: str | None, namespace: str) -> dict[str, Json]:
@@ -56,7 +57,12 @@ def gather(input: Input, wanted: str | None, namespace: str) -> Known:
         raise CannotRun(
             "The input holds no RoleMapping, and no mapping of another form; check the paths given with -f."
         )
-    manifests = choose(input, wanted, namespace).manifests
+    return collect(input, choose(input, wanted, namespace).manifests)
+
+
+def collect(input: Input, manifests: Sequence[Manifest]) -> Known:
+    """These manifests, and the input's mappings of other forms."""
+    places = {manifest.name: manifest.place for manifest in manifests}
     mappings = {manifest.name: mapping.fields for manifest in manifests if (mapping := manifest.mapping)}
     gaps, remarks = [], []
     for other in input.others:
@@ -68,13 +74,15 @@ def gather(input: Input, wanted: str | None, namespace: str) -> Known:
         if other.mapping and (name := other.found.name) is not None:
             fields = other.mapping.fields
             if canonical(mappings.setdefault(name, fields)) != canonical(fields):
-                mappings[f"{name} ({other.found.place})"] = fields
-    return Known(mappings, gaps + find_rivals(input, manifests), remarks)
+                mappings[name := f"{name} ({other.found.place})"] = fields
+            places.setdefault(name, other.found.place)
+    return Known(mappings, gaps + find_rivals(input, manifests), remarks, places)
 
 
 def find_rivals(input: Input, manifests: Sequence[Manifest]) -> list[Finding]:
     """Mappings of one name that differ. Whichever was written last is in force, and the input does not say which."""
-    first = {manifest.name: (manifest.place, manifest.mapping) for manifest in manifests}
+    names = {other.found.name for other in input.others}
+    first = {manifest.name: (manifest.place, manifest.mapping) for manifest in manifests if manifest.name in names}
     findings = []
     for other in input.others:
         if other.mapping and other.found.name is not None and other.found.origin is Origin.API:
@@ -83,3 +91,11 @@ def find_rivals(input: Input, manifests: Sequence[Manifest]) -> list[Finding]:
                 text = f"it is defined otherwise at {place}, and only one can be in force; leave one out."
                 findings.append(other.error(text))
     return findings
+
+
+def sources(paths: Sequence[str], namespace: str, connection: str | None, exclude: Sequence[str]) -> list[str]:
+    """The options with which another command reads the same."""
+    options = [("-f", path) for path in paths] + [("--exclude", glob) for glob in exclude]
+    options += [("-n", namespace)] if namespace != "default" else []
+    options += [("--connection", connection)] if connection else []
+    return [item for option in options for item in option]

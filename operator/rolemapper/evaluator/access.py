@@ -48,14 +48,14 @@ class Access:
         return [effect for effect in doubtful if effect.unbounded or not certain.issuperset(effect.possible)]
 
 
-def evaluate(mappings: Mapping[str, Json], user: User) -> Access:
-    """Each mapping is given by its fields, as Elasticsearch stores them."""
+def evaluate(mappings: Mapping[str, Json], user: User, *, hints: bool = True) -> Access:
+    """Each mapping is given by its fields, as Elasticsearch stores them. `hints` say why a test nearly matched."""
     facts = user.facts()
     if user.is_local:
         verdicts = {name: judge(fields.get("rules"), facts) for name, fields in mappings.items()}
         unmatched = {name: replace(verdict, matched=False, note=LOCAL) for name, verdict in verdicts.items()}
         return Access([Effect(name, mappings[name]["enabled"] is True, unmatched[name]) for name in mappings], None)
-    effects = [_effect(name, fields, facts) for name, fields in mappings.items()]
+    effects = [_effect(name, fields, facts, hints) for name, fields in mappings.items()]
     if _LOCAL_NAME.fullmatch(user.realm or ""):
         for effect in (effect for effect in effects if effect.verdict.matched):
             effect.verdict = replace(effect.verdict, note=f"{LOCAL}, and this realm is named like theirs")
@@ -68,8 +68,8 @@ def _has_object(value: Any) -> bool:
     return isinstance(value, dict) or (isinstance(value, list) and any(map(_has_object, value)))
 
 
-def _effect(name: str, fields: Json, facts: Json) -> Effect:
-    effect = Effect(name, fields["enabled"] is True, judge(fields.get("rules"), facts))
+def _effect(name: str, fields: Json, facts: Json, hints: bool) -> Effect:
+    effect = Effect(name, fields["enabled"] is True, judge(fields.get("rules"), facts, hints=hints))
     if not effect.enabled or effect.verdict.matched is False:
         return effect
     roles = list(fields.get("roles", ()))

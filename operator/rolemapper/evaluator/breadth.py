@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import Any
 
 from rolemapper.evaluator.matching import any_of, negate
 from rolemapper.evaluator.users import is_field
@@ -24,7 +25,7 @@ def check_breadth(rules: Json, roles: Sequence[str], path: Path) -> Iterator[Cau
     if everyone:
         return
     if "superuser" in roles:
-        realms = islice(dict.fromkeys(_realms(rules)), _REALMS_EXAMINED)
+        realms = islice(dict.fromkeys(realms_in(rules)), _REALMS_EXAMINED)
         if whole := next((realm for realm in realms if _is_constant(rules, realm)), None):
             text = f"everyone in the realm {quote(whole, 80)} gets superuser; also require a group or a user."
             yield Caution(path, text, Code.SUPERUSER_FOR_REALM)
@@ -55,13 +56,13 @@ def _names_realm(rule: Json) -> bool:
     return key != "except" and (any if key == "all" else all)(map(_names_realm, body))
 
 
-def _realms(rule: Json) -> Iterator[str]:
-    [(key, body)] = rule.items()
-    if key == "field":
-        yield from (value for value in as_list(body.get("realm.name")) if isinstance(value, str))
-    elif key != "except":
-        for item in body:
-            yield from _realms(item)
+def realms_in(rule: Any) -> Iterator[str]:
+    """The values that it tests the realm for, but for those under an except."""
+    for key, body in rule.items() if isinstance(rule, dict) else ():
+        if key == "field" and isinstance(body, dict):
+            yield from (value for value in as_list(body.get("realm.name")) if isinstance(value, str))
+        elif key != "except":
+            yield from (realm for item in as_list(body) for realm in realms_in(item))
 
 
 def _realms_in_any(rule: Json, path: Path, *, excepted: bool) -> Iterator[Caution]:

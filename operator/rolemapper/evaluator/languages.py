@@ -45,6 +45,11 @@ class Algebra:
         self.anything: Term = Term("not", [self.nothing], True, lambda _: self.anything)
         self.any_char = self.chars(0, sys.maxunicode)
 
+    @property
+    def edges(self) -> list[int]:
+        """Where each run of characters begins that all of its terms treat alike."""
+        return sorted(self._edges)
+
     def chars(self, low: int, high: int) -> Term:
         self._edges |= {low, min(high + 1, sys.maxunicode)}
         return self._make("chars", (), (low, high), False, lambda c: self.empty if low <= c <= high else self.nothing)

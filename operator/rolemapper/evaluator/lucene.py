@@ -25,6 +25,10 @@ class Regex:
         if self._at < len(source):
             raise Refused("it has a ) that closes nothing")
 
+    @property
+    def language(self) -> tuple[Algebra, Term]:
+        return self._make, self._term
+
     def matches(self, text: str) -> bool:
         self._make.refresh()
         try:

@@ -25,13 +25,13 @@ class Verdict:
     note: str | None = None
 
 
-def judge(rule: Any, facts: Json) -> Verdict:
+def judge(rule: Any, facts: Json, *, hints: bool = True) -> Verdict:
     if not isinstance(rule, dict) or len(rule) != 1:
         return Verdict("rule", None, note="it is nested too deep to read")
     [(operator, body)] = rule.items()
     if operator == "field" and isinstance(body, dict) and len(body) == 1:
-        return _judge_field(*next(iter(body.items())), facts)
-    children = tuple(judge(child, facts) for child in as_list(body))
+        return _judge_field(*next(iter(body.items())), facts, hints)
+    children = tuple(judge(child, facts, hints=hints) for child in as_list(body))
     results = [child.matched for child in children]
     if operator == "any":
         return Verdict(operator, any_of(results), children)
@@ -48,7 +48,7 @@ def any_of(values: Iterable[bool | None]) -> bool | None:
     return True if True in found else None if None in found else False
 
 
-def _judge_field(field: str, expected: Any, facts: Json) -> Verdict:
+def _judge_field(field: str, expected: Any, facts: Json, hints: bool) -> Verdict:
     actual, note = facts.get(field), None
     if actual is UNKNOWN:
         doubts = filter(None, (not_shown(field), near_miss(field, as_list(expected), facts)))
@@ -65,7 +65,7 @@ def _judge_field(field: str, expected: Any, facts: Json) -> Verdict:
             note = str(doubt)
     matched = any_of(results)
     if matched is False:
-        note = near_miss(field, as_list(expected), facts)
+        note = near_miss(field, as_list(expected), facts) if hints else None
     return Verdict("field", matched, (), field, expected, actual, None if matched else note)
 
 

@@ -1,9 +1,10 @@
 """A string in a rule is a /regular expression/, or else a wildcard if it has a `*`, or else a literal."""
 
 import re
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from rolemapper.evaluator.errors import Refused
+from rolemapper.evaluator.languages import Algebra, Term
 from rolemapper.evaluator.lucene import Regex
 from rolemapper.models.globs import compile_parts
 
@@ -16,6 +17,12 @@ class Wildcard:
             raise Refused("a wildcard may not start with a slash; write \\/, or end a regular expression with /")
         self._source = source
         self.matches_everything = set(source) == {"*"}
+
+    @cached_property
+    def language(self) -> tuple[Algebra, Term]:
+        make = Algebra()
+        wild = {"*": make.anything, "?": make.any_char}
+        return make, make.sequence([wild.get(token) or make.text(token[-1]) for token in _TOKEN.findall(self._source)])
 
     def matches(self, text: str) -> bool:
         return _compile(self._source).fullmatch(text) is not None

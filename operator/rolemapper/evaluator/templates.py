@@ -69,7 +69,7 @@ def roles_from(template: Any, format: str, facts: Json) -> list[str]:
     outcomes = set()
     for groups in _orders(facts["groups"] if "groups" in source else []):
         text = _Renderer().render(nodes, [scope | {"groups": list(groups)}])
-        outcomes.add(frozenset(_read_json(text) if format == "json" else [text]))
+        outcomes.add(frozenset(read_roles(text) if format == "json" else [text]))
     if len(outcomes) > 1:
         raise CannotKnow("the template's output depends on the order of the groups, which is not fixed")
     return sorted(outcomes.pop())
@@ -195,7 +195,8 @@ def _upper_hex(text: str) -> str:
     return re.sub(r"\\(?:u(00..)|.)", lambda found: f"\\u{found[1].upper()}" if found[1] else found[0], text)
 
 
-def _read_json(text: str) -> list[str]:
+def read_roles(text: str) -> list[str]:
+    """From the output of a template whose format is json."""
     try:
         value, _ = json.JSONDecoder().raw_decode(text.lstrip(" \t\r\n"))  # Elasticsearch ignores what follows too.
     except (ValueError, RecursionError):

@@ -8,7 +8,7 @@ from rolemapper.models.problems import Spec
 TEXT_FIELDS = ("username", "dn", "groups", "realm.name")
 UNKNOWN = object()  # A fact that the user has, but that we cannot see.
 
-_LOCAL_REALMS = ("default_native", "default_file", "reserved")
+LOCAL_REALMS = ("default_native", "default_file", "reserved")
 
 
 def not_shown(field: str) -> str:
@@ -29,7 +29,7 @@ class User(Spec):
     @property
     def is_local(self) -> bool:
         """Native, file and reserved users have their roles stored with them, and no mapping applies."""
-        return self.realm in _LOCAL_REALMS
+        return self.realm in LOCAL_REALMS
 
     def facts(self) -> Json:
         """By the names that rules and templates use."""

@@ -26,8 +26,7 @@ def _matches_as_dn(expected: str, actual: str) -> bool:
     if pattern := pattern_of(expected):
         if any(pattern.matches(form) for form in {actual, normal, actual.lower(), actual.upper()} if form is not None):
             return True
-        is_subtree = expected.startswith("*,") and "*" not in expected[2:]
-        base = dn.normalise(expected[2:]) if is_subtree else None
+        base = subtree_of(expected)
         return bool(normal and base is not None and (not base or normal.endswith(f",{base}")))
     if _same_but_for_case(expected, actual):
         return True
@@ -37,12 +36,17 @@ def _matches_as_dn(expected: str, actual: str) -> bool:
     return _same_but_for_case(expected, normal) if wanted is None else wanted == normal
 
 
+def subtree_of(pattern: str) -> str | None:
+    """The normal form of the DN that it matches everything below, if it is of that kind."""
+    return dn.normalise(pattern[2:]) if pattern.startswith("*,") and "*" not in pattern[2:] else None
+
+
 def _same_but_for_case(one: str, other: str) -> bool:
     """Character by character, as Java compares: ß is not ss."""
     if one.isascii() and other.isascii():
         return one.lower() == other.lower()
-    return len(one) == len(other) and all(_fold(a) == _fold(b) for a, b in zip(one, other, strict=True))
+    return len(one) == len(other) and all(fold(a) == fold(b) for a, b in zip(one, other, strict=True))
 
 
-def _fold(char: str) -> str:
+def fold(char: str) -> str:
     return (upper if len(upper := char.upper()) == 1 else char).lower()[0]

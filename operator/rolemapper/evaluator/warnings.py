@@ -50,13 +50,7 @@ def find_refusals(spec: RoleMappingSpec) -> Iterator[Problem]:
     """What Elasticsearch is known to refuse. The operator leaves that to the server, whose version it cannot tell."""
     if spec.run_as:
         yield Problem(("spec", "runAs"), "Elasticsearch refuses run_as in a role mapping; put it on a role.")
-    for path, field, values in _fields(spec.rules, _RULES):
-        for value in (value for value in values if isinstance(value, str) and value.startswith("/")):
-            try:
-                with suppress(CannotKnow):
-                    read_pattern(value)
-            except Refused as refusal:
-                yield Problem((*path, field), f"Elasticsearch would refuse {quote(value, 80)}: {refusal}.")
+    yield from _refused_patterns(spec.rules, _RULES)
     for index, item in enumerate(spec.role_templates):
         try:
             with suppress(CannotKnow):
@@ -64,6 +58,24 @@ def find_refusals(spec: RoleMappingSpec) -> Iterator[Problem]:
                 templates.parse(templates.source_of(template))
         except Refused as refusal:
             yield Problem(("spec", "roleTemplates", index, "template"), f"Elasticsearch would refuse it: {refusal}.")
+
+
+def find_rule_faults(rule: Json) -> Iterator[Problem]:
+    """For a rule that nothing stores, and that so has no excuse for a mistake which leaves a test without effect."""
+    yield from _refused_patterns(rule, ())
+    for caution in _check_fields(list(_fields(rule, ("",)))):
+        if caution.code is not Code.EXCEPT_NULL:
+            yield Problem(caution.path[1:], caution.text)
+
+
+def _refused_patterns(rule: Json, start: Path) -> Iterator[Problem]:
+    for path, field, values in _fields(rule, start):
+        for value in (value for value in values if isinstance(value, str) and value.startswith("/")):
+            try:
+                with suppress(CannotKnow):
+                    read_pattern(value)
+            except Refused as refusal:
+                yield Problem((*path, field), f"Elasticsearch would refuse {quote(value, 80)}: {refusal}.")
 
 
 def _fields(rule: Json, path: Path) -> Iterator[tuple[Path, str, list[Any]]]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 
 def compile_parts(parts: Sequence[str]) -> re.Pattern[str]:
@@ -10,3 +11,9 @@ def compile_parts(parts: Sequence[str]) -> re.Pattern[str]:
     # Atomic groups take each part at its first fit, so that nobody's text can cause backtracking.
     middle = "".join(f"(?>.*?{part})" for part in rest[:-1])
     return re.compile(first + middle + (f".*{rest[-1]}" if rest else ""), re.DOTALL)
+
+
+@lru_cache(maxsize=4096)
+def compile_glob(pattern: str) -> re.Pattern[str]:
+    """Unlike fnmatch, this leaves brackets alone: they are ordinary characters in role and mapping names."""
+    return compile_parts([".".join(map(re.escape, part.split("?"))) for part in pattern.split("*")])

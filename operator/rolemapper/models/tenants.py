@@ -1,12 +1,10 @@
 """Which other namespaces may use a connection, and for what."""
 
-import re
 from collections.abc import Sequence
-from functools import lru_cache
 
 from pydantic import Field
 
-from rolemapper.models.globs import compile_parts
+from rolemapper.models.globs import compile_glob
 from rolemapper.models.problems import Spec
 
 
@@ -49,10 +47,4 @@ class Tenant(Spec):
 
 
 def _any_matches(patterns: Sequence[str], namespace: str, text: str) -> bool:
-    return any(_compile(pattern.replace("{namespace}", namespace)).fullmatch(text) for pattern in patterns)
-
-
-@lru_cache(maxsize=4096)
-def _compile(pattern: str) -> re.Pattern[str]:
-    """Unlike fnmatch, this leaves brackets alone: they are ordinary characters in role and mapping names."""
-    return compile_parts([".".join(map(re.escape, part.split("?"))) for part in pattern.split("*")])
+    return any(compile_glob(pattern.replace("{namespace}", namespace)).fullmatch(text) for pattern in patterns)

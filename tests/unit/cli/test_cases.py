@@ -98,4 +98,4 @@ def test_never_superuser_does_not_pass_beside(cli, neighbour, words):
 def test_a_misspelt_never(cli):
     done = cli("test", "-f", CASES / "billing.yaml", "--users", CASES / "never-misspelt.yaml")
     assert done.status == 0
-    assert "no mapping gives Billing_Reader, so this never cannot fail, but one gives billing_reader" in done.err
+    assert "no mapping gives Billing_Reader, so this check cannot fail, but one gives billing_reader" in done.err

@@ -44,7 +44,13 @@ def test_validate_exits_with_0_1_or_2():
 
 def test_the_offline_commands_import_no_client():
     script = "import atexit, sys, rolemapper.cli.main as m; atexit.register(lambda: print(*sys.modules)); m.main()"
-    for command in (["validate"], ["explain", *ANA], ["test", "--users", "examples/ci/users.yaml"]):
+    for command in (
+        ["validate"],
+        ["who"],
+        ["diff", "--from", "examples"],
+        ["explain", *ANA],
+        ["test", "--users", "examples/ci/users.yaml"],
+    ):
         done = subprocess.run(
             [sys.executable, "-c", script, *command, "-f", "examples"], cwd=ROOT, capture_output=True, text=True
         )
@@ -153,12 +159,12 @@ def test_export_tells_a_failed_download_from_a_cluster_with_no_mappings():
 def test_the_output_shown_in_the_docs_is_real():
     shown = []
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        shown += re.findall(
-            r"^\$ rolemapper ((?:validate|explain|test) .*)\n((?:(?![$`]).*\n)*)", page.read_text(), re.MULTILINE
-        )
-    assert len(shown) >= 3
-    for command, output in shown:
-        done = rolemapper(*shlex.split(command), cwd=ROOT)
+        command = r"^\$ (?:(.*) \| )?rolemapper ((?:validate|explain|test|diff|who) .*)\n((?:(?![$`]).*\n)*)"
+        shown += re.findall(command, page.read_text(), re.MULTILINE)
+    assert len(shown) >= 7
+    for source, command, output in shown:
+        piped = subprocess.check_output(shlex.split(source), cwd=ROOT) if source else b""
+        done = rolemapper(*shlex.split(command), cwd=ROOT, input=piped)
         assert done.out + done.err == output
 
 

@@ -4,10 +4,13 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from difflib import SequenceMatcher
 
+from rolemapper.analysis.roles import is_glob
+from rolemapper.cli.changes import Side
+from rolemapper.cli.commands.guarantees import check_guarantees, say_guarantees
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import Format, count, listed, remark, say, say_json, word
 from rolemapper.cli.reading.documents import Finding
-from rolemapper.cli.reading.users import Entry, ExpectedUser
+from rolemapper.cli.reading.users import Entry, ExpectedUser, GuaranteeEntry
 from rolemapper.evaluator.access import Access, evaluate
 from rolemapper.models.cautions import Caution, Code
 from rolemapper.models.jsontext import Json
@@ -18,33 +21,40 @@ def check_expectations(
     entries: Sequence[Entry],
     format: Format,
     *,
-    gaps: Sequence[Finding] = (),
     remarks: Sequence[Finding] = (),
     ignored: Collection[Code] = (),
+    guarantees: Sequence[GuaranteeEntry] = (),
+    side: Side | None = None,
 ) -> bool:
-    """Nothing passes beside `gaps`, since they could give anyone any role."""
+    """Nothing passes beside the gaps of `side`, since they could give anyone any role."""
+    side = side or Side(mappings, {}, ())
+    gaps = side.gaps
     if idle := [entry for entry in entries if entry.user.roles is None and not entry.user.never]:
         text = "expects nothing, so it cannot fail; add roles or never."
         raise CannotRun(*(f"{entry.file}:{entry.line}: error: {word(entry.user.username)} {text}" for entry in idle))
     results: list[Json] = []
     for user, file, line in entries:
-        access = evaluate(mappings, user)
+        access = evaluate(mappings, user, hints=False)
         problems = list(_problems(user, access))
         where = {"file": file, "line": line, "username": user.username}
         results.append(where | {"passed": not problems, "roles": access.roles, "problems": problems})
     failed = sum(not result["passed"] for result in results)
-    findings = [*remarks, *(() if Code.MISSPELT_NEVER in ignored else _misspelt(mappings, entries))]
+    findings = [*remarks, *(() if Code.MISSPELT_NEVER in ignored else _misspelt(mappings, entries, guarantees))]
+    held = check_guarantees(side, guarantees)
+    passed = not (failed or gaps) and all(item["holds"] for item in held)
     for finding in findings:
         remark(str(finding))
     if format is Format.JSON:
         unread, noted = ([finding.to_json() for finding in found] for found in (gaps, findings))
-        say_json({"passed": not (failed or gaps), "users": results, "unread": unread, "findings": noted})
+        say_json({"passed": passed, "users": results, "guarantees": held, "unread": unread, "findings": noted})
     else:
         _say_results(results, gaps)
-        remark(f"{count(len(results), 'user')}: {len(results) - failed} passed, {failed} failed.")
+        say_guarantees(held)
+        if results:
+            remark(f"{count(len(results), 'user')}: {len(results) - failed} passed, {failed} failed.")
     if gaps:
         remark(f"Failed: {count(len(gaps), 'place')} could give anyone any role. Mend each, or use --exclude.")
-    return not (failed or gaps)
+    return passed
 
 
 def _say_results(results: list[Json], gaps: Sequence[Finding]) -> None:
@@ -60,14 +70,18 @@ def _say_results(results: list[Json], gaps: Sequence[Finding]) -> None:
         say(f"✗ {gap.file}:{gap.line}: {gap.message}", "red")
 
 
-def _misspelt(mappings: dict[str, Json], entries: Sequence[Entry]) -> Iterator[Finding]:
+def _misspelt(
+    mappings: dict[str, Json], entries: Sequence[Entry], guarantees: Sequence[GuaranteeEntry]
+) -> Iterator[Finding]:
     """A `never` that nothing could break. It is usual for superuser, and suspect only beside a near namesake."""
     granted = sorted({role for fields in mappings.values() for role in fields.get("roles", ())})
-    first = {role: entry for entry in reversed(entries) for role in entry.user.never}
+    first: dict[str, Entry | GuaranteeEntry] = {item.guarantee.role: item for item in guarantees}
+    first = {role: item for role, item in first.items() if not is_glob(role)}
+    first |= {role: entry for entry in reversed(entries) for role in entry.user.never}
     for role in sorted(first.keys() - set(granted)):
         if namesake := next((other for other in granted if _is_slip(role, other)), None):
             text = (
-                f"no mapping gives {word(role)}, so this never cannot fail, but one gives {word(namesake)}; check it."
+                f"no mapping gives {word(role)}, so this check cannot fail, but one gives {word(namesake)}; check it."
             )
             yield Finding(first[role].file, first[role].line, "warning", Caution((), text, Code.MISSPELT_NEVER))
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from rolemapper.cli.changes import AccessChanges
 from rolemapper.cli.reading.manifests import Input, Manifest
 from rolemapper.cli.reading.users import Entry
 from rolemapper.cli.scope import Scope
@@ -40,6 +41,7 @@ class Plan:
     missing_roles: dict[str, list[str]] = field(default_factory=dict)
     users: list[tuple[Entry, Access, Access]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    access: AccessChanges | None = None
 
     def having(self, actions: Sequence[str]) -> list[Step]:
         return [step for step in self.steps if step.action in actions]

@@ -99,6 +99,8 @@ def _say_text(plan: Plan) -> None:
         for line in lines:
             say(f"    {line}")
         say()
+    if plan.access:
+        plan.access.say()
     say(_headline(plan), "bold")
 
 
@@ -112,6 +114,8 @@ def _markdown(plan: Plan) -> Iterator[str]:
             yield from ["", *code_block(diff, "diff")]
     for heading, lines in _sections(plan):
         yield from ["", f"**{heading}**", "", *(f"- {code(line)}" for line in lines)]
+    if plan.access:
+        yield from ["", *plan.access.markdown()]
 
 
 def _to_json(plan: Plan) -> Json:
@@ -132,6 +136,7 @@ def _to_json(plan: Plan) -> Json:
             {"username": entry.user.username, "line": entry.line, **_user_change(*states)}
             for entry, *states in plan.users
         ],
+        "access": plan.access.to_json() if plan.access else [],
         "missingRoles": plan.missing_roles,
         "unmanaged": plan.unmanaged,
         "orphaned": plan.orphaned,

@@ -1,9 +1,11 @@
 """Gathers what a plan needs, and says what it could not take into account."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rolemapper.cli import scope
-from rolemapper.cli.commands.plan.planner import Plan, Planner
+from rolemapper.cli.changes import AccessChanges, Side
+from rolemapper.cli.commands.plan.planner import CHANGES, Plan, Planner
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import word
 from rolemapper.cli.reading.manifests import Input
@@ -23,6 +25,8 @@ class Request:
     operator_namespace: str | None
     users: str | None
     prune: bool
+    denied: Sequence[str] = ()
+    sources: Sequence[str] = ()  # The options that name the manifests.
 
 
 def make_plan(input: Input, request: Request, settings: OwnerSettings, server: Server) -> Plan:
@@ -46,6 +50,12 @@ def make_plan(input: Input, request: Request, settings: OwnerSettings, server: S
     except Failure as failure:
         notes.append(f"Whether the roles exist was not checked: {failure.message}")
     plan = Planner(input, chosen, stored, settings.owner, gate, request.prune).plan(roles, users)
+    before = {name: mapping.fields for name, mapping in stored.items()}
+    written = {step.name: step.after for step in plan.having(CHANGES)}
+    after = {name: fields for name, fields in before.items() if name not in written}
+    after |= {name: mapping.fields for name, mapping in written.items() if mapping}
+    places = {manifest.name: manifest.place for manifest in chosen.manifests}
+    plan.access = AccessChanges.between(Side(before, {}, ()), Side(after, places, request.sources), request.denied)
     plan.notes = notes
     return plan
 

@@ -1,0 +1,192 @@
+"""Who gains and who loses each role, between two sets of mappings."""
+
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+from rolemapper.analysis.budget import Budget, Undecided
+from rolemapper.analysis.grants import Grant, Grants
+from rolemapper.analysis.prover import Besides, Progress, Prover, lacking, missing
+from rolemapper.analysis.roles import Roles, is_glob
+from rolemapper.analysis.templates import Template
+from rolemapper.evaluator.users import User
+from rolemapper.models.globs import compile_glob
+from rolemapper.models.jsontext import Json
+
+# Worth a line of its own wherever a template could give it, though no mapping names it.
+ALWAYS_ASKED = ("superuser",)
+
+_MOST_TRIES = 12
+_ENDLESS = "two templates give roles of the same form, and cannot be compared for every name"
+
+
+class Evidence(NamedTuple):
+    user: User
+    through: list[str]  # The mappings that give it, on the side where the user has it.
+    failing: list[str]  # Those that fail the user's login on the other side.
+
+
+class Answer(NamedTuple):
+    """With neither, it is proved that there is nobody."""
+
+    evidence: Evidence | None = None
+    doubt: str | None = None
+
+
+@dataclass
+class Change:
+    role: str
+    gains: Answer = field(default_factory=Answer)
+    loses: Answer = field(default_factory=Answer)
+    family: str | None = None  # If a template gives it, a glob for the others that it stands for.
+
+
+@dataclass
+class Changes:
+    roles: list[Change]
+    denied: list[str]  # Of the globs, those of which somebody gains a role, or may.
+
+
+def compare(
+    old: Mapping[str, Json], new: Mapping[str, Json], denied: Sequence[str] = (), progress: Progress | None = None
+) -> Changes:
+    comparison = _Comparison(Grants(old), Grants(new), [glob for glob in denied if not is_glob(glob)])
+    tasks = [partial(comparison.settle, role) for role in comparison.named]
+    for key, glob in dict.fromkeys([("gains", "*"), ("loses", "*"), *(("gains", g) for g in denied if is_glob(g))]):
+        tasks += [partial(comparison.search, key, glob, *pair) for pair in comparison.sides[key].open_templates]
+    for done, task in enumerate(tasks):
+        task()
+        if progress:
+            progress(done, len(tasks))
+    changes = [change for change in comparison.changes.values() if any((*change.gains, *change.loses))]
+    gained = [change.role for change in changes if any(change.gains)]
+    refused = [glob for glob in denied if glob in comparison.unsure or any(map(compile_glob(glob).fullmatch, gained))]
+    return Changes(sorted([*changes, *comparison.families.values()], key=lambda change: change.role), refused)
+
+
+class _Comparison:
+    def __init__(self, before: Grants, after: Grants, asked: Sequence[str]) -> None:
+        prover = Prover(after, before)
+        self.sides = {"gains": _Side(prover, after, before), "loses": _Side(prover, before, after)}
+        self.named = dict.fromkeys([*before.by_role, *after.by_role, *ALWAYS_ASKED, *asked])
+        self.changes: dict[str, Change] = {}
+        self.families: dict[str, Change] = {}  # Those that are undecided.
+        self.unsure: set[str] = set()  # The globs for which a gain is undecided.
+        self._shown: set[object] = set()
+
+    def settle(self, role: str, family: str | None = None) -> None:
+        gains, loses = (side.answer(role) for side in self.sides.values())
+        self.changes.setdefault(role, Change(role, gains, loses, family))
+
+    def search(self, key: str, glob: str, grant: Grant, template: Template) -> None:
+        """Among the roles that no mapping names. One stands for all that the template gives."""
+        if (key, glob, template.key) in self._shown:
+            return
+        try:
+            if (role := self.sides[key].unnamed_role(grant, template, glob, self.named)) is not None:
+                self.settle(role, template.family_of(role))
+                self._shown.add((key, glob, template.key))
+        except Undecided as doubt:
+            family = template.family_of(None)
+            setattr(self.families.setdefault(family, Change(family, family=family)), key, _doubted(grant, doubt))
+            self.unsure |= {glob} if key == "gains" else set()
+
+
+def _doubted(grant: Grant, doubt: Undecided) -> Answer:
+    return Answer(doubt=f"for the mapping {grant.name}, {doubt}")
+
+
+class _Side:
+    """Looks for users who have a role here, and lack it there."""
+
+    def __init__(self, prover: Prover, here: Grants, there: Grants) -> None:
+        self._prover, self._here, self._there = prover, here, there
+        self._answers: dict[str, Answer] = {}
+        self._shared = {(grant.rules_text, what) for grant in there.all for what in _effects(grant)}
+        ours = {(grant.rules_text, what) for grant in here.all for what in _effects(grant)}
+        fragile = ((grant, template) for grant in there.fragile.items for template in grant.fragile)
+        # Only these can fail a login there that works here.
+        self._breakers = list(
+            dict.fromkeys(g for g, template in fragile if (g.rules_text, (template.key,)) not in ours)
+        )
+        pairs = [(grant, template) for grant in here.all for template in grant.templates if template.shapes]
+        self._new = dict.fromkeys(pair for pair in pairs if not self._is_covered(*pair))
+        self.open_templates = pairs if self._breakers else list(self._new)
+
+    def _is_covered(self, grant: Grant, template: Template) -> bool:
+        """Whether all whom it matches meet the same template there. That settles all of its roles at once."""
+        if (grant.rules_text, (template.key,)) in self._shared:
+            return True
+        if template.key not in self._there.by_template:
+            return False
+        try:
+            return not self._prover.who_gets_one_of(
+                self._here, grant, template, Roles("*"), missing(self._there, template), Budget()
+            )
+        except Undecided:
+            return False
+
+    def _broken_by(self, breaker: Grant) -> Besides:
+        return Besides(
+            breaker.fails, confirms=lambda user: self._there.logs_in(user) is False, reads=lambda user: breaker.fragile
+        )
+
+    def answer(self, role: str) -> Answer:
+        if role not in self._answers:
+            self._answers[role] = self._answer(role)
+        return self._answers[role]
+
+    def _answer(self, role: str) -> Answer:
+        budget, answer = Budget(), Answer()
+        for grant, besides in self._questions(role):
+            try:
+                if user := self._prover.who_gets(self._here, grant, role, besides, budget):
+                    return Answer(self._evidence(user, role))
+            except Undecided as doubt:
+                answer = answer if answer.doubt else _doubted(grant, doubt)
+        return answer
+
+    def _questions(self, role: str) -> Iterator[tuple[Grant, Besides]]:
+        givers = self._here.givers(role)
+        lack = lacking(self._there, role)
+        yield from ((grant, lack) for grant in givers if self._is_new(grant, role))
+        yield from ((grant, self._broken_by(breaker)) for breaker in self._breakers for grant in givers)
+
+    def _is_new(self, grant: Grant, role: str) -> bool:
+        if role in grant.fields.get("roles", ()):
+            return (grant.rules_text, role) not in self._shared
+        return any((grant, item) in self._new and item.gives(role) is not False for item in grant.templates)
+
+    def _evidence(self, user: User, role: str) -> Evidence:
+        giving = self._here.access(user, self._here.givers(role, user)).effects
+        failing = self._there.access(user, ()).effects
+        return Evidence(
+            user, [item.name for item in giving if role in item.roles], [i.name for i in failing if i.failure]
+        )
+
+    def unnamed_role(self, grant: Grant, template: Template, glob: str, named: Container[str]) -> str | None:
+        """One that somebody has here only, through this template. Raises `Undecided`.
+
+        A role that turns out to be no change is ruled out, and the next one is tried, until none is left.
+        """
+        budget, tried, misses = Budget(), [*grant.named], 0
+        ways = [missing(self._there, template)] if (grant, template) in self._new else []
+        for besides in (*ways, *map(self._broken_by, self._breakers)):
+            while found := self._prover.who_gets_one_of(
+                self._here, grant, template, Roles(glob, tried), besides, budget
+            ):
+                if found.role not in named and (answer := self.answer(found.role)).evidence:
+                    return found.role
+                if found.role not in named and answer.doubt:
+                    raise Undecided(answer.doubt.partition(", ")[2])
+                tried.append(found.role)
+                budget.spend(len(tried) * 200)
+                if (misses := misses + (found.role not in named)) > _MOST_TRIES:
+                    raise Undecided(_ENDLESS)
+        return None
+
+
+def _effects(grant: Grant) -> Iterator[object]:
+    yield from grant.fields.get("roles", ())
+    yield from ((template.key,) for template in grant.templates)

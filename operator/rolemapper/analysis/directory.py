@@ -1,0 +1,151 @@
+"""The loose way in which `dn` and `groups` compare, in terms of tests on texts.
+
+A value matches as it is written, in any of three cases, or by its normal form as a DN. The first is followed exactly.
+The second is tested apart, as if any normal form could belong to any value that is spelt nearly like it. That admits
+more values than there are, so finding none is a proof, and whatever is found is only a candidate.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import cache, lru_cache
+from itertools import product
+from typing import NamedTuple
+
+from rolemapper.analysis.budget import Budget, Undecided
+from rolemapper.analysis.texts import IRREGULAR, Test, cased_characters, find_text
+from rolemapper.evaluator import dn
+from rolemapper.evaluator.languages import Algebra
+from rolemapper.evaluator.values import fold, pattern_of, subtree_of
+
+_PART = r'[^ =,;A-Z]+=([ -~]&[^A-Z=,;+"<>\\]|\\[ #=,;+"<>\\]|\\[0-9a-f]{2})*'
+_NORMAL = f"({_PART}([,+]{_PART})*)?"
+_WRITTEN_PART = r' *[^ =,;]+ *= *(\"([^"\\]|\\.)*\"|([^"\\,;+]|\\.)*) *'
+_WRITTEN = f" *|{_WRITTEN_PART}([,;+]{_WRITTEN_PART})*"
+_PLAIN_PART = re.compile(r"([a-z0-9.-]+)=((?:[^\\+,]|\\.)*)")
+_SIGMAS = "\u03a3\u03c3\u03c2"
+
+
+class Ways(NamedTuple):
+    """To match one value of a rule."""
+
+    written: tuple[Test, ...]
+    normal: tuple[tuple[Test, str | None], ...]  # Each with a regular expression for the values that can have it.
+    implied: bool = False  # Whatever matches as it is written does so by its normal form too.
+
+
+def canonical_literal(literal: str) -> tuple[str, str]:
+    """The same for literals that match the same values."""
+    if not _is_regular(literal):
+        return "itself", literal
+    normal = dn.normalise(literal)
+    return ("folded", "".join(map(fold, literal))) if normal is None else ("normal", normal)
+
+
+def _is_regular(literal: str) -> bool:
+    return literal.isascii() or not any(char in IRREGULAR or fold(char) in _irregular_folds() for char in literal)
+
+
+@cache
+def _irregular_folds() -> set[str]:
+    """Letters with two lower cases, as sigma has."""
+    return {fold(char) for char in cased_characters() if fold(char) != char.lower()[0]}
+
+
+@lru_cache(maxsize=4096)
+def ways_of(value: str) -> Ways:
+    if pattern := pattern_of(value):
+        written = tuple(Test(*pattern.language, view) for view in (str, str.lower, str.upper))
+        if (base := subtree_of(value)) is None:
+            return Ways(written, ((written[0], None),))
+        make = Algebra()
+        below = Test(make, make.sequence([make.anything, make.text(f",{base}") if base else make.any_char]))
+        spelt = base and _spellings(base)
+        same = value == f"*,{base}" and base and not set(base) & set("?\\")
+        return Ways(written, ((below, f"@[,;]{spelt}" if spelt else None), *([] if same else [(written[0], None)])))
+    folded = Test.of_text("".join(map(fold, value)), fold)
+    if (normal := dn.normalise(value)) is None:
+        return Ways((folded,), ((folded, None),) if "=" in value else ())
+    return Ways((folded,), ((Test.of_text(normal), _spellings(normal)),), implied=_is_regular(value))
+
+
+def _spellings(normal: str) -> str | None:
+    """Every way to write it, and a few more."""
+    names = []
+    for name in re.findall(r"(?:[^\\,]|\\.)+", normal):
+        if not (found := _PLAIN_PART.fullmatch(name)):
+            return None
+        letters = "".join(map(_character_spellings, re.findall(r"(?:\\[0-9a-f]{2})+|\\.|.", found[2])))
+        blank = r"( |\\ |\\20)*"
+        key = "".join(f"[{char}{char.upper()}]" if char.isalpha() else f"\\{char}" for char in found[1])
+        part = rf" *{key} *= *(\#[0-9a-fA-F]*|\"?{blank}{letters}{blank}\"?) *"
+        names.append(rf"{part}(\+{part})*")
+    return "[,;]".join(names) or None
+
+
+def _character_spellings(token: str) -> str:
+    if len(token) > 2:  # Beyond ASCII, or a control character.
+        return r"(\\?[^ -~]|\\[0-9a-fA-F]{2})+"
+    if (char := token[-1]) == " ":
+        return r"( |\\ |\\20)+"
+    codes = "|".join(dict.fromkeys(f"{ord(case):02{form}}" for case in (char, char.upper()) for form in "xX"))
+    plain = f"[{char}{char.upper()}]" if char.isalnum() else f"\\{char}"
+    return rf"(\\?{plain}|\\({codes}))"
+
+
+def candidates(
+    wanted: Sequence[str], unwanted: Sequence[str], musts: list[list[Test]], must_nots: list[Test], budget: Budget
+) -> Iterator[str]:
+    """Values that may match all of `wanted`, none of `unwanted`, and the tests. If none comes, there is none."""
+    avoided = [ways_of(value) for value in unwanted]
+    written_nots = [*must_nots, *(test for ways in avoided for test in ways.written)]
+    normal_nots = [test for ways in avoided for test, _ in ways.normal]
+    options = [[*ways.normal, *([] if ways.implied else [ways.written])] for ways in map(ways_of, wanted)]
+    for choice in product(*options):
+        budget.spend()
+        by_normal = [way for way in choice if not isinstance(way[-1], Test)]
+        written = [*musts, *(list(way) for way in choice if isinstance(way[-1], Test))]
+        yield from _of_choice(by_normal, written, normal_nots, written_nots, budget)  # type: ignore[arg-type]
+    tests = (test for ways in (*avoided, *map(ways_of, wanted)) for test in ways.written if test.view is str.lower)
+    if any(not test.is_ascii and len(set(map(test.kind_of, _SIGMAS))) > 1 for test in tests):
+        raise Undecided("a pattern has a sigma, whose lower case depends on its place in a word")
+
+
+def _of_choice(
+    by_normal: list[tuple[Test, str | None]],
+    written: list[list[Test]],
+    normal_nots: list[Test],
+    written_nots: list[Test],
+    budget: Budget,
+) -> Iterator[str]:
+    if by_normal:
+        forms = [[test] for test, _ in by_normal]
+        if (normal := find_text([*forms, [Test.of_regex(_NORMAL)]], normal_nots, budget)) is None:
+            return
+        respelt = list(_respelt(normal))
+        tests = [test for options in written for test in options]
+        yield from (text for text in respelt if not tests and not any(test.accepts(text) for test in written_nots))
+        written = [*written, *([Test.of_regex(spelt)] for _, spelt in by_normal if spelt)]
+    if (plainest := find_text(written, written_nots, budget)) is None:
+        return
+    yield plainest
+    a_dn, as_lower = Test.of_regex(_WRITTEN), [Test(test.algebra, test.term, str.lower) for test in normal_nots]
+    if by_normal:
+        yield from respelt
+        attempts = [([*written, *forms, [Test.of_regex(_NORMAL)]], written_nots), ([*written, [a_dn]], written_nots)]
+    else:
+        attempts = [(written, [*written_nots, a_dn]), (written, [*written_nots, *as_lower])]
+    yield from (text for attempt in attempts if (text := find_text(*attempt, budget)) is not None)
+
+
+def _respelt(normal: str) -> Iterator[str]:
+    def hexed(found: re.Match[str]) -> str:
+        return "".join(f"\\{ord(char):02x}" for char in found[0])
+
+    def decoded(found: re.Match[str]) -> str:
+        return bytes.fromhex(found[0].replace("\\", "")).decode(errors="replace")
+
+    readable = re.sub(r"(?:\\[89a-f][0-9a-f])+", decoded, normal)
+    spaced = re.sub(r"(?<!\\)([,=])", r" \1 ", readable)
+    yield from (readable, normal, re.sub(r"(?<!\\),", ", ", readable), spaced, f" {spaced} ")
+    yield re.sub(r"(?<!\\),", ";", readable)
+    yield " " + re.sub(r"(?<==)[a-z0-9]+", hexed, normal).replace(",", " ; ") + " "

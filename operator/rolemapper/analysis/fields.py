@@ -1,0 +1,158 @@
+"""Finds a value for one field of a user, of which some atoms hold and others do not."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any
+
+from rolemapper.analysis import directory
+from rolemapper.analysis.budget import Budget, Undecided
+from rolemapper.analysis.formulas import LOOSE, Atom, Kind
+from rolemapper.analysis.texts import Test, find_text
+from rolemapper.evaluator.errors import CannotKnow
+from rolemapper.evaluator.patterns import is_regex
+from rolemapper.evaluator.users import LOCAL_REALMS
+from rolemapper.evaluator.values import matches, pattern_of, subtree_of
+
+_Atoms = tuple[Atom, ...]
+_NEVER = {"username": ("",), "realm.name": ("", *LOCAL_REALMS)}
+
+
+class Impossible(Exception):
+    pass
+
+
+class Fields:
+    def __init__(self, realms: Sequence[str]) -> None:
+        """`realms` are tried first where any realm will do."""
+        self._usual = {"username": ["someone"], "realm.name": [*realms, "saml1", "ldap1"], "dn": ["cn=someone"]}
+        self._texts: dict[tuple[str, _Atoms, frozenset[Atom]], str | None] = {}
+
+    def value(self, name: str, holding: _Atoms, failing: _Atoms, budget: Budget) -> Any:
+        """None if it is missing. Raises `Impossible` or `Undecided`."""
+        wanted, unwanted = (tuple(atom for atom in atoms if _is_text(atom)) for atoms in (holding, failing))
+        kinds, not_kinds = ({atom.kind for atom in atoms} for atoms in (holding, failing))
+        if name == "groups":
+            return self._items(name, wanted, unwanted, budget)
+        if Kind.MISSING in kinds and len(holding) > 1:
+            raise Impossible
+        if name not in _NEVER and (Kind.MISSING in kinds or not (holding or Kind.MISSING in not_kinds)):
+            return None
+        if not name.startswith("metadata."):
+            return self._text(name, wanted, unwanted, budget)
+        constants = [json.loads(atom.value) for atom in holding if atom.kind is Kind.CONSTANT]
+        if Kind.LIST in not_kinds and len(constants) + bool(wanted) > 1:
+            raise Impossible
+        if Kind.LIST in not_kinds and wanted:
+            return self._text(name, wanted, unwanted, budget)
+        items = [*self._items(name, wanted, unwanted, budget), *constants]
+        if Kind.LIST in kinds or len(items) > 1:
+            return items
+        return items[0] if items else self._anything_else(name, unwanted, failing, budget)
+
+    def _items(self, name: str, wanted: _Atoms, unwanted: _Atoms, budget: Budget) -> list[str]:
+        """Each wanted atom may have an item of its own, but every item must fail all the unwanted ones."""
+        items: list[str] = []
+        doubt = None
+        for atom in wanted:
+            try:
+                if not any(_holds(atom, item) for item in items):
+                    items.append(self._text(name, (atom,), unwanted, budget))
+            except Undecided as undecided:  # Another may yet prove impossible.
+                doubt = undecided
+        if doubt:
+            raise doubt
+        return items
+
+    def _anything_else(self, name: str, unwanted: _Atoms, failing: _Atoms, budget: Budget) -> str | int:
+        try:
+            return self._text(name, (), unwanted, budget)
+        except (Impossible, Undecided):
+            return next(number for number in count() if Atom(name, Kind.CONSTANT, str(number)) not in failing)
+
+    def _text(self, name: str, wanted: _Atoms, unwanted: _Atoms, budget: Budget) -> str:
+        budget.spend(1 + len(unwanted))
+        if (key := (name, wanted, frozenset(unwanted))) not in self._texts:
+            self._texts[key] = self._find(name, wanted, unwanted, budget)
+        if (text := self._texts[key]) is None:
+            raise Impossible
+        if not text.isprintable():
+            raise Undecided(f"the only example that was found has an unprintable character in its {name}")
+        return text
+
+    def _find(self, name: str, wanted: _Atoms, unwanted: _Atoms, budget: Budget) -> str | None:
+        unwanted += tuple(Atom(name, Kind.EXACT, text) for text in _NEVER.get(name, ()))
+        exact: list[str] = [atom.value for atom in wanted if atom.kind is Kind.EXACT]
+        guesses = exact[:1] or [*self._usual.get(name, ()), *(text for atom in wanted for text in _guesses(atom)), "x"]
+        for text in guesses:
+            if all(_holds(atom, text) for atom in wanted) and not any(_holds(atom, text) for atom in unwanted):
+                return text
+        return None if exact else _search(name, wanted, unwanted, budget)
+
+
+def _search(name: str, wanted: _Atoms, unwanted: _Atoms, budget: Budget) -> str | None:
+    """There may be thousands of unwanted atoms, so each joins the search only once a candidate has met it."""
+    avoided: list[Atom] = []
+    while True:
+        any_came = False
+        for text in _candidates(name, wanted, avoided, budget):
+            any_came = True
+            budget.spend(len(unwanted))
+            if all(_holds(atom, text) for atom in wanted) and not any(_holds(atom, text) for atom in avoided):
+                if not (met := next((atom for atom in unwanted if _holds(atom, text)), None)):
+                    return text
+                avoided.append(met)
+                break
+        else:
+            if any_came:
+                raise Undecided(f"it turns on the rarer ways to spell a DN, in {name}")
+            return None
+
+
+def _candidates(name: str, wanted: _Atoms, unwanted: Sequence[Atom], budget: Budget) -> Iterator[str]:
+    def is_loose(atom: Atom) -> bool:
+        return name in LOOSE and atom.kind is Kind.MATCH
+
+    musts = [[_test(atom)] for atom in wanted if not is_loose(atom)]
+    must_nots = [_test(atom) for atom in unwanted if not is_loose(atom)]
+    if name in LOOSE:
+        yes, no = ([atom.words for atom in atoms if is_loose(atom)] for atoms in (wanted, unwanted))
+        yield from directory.candidates(yes, no, musts, must_nots, budget)
+    elif (text := find_text(musts, must_nots, budget)) is not None:
+        yield text
+
+
+def _is_text(atom: Atom) -> bool:
+    return atom.kind in (Kind.EXACT, Kind.MATCH, Kind.PASSES)
+
+
+def _holds(atom: Atom, text: str) -> bool:
+    try:
+        if atom.kind is Kind.MATCH:
+            return matches(atom.field, atom.words, text)
+        return bool(atom.value == text if atom.kind is Kind.EXACT else atom.value.accepts(text))
+    except (CannotKnow, RecursionError):
+        raise Undecided("a pattern is too complex to analyse; simplify it") from None
+
+
+def _test(atom: Atom) -> Test:
+    if isinstance(atom.value, Test):
+        return atom.value
+    pattern = pattern_of(atom.words) if atom.kind is Kind.MATCH else None
+    return Test(*pattern.language) if pattern else Test.of_text(atom.value)
+
+
+def _guesses(atom: Atom) -> Iterator[str]:
+    """In the rule's own words."""
+    if atom.kind is not Kind.MATCH or is_regex(value := atom.words):
+        return
+    if "*" not in value:
+        yield value
+    elif atom.field in LOOSE and subtree_of(value):
+        yield f"cn=someone{value[1:]}"
+    else:
+        for filler in ("x", "", "0"):
+            stand_ins = {"*": filler, "?": "x"}
+            if text := "".join(stand_ins.get(token, token[-1]) for token in re.findall(r"(?s)\\.|.", value)):
+                yield text

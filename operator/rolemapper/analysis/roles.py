@@ -1,0 +1,42 @@
+"""A set of role names: those that match a glob, but for some that have been dealt with."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from rolemapper.analysis.shapes import Shape, Slot
+from rolemapper.analysis.texts import Test, escaped
+from rolemapper.evaluator.languages import Algebra
+from rolemapper.models.globs import compile_glob
+
+
+def is_glob(text: str) -> bool:
+    return "*" in text or "?" in text
+
+
+class Roles:
+    def __init__(self, glob: str, but: Iterable[str] = (), within: str = "*") -> None:
+        self._globs, self._but, make = (glob, within), dict.fromkeys(but), Algebra()
+        wild = {"*": make.anything, "?": make.any_char}
+        terms = [make.sequence([wild.get(char) or make.text(char) for char in text]) for text in self._globs]
+        term = make.intersection([*terms, make.complement(make.union(map(make.text, self._but)))])
+        self.test = Test(make, term)
+        self.is_all = term is make.anything
+
+    def __contains__(self, role: str) -> bool:
+        return role not in self._but and all(compile_glob(glob).fullmatch(role) for glob in self._globs)
+
+    def filling(self, prefix: str, slot: Slot, suffix: str) -> Test:
+        """Of the values that make one of these roles, between the two texts."""
+        term = self.test.term
+        for char in prefix:
+            term = term.after(ord(char))
+        return replace(self.test, term=term, view=escaped if slot.escaped else str, suffix=suffix)
+
+
+def test_of(shape: Shape) -> Test:
+    make = Algebra()
+    return Test(make, make.sequence([make.text(piece) if isinstance(piece, str) else make.anything for piece in shape]))
+
+
+def glob_of(shape: Shape) -> str:
+    return "".join(piece if isinstance(piece, str) else "*" for piece in shape)

@@ -1,0 +1,122 @@
+"""Every way to a role, and the mappings that are no way to any."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from rolemapper.analysis.budget import Budget, Undecided
+from rolemapper.analysis.changes import ALWAYS_ASKED
+from rolemapper.analysis.grants import Grant, Grants
+from rolemapper.analysis.prover import Besides, Progress, Prover, lacking, missing
+from rolemapper.analysis.roles import Roles, is_glob
+from rolemapper.analysis.templates import Template
+from rolemapper.evaluator.matching import judge
+from rolemapper.evaluator.users import User
+from rolemapper.models.globs import compile_glob
+from rolemapper.models.jsontext import Json
+
+
+class Way(NamedTuple):
+    mapping: str
+    example: User
+
+
+@dataclass
+class Holders:
+    role: str
+    ways: list[Way] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)  # By mapping.
+    family: str | None = None  # If a template gives it, a glob for the others that it stands for.
+
+
+@dataclass
+class Review:
+    roles: list[Holders]
+    void: list[str]  # Mappings that can match nobody.
+    redundant: list[str]  # Mappings of which any one could go, and nobody's roles would change.
+
+
+def review(mappings: Mapping[str, Json], glob: str = "*", progress: Progress | None = None) -> Review:
+    reviewer = _Reviewer(Grants(mappings))
+    grants, matches = reviewer.grants, compile_glob(glob).fullmatch
+    named = sorted(filter(matches, {*grants.by_role, *ALWAYS_ASKED})) if is_glob(glob) else [glob]
+    table: dict[str, Holders] = {}
+    for done, role in enumerate(named):
+        table[role] = reviewer.holders(role)
+        if progress:
+            progress(done, len(named) + len(grants.all))
+    if is_glob(glob):
+        reviewer.add_families(table, glob)
+    concerned = grants.all if glob == "*" else dict.fromkeys(item for role in table for item in grants.givers(role))
+    result = Review([table[role] for role in sorted(table) if table[role].ways or table[role].doubts], [], [])
+    for done, grant in enumerate(concerned, len(named)):
+        with suppress(Undecided):  # These are only remarks, and are made only where they are proved.
+            if reviewer.is_void(grant):
+                result.void.append(grant.name)
+            elif reviewer.is_redundant(grant):
+                result.redundant.append(grant.name)
+        if progress:
+            progress(done, len(named) + len(grants.all))
+    result.roles = result.roles or ([] if is_glob(glob) else [table[glob]])
+    return result
+
+
+class _Reviewer:
+    def __init__(self, grants: Grants) -> None:
+        self.grants, self._prover = grants, Prover(grants)
+
+    def holders(self, role: str) -> Holders:
+        holders, budget = Holders(role), Budget()
+        for grant in self.grants.givers(role):
+            try:
+                if user := self._prover.who_gets(self.grants, grant, role, Besides(), budget):
+                    holders.ways.append(Way(grant.name, user))
+            except Undecided as doubt:
+                holders.doubts[grant.name] = str(doubt)
+        return holders
+
+    def add_families(self, table: dict[str, Holders], glob: str) -> None:
+        """For each template, one role that no mapping names."""
+        named, shown = set(table), set()
+        for grant in self.grants.all:
+            for template, family in [(item, family) for item in grant.templates for family in item.families]:
+                if (family, grant.name) in shown:
+                    continue
+                try:
+                    role = self._unnamed_role(grant, template, glob, named, family)
+                except Undecided as doubt:
+                    table.setdefault(family, Holders(family, family=family)).doubts[grant.name] = str(doubt)
+                    continue
+                if role is not None:
+                    holders = table[role] = table.get(role) or self.holders(role)
+                    holders.family = holders.family or family
+                    shown |= {(family, way.mapping) for way in holders.ways}
+
+    def _unnamed_role(self, grant: Grant, template: Template, glob: str, named: set[str], family: str) -> str | None:
+        budget, tried = Budget(), [*grant.named]
+        while found := self._prover.who_gets_one_of(
+            self.grants, grant, template, Roles(glob, tried, family), Besides(), budget
+        ):
+            if found.role not in named:
+                return found.role
+            tried.append(found.role)
+        return None
+
+    def is_void(self, grant: Grant) -> bool:
+        def matches(user: User) -> bool:
+            return judge(grant.fields.get("rules"), user.facts(), hints=False).matched is True
+
+        return self._prover.anyone(grant.rule, matches, Budget()) is None
+
+    def is_redundant(self, grant: Grant) -> bool:
+        """One that can fail a login always makes a difference."""
+        return not grant.fragile and not any(self._own_users(grant))
+
+    def _own_users(self, grant: Grant) -> Iterator[object]:
+        grants, budget = self.grants, Budget()
+        for role in grant.named:
+            yield self._prover.who_gets(grants, grant, role, lacking(grants, role, but=grant), budget)
+        for template in grant.templates:
+            roles, besides = Roles("*", grant.named), missing(grants, template, but=grant)
+            yield self._prover.who_gets_one_of(grants, grant, template, roles, besides, budget)

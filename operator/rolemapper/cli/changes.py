@@ -1,0 +1,131 @@
+"""Changes of access, as `diff` and `plan` show them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rolemapper.analysis.changes import Answer, Change, compare
+from rolemapper.cli.output import code, code_block, count, progress, say, word
+from rolemapper.cli.reading.documents import Finding
+from rolemapper.cli.words import describe_user, explain_command, user_json
+from rolemapper.models.jsontext import Json
+
+_STYLES = {"+": "green", "-": "red", "?": "yellow"}
+
+
+class Side(NamedTuple):
+    mappings: Mapping[str, Json]
+    places: Mapping[str, str]  # Of those mappings that come from a file.
+    sources: Sequence[str]  # The options with which `explain` reads the same.
+    gaps: Sequence[Finding] = ()
+
+    def located(self, names: Sequence[str]) -> str:
+        return ", ".join(word(name) + (f" ({self.places[name]})" if name in self.places else "") for name in names)
+
+
+class _Line(NamedTuple):
+    sign: str
+    verb: str
+    about: str
+    details: Sequence[str] = ()
+    command: str | None = None
+
+
+@dataclass(frozen=True)
+class AccessChanges:
+    old: Side
+    new: Side
+    roles: list[Change]
+    denied: list[str]
+
+    @classmethod
+    def between(cls, old: Side, new: Side, denied: Sequence[str]) -> "AccessChanges":
+        with progress("Comparing") as report:
+            changes = compare(old.mappings, new.mappings, denied, report)
+        if not (gaps := [*old.gaps, *new.gaps]):
+            return cls(old, new, changes.roles, changes.denied)
+        doubt = Answer(doubt="; ".join(dict.fromkeys(f"{gap.file}:{gap.line}: {gap.message}" for gap in gaps)))
+        return cls(old, new, [Change("*", doubt, doubt, "*"), *changes.roles], list(denied))
+
+    def _is_complete(self, change: Change) -> bool:
+        return not (change.gains.doubt or change.loses.doubt or self.old.gaps or self.new.gaps)
+
+    @property
+    def headline(self) -> str:
+        if not self.roles:
+            return "Nobody's access changes."
+        counts = {
+            "gained": sum(bool(change.gains.evidence) for change in self.roles),
+            "lost": sum(bool(change.loses.evidence) for change in self.roles),
+            "undecided": sum(not self._is_complete(change) for change in self.roles),
+        }
+        parts = [f"{count(number, 'role')} {verb}" for verb, number in counts.items() if number]
+        return f"Access: {', '.join(parts)}."
+
+    def to_json(self) -> list[Json]:
+        return [
+            {
+                "role": change.role,
+                "gains": user_json(change.gains.evidence.user) if change.gains.evidence else None,
+                "loses": user_json(change.loses.evidence.user) if change.loses.evidence else None,
+                "complete": self._is_complete(change),
+                "standsFor": change.family,
+                "gainedThrough": _through(change.gains, self.new),
+                "lostFrom": _through(change.loses, self.old),
+                "undecided": list(dict.fromkeys(filter(None, (change.gains.doubt, change.loses.doubt)))),
+            }
+            for change in self.roles
+        ]
+
+    def _lines(self, change: Change) -> Iterator[_Line]:
+        for sign, verb, answer, has, lacks in (
+            ("+", "gained by", change.gains, self.new, self.old),
+            ("-", "lost by", change.loses, self.old, self.new),
+        ):
+            if found := answer.evidence:
+                details = [f"{'through' if sign == '+' else 'had it through'} {has.located(found.through)}"]
+                if found.failing:
+                    details.append(
+                        f"the login {'failed' if sign == '+' else 'fails'} in {lacks.located(found.failing)}"
+                    )
+                elif sign == "-" and (kept := [name for name in found.through if name in lacks.places]):
+                    details.append(f"which is now {lacks.located(kept)}")
+                yield _Line(sign, verb, describe_user(found.user), details, explain_command(found.user, has.sources))
+            elif answer.doubt and change.gains.doubt != change.loses.doubt:
+                yield _Line("?", f"undecided whether it is {verb} anyone:", answer.doubt)
+        if change.gains.doubt and change.gains.doubt == change.loses.doubt:
+            yield _Line("?", "undecided:", change.gains.doubt)
+
+    def say(self) -> None:
+        for change in self.roles:
+            say(title(change.role, change.family), "bold")
+            for line in self._lines(change):
+                say(f"  {line.sign} {line.verb} {line.about}", _STYLES[line.sign])
+                for detail in (*line.details, *filter(None, [line.command])):
+                    say(f"      {detail}")
+            say()
+        say(self.headline, "bold")
+        for glob in self.denied:
+            say(f"Denied: someone gains {word(glob)}, or that cannot be ruled out.", "bold red")
+
+    def markdown(self) -> Iterator[str]:
+        yield f"### {self.headline}"
+        for glob in self.denied:
+            yield from ["", f"**Denied:** someone gains {code(glob)}, or that cannot be ruled out."]
+        for change in self.roles:
+            yield from ["", f"**{code(title(change.role, change.family))}**", ""]
+            for line in self._lines(change):
+                yield f"- {line.verb.capitalize()} " + ", ".join(map(code, (line.about, *line.details)))
+                yield from (f"  {text}" for text in (code_block([line.command], "sh") if line.command else ()))
+
+
+def title(role: str, family: str | None) -> str:
+    if family is None:
+        return word(role)
+    others = "any role" if family == "*" else f"roles like {word(family)}"
+    return others if family == role else f"{others}, such as {word(role)}"
+
+
+def _through(answer: Answer, side: Side) -> list[Json]:
+    names = answer.evidence.through if answer.evidence else []
+    return [{"mapping": name, "place": side.places.get(name)} for name in names]
