@@ -7,7 +7,7 @@ from typing import Any
 from rolemapper.evaluator.matching import any_of, negate
 from rolemapper.evaluator.users import is_field
 from rolemapper.models.cautions import Caution, Code
-from rolemapper.models.jsontext import Json, quote
+from rolemapper.models.jsontext import Json, printable, quote, shorten
 from rolemapper.models.problems import Path
 from rolemapper.models.rules import as_list
 
@@ -33,7 +33,7 @@ def check_breadth(rules: Json, roles: Sequence[str], path: Path) -> Iterator[Cau
 
 
 def _is_constant(rule: Json, realm: str | None = None) -> bool | None:
-    """True if it matches everyone, or everyone in `realm`; False if nobody; None if that depends on the user."""
+    """True if it matches everyone, or all but a few in `realm`; False if nobody; None if that depends on the user."""
     [(key, body)] = rule.items()
     if key == "field":
         [(field, values)] = body.items()
@@ -42,9 +42,11 @@ def _is_constant(rule: Json, realm: str | None = None) -> bool | None:
         everything = any(value in _EVERYTHING for value in as_list(values))
         if field == "realm.name" and realm is not None:
             return everything or realm in as_list(values)
-        return True if everything and (field in ("username", "realm.name") or None in as_list(values)) else None
+        always_there = field in ("username", "realm.name") or (field == "groups" and realm is not None)
+        return True if everything and (always_there or None in as_list(values)) else None
     if key == "except":
-        return negate(_is_constant(body, realm))
+        excepted = _is_constant(body, realm)
+        return True if excepted is None and realm is not None and "except" not in str(body) else negate(excepted)
     results = [_is_constant(item, realm) for item in body]
     return any_of(results) if key == "any" else negate(any_of(map(negate, results)))
 
@@ -72,9 +74,14 @@ def _realms_in_any(rule: Json, path: Path, *, excepted: bool) -> Iterator[Cautio
         yield from _realms_in_any(body, (*path, key), excepted=not excepted)
     elif key != "field":
         tests = {field: value for test in _alternatives(rule) for field, value in test.items()}
-        if not excepted and "realm.name" in tests and (people := sorted(tests.keys() & {"username", "groups", "dn"})):
+        if (
+            not excepted
+            and "realm.name" in tests
+            and (people := sorted(filter(is_field, tests.keys() - {"realm.name"})))
+        ):
+            realm, other = quote(tests["realm.name"], 80), shorten(printable(people[0]), 80)
             text = (
-                f"the whole realm {quote(tests['realm.name'], 80)} matches, whatever a user's {people[0]}, since any "
+                f"the whole realm {realm} matches, whatever a user's {other}, since any "
                 "needs only one of its rules; all was probably meant."
             )
             yield Caution((*path, key), text, Code.REALM_IN_ANY)

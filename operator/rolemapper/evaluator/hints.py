@@ -162,4 +162,4 @@ def _splits(text: str) -> list[tuple[str, list[str]]]:
         # Many a single name has a space in it.
         if len(pieces) > (2 if delimiter in " &" else 1):
             found.append((delimiter, [piece.strip(" []\"'") for piece in pieces]))
-    return sorted(found, key=lambda split: split[0] == " ")
+    return sorted(found, key=lambda split: (split[0] not in ",;|", split[0] == " "))

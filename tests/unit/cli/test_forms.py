@@ -81,6 +81,10 @@ UNREAD = {
     "sops.yaml": holder("Secret", data={"role_mapping.yml": "ENC[AES256_GCM,data:a]"}),
     "vars.yml": "es_role_mapping: '{{ all_mappings }}'\n",
     "role-mappings.yaml": "admins: {roles: [superuser], groups: [sre]}\n",
+    "copy.yml": yaml.safe_dump([{"blockinfile": {"path": "/etc/role_mapping.yml", "block": "a: [cn=a]"}}]),
+    "Containerfile": "FROM a\nRUN echo 'a: [cn=a]' >> config/role_mapping.yml\n",
+    "kustomization.yaml": yaml.safe_dump({"patches": [{"target": {"kind": "RoleMapping"}, "path": "a.yaml"}]}),
+    "index.ts": "new elasticstack.ElasticsearchSecurityRoleMapping('a', options);\n",
     "twice.yaml": policy("a", BODY) + "spec: {}\n",
     "latin.txt": f"# \xe9\nPUT _security/role_mapping/a\n{TEXT}".encode("latin-1"),
     "path.txt": f"PUT ${{path}}\n{TEXT}",
@@ -109,6 +113,9 @@ QUIET = {
     "other.sh": "curl -XPUT $ES/_security/role/a -d @a\necho 'done\n",
     "search.txt": 'GET _search\n{"query": {"match_all": {}}}\n',
     "main.tf": f'data "{TYPE}" "a" {{}}\nresource "opensearch_roles_mapping" "a" {{}}\n',
+    "history.txt": "We used to PUT _security/role_mapping/a by hand.\n",
+    "tsconfig.json": '{\n// strict\n"a": 1,\n}',
+    "role.yaml": "kind: Role\nrules:\n{{- toYaml .Values.rules }}\n",
     "rbac.yaml": holder("Role", rules=[{"verbs": ["get"]}]),
     "ldap.yaml": "bind_dn: cn=admin,dc=example\nbase_dn: dc=example\n",
     "elasticsearch.yml": "xpack.security.authc.realms.ldap.a.files.role_mapping: /etc/role_mapping.yml\n",
@@ -153,10 +160,28 @@ def test_answers_below_requests_are_followed(cli):
         f'PUT _security/role_mapping/refused\n{TEXT}\n{{"error": {{}}, "status": 400}}\n'
         f"PUT _security/role_mapping/http HTTP/1.1\nContent-Type: application/json\n\n{TEXT}\n"
         f'GET _security/role_mapping/a,b\n{{"a": {TEXT}, "b": {TEXT}}}\nDELETE _security/role_mapping/b\n'
+        'DELETE _security/role_mapping/kept\n{"error": {}, "status": 403}\n'
     )
     done = cli("export", "-f", "-", "-o", "json", input=text)
     assert (done.status, list(exported(done))) == (1, ["made", "http", "a"])
     assert "mapping refused: not converted: the answer below it" in done.err
+    assert "mapping kept: not converted" in done.err
+
+
+def test_a_pasted_character_is_named_in_any_form(cli):
+    text = BODY_FORMS["request"]("a", BODY).replace('"roles"', "\u201croles\u201d")
+    assert "U+201C" in cli("validate", "-f", "-", input=text).out
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.yaml", holder("Secret", stringData={"ldap-map.yml": 'a: ["${ADMINS}"]'})),
+        ("directory.yml.j2", 'a: ["cn=a,{{ base }}"]'),
+    ],
+)
+def test_a_role_file_with_a_variable_is_known_under_other_names(cli, name, text):
+    assert "file-a" in cli(*TEST, files=OURS | {f"in/{name}": text}).out
 
 
 def test_terraform_gives_only_what_it_manages_and_knows(cli):
@@ -168,6 +193,7 @@ def test_terraform_gives_only_what_it_manages_and_knows(cli):
         resource("looked-up", mode="data"),
         resource(None, "elasticsearch_xpack_role_mapping", role_mapping_name="older"),
         resource("later", rules=None),
+        resource("partly", roles=[None]),
         resource("role", "elasticstack_elasticsearch_security_role", rules=None),
     ]
     plan = {"format_version": "1.2", "planned_values": {"root_module": {"resources": resources}}}
@@ -176,6 +202,7 @@ def test_terraform_gives_only_what_it_manages_and_knows(cli):
     )
     assert (done.status, list(exported(done))) == (1, ["older"])
     assert "mapping later: not converted: part of it is known only after an apply" in done.err
+    assert done.err.count("known only after an apply") == 2
 
 
 @pytest.mark.parametrize("form", FILE_FORMS)
@@ -205,7 +232,17 @@ def test_what_spoils_a_whole_role_file_exports_none_of_it(cli, entry, words):
 
 @pytest.mark.parametrize(
     "entry",
-    ["b: *list", "b: [*list]", "<<: {b: [cn=a]}", "b: {c: [cn=a]}", "b.0: cn=a", 'b: ["*,dc=a"]', 'b: ["cn={{ x }}"]'],
+    [
+        "b: [cn=a,dc=b]",
+        "b:\n- cn=a,dc=b\n  - cn=c,dc=b",
+        "b: *list",
+        "b: [*list]",
+        "<<: {b: [cn=a]}",
+        "b: {c: [cn=a]}",
+        "b.0: cn=a",
+        'b: ["*,dc=a"]',
+        'b: ["cn={{ x }}"]',
+    ],
 )
 def test_an_entry_that_does_not_grant_what_it_seems_to_is_left_out(cli, entry):
     done = cli("export", "-f", "-", "-o", "json", input=f'010: &list ["{DN}", "{DN}x"]\n{entry}\n')

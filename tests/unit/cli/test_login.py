@@ -42,6 +42,7 @@ def explain(cli):
         (answer("kerberos", {}, lookup_realm={"name": "corp", "type": "file"}), [], True),
         (answer("_es_api_key", {"ldap_dn": "", "ldap_groups": []}, authentication_type="api_key"), [], False),
         ("GET /_security/_authenticate\n\n" + json.dumps(answer("kerberos", {})), ["outsider"], True),
+        ("$ curl -u kim es/_security/_authenticate\n" + json.dumps(answer("kerberos", {})), ["outsider"], True),
         ("- {username: kim, realm: corp, groups: [sre], never: [a]}", ["viewer"], True),
         ("username: kim\nrealm: corp\n", ["outsider"], True),
     ],

@@ -35,7 +35,7 @@ def read(script):
         "read -r -d '' B <<E\nBODY!\nE\ncurl API!/m -d \"$B\"",
         "export N=m U=API!\nOPTIONS='-X PUT'\ncurl $OPTIONS $U/$N -d 'BODY!'",
         'until curl -s es; do sleep 1; done\nif [ -z "$A" ]; then exit 1; fi\nsleep 1 && PUT! || exit 1',
-        'case $1 in a|b) echo;; *) exit;; esac\nlog() { echo "$@"; }\nPUT!',
+        'case $1 in a|b) echo;; *) exit 2;; esac\ncd a || exit\nlog() { echo "$@"; }\nPUT!',
         "if ! PUT!; then echo failed; fi",
         "answer=$(PUT!)",
         "curl API!/m -d '{}'\nPUT!\ncurl API!/n -d 'BODY!'\ncurl -XDELETE API!/n",
@@ -60,6 +60,12 @@ def test_a_call_is_read_however_it_is_spelt(script):
         ("curl -f API!/m || PUT!", "m", "under a condition"),
         ("curl -f API!/m || (cd a; PUT!)", "m", "under a condition"),
         ("case $1 in a) PUT!;; esac", "m", "under a condition"),
+        ("[ $A = dev ] || exit 0\nPUT!", "m", "under a condition"),
+        ("PUT!\nif a; then exit; fi\ncurl -XDELETE API!/m", "m", "under a condition"),
+        ("curl \u2013XPUT API!/m \u2013d 'BODY!'", "m", "U+2013"),
+        ("curl API!/m -d '{\u201ca\u201d: 1}'", "m", "U+201C"),
+        ("curl -XPUT es/_security/$1/$2 -d @$3", None, "not clear which"),
+        ("sed -i s/a/b/ config/role_mapping.yml", None, "sed is not followed"),
         ("f() {\nPUT!\n}", "m", "in a function"),
         ("f()\n{\nPUT!\n}", "m", "in a function"),
         ("function f { PUT!; }", "m", "in a function"),
@@ -99,6 +105,17 @@ def test_what_cannot_be_followed_is_named_and_not_converted(script, name, words)
 
 def test_one_name_on_two_servers_is_two_mappings():
     assert len(read("curl $A/_security/role_mapping/m -d 'BODY!'; curl $B/_security/role_mapping/m -d '{}'")) == 2
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "kubectl exec a -- PUT!; kubectl exec b -- curl -XDELETE API!/m",
+        ". a.env; curl $ES/API!/m -d 'BODY!'; . b.env; curl -XDELETE $ES/API!/m",
+    ],
+)
+def test_a_delete_on_what_may_be_another_server_undoes_nothing(script):
+    assert [found.name for found in read(script)] == ["m"]
 
 
 def test_nothing_is_run(tmp_path):

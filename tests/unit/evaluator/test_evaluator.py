@@ -120,6 +120,8 @@ def test_a_template_that_gives_no_json_fails_the_login():
         (spec(roles=["superuser"], rules={"all": [REALM, {"field": {"username": "*"}}]}), "everyone in the realm"),
         (spec(rules={"all": [SRE, {"any": [{"any": [REALM]}, {"field": {"dn": "a"}}]}]}), "all was probably meant"),
         (spec(rules={"all": [REALM, {"except": {"field": {"groups": "${x}"}}}]}), "so the except shuts nobody out"),
+        (spec(roles=["superuser"], rules={"all": [REALM, {"except": SRE}]}), "everyone in the realm"),
+        (spec(rules={"any": [REALM, {"field": {"metadata.team": "a"}}]}), "all was probably meant"),
         (spec(roles=["{{ .Values.role }}"]), "looks like a variable"),
         (spec(roles=["viewer\u200b"]), "U+200B (zero width space), which is invisible"),
         (field("groups", "sre\n"), "U+000A"),

@@ -16,6 +16,7 @@ def judged(field, value, **user):
             ("billing", f"staff{mark}billing{mark}eng", "needs a delimiter")
             for mark in (",", ", ", ";", "|", " ", ":", "/")
         ),
+        ("/billing", "/a,/billing", 'between ","'),
         ("Site Ops", '["staff", "Site Ops"]', "needs a delimiter"),
         ("bill*", "staff\nbilling", "needs a delimiter"),
         ("cn=b,dc=x", "cn=a,dc=x;cn=b,dc=x", "needs a delimiter"),

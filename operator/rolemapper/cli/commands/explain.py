@@ -96,6 +96,7 @@ def _difference(access: Access, login: Login, gaps: Sequence[Finding]) -> Json |
         f"They may come from {listed(doubtful)}, whose effect is not known here.": extra and doubtful,
         "They may come from the input that could not be read.": extra and gaps,
         "They may come from role_mapping.yml, which the API does not list, or from a mapping that is not here.": extra,
+        "The realm may split its groups at a delimiter, or take them from elsewhere.": extra and login.assumed,
         "Every user also gets the anonymous user's roles, if there is one.": extra,
         "A mapping here may not have been applied yet, or may go to another cluster.": missing,
         "The realm may take its groups or its DN from somewhere other than was assumed.": missing and login.assumed,

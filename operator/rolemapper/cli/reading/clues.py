@@ -12,8 +12,8 @@ TERRAFORM_TYPES = (
     "elasticsearch_role_mapping",
 )
 ENDPOINT = re.compile(r"(?:_security|_xpack/security)/role_mapping\b")
-ROLE_FILE = re.compile(r"role[-_]?mappings?[\w.-]{0,60}\.ya?ml\Z", re.IGNORECASE)
-ASK_THE_SERVER = "save what it made with `rolemapper export`, and give that instead."
+ROLE_FILE = re.compile(r"(?:role[-_]?mapping|(?:role|ldap|pki)s?[-_]map)[\w.-]{0,60}\.ya?ml\Z", re.IGNORECASE)
+ASK_THE_SERVER = "to see what it made, run `rolemapper export` against the server, and give that instead."
 
 _PROSE = (".md", ".markdown", ".mdx", ".rst", ".adoc", ".asciidoc", ".html", ".htm", ".log")
 _BACKUPS = ("~", ".bak", ".backup", ".orig", ".rej", ".swp")
@@ -28,8 +28,11 @@ _CLUES = {
     _TERRAFORM: "Terraform's code cannot be read; give the output of `terraform show -json` instead.",
     re.compile(rf"{re.escape(GROUP)}/v1\b(?s:.{{0,200}}?)\bRoleMapping\b"): f"it has a RoleMapping; {_RENDER}",
     re.compile(r"\b(?:securityRoleMappings|es_role_mapping)\b"): f"it sets role mappings; {_RENDER}",
-    re.compile(r"\b(?:put_?role_?mapping|SecurityRoleMapping)", re.IGNORECASE): f"it is a program; {ASK_THE_SERVER}",
+    re.compile(
+        r"\bput_?role_?mapping|SecurityRoleMapping(?:Args)?\b", re.IGNORECASE
+    ): f"it is a program; {ASK_THE_SERVER}",
 }
+_FILLS_ROLE_FILE = re.compile(r"(?:>|\btee\b.{0,5}|\bsed -i.{0,200}?)[ \t\"']{0,9}[\w/.${}-]{0,200}role_mapping\.yml")
 _WRITES = re.compile(r"(?i:\b(?:put|post)\b)|-X(?:PUT|POST)|--data|--json")
 
 
@@ -48,7 +51,9 @@ def find_clue(text: str) -> tuple[int, str] | None:
     if not may_matter(text):
         return None
     text = _COMMENT.sub("", text)
-    clues = dict(_CLUES)
+    clues = _CLUES | (
+        {_FILLS_ROLE_FILE: f"it writes a role_mapping.yml; {_RENDER}"} if "role_mapping.yml" in text else {}
+    )
     if _WRITES.search(text):
         clues[ENDPOINT] = f"it calls the API in a way that cannot be followed; {ASK_THE_SERVER}"
     if _ROLES.search(text):

@@ -7,12 +7,14 @@ from rolemapper.cli.reading.clues import is_body
 from rolemapper.cli.reading.documents import Document, Malformed
 from rolemapper.cli.reading.found import Found, found_in, unread
 from rolemapper.cli.reading.jsonlike import JsonReader
+from rolemapper.cli.reading.parse import blame
 from rolemapper.cli.reading.replay import WRITES, Address, Replay
 
 _REQUEST_HERE = re.compile(
     r"(GET|PUT|POST|DELETE|HEAD|PATCH)[ \t]+([^\s:]\S*)(?:[ \t]+HTTP/[\d.]+)?(?:[ \t]*\n[\w-]+: .*)*+", re.IGNORECASE
 )
 _REQUEST = re.compile(rf"^[ \t]*+{_REQUEST_HERE.pattern}", re.IGNORECASE | re.MULTILINE)
+_REFUSED = "the answer below it says that Elasticsearch refused the request; correct it."
 
 
 def starts_with_request(text: str) -> bool:
@@ -26,6 +28,7 @@ def has_request(text: str) -> bool:
 
 def read_console(file: str, text: str) -> list[Found]:
     reader, replay = JsonReader(file, text, console=True), Replay()
+    lines: list[str] = []
     while reader.peek():
         place, written = f"{file}:{reader.line}", None
         try:
@@ -36,7 +39,8 @@ def read_console(file: str, text: str) -> list[Found]:
             written = address if method in WRITES else None
             _carry_out(replay, place, method, address, _bodies(reader))
         except Malformed as malformed:
-            fault = Found(f"{file}:{malformed.line}", None, trouble=malformed.text)
+            lines = lines or text.split("\n")
+            fault = Found(f"{file}:{malformed.line}", None, trouble=malformed.text + blame(lines, malformed.line))
             if written and written.name:
                 replay.put(written, fault._replace(name=written.name))
             else:
@@ -57,6 +61,8 @@ def _bodies(reader: JsonReader) -> list[Document]:
 def _carry_out(replay: Replay, place: str, method: str, address: Address | None, bodies: list[Document]) -> None:
     if address and address.name and method in WRITES:
         replay.put(address, _written(place, address.name, bodies))
+    elif address and method == "DELETE" and any(is_error(answer.value) for answer in bodies):
+        replay.put(address, Found(place, address.name, trouble=_REFUSED))
     elif address and method == "DELETE":
         replay.delete(address, place)
     elif address and method == "GET":
@@ -73,7 +79,7 @@ def _carry_out(replay: Replay, place: str, method: str, address: Address | None,
 
 def _written(place: str, name: str, bodies: list[Document]) -> Found:
     if len(bodies) == 2 and is_error(bodies[1].value):
-        return Found(place, name, trouble="the answer below it says that Elasticsearch refused it; correct it.")
+        return Found(place, name, trouble=_REFUSED)
     if len(bodies) == 1 or (len(bodies) == 2 and bodies[1].value.keys() == {"role_mapping"}):
         return found_in(bodies[0], name)._replace(place=place)
     return Found(place, name, trouble="the request needs exactly one JSON body.")

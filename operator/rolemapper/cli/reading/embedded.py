@@ -9,6 +9,7 @@ from rolemapper.cli.reading.documents import Document
 from rolemapper.cli.reading.found import Found, Origin, found_in, unread
 from rolemapper.cli.reading.rolefile import looks_like_role_file, read_role_file, read_roles
 from rolemapper.cli.reading.yamltext import read_yaml
+from rolemapper.models.names import ROLE_MAPPING
 
 _ENCODED = {"Secret": "data", "ConfigMap": "binaryData"}
 _CALLS_THE_API = f"it calls the API in a way that cannot be followed; {clues.ASK_THE_SERVER}"
@@ -23,6 +24,8 @@ def find_embedded(document: Document) -> Iterator[Found]:
         yield unread(document, f"it has a mapping's body inside something else; {clues.ASK_THE_SERVER}")
     elif isinstance(value, dict | list) and _writes_mapping(value):
         yield unread(document, _CALLS_THE_API)
+    elif isinstance(value, dict) and (advice := _changes_file(value)):
+        yield unread(document, advice)
     elif isinstance(value, list):
         for item in document.children():
             yield from find_embedded(item)
@@ -38,6 +41,19 @@ def _writes_mapping(value: dict[str, Any] | list[Any]) -> bool:
         return False
     has_body = isinstance(value, dict) and value.keys() & {"body", "data", "src", "request_body"}
     return bool(has_body or clues.find_clue(" ".join(texts)))
+
+
+def _changes_file(value: dict[str, Any]) -> str | None:
+    if isinstance(target := value.get("target"), dict) and target.get("kind") == ROLE_MAPPING.name:
+        return "it patches RoleMappings; give the output of `kustomize build` instead."
+    path = value.get("dest") or value.get("path")
+    if (
+        isinstance(path, str)
+        and clues.ROLE_FILE.search(path)
+        and value.keys() & {"content", "block", "line", "replace"}
+    ):
+        return "it writes a role_mapping.yml; give the file that it makes instead."
+    return None
 
 
 def _member(parent: Document, key: str) -> Iterator[Found]:

@@ -23,6 +23,8 @@ KINDS = (ROLE_MAPPING.name, CONNECTION.name)
 Item = Document | Finding | Found
 
 _SCRIPTS = (".sh", ".bash", ".zsh", ".ksh", ".curl")
+_TEMPLATES = (".j2", ".tpl", ".tmpl", ".template")
+_SUSPECT = re.compile(r"role_?mapp|\b(?:cn|uid)=", re.IGNORECASE)
 _SHEBANG = re.compile(r"#!.*\b(?:ba|da|z|k|a)?sh\b")
 _CURL = re.compile(r"^(?:\$ |sudo )?curl\s|\|[ \t]*curl\s", re.MULTILINE)
 _INDENTED_CURL = re.compile(r"^[ \t]++curl\s", re.MULTILINE)
@@ -39,12 +41,13 @@ def read_forms(file: File, name: str | None = None, *, expected: bool = False) -
     try:
         text = file.text()
     except Malformed as malformed:
-        if path.suffix in (*MANIFEST_SUFFIXES, "") and applied:
+        text = file.content.decode(errors="replace").replace("\0", "")
+        if path.suffix in (*MANIFEST_SUFFIXES, "") and applied and _may_hold_mappings(file, text):
             yield malformed.finding(file.name)
         else:
-            yield from _by_clue(file, file.content.decode(errors="replace"))
+            yield from _by_clue(file, text)
         return
-    if not (applied or clues.may_matter(text) or clues.ROLE_FILE.search(path.name.removesuffix(".j2"))):
+    if not (applied or clues.may_matter(text) or (path.suffix in _TEMPLATES and _may_hold_mappings(file, text))):
         return
     if path.suffix not in MANIFEST_SUFFIXES and clues.is_terraform_code(text):
         yield from _by_clue(file, text)
@@ -54,6 +57,12 @@ def read_forms(file: File, name: str | None = None, *, expected: bool = False) -
         yield from console.read_console(file.name, text) if expected or _mentions_mappings(text) else ()
     else:
         yield from _Data(file, text, name, applied=applied, expected=expected).read()
+
+
+def _may_hold_mappings(file: File, text: str) -> bool:
+    """Of a file that cannot be parsed. A folder may well have others, such as a chart's templates."""
+    named_so = clues.ROLE_FILE.search(file.name.removesuffix(".j2"))
+    return bool(file.named or named_so or _SUSPECT.search(text) or clues.find_clue(text))
 
 
 def _mentions_mappings(text: str) -> bool:
@@ -68,6 +77,8 @@ def _is_script(suffix: str, text: str) -> bool:
 
 
 def _by_clue(file: File, text: str) -> Iterator[Found]:
+    if file.name.lower().endswith(".txt") and "{" not in text and "curl" not in text:  # Prose.
+        return
     if clue := clues.find_clue(text):
         yield Found(f"{file.name}:{clue[0]}", None, trouble=clue[1])
     elif clues.ROLE_FILE.search(file.name.removesuffix(".j2")):
@@ -92,7 +103,9 @@ class _Data:
         elif not faults and self._is_role_file(whole):
             yield from read_role_file(file.name, text)
         else:
-            yield from (fault.finding(file.name) for fault in faults)
+            yield from (
+                (fault.finding(file.name) for fault in faults) if faults and _may_hold_mappings(file, text) else ()
+            )
             for document in whole:
                 yield from self._document(document)
 

@@ -15,7 +15,7 @@ from rolemapper.models.jsontext import Json, quote
 from rolemapper.models.problems import Invalid, Problem
 from rolemapper.models.rules import as_list
 
-_REQUEST = re.compile(r"\A(?:[ \t]*+(?:#.*|(?i:GET)[ \t].*)?\n)*+(?=[ \t]*\{)")
+_REQUEST = re.compile(r"\A(?:[ \t]*+(?:#.*|(?i:GET)[ \t].*|[^{\n]*/_authenticate.*)?\n)*+(?=[ \t]*\{)")
 _SHOWN = {"dn": ("ldap_dn", "pki_dn"), "groups": ("ldap_groups",)}
 _USUAL = {
     "dn": ("dn",),

@@ -43,9 +43,13 @@ def blame_characters(file: File, findings: list[Finding]) -> list[Finding]:
 def _blamed(finding: Finding, lines: list[str]) -> Finding:
     if finding.severity != "error" or "U+" in finding.problem.text:
         return finding
-    for number in (finding.line, finding.line - 1, finding.line + 1):
+    return finding._replace(problem=Problem(finding.problem.path, finding.problem.text + blame(lines, finding.line)))
+
+
+def blame(lines: list[str], at: int) -> str:
+    """A sentence to add to an error at that line, or nothing."""
+    for number in (at, at - 1, at + 1):
         line = lines[number - 1][:2000].replace("\t", " ") if 0 < number <= len(lines) else ""
         if not line.lstrip(" ").startswith("#") and (confusable := find_confusable(line)):
-            text = f"{finding.problem.text} Line {number} has {confusable}."
-            return finding._replace(problem=Problem(finding.problem.path, text))
-    return finding
+            return f" Line {number} has {confusable}."
+    return ""

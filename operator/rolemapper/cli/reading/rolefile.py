@@ -5,6 +5,7 @@ An entry matches the user's own DN and each group's, and knows no patterns.
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 from rolemapper.cli.reading.documents import Document, Malformed
@@ -20,6 +21,8 @@ ANY_REALM = "role_mapping.yml applies only to the realms that read it, but this 
 
 _DIRECTORY_NAME = re.compile(r"(?:\A|,) *(?:cn|ou|dc|uid|o) *=", re.IGNORECASE)
 _SETTING = re.compile(r"dn\Z|base|bind|subject|issuer|filter", re.IGNORECASE)
+_LAST_PART = re.compile(r"(?:dc|ou|o|c)=[^,]*", re.IGNORECASE)
+_JOINED = re.compile(r" - [\"']?(?:cn|uid|ou)=", re.IGNORECASE)
 _REFUSED = "so Elasticsearch refuses the whole file"
 
 
@@ -72,7 +75,9 @@ def _role(role: str, document: Document) -> Iterator[Found]:
     found = Found(document.place, f"file-{role}", origin=Origin.FILE, exact=True)
     value = document.value
     texts = [role, *(entry for entry in as_list(value) if isinstance(entry, str))]
-    if variable := next(filter(None, map(find_variable, texts)), None):
+    if any(text.startswith(("$ANSIBLE_VAULT", "ENC[")) for text in texts):
+        yield found._replace(trouble="part of it is encrypted; give it in the clear.", exact=False)
+    elif variable := next(filter(None, map(find_variable, texts)), None):
         trouble = f"it depends on the variable {quote(variable, 80)}; fill that in."
         yield found._replace(trouble=trouble, exact=False)
     elif "." in role or (isinstance(value, dict) and value):
@@ -84,8 +89,19 @@ def _role(role: str, document: Document) -> Iterator[Found]:
             f"that group does not have {quote(role, 80)}. To grant it, make it an item of a list, with a dash."
         )
         yield found._replace(body=_body(role, pieces) if pieces else None, trouble=trouble)
+    elif _is_split(document):
+        trouble = (
+            f"{quote(value, 120)} was surely meant as whole DNs, but in brackets YAML splits them at their commas, "
+            f"so those groups do not have {quote(role, 80)}. To grant it, put each DN in quotes."
+        )
+        yield found._replace(body=_body(role, list(filter(None, map(_literal, map(str, value))))), trouble=trouble)
     elif value not in ("", {}):
         yield from _entries(found, role, document.children() if isinstance(value, list) else [document])
+
+
+def _is_split(document: Document) -> bool:
+    entries = document.children() if isinstance(document.value, list) else []
+    return any(one.line == other.line and _LAST_PART.fullmatch(str(other.value)) for one, other in pairwise(entries))
 
 
 def _dotted(found: Found, role: str, value: Any) -> Found:
@@ -103,8 +119,12 @@ def _entries(found: Found, role: str, entries: list[Document]) -> Iterator[Found
     literals, notes = [], []
     for entry in entries:
         shown, text = quote(entry.value, 80), entry.value if isinstance(entry.value, str) else ""
+        if _JOINED.search(text):
+            trouble = f"{shown} is one value to YAML, so neither group has the role; indent its dashes alike."
+            yield found._replace(place=entry.place, trouble=trouble)
+            continue
         if not (literal := _literal(text)):
-            why = ", and this file never had wildcards" if "*" in text or text.startswith("/") else ""
+            why = ", and this file never had wildcards or aliases" if "*" in text or text.startswith("/") else ""
             trouble = f"{shown} is not a DN{why}, so Elasticsearch ignores it; it is left out."
             yield found._replace(place=entry.place, trouble=trouble)
             continue

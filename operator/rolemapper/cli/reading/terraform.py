@@ -9,6 +9,7 @@ from rolemapper.cli.reading.embedded import find_embedded
 from rolemapper.cli.reading.found import Found, unread
 from rolemapper.cli.reading.jsonlike import read_json
 from rolemapper.models.jsontext import Json
+from rolemapper.models.rules import as_list
 
 _AS_JSON = ("rules", "role_templates", "metadata")
 
@@ -46,7 +47,8 @@ def _resources(module: Document | None) -> Iterator[Document]:
 def _mapping(attributes: Document) -> Found:
     given: Json = attributes.value if isinstance(attributes.value, dict) else {}
     name = given.get("name") or given.get("role_mapping_name")
-    if not isinstance(name, str) or "rules" not in given:
+    grants = given.get("roles") or given.get("role_templates")
+    if not (isinstance(name, str) and given.get("rules") and grants) or None in as_list(grants):
         fault = unread(attributes, "part of it is known only after an apply; give the state from then.")
         return fault._replace(name=name if isinstance(name, str) else None)
     body: dict[str, Any] = {key: given[key] for key in ("enabled", "roles") if given.get(key) is not None}

@@ -143,12 +143,12 @@ class _Reader:
 
 
 class _SettingsReader(_Reader):
-    """Everything but null is text, and an alias is only its own name."""
+    """Everything but null is text, and an alias stands for nothing."""
 
     _MERGES = False
 
     def _alias(self, event: Any, depth: int) -> _Node:
-        return _Node(event.anchor, 8)
+        return _Node(f"*{event.anchor}", 8)
 
     def _scalar(self, event: Any) -> Any:
         if event.tag and event.tag != f"{_CORE}str":

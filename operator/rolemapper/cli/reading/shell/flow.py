@@ -20,7 +20,7 @@ class Step(NamedTuple):
     command: Command
     words: list[Word]  # Without the keywords before them.
     setting: Setting
-    piped: bool  # Its input is the output of the step before.
+    after: str  # The operator before it.
 
 
 def steps(commands: list[Command], outer: Setting) -> Iterator[Step]:
@@ -47,9 +47,19 @@ def steps(commands: list[Command], outer: Setting) -> Iterator[Step]:
         _bracket(command.end, blocks, setting)
         if words or command.redirects:
             apart = setting.apart or piped or command.end in ("|", "|&", "&")
-            yield Step(command, words, setting._replace(apart=apart), piped)
+            yield Step(command, words, setting._replace(apart=apart), before)
         if command.words or command.redirects or command.end != "\n":
             before = command.end
+
+
+def exits(step: Step) -> bool | None:
+    """True if the script ends here, and None if it may. One that ends in failure is not reckoned with."""
+    words = list(map(bare, step.words))
+    if words[:1] != ["exit"] or step.setting.apart or step.setting.doubt == _FUNCTION:
+        return False
+    if not step.setting.doubt:
+        return True
+    return None if words[1:] == ["0"] or (not words[1:] and step.after != "||") else False
 
 
 def _follow(keyword: str | None, blocks: list[Setting], chained: str | None) -> bool:

@@ -9,7 +9,7 @@ from rolemapper.cli.reading.found import Found
 from rolemapper.cli.reading.replay import Replay
 from rolemapper.cli.reading.shell.calls import carry_out
 from rolemapper.cli.reading.shell.curl import read_calls
-from rolemapper.cli.reading.shell.flow import Setting, Step, steps
+from rolemapper.cli.reading.shell.flow import Setting, Step, exits, steps
 from rolemapper.cli.reading.shell.syntax import Command, Parser, Part, Word
 from rolemapper.cli.reading.shell.values import first_unknown, unknown, written
 
@@ -20,6 +20,7 @@ _NAME = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 _DECLARING = ("export", "readonly")
 _SETTING = ("read", "unset", "for", "select", "local", "declare", "typeset", "let", "getopts", "mapfile", "readarray")
 _WRAPPERS = ("$", "sudo", "env", "command", "exec", "timeout", "nohup", "docker", "podman", "kubectl", "oc")
+_EDITORS = ("tee", "sed", "yq")
 _STANDARD_INPUT = ("-", "/dev/stdin")
 
 
@@ -44,15 +45,20 @@ class _Script:
         self._variables: dict[str, str] = {}
         self._fickle: set[str] = set()  # Set in a function or a loop, and so perhaps at any later time.
         self._files: dict[str, str] = {}
+        self._doubt: str | None = None
+        self._era = 0  # In another, the same unknown variable may name another server.
 
     def run(self, commands: list[Command], outer: Setting) -> str:
         """Returns what they print."""
         printed, output = [], ""
         for step in steps(commands, outer):
             self._line = step.command.line
-            if step.words[:1] == [[Part("exit", False)]] and not (step.setting.doubt or step.setting.apart):
+            if (ends := exits(step)) is True:
                 break
-            output = self._step(step, output if step.piped else unknown("standard input"))
+            self._doubt = self._doubt or (
+                None if ends is False else "under a condition, since the script may end before it"
+            )
+            output = self._step(step, output if step.after in ("|", "|&") else unknown("standard input"))
             if step.command.end not in ("|", "|&"):
                 printed.append(unknown("a condition") if step.setting.doubt else output)
         return "".join(printed)
@@ -86,7 +92,8 @@ class _Script:
         if "curl" in programs and programs[0] in ("curl", *_WRAPPERS):
             start = next(index for index, argument in enumerate(arguments) if argument.rpartition("/")[2] == "curl")
             for call in read_calls(arguments[start + 1 :], lambda name: self._send(name, input)):
-                carry_out(self.replay, self._place, call, setting.doubt)
+                era = self._era if any(map(first_unknown, call.urls)) else None
+                carry_out(self.replay, self._place, call, setting.doubt or self._doubt, f"{arguments[:start]} {era} ")
         elif (printed := self._print(arguments, input)) is not None:
             return printed
         elif arguments[:-1] in (["read", "-r", "-d", ""], ["read", "-rd", ""], ["read", "-d", "", "-r"]):
@@ -113,13 +120,14 @@ class _Script:
         program = arguments[0]
         if program in (".", "source", "eval"):
             self._variables.clear()
+        self._era += program in (".", "source", "eval", *_SETTING)
         if program in (*_SETTING, "printf"):
             self._fickle.update(found[0] for argument in arguments[1:] if (found := _NAME.match(argument)))
         if program not in ("set", "sleep", "[", "[[", "test"):
             self._files.clear()
         text = written(" ".join([*arguments, input]))
-        if ENDPOINT.search(text) or find_clue(text) or (program == "tee" and ROLE_FILE.search(arguments[-1])):
-            self.replay.note(self._unread(f"{written(program)[:40]} is not followed, as curl is"))
+        if ENDPOINT.search(text) or find_clue(text) or (program in _EDITORS and any(map(ROLE_FILE.search, arguments))):
+            self.replay.note(self._unread(f"{written(program)[:40]} is not followed: only curl is"))
 
     def _assign(self, word: Word, step: Step) -> None:
         found = _ASSIGNMENT.match(word[0].text)
@@ -132,6 +140,7 @@ class _Script:
         self._variables[name] = value
         if setting.doubt or setting.repeats or setting.apart:
             self._fickle.add(name)
+            self._era += 1
 
     def _fields(self, word: Word, setting: Setting) -> list[str]:
         """The shell splits an expansion that is not in quotes."""
