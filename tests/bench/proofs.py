@@ -9,18 +9,18 @@ from tests.command import rolemapper
 from tests.lab.resources import manifest
 
 
-def _tests(index):
+def _tests(index, widened):
     return [
         {"groups": [f"team-{index}", f"cn=team-{index},dc=com"]},
-        {"groups": f"project-{index}-*"},
-        {"dn": f"*,ou=unit{index},dc=example,dc=com"},
+        {"groups": f"CN=Project{index}-{'' if widened else 'eu-'}*,OU=Groups,DC=corp,DC=example,DC=com"},
+        {"dn": f"*,{'' if widened else 'OU=Staff,'}OU=Unit{index},OU=People,DC=corp,DC=example,DC=com"},
         {"username": f"/svc{index}-[a-z]+/"},
     ][index % 4]
 
 
 def _spec(index, changed):
     """One role is shared by all, one by a fiftieth, and every tenth mapping has a template instead."""
-    rules = [{"field": {"realm.name": "saml1"}}, {"field": _tests(index)}]
+    rules = [{"field": {"realm.name": "saml1"}}, {"field": _tests(index, changed and index % 3 == 2)}]
     if changed and index % 3 == 0:
         rules.append({"except": {"field": {"groups": "contractors"}}})
     elif changed and index % 3 == 1:

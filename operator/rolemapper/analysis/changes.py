@@ -1,14 +1,16 @@
 """Who gains and who loses each role, between two sets of mappings."""
 
 from collections.abc import Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 from rolemapper.analysis.budget import Budget, Undecided
+from rolemapper.analysis.formulas import claims_in
 from rolemapper.analysis.grants import Grant, Grants
 from rolemapper.analysis.prover import Besides, Progress, Prover, lacking, missing
 from rolemapper.analysis.roles import Roles, is_glob
+from rolemapper.analysis.shapes import Slot
 from rolemapper.analysis.templates import Template
 from rolemapper.evaluator.users import User
 from rolemapper.models.globs import compile_glob
@@ -18,6 +20,8 @@ from rolemapper.models.jsontext import Json
 ALWAYS_ASKED = ("superuser",)
 
 _MOST_TRIES = 12
+_MOST_LISTED = 20
+_ESCAPED = {3: '*"*', 4: "*\\*"}
 _ENDLESS = "two templates give roles of the same form, and cannot be compared for every name"
 
 
@@ -32,6 +36,7 @@ class Answer(NamedTuple):
 
     evidence: Evidence | None = None
     doubt: str | None = None
+    more: tuple[Evidence, ...] = ()  # Through other mappings.
 
 
 @dataclass
@@ -80,17 +85,27 @@ class _Comparison:
         self.changes.setdefault(role, Change(role, gains, loses, family))
 
     def search(self, key: str, glob: str, grant: Grant, template: Template) -> None:
-        """Among the roles that no mapping names. One stands for all that the template gives."""
+        """Of the roles that no mapping names, those that the rules spell out are listed. One stands for the rest."""
         if (key, glob, template.key) in self._shown:
             return
         try:
-            if (role := self.sides[key].unnamed_role(grant, template, glob, self.named)) is not None:
-                self.settle(role, template.family_of(role))
-                self._shown.add((key, glob, template.key))
+            for number, role in enumerate(self.sides[key].unnamed_roles(grant, template, glob, self.named)):
+                if number >= _MOST_LISTED or not _is_spelt_out(grant, template, role):
+                    self.settle(role, family := template.family_of(role))
+                    self.changes[role].family = family
+                    self._shown.add((key, glob, template.key))
+                    return
+                self.settle(role)
         except Undecided as doubt:
             family = template.family_of(None)
             setattr(self.families.setdefault(family, Change(family, family=family)), key, _doubted(grant, doubt))
             self.unsure |= {glob} if key == "gains" else set()
+
+
+def _is_spelt_out(grant: Grant, template: Template, role: str) -> bool:
+    read = {piece.field for shape in template.shapes for piece in shape if isinstance(piece, Slot)}
+    atoms = (claim.atom for claim in claims_in(grant.rule) if claim.holds and claim.atom.field in read)
+    return any(atom.words and atom.words in role for atom in atoms)
 
 
 def _doubted(grant: Grant, doubt: Undecided) -> Answer:
@@ -138,19 +153,21 @@ class _Side:
         return self._answers[role]
 
     def _answer(self, role: str) -> Answer:
-        budget, answer = Budget(), Answer()
+        budget, answer, found = Budget(), Answer(), dict[Grant, User]()
         for grant, besides in self._questions(role):
             try:
-                if user := self._prover.who_gets(self._here, grant, role, besides, budget):
-                    return Answer(self._evidence(user, role))
+                if grant not in found and (user := self._prover.who_gets(self._here, grant, role, besides, budget)):
+                    found[grant] = user
             except Undecided as doubt:
                 answer = answer if answer.doubt else _doubted(grant, doubt)
-        return answer
+        shown = [self._evidence(user, role) for user in {repr(user): user for user in found.values()}.values()]
+        return Answer(shown[0], None, tuple(shown[1:])) if shown else answer
 
     def _questions(self, role: str) -> Iterator[tuple[Grant, Besides]]:
         givers = self._here.givers(role)
         lack = lacking(self._there, role)
-        yield from ((grant, lack) for grant in givers if self._is_new(grant, role))
+        for grant in (grant for grant in givers if self._is_new(grant, role)):
+            yield grant, replace(lack, formula=self._there.uncovered(grant, role))
         yield from ((grant, self._broken_by(breaker)) for breaker in self._breakers for grant in givers)
 
     def _is_new(self, grant: Grant, role: str) -> bool:
@@ -165,26 +182,28 @@ class _Side:
             user, [item.name for item in giving if role in item.roles], [i.name for i in failing if i.failure]
         )
 
-    def unnamed_role(self, grant: Grant, template: Template, glob: str, named: Container[str]) -> str | None:
-        """One that somebody has here only, through this template. Raises `Undecided`.
+    def unnamed_roles(self, grant: Grant, template: Template, glob: str, named: Container[str]) -> Iterator[str]:
+        """Those that somebody has here only, through this template. Raises `Undecided`.
 
-        A role that turns out to be no change is ruled out, and the next one is tried, until none is left.
+        Each role is settled by itself and then ruled out, until none is left.
         """
         budget, tried, misses = Budget(), [*grant.named], 0
         ways = [missing(self._there, template)] if (grant, template) in self._new else []
         for besides in (*ways, *map(self._broken_by, self._breakers)):
-            while found := self._prover.who_gets_one_of(
-                self._here, grant, template, Roles(glob, tried), besides, budget
-            ):
-                if found.role not in named and (answer := self.answer(found.role)).evidence:
-                    return found.role
-                if found.role not in named and answer.doubt:
+            ask = partial(self._prover.who_gets_one_of, self._here, grant, template, besides=besides, budget=budget)
+            while found := ask(Roles(glob, tried)):
+                # Templates that agree on plain names may still escape differently.
+                odd = _ESCAPED.get(misses)
+                role = ((odd and ask(Roles(glob, tried, odd))) or found).role
+                answer = Answer() if role in named else self.answer(role)
+                if answer.doubt:
                     raise Undecided(answer.doubt.partition(", ")[2])
-                tried.append(found.role)
+                if answer.evidence:
+                    yield role
+                tried.append(role)
                 budget.spend(len(tried) * 200)
-                if (misses := misses + (found.role not in named)) > _MOST_TRIES:
+                if (misses := misses + (role not in named and not answer.evidence)) > _MOST_TRIES:
                     raise Undecided(_ENDLESS)
-        return None
 
 
 def _effects(grant: Grant) -> Iterator[object]:

@@ -21,6 +21,8 @@ _PART = r'[^ =,;A-Z]+=([ -~]&[^A-Z=,;+"<>\\]|\\[ #=,;+"<>\\]|\\[0-9a-f]{2})*'
 _NORMAL = f"({_PART}([,+]{_PART})*)?"
 _WRITTEN_PART = r' *[^ =,;]+ *= *(\"([^"\\]|\\.)*\"|([^"\\,;+]|\\.)*) *'
 _WRITTEN = f" *|{_WRITTEN_PART}([,;+]{_WRITTEN_PART})*"
+_TIDY_PART = r'[a-zA-Z]+=[^"\\,;+=#]+'
+_TIDY = f"{_TIDY_PART}(, ?{_TIDY_PART})*"
 _PLAIN_PART = re.compile(r"([a-z0-9.-]+)=((?:[^\\+,]|\\.)*)")
 _SIGMAS = "\u03a3\u03c3\u03c2"
 
@@ -127,6 +129,8 @@ def _of_choice(
         written = [*written, *([Test.of_regex(spelt)] for _, spelt in by_normal if spelt)]
     if (plainest := find_text(written, written_nots, budget)) is None:
         return
+    if "=" in plainest and not (tidy := Test.of_regex(_TIDY)).accepts(plainest):
+        yield from filter(None, [find_text([*written, [tidy]], written_nots, budget)])
     yield plainest
     a_dn, as_lower = Test.of_regex(_WRITTEN), [Test(test.algebra, test.term, str.lower) for test in normal_nots]
     if by_normal:

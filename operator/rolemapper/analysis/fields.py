@@ -14,6 +14,7 @@ from rolemapper.evaluator.errors import CannotKnow
 from rolemapper.evaluator.patterns import is_regex
 from rolemapper.evaluator.users import LOCAL_REALMS
 from rolemapper.evaluator.values import matches, pattern_of, subtree_of
+from rolemapper.models.globs import compile_glob
 
 _Atoms = tuple[Atom, ...]
 _NEVER = {"username": ("",), "realm.name": ("", *LOCAL_REALMS)}
@@ -88,7 +89,9 @@ class Fields:
         for text in guesses:
             if all(_holds(atom, text) for atom in wanted) and not any(_holds(atom, text) for atom in unwanted):
                 return text
-        return None if exact else _search(name, wanted, unwanted, budget)
+        if exact or any(_covers(wide, narrow) for narrow in wanted for wide in unwanted):
+            return None
+        return _search(name, wanted, unwanted, budget)
 
 
 def _search(name: str, wanted: _Atoms, unwanted: _Atoms, budget: Budget) -> str | None:
@@ -121,6 +124,26 @@ def _candidates(name: str, wanted: _Atoms, unwanted: Sequence[Atom], budget: Bud
         yield from directory.candidates(yes, no, musts, must_nots, budget)
     elif (text := find_text(musts, must_nots, budget)) is not None:
         yield text
+
+
+def _covers(wide: Atom, narrow: Atom) -> bool:
+    """Whether it is plain that all which match `narrow` match `wide`. A search would find that too, but slowly."""
+    if not (wide.kind is narrow.kind is Kind.MATCH) or is_regex(wide.words) or is_regex(narrow.words):
+        return False
+
+    def within(pattern: str) -> bool:
+        # Only a star can match a NUL, so it must stand for all that the narrower one's stars do.
+        plain = not set(wide.words + pattern) & set("?\\\0")
+        return plain and bool(compile_glob(wide.words).fullmatch(pattern.replace("*", "\0")))
+
+    if "*" not in wide.words or (wide.field not in LOOSE and "*" in narrow.words):
+        return "*" in wide.words and within(narrow.words)
+    base, top = subtree_of(narrow.words), subtree_of(wide.words)
+    if "*" not in narrow.words:
+        kind, normal = narrow.value
+        return kind == "normal" and bool((top and normal.endswith(f",{top}")) or ("*" not in normal and within(normal)))
+    below = base is None or bool(base and ((top and f",{base}".endswith(f",{top}")) or within(f"*,{base}")))
+    return below and within(narrow.words)
 
 
 def _is_text(atom: Atom) -> bool:

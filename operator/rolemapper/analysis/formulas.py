@@ -1,8 +1,10 @@
 """Rules as formulas over atoms, each of which is one statement about one field of a user."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from enum import Enum, auto
+from itertools import product
 from typing import Any, NamedTuple, Union
 
 from rolemapper.analysis.budget import Budget
@@ -14,6 +16,8 @@ from rolemapper.models.jsontext import canonical, quote
 from rolemapper.models.rules import as_list
 
 LOOSE = ("dn", "groups")
+
+_MOST_CASES = 20_000
 
 
 class Kind(Enum):
@@ -98,6 +102,18 @@ def claims_in(formula: Formula) -> Iterator[Claim]:
             yield from claims_in(part)
     elif isinstance(formula, Claim):
         yield formula
+
+
+def cases_of(formula: Formula) -> list[frozenset[Claim]] | None:
+    """It holds just when all the claims of some case do. None if there would be too many."""
+    if not isinstance(formula, Junction):
+        return [frozenset([formula])] if isinstance(formula, Claim) else [frozenset()] * formula
+    parts = [cases for part in formula.parts if (cases := cases_of(part)) is not None]
+    if len(parts) < len(formula.parts) or (math.prod if formula.every else sum)(map(len, parts)) > _MOST_CASES:
+        return None
+    if formula.every:
+        return [frozenset[Claim]().union(*choice) for choice in product(*parts)]
+    return [case for cases in parts for case in cases]
 
 
 def of_rule(rule: Any) -> Formula:

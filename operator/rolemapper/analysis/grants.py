@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import cached_property, partial
 
-from rolemapper.analysis.formulas import Formula, all_of, any_of, negated, of_rule
+from rolemapper.analysis.formulas import Claim, Formula, all_of, any_of, cases_of, claims_in, negated, of_rule
 from rolemapper.analysis.index import Index
 from rolemapper.analysis.shapes import Slot
 from rolemapper.analysis.templates import Template, template_of
@@ -11,6 +11,8 @@ from rolemapper.evaluator.access import Access, evaluate
 from rolemapper.evaluator.matching import judge
 from rolemapper.evaluator.users import User
 from rolemapper.models.jsontext import Json, canonical
+
+_MOST_LEFT = 200
 
 _Demands = dict[Hashable, Callable[[], Formula]]
 
@@ -20,7 +22,7 @@ class Grant:
 
     def __init__(self, name: str, fields: Json) -> None:
         self.name, self.fields = name, fields
-        self.templates = [template_of(item) for item in fields.get("role_templates", ())]
+        self.templates = [part for item in fields.get("role_templates", ()) for part in template_of(item).parts()]
         self.rules_text = canonical(fields.get("rules"))
         shapes = (shape for template in self.templates for shape in template.shapes)
         fixed = ("".join(map(str, shape)) for shape in shapes if not any(isinstance(piece, Slot) for piece in shape))
@@ -30,6 +32,10 @@ class Grant:
     @cached_property
     def rule(self) -> Formula:
         return of_rule(self.fields.get("rules"))
+
+    @cached_property
+    def cases(self) -> list[frozenset[Claim]] | None:
+        return cases_of(self.rule)
 
     def gives(self, role: str) -> Formula:
         """To a user whom it matches."""
@@ -54,6 +60,7 @@ class Grants:
         self.by_template: dict[object, Index[Grant]] = {}
         self._by_prefix: dict[str, Index[Grant]] = {}
         self.fragile = _index()
+        self._cases: dict[str, set[frozenset[Claim]]] = {}
         for grant in self.all:
             shapes = (shape for template in grant.templates for shape in template.shapes)
             open_ended = (shape for shape in shapes if any(isinstance(piece, Slot) for piece in shape))
@@ -71,6 +78,18 @@ class Grants:
         """Those that may give it: to this user, or to anyone."""
         found = (grant for index in self._indexes(role) for grant in (index.near(user) if user else index.items))
         return [grant for grant in dict.fromkeys(found) if grant.gives(role) is not False]
+
+    def uncovered(self, grant: Grant, role: str) -> Formula:
+        """The cases of its rule that no mapping here has for that role. It settles most refactorings at once."""
+        if role not in self._cases:
+            givers = self.by_role[role].items if role in self.by_role else ()
+            plain = (other for other in givers if role in other.fields.get("roles", ()))
+            self._cases[role] = {case for other in plain for case in other.cases or ()}
+        left = [case for case in grant.cases or () if case not in self._cases[role]]
+        if grant.cases is None or len(left) == len(grant.cases) or len(left) > _MOST_LEFT:
+            return True
+        order: dict[Formula, int] = {claim: index for index, claim in enumerate(claims_in(grant.rule))}
+        return any_of(all_of(sorted(case, key=order.__getitem__)) for case in left)
 
     def access(self, user: User, grants: Iterable[Grant]) -> Access:
         """By the evaluator, from these and from whatever could fail the login."""

@@ -25,12 +25,14 @@ class Roles:
     def __contains__(self, role: str) -> bool:
         return role not in self._but and all(compile_glob(glob).fullmatch(role) for glob in self._globs)
 
-    def filling(self, prefix: str, slot: Slot, suffix: str) -> Test:
+    def filling(self, prefix: str, slot: Slot, suffix: str, *, open_ended: bool) -> Test:
         """Of the values that make one of these roles, between the two texts."""
         term = self.test.term
         for char in prefix:
             term = term.after(ord(char))
-        return replace(self.test, term=term, view=escaped if slot.escaped else str, suffix=suffix)
+        return replace(
+            self.test, term=term, view=escaped if slot.escaped else str, suffix=suffix, open_ended=open_ended
+        )
 
 
 def test_of(shape: Shape) -> Test:

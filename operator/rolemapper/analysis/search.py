@@ -11,6 +11,7 @@ from rolemapper.evaluator.users import User
 from rolemapper.models.jsontext import Json
 
 _MOST_MISSES = 20
+_MOST_RESTARTS = 3
 
 # What else must hold, by a key for each part. It is asked only for the parts that concern the user in hand, since the
 # whole may have thousands.
@@ -34,7 +35,8 @@ class _Branch:
 
 def find_user(question: Question, fields: Fields, budget: Budget) -> User | None:
     """Raises `Undecided`."""
-    stack, doubts = [iter([_Branch((question.formula,))])], list[Undecided]()
+    root, restarts = _Branch((question.formula,)), 0
+    stack, doubts = [iter([root])], list[Undecided]()
     while stack and len(doubts) < _MOST_MISSES:
         if (branch := next(stack[-1], None)) is None:
             stack.pop()
@@ -50,13 +52,21 @@ def find_user(question: Question, fields: Fields, budget: Budget) -> User | None
             continue
         if isinstance(outcome, User):
             return outcome
-        stack.append(outcome)
+        if not isinstance(outcome, _Branch):
+            stack.append(outcome)
+        elif (restarts := restarts + 1) > _MOST_RESTARTS:
+            stack.append(iter([outcome]))
+        else:
+            # One mapping often answers for a whole list of values, which shows at once if it is there from the start.
+            # But where each value has a mapping of its own, each is better kept to its branch.
+            root = _Branch(root.pending + outcome.pending, {}, outcome.met)
+            stack, doubts = [iter([root])], []
     if doubts:
         raise doubts[0]
     return None
 
 
-def _explore(branch: _Branch, question: Question, fields: Fields, budget: Budget) -> User | Iterator[_Branch]:
+def _explore(branch: _Branch, question: Question, fields: Fields, budget: Budget) -> User | _Branch | Iterator[_Branch]:
     known, choices = _settle(branch, budget)
     values, doubt = _values(known, fields, budget)
     if choices:
@@ -66,7 +76,7 @@ def _explore(branch: _Branch, question: Question, fields: Fields, budget: Budget
     if question.confirms(user):
         return user
     if demands := {key: demand for key, demand in question.demands(user).items() if key not in branch.met}:
-        return iter([_Branch(tuple(demand() for demand in demands.values()), known, branch.met | demands.keys())])
+        return _Branch(tuple(demand() for demand in demands.values()), known, branch.met | demands.keys())
     for variation in question.variations(user):
         budget.spend(100)
         if question.confirms(variation):

@@ -17,8 +17,9 @@ _MARK = 0xF0000  # Private characters, which stand for slots while JSON is parse
 
 
 class Slot(NamedTuple):
-    field: str | None  # Of `groups`, any one. None for any text at all.
+    field: str | None  # None for any text at all.
     escaped: bool = False
+    each: bool = False  # It gives a role for each item of a list.
 
 
 Shape = tuple[str | Slot, ...]
@@ -133,7 +134,7 @@ class _Reader:
         if len(tags) == 1 and tags[0].sigil == "#" and tags[0].name.lower() == "tojson":
             return self._whole_field(nodes, tags[0])
         sections = [tag for tag in tags if tag.sigil in ("#", "^")]
-        if len(sections) > 1 or any((tag.sigil, tag.name) != ("#", "groups") for tag in sections):
+        if len(sections) > 1 or any(tag.sigil != "#" or not self._may_be_list(tag.name) for tag in sections):
             return None
         try:
             none, one, two = (templates.read_roles(self._marked(nodes, times)) for times in range(3))
@@ -142,30 +143,35 @@ class _Reader:
         if not set(none) <= set(one) == set(two) or len(two) - len(one) != len(one) - len(none):
             return None
         shapes = {role: self._unmarked(role) for role in one}
-        counts = {role: shape.count(Slot("groups")) for role, shape in shapes.items()}
+        counts = {
+            role: sum(isinstance(piece, Slot) and piece.each for piece in shape) for role, shape in shapes.items()
+        }
         if any(count > 1 for count in counts.values()):
             return None
         return Outline(tuple(shapes.values()), exact=all(role in none or count for role, count in counts.items()))
+
+    def _may_be_list(self, name: str) -> bool:
+        return name == "groups" or (name.startswith("metadata.") and not self._is_hidden(name))
 
     def _whole_field(self, nodes: list[Any], tag: Any) -> Outline | None:
         name = tag.body[0] if len(tag.body) == 1 and isinstance(tag.body[0], str) else ""
         if any(isinstance(node, str) and node.strip(" \t\n") for node in nodes):
             return None
         if name == "groups":
-            return Outline(((Slot("groups"),),))
+            return Outline(((Slot("groups", each=True),),))
         shown = _is_field(name) and name == name.strip() and not self._is_hidden(name)
         return Outline(((ANY,),), exact=False, fails=None, parsed=name) if shown else None
 
-    def _marked(self, nodes: list[Any], times: int, *, in_section: bool = False) -> str:
+    def _marked(self, nodes: list[Any], times: int, section: str | None = None) -> str:
         texts = []
         for node in nodes:
             if isinstance(node, str):
                 piece: str | Slot = node
-            elif node.sigil == "#" and not in_section:
-                texts.append(self._marked(node.body, times, in_section=True) * times)
+            elif node.sigil == "#" and not section:
+                texts.append(self._marked(node.body, times, node.name) * times)
                 continue
             else:
-                piece = Slot("groups", not node.sigil) if in_section and node.name == "." else self._piece(node)
+                piece = Slot(section, not node.sigil, True) if section and node.name == "." else self._piece(node)
             if isinstance(piece, Slot):
                 if not piece.escaped:
                     raise CannotKnow("a field is written into JSON as it is")
@@ -180,4 +186,6 @@ class _Reader:
 
     def _unmarked(self, role: str) -> Shape:
         """Reading the JSON has undone the escapes."""
-        return _joined([char if ord(char) < _MARK else Slot(self._slots[ord(char) - _MARK].field) for char in role])
+        return _joined(
+            [char if ord(char) < _MARK else self._slots[ord(char) - _MARK]._replace(escaped=False) for char in role]
+        )

@@ -12,7 +12,7 @@ from rolemapper.analysis.budget import Budget
 from rolemapper.analysis.formulas import Atom, Claim, Formula, Kind, all_of, any_of, negated, opaque
 from rolemapper.analysis.roles import Roles, glob_of, test_of
 from rolemapper.analysis.search import make_user
-from rolemapper.analysis.shapes import ANY, Guard, Shape, Slot, fields_in, outline
+from rolemapper.analysis.shapes import ANY, Guard, Outline, Shape, Slot, fields_in, outline
 from rolemapper.analysis.texts import Test, escaped, find_text
 from rolemapper.evaluator import templates
 from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
@@ -36,9 +36,10 @@ def template_of(item: Json) -> "Template":
 
 
 class Template:
-    def __init__(self, item: Json) -> None:
+    def __init__(self, item: Json, only: Shape | None = None) -> None:
+        self._item, self._only = item, only
         self._template, self._format = item["template"], item["format"]
-        self._outline = outline(self._template, self._format)
+        self._outline = outline(self._template, self._format) if only is None else Outline((only,))
         self.shapes = self._outline.shapes
         guards = self._outline.guards or [()] * len(self.shapes)
         self._ways = list(zip(self.shapes, guards, strict=True))
@@ -50,6 +51,14 @@ class Template:
         else:
             self._why = f"the template {quote(self.source, 80)} uses Mustache that is followed only in part"
         self.fails = self._fails()
+
+    def parts(self) -> list["Template"]:
+        """One for each of its roles, so that merging or splitting templates changes nothing."""
+        return (
+            [Template(self._item, shape) for shape in self.shapes]
+            if self.key == self._outline and len(self.shapes) > 1
+            else [self]
+        )
 
     def _fails(self) -> Formula:
         if self._outline.fails is not None:
@@ -108,7 +117,8 @@ class Template:
 
     def roles_for(self, user: User) -> list[str]:
         with suppress(CannotKnow, LoginFails, Refused):
-            return templates.roles_from(self._template, self._format, user.facts())
+            roles = templates.roles_from(self._template, self._format, user.facts())
+            return [role for role in roles if self._only is None or _pattern(self._only).fullmatch(role)]
         return []
 
     def variations(self, user: User, role: str) -> Iterator[User]:
@@ -201,12 +211,18 @@ def _prints(slot: Slot, printed: str, why: str) -> Formula:
             return False
         if "".join(map(escaped, text)) != printed:
             return False
-    ways: list[Formula] = [all_of([negated(_is_list(name)), Claim(Atom(name, Kind.EXACT, text, text))])]
-    if not text and (name == "dn" or name.startswith("metadata.")):
+    # A section is not shown for an empty text, unless that is in a list.
+    shown = bool(text) or name == "groups" or _is_list(name) if slot.each else negated(_is_list(name))
+    ways: list[Formula] = [all_of([shown, Claim(Atom(name, Kind.EXACT, text, text))])]
+    if not text and _may_be_missing(slot):
         ways.append(Claim(Atom(name, Kind.MISSING)))
     if name.startswith("metadata.") and _fixed(_NOT_TEXT).accepts(text):
-        ways.append(all_of([_is_not_text(name), opaque((name, "prints", text), why)]))
+        ways.append(all_of([_is_not_text(name), opaque((name, slot.each, text), why)]))
     return any_of(ways)
+
+
+def _may_be_missing(slot: Slot) -> bool:
+    return not slot.each and (slot.field == "dn" or str(slot.field).startswith("metadata."))
 
 
 def _is_not_text(name: str) -> Formula:
@@ -220,13 +236,14 @@ def _may_fill(shape: Shape, roles: Roles, unknown: Formula, budget: Budget) -> F
         return glob_of(shape) in roles
     if not roles.is_all and find_text([[test_of(shape)], [roles.test]], [], budget) is None:
         return False
-    if len(slots) > 1 or slots[0] == ANY:
+    if (slot := slots[0]) == ANY:
         return unknown
-    at, name = shape.index(slots[0]), str(slots[0].field)
-    test = roles.filling(glob_of(shape[:at]), slots[0], glob_of(shape[at + 1 :]))
-    ways: list[Formula] = [all_of([negated(_is_list(name)), Claim(Atom(name, Kind.PASSES, test))])]
-    if test.accepts("") and (name == "dn" or name.startswith("metadata.")):
+    at, name = shape.index(slot), str(slot.field)
+    suffix = "".join(piece for piece in shape[at + 1 : at + 2] if isinstance(piece, str))
+    test = roles.filling(glob_of(shape[:at]), slot, suffix, open_ended=len(slots) > 1)
+    ways: list[Formula] = [all_of([slot.each or negated(_is_list(name)), Claim(Atom(name, Kind.PASSES, test))])]
+    if test.accepts("") and _may_be_missing(slot):
         ways.append(Claim(Atom(name, Kind.MISSING)))
     if name.startswith("metadata.") and find_text([[test], [_fixed(_NOT_TEXT)]], [], budget) is not None:
         ways.append(all_of([_is_not_text(name), unknown]))
-    return any_of(ways)
+    return all_of([any_of(ways), len(slots) == 1 or unknown])

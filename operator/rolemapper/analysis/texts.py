@@ -6,7 +6,7 @@ import sys
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, reduce
 from itertools import count, pairwise
 
 from rolemapper.analysis.budget import Budget, Undecided
@@ -34,6 +34,7 @@ class Test:
     term: Term
     view: View = str
     suffix: str = ""
+    open_ended: bool = False  # More may follow the suffix, so a text passes unless it is plain that nothing could.
 
     @staticmethod
     @lru_cache(maxsize=256)
@@ -46,7 +47,12 @@ class Test:
 
     def accepts(self, text: str) -> bool:
         self.algebra.refresh()
-        return self.term.matches("".join(map(self.view, text)) + self.suffix)
+        return self.ends_well(reduce(self.after, text, self.term))
+
+    def ends_well(self, term: Term) -> bool:
+        for char in self.suffix:
+            term = term.after(ord(char))
+        return term.operator != "nothing" if self.open_ended else term.accepts_empty
 
     def after(self, term: Term, char: str) -> Term:
         for seen in self.view(char):
@@ -126,7 +132,7 @@ class _Search:
         return tuple(terms)
 
     def _accepts(self, state: _State) -> bool:
-        passed = [term.matches(test.suffix) for test, term in zip(self._tests, state, strict=True)]
+        passed = [test.ends_well(term) for test, term in zip(self._tests, state, strict=True)]
         return all(any(passed[start:end]) for start, end in self._spans) and not any(passed[self._first_not :])
 
 

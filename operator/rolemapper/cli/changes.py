@@ -4,12 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rolemapper.analysis.changes import Answer, Change, compare
-from rolemapper.cli.output import code, code_block, count, progress, say, word
+from rolemapper.analysis.changes import Answer, Change, Evidence, compare
+from rolemapper.cli.output import code, code_block, count, progress, remark, say, word
 from rolemapper.cli.reading.documents import Finding
-from rolemapper.cli.words import describe_user, explain_command, user_json
+from rolemapper.cli.words import describe_user, explain_command, is_slip, user_json
+from rolemapper.models.cautions import Code
+from rolemapper.models.globs import compile_glob
 from rolemapper.models.jsontext import Json
 
+_MORE_SHOWN = 4
 _STYLES = {"+": "green", "-": "red", "?": "yellow"}
 
 
@@ -40,6 +43,8 @@ class AccessChanges:
 
     @classmethod
     def between(cls, old: Side, new: Side, denied: Sequence[str]) -> "AccessChanges":
+        for glob in denied:
+            _warn_of_idle(glob, sorted({role for fields in new.mappings.values() for role in fields.get("roles", ())}))
         with progress("Comparing") as report:
             changes = compare(old.mappings, new.mappings, denied, report)
         if not (gaps := [*old.gaps, *new.gaps]):
@@ -82,15 +87,12 @@ class AccessChanges:
             ("+", "gained by", change.gains, self.new, self.old),
             ("-", "lost by", change.loses, self.old, self.new),
         ):
-            if found := answer.evidence:
-                details = [f"{'through' if sign == '+' else 'had it through'} {has.located(found.through)}"]
-                if found.failing:
-                    details.append(
-                        f"the login {'failed' if sign == '+' else 'fails'} in {lacks.located(found.failing)}"
-                    )
-                elif sign == "-" and (kept := [name for name in found.through if name in lacks.places]):
-                    details.append(f"which is now {lacks.located(kept)}")
-                yield _Line(sign, verb, describe_user(found.user), details, explain_command(found.user, has.sources))
+            if answer.evidence:
+                shown, rest = (answer.evidence, *answer.more[:_MORE_SHOWN]), answer.more[_MORE_SHOWN:]
+                yield from (_line(sign, verb, found, has, lacks) for found in shown)
+                if rest:
+                    names = list(dict.fromkeys(name for found in rest for name in found.through))
+                    yield _Line(sign, f"{verb} others, through", has.located(names))
             elif answer.doubt and change.gains.doubt != change.loses.doubt:
                 yield _Line("?", f"undecided whether it is {verb} anyone:", answer.doubt)
         if change.gains.doubt and change.gains.doubt == change.loses.doubt:
@@ -119,6 +121,23 @@ class AccessChanges:
                 yield from (f"  {text}" for text in (code_block([line.command], "sh") if line.command else ()))
 
 
+def _line(sign: str, verb: str, found: Evidence, has: Side, lacks: Side) -> _Line:
+    details = [f"{'through' if sign == '+' else 'had it through'} {has.located(found.through)}"]
+    if found.failing:
+        details.append(f"the login {'failed' if sign == '+' else 'fails'} in {lacks.located(found.failing)}")
+    elif sign == "-" and (kept := [name for name in found.through if name in lacks.places]):
+        details.append(f"which is now {lacks.located(kept)}")
+    return _Line(sign, verb, describe_user(found.user), details, explain_command(found.user, has.sources))
+
+
+def _warn_of_idle(glob: str, granted: Sequence[str]) -> None:
+    if not any(map(compile_glob(glob).fullmatch, granted)):
+        namesake = next((role for role in granted if is_slip(glob, role) or role in glob.split(",")), None)
+        if namesake is not None:
+            text = f"--deny-gain: no mapping gives {word(glob)}, but one gives {word(namesake)}; check it."
+            remark(f"warning: {Code.MISSPELT_NEVER.after(text)}")
+
+
 def title(role: str, family: str | None) -> str:
     if family is None:
         return word(role)
@@ -127,5 +146,7 @@ def title(role: str, family: str | None) -> str:
 
 
 def _through(answer: Answer, side: Side) -> list[Json]:
-    names = answer.evidence.through if answer.evidence else []
-    return [{"mapping": name, "place": side.places.get(name)} for name in names]
+    examples = {name: found.user for found in filter(None, (answer.evidence, *answer.more)) for name in found.through}
+    return [
+        {"mapping": name, "place": side.places.get(name), "example": user_json(user)} for name, user in examples.items()
+    ]

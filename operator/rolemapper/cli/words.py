@@ -1,11 +1,14 @@
-"""Rules and users, in words."""
+"""Rules, users and names, in words."""
 
 import json
+import re
 import shlex
 from collections.abc import Sequence
+from difflib import SequenceMatcher
 from typing import Any
 
 from rolemapper.cli.output import word
+from rolemapper.evaluator import dn
 from rolemapper.evaluator.patterns import is_regex
 from rolemapper.evaluator.users import User
 from rolemapper.models.jsontext import Json, canonical
@@ -41,10 +44,15 @@ def _test(value: Any) -> str:
 
 def describe_user(user: User) -> str:
     parts = [f"{word(user.username)} of the realm {word(user.realm or '')}"]
-    parts += [f"with the DN {word(user.dn)}"] if user.dn is not None else []
-    parts += [f"in the group{'s' * (len(user.groups) > 1)} {', '.join(map(word, user.groups))}"] if user.groups else []
+    parts += [f"with the DN {_name(user.dn, is_dn=True)}"] if user.dn is not None else []
+    parts += [f"in the group{'s' * (len(user.groups) > 1)} {', '.join(map(_name, user.groups))}"] if user.groups else []
     parts += [f"with {word(key)} = {json.dumps(value, ensure_ascii=False)}" for key, value in user.metadata.items()]
     return ", ".join(parts)
+
+
+def _name(text: str, *, is_dn: bool = False) -> str:
+    """A star also matches what no directory would hold, and a reader should see when that is all an example shows."""
+    return word(text) + (" (which is not a valid DN)" if (is_dn or "=" in text) and not dn.normalise(text) else "")
 
 
 def user_json(user: User) -> Json:
@@ -62,3 +70,15 @@ def explain_command(user: User, sources: Sequence[str]) -> str:
     for key, value in user.metadata.items():
         command += ["--metadata", f"{key}={json.dumps(value, ensure_ascii=False)}"]
     return shlex.join(command)
+
+
+def is_slip(one: str, other: str) -> bool:
+    """`team_a` beside `team_b`, or `tier1` beside `tier2`, is another role and no slip."""
+    ours, theirs = (re.findall(r"[^\W\d_]+|\d+", name[:200].casefold()) for name in (one, other))
+    if "".join(ours) == "".join(theirs):
+        return bool(ours)
+    differing = [(a, b) for a, b in zip(ours, theirs, strict=False) if a != b]
+    if len(ours) != len(theirs) or len(differing) != 1:
+        return False
+    [(a, b)] = differing
+    return a.isalpha() and max(len(a), len(b)) > 3 and SequenceMatcher(None, a, b).ratio() >= 0.8

@@ -42,6 +42,8 @@ TEMPLATES = [
     ("string", "{{FIELD}}b"),
     ("string", "{{#FIELD}}a{{/FIELD}}{{^FIELD}}b{{/FIELD}}"),
     ("json", '["{{FIELD}}", "b"]'),
+    ("string", "{{FIELD}}{{username}}"),
+    ("json", '[{{#FIELD}}"{{.}}",{{/FIELD}}null]'),
     ("json", "{{#tojson}}FIELD{{/tojson}}"),
     ("json", '[{{#groups}}"a{{.}}",{{/groups}}"b"]'),
 ]
@@ -81,7 +83,8 @@ def contradictions(field, rounds):
         old, new = ({"kept": kept, "other": some_mapping(chance, field)} for _ in range(2))
         changes = compare(old, new).roles
         held = [(roles_of(old, user), roles_of(new, user)) for user in users]
-        found += [(old, new, role) for pair in held for role in proofs.unforeseen(changes, pair, named=["a"])]
+        named = [role for item in (*old.values(), *new.values()) for role in item.get("roles", ())]
+        found += [(old, new, role) for pair in held for role in proofs.unforeseen(changes, pair, named)]
         for change in changes:
             for answer, has, lacks in ((change.gains, new, old), (change.loses, old, new)):
                 proved += not any(answer)
@@ -122,7 +125,7 @@ SABOTAGE = {
     ),
     "forgets normal forms": ("dn", directory, "ways_of", lambda real: lambda v: directory.Ways(real(v).written, ())),
     "finds no text": ("username", texts._Search, "run", lambda real: lambda self: None),
-    "trusts every login": ("metadata.x", grants.Grants, "logs_in", lambda real: lambda self, user: True),
+    "forgets failed logins": ("username", grants.Grant, "fails", lambda real: False),
 }
 
 

@@ -13,6 +13,8 @@ from tests.specs import SRE, spec
 
 REALM = {"field": {"realm.name": "saml1"}}
 DIFF = ("diff", "--from", "old.yaml", "-f", "new.yaml")
+MANY = [f"u{index}" for index in range(1000)]
+LISTS = [{"field": {name: MANY[:60]}} for name in ("realm.name", "groups", "metadata.a")]
 GROUPS_AS_ROLES = "{{#tojson}}groups{{/tojson}}"
 
 
@@ -26,7 +28,11 @@ def grants(role, rules=SRE, **more):
 
 def template(source, rules=REALM):
     item = {"template": source if isinstance(source, dict) else {"source": source}}
-    return spec(roles=None, rules=rules, roleTemplates=[item | ({"format": "json"} if "tojson" in source else {})])
+    return spec(
+        roles=None,
+        rules=rules,
+        roleTemplates=[item | ({"format": "json"} if "tojson" in source or "[" in source else {})],
+    )
 
 
 def text(specs):
@@ -60,6 +66,9 @@ def summary(done):
             [template("h_{{username}}", field("groups", ["a", "b"]))],
             [template("h_{{ username }}", field("groups", n)) for n in "ab"],
         ),
+        ([template('["a_{{username}}"]'), template('["b_{{dn}}"]')], [template('["b_{{dn}}", "a_{{username}}"]')]),
+        ([grants("a", field("username", MANY))], [grants("a", field("username", MANY[::-1]))]),
+        ([grants("a", {"all": LISTS})], [grants("a", {"all": LISTS[::-1]})]),
         ([template({"id": "x"}), grants("a", enabled=False)], [template({"id": "x"})]),
     ],
 )
@@ -80,6 +89,8 @@ def test_a_refactoring_changes_nobodys_access(cli, old, new):
         ([grants("a")], [grants("a"), template("{{username}}")], {"a": "+", "someone": "+", "superuser": "+"}),
         ([template("a_{{username}}")], [template("b_{{username}}")], {"a_someone": "-", "b_someone": "+"}),
         ([grants("a")], [grants("a"), template("{{#tojson}}nothing{{/tojson}}")], {"a": "-"}),
+        ([grants("a", field("username", MANY))], [grants("a", field("username", [*MANY, "b"]))], {"a": "+"}),
+        ([], [template("{{username}}", field("username", ["a", "b"]))], {"a": "+", "b": "+"}),
         ([], [template({"id": "x"})], {"*": "?", "superuser": "?"}),
     ],
 )
@@ -106,12 +117,37 @@ def test_each_change_has_an_example_that_its_explain_command_shows(cli, old, new
         (template("{{username}}"), "kibana_admin", 1),
         (template(GROUPS_AS_ROLES), "super*", 1),
         (template(GROUPS_AS_ROLES, {"all": [REALM, {"except": field("groups", "super*")}]}), "super*", 0),
+        (template('[{{#metadata.teams}}"team_{{.}}",{{/metadata.teams}}"base"]'), "super*", 0),
+        (template("{{realm.name}}_{{username}}", field("realm.name", "saml*")), "kibana_*", 0),
         (template({"id": "x"}), "super*", 1),
         (grants("viewer"), "super*", 0),
     ],
 )
 def test_deny_gain_passes_only_on_a_proof(cli, added, glob, status):
     assert cli(*DIFF, "--deny-gain", glob, files=sides([grants("superuser")], [added])).status == status
+
+
+def test_every_mapping_through_which_someone_gains_is_named(cli):
+    new = [grants("a", field("groups", ["sre", "oncall"])), grants("a", REALM), grants("a")]
+    [role] = cli(*DIFF, "-o", "json", files=sides([grants("a")], new)).json["roles"]
+    assert [item["mapping"] for item in role["gainedThrough"]][:2] == ["m0", "m1"]
+    assert "gained by someone of the realm saml1\n      through m1 (new.yaml" in cli(*DIFF).out
+
+
+def test_a_template_that_stops_escaping_is_a_change(cli):
+    done = cli(*DIFF, "-o", "json", files=sides([template("u_{{username}}")], [template("u_{{{username}}}")]))
+    assert {"+", "-"} <= set("".join(summary(done).values()))
+    assert all(role["complete"] for role in done.json["roles"])
+
+
+def test_an_example_that_is_no_real_dn_says_so(cli):
+    files = sides([grants("a", field("dn", "*,OU=a"))], [grants("a", field("dn", "*, ou=a"))])
+    assert "(which is not a valid DN)" in cli(*DIFF, files=files).out
+
+
+@pytest.mark.parametrize("glob", ["superusr", "superuser,admin"])
+def test_a_deny_gain_that_cannot_fail_is_pointed_out(cli, glob):
+    assert "[misspelt-never]" in cli(*DIFF, "--deny-gain", glob, files=sides([], [grants("superuser")])).err
 
 
 def test_work_past_the_budget_is_undecided_and_does_not_pass(cli, monkeypatch):

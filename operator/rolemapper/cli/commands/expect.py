@@ -1,8 +1,6 @@
 """`rolemapper test`."""
 
-import re
 from collections.abc import Collection, Iterator, Sequence
-from difflib import SequenceMatcher
 
 from rolemapper.analysis.roles import is_glob
 from rolemapper.cli.changes import Side
@@ -11,6 +9,7 @@ from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import Format, count, listed, remark, say, say_json, word
 from rolemapper.cli.reading.documents import Finding
 from rolemapper.cli.reading.users import Entry, ExpectedUser, GuaranteeEntry
+from rolemapper.cli.words import is_slip
 from rolemapper.evaluator.access import Access, evaluate
 from rolemapper.models.cautions import Caution, Code
 from rolemapper.models.jsontext import Json
@@ -79,23 +78,11 @@ def _misspelt(
     first = {role: item for role, item in first.items() if not is_glob(role)}
     first |= {role: entry for entry in reversed(entries) for role in entry.user.never}
     for role in sorted(first.keys() - set(granted)):
-        if namesake := next((other for other in granted if _is_slip(role, other)), None):
+        if namesake := next((other for other in granted if is_slip(role, other)), None):
             text = (
                 f"no mapping gives {word(role)}, so this check cannot fail, but one gives {word(namesake)}; check it."
             )
             yield Finding(first[role].file, first[role].line, "warning", Caution((), text, Code.MISSPELT_NEVER))
-
-
-def _is_slip(one: str, other: str) -> bool:
-    """`team_a` beside `team_b`, or `tier1` beside `tier2`, is another role and no slip."""
-    ours, theirs = (re.findall(r"[^\W\d_]+|\d+", name[:200].casefold()) for name in (one, other))
-    if "".join(ours) == "".join(theirs):
-        return bool(ours)
-    differing = [(a, b) for a, b in zip(ours, theirs, strict=False) if a != b]
-    if len(ours) != len(theirs) or len(differing) != 1:
-        return False
-    [(a, b)] = differing
-    return a.isalpha() and max(len(a), len(b)) > 3 and SequenceMatcher(None, a, b).ratio() >= 0.8
 
 
 def _problems(user: ExpectedUser, access: Access) -> Iterator[str]:
