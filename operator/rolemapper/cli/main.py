@@ -317,7 +317,7 @@ def _known(
     elasticsearch: Lazy[ElasticsearchSettings],
 ) -> Known:
     if files:
-        return gather(read_manifests(files, namespace, exclude=exclude), connection, namespace)
+        return gather(read_manifests(files, namespace, exclude=exclude, ignored=Code), connection, namespace)
     return Known({name: mapping.fields for name, mapping in _stored(elasticsearch).items()})
 
 
@@ -334,6 +334,7 @@ def _finish(all_is_well: bool) -> None:
 
 def main() -> None:
     gc.freeze()  # Collecting the modules at exit would be a fifth of a short command's time.
+    gc.set_threshold(50_000)  # What a command reads, it keeps.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

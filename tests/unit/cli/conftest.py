@@ -1,6 +1,7 @@
 import io
 import json
 import sys
+from unittest import mock
 
 import pytest
 
@@ -12,6 +13,7 @@ from tests.command import Done
 def cli(monkeypatch, capsys, tmp_path):
     """The command, in this process and in an empty folder, with the given files put there first."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("rolemapper.cli.main.gc", mock.Mock())  # Its tuning is for a process that soon ends.
 
     def run(*arguments, files=None, input=""):
         for name, content in (files or {}).items():

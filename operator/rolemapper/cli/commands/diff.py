@@ -7,13 +7,14 @@ from rolemapper.cli.changes import AccessChanges, Side
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import PlanFormat, remark, say_json
 from rolemapper.cli.reading.manifests import Input, read_manifests
+from rolemapper.models.cautions import Code
 
 
 def read_sides(
     old: Sequence[str], new: Sequence[str], namespace: str, connection: str | None, exclude: Sequence[str]
 ) -> tuple[Side, Side]:
     """One connection is chosen for both, so that a mapping which moves to another cluster shows as a change."""
-    inputs = [read_manifests(paths, namespace, exclude=exclude) for paths in (old, new)]
+    inputs = [read_manifests(paths, namespace, exclude=exclude, ignored=Code) for paths in (old, new)]
     if errors := [finding for input in inputs for finding in input.errors]:
         raise CannotRun(*map(str, errors))
     if not any(input.manifests or input.others for input in inputs):

@@ -71,7 +71,7 @@ class Input:
 def read_manifests(
     paths: Sequence[str], namespace: str, *, exclude: Sequence[str] = (), ignored: Collection[Code] = ()
 ) -> Input:
-    reader = _Reader(namespace)
+    reader = _Reader(namespace, warns=len(set(ignored)) < len(Code))
     findings = reader.input.findings
     for file in read_files(paths, None, exclude):
         before = len(findings)
@@ -92,14 +92,14 @@ def read_manifests(
 
 def check_manifest(document: Document) -> list[Finding]:
     """Its errors."""
-    reader = _Reader("default")
+    reader = _Reader("default", warns=False)
     reader.add(document)
     return reader.input.errors
 
 
 class _Reader:
-    def __init__(self, namespace: str) -> None:
-        self.input, self._namespace = Input(), namespace
+    def __init__(self, namespace: str, *, warns: bool) -> None:
+        self.input, self._namespace, self._warns = Input(), namespace, warns
         self._places: dict[tuple[str, Key], str] = {}
         self._claims: list[tuple[Manifest, Finding]] = []
 
@@ -144,7 +144,7 @@ class _Reader:
             problems += invalid.problems
         name = str(given.get("name") or key.name)
         manifest = Manifest(key, place, name, read_route(given, key.namespace), None if problems else spec)
-        problems += find_warnings(spec) if spec else ()
+        problems += find_warnings(spec) if spec and self._warns else ()
         return manifest
 
     def _connection(self, document: Document, key: Key, labels: dict[str, str], problems: list[Problem]) -> None:
