@@ -11,10 +11,7 @@ from rolemapper.evaluator.warnings import find_refusals
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.rolemapping import parse_spec
 from tests.cases import Cases
-from tests.lab import build
-from tests.lab.certificates import Certificates
-from tests.lab.elasticsearch import Elasticsearch
-from tests.lab.processes import Sandbox
+from tests.lab.lab import running_elasticsearch
 
 MAPPINGS_PER_ROUND = 20
 LOGINS_PER_ROUND = 40
@@ -87,11 +84,7 @@ if __name__ == "__main__":
     parser.add_argument("--logins", type=int, default=20_000)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
-    build.ensure("elasticsearch")
-    with Sandbox() as sandbox:
-        server = Elasticsearch(sandbox, Certificates(sandbox.path), tls=False, tuned=True)
-        server.launch()
-        server.await_start()
+    with running_elasticsearch() as server:
         outcome = compare(server, options.seed, options.logins)
     print(*outcome.disagreements[:20], sep="\n")
     print(dict(outcome.counts), dict(outcome.kinds), f"{len(outcome.disagreements)} disagreements", sep="\n")

@@ -14,10 +14,7 @@ from rolemapper.models.mapping import Mapping
 from rolemapper.models.rolemapping import parse_spec
 from tests.cases import Cases
 from tests.differential import real_roles
-from tests.lab import build
-from tests.lab.certificates import Certificates
-from tests.lab.elasticsearch import Elasticsearch
-from tests.lab.processes import Sandbox
+from tests.lab.lab import running_elasticsearch
 
 NAMED, SAMPLES = [f"r{index}" for index in range(6)], 25
 # The lab has no others, so an example from any other realm could not log in.
@@ -158,11 +155,7 @@ if __name__ == "__main__":
     parser.add_argument("--roles", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
-    build.ensure("elasticsearch")
-    with Sandbox() as sandbox:
-        server = Elasticsearch(sandbox, Certificates(sandbox.path), tls=False, tuned=True)
-        server.launch()
-        server.await_start()
+    with running_elasticsearch() as server:
         totals, kinds, wrong = check(options.seed, options.roles, on_server(server))
     print(*wrong[:20], dict(totals), dict(kinds), f"{len(wrong)} contradictions", sep="\n")
     sys.exit(bool(wrong) or totals["undecided"] > totals["roles"] * 0.02)

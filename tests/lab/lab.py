@@ -28,3 +28,14 @@ def running_lab(**elasticsearch_options):
         for server in servers:
             server.await_start()
         yield Lab(sandbox, certificates, *servers)
+
+
+@contextlib.contextmanager
+def running_elasticsearch():
+    """Alone, for long runs of logins."""
+    build.ensure("elasticsearch")
+    with Sandbox() as sandbox:
+        server = Elasticsearch(sandbox, Certificates(sandbox.path), tls=False, tuned=True)
+        server.launch()
+        server.await_start()
+        yield server

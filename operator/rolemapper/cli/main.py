@@ -317,7 +317,7 @@ def _known(
     elasticsearch: Lazy[ElasticsearchSettings],
 ) -> Known:
     if files:
-        return gather(read_manifests(files, namespace, exclude=exclude, ignored=Code), connection, namespace)
+        return gather(read_manifests(files, namespace, exclude=exclude, ignored=list(Code)), connection, namespace)
     return Known({name: mapping.fields for name, mapping in _stored(elasticsearch).items()})
 
 

@@ -255,6 +255,20 @@ def test_a_dn_between_slashes_does_not_become_a_regular_expression(cli, group, r
     assert done.json["roles"] == roles
 
 
+SLOW_IF_QUADRATIC = {
+    "keywords": lambda: "#!/bin/sh\n# role_mapping\n" + "! " * 100_000 + "a=b " * 100_000 + "curl",
+    "comments": lambda: "GET _security/role_mapping\n" + "GET a\n/*\n" * 30_000,
+    "documents": lambda: "---\n{rules: 1, rules: 2}\n" * 10_000,
+    "embedded files": lambda: "- role_mapping.yml: |\n    a: []\n" * 10_000,
+    "depth in a string": lambda: state("a", BODY).replace('{\\"all', "[" * 100_000),
+}
+
+
+@pytest.mark.parametrize("kind", SLOW_IF_QUADRATIC)
+def test_awkward_input_is_read_to_its_end(cli, kind):
+    assert "warning" in cli("validate", "-f", "-", input=SLOW_IF_QUADRATIC[kind]()).err
+
+
 JUNK = [*"\"'`$\\{}[](),:;#|&<>-*\n\t \0\xa0", "$(", "${", "<<E\n", "---\n", "null", "[" * 200, "$(" * 200]
 
 

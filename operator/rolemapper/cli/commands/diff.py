@@ -14,7 +14,7 @@ def read_sides(
     old: Sequence[str], new: Sequence[str], namespace: str, connection: str | None, exclude: Sequence[str]
 ) -> tuple[Side, Side]:
     """One connection is chosen for both, so that a mapping which moves to another cluster shows as a change."""
-    inputs = [read_manifests(paths, namespace, exclude=exclude, ignored=Code) for paths in (old, new)]
+    inputs = [read_manifests(paths, namespace, exclude=exclude, ignored=list(Code)) for paths in (old, new)]
     if errors := [finding for input in inputs for finding in input.errors]:
         raise CannotRun(*map(str, errors))
     if not any(input.manifests or input.others for input in inputs):

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import PurePath
 
 from rolemapper.cli.reading import clues, console
@@ -103,11 +104,14 @@ class _Data:
         elif not faults and self._is_role_file(whole):
             yield from read_role_file(file.name, text)
         else:
-            yield from (
-                (fault.finding(file.name) for fault in faults) if faults and _may_hold_mappings(file, text) else ()
-            )
+            if faults and _may_hold_mappings(file, text):
+                yield from (fault.finding(file.name) for fault in faults)
             for document in whole:
                 yield from self._document(document)
+
+    @cached_property
+    def _has_clue(self) -> bool:
+        return bool(clues.find_clue(self._text))
 
     def _parse(self) -> list[Document | Malformed]:
         """A body that was copied from the console may have its comments and triple quotes."""
@@ -130,7 +134,7 @@ class _Data:
         first = next((item for item in documents if item.value is not None), None)
         if not first or not isinstance(value := first.value, dict) or value.keys() & {"apiVersion", "kind"}:
             return False
-        if clues.find_clue(self._text) or is_terraform(value) or console.is_error(value) or any(find_embedded(first)):
+        if self._has_clue or is_terraform(value) or console.is_error(value) or any(find_embedded(first)):
             return False
         lists = any(isinstance(item, list) for item in value.values())
         flat = not any(isinstance(item, dict | bool) for item in value.values())
@@ -146,7 +150,7 @@ class _Data:
             )
         elif ours:
             yield from [*document.flaws, *items]
-        elif document.flaws and (items or clues.find_clue(self._text)):
+        elif document.flaws and (items or self._has_clue):
             flaw = document.flaws[0]
             yield Found(f"{flaw.file}:{flaw.line}", None, trouble=flaw.problem.text)
         else:
@@ -171,7 +175,7 @@ class _Data:
         if is_terraform(value):
             yield from read_terraform(document)
         elif console.is_error(value):
-            if self._expected or "root_cause" in self._text:
+            if self._expected or "root_cause" in str(value["error"]):
                 yield unread(document, "this is an error, not an answer; check the command that was to save it.")
         elif clues.is_body(value) or (self._expected and isinstance(value.get("enabled"), bool)):
             if self._name is None and self._file.name == STANDARD_INPUT and self._expected:

@@ -11,6 +11,7 @@ from rolemapper.models.jsontext import Json
 
 _SPACE = re.compile(r"\s*")
 _SPACE_OR_COMMENT = re.compile(r"(?:\s+|(?:#|//)[^\n]*|/\*(?s:.*?)\*/)*+")
+_SPACE_OR_LINE_COMMENT = re.compile(r"(?:\s+|(?:#|//)[^\n]*)*+")
 _SCALAR = re.compile(r'"(?:[^"\\\n]|\\.)*+"|[-+.\w]{1,400}')
 _LONE_SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -28,6 +29,7 @@ class JsonReader:
     def __init__(self, file: str, text: str, *, console: bool = False) -> None:
         self.file, self.text, self.at, self.line = file, text, 0, 1
         self._console = console
+        self._last_close = text.rfind("*/") if console else -1  # Past it, looking for the end of a /* is in vain.
 
     def documents(self) -> Iterator[Document]:
         while self.peek():
@@ -41,7 +43,8 @@ class JsonReader:
 
     def peek(self) -> str:
         """The next character that matters, or nothing at the end."""
-        if space := (_SPACE_OR_COMMENT if self._console else _SPACE).match(self.text, self.at):
+        comments = _SPACE_OR_COMMENT if self.at < self._last_close else _SPACE_OR_LINE_COMMENT
+        if space := (comments if self._console else _SPACE).match(self.text, self.at):
             self.advance(space.end())
         return self.text[self.at : self.at + 1]
 

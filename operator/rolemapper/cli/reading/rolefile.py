@@ -36,7 +36,7 @@ def looks_like_role_file(value: Any) -> bool:
 
 
 def read_role_file(file: str, text: str, first_line: int = 1) -> Iterator[Found]:
-    documents = list(read_yaml(file, "\n" * (first_line - 1) + text, as_settings=True))
+    documents = list(read_yaml(file, text, as_settings=True, first_line=first_line))
     try:
         for document in documents:
             if isinstance(document, Malformed):

@@ -28,9 +28,11 @@ class _Node(NamedTuple):
     height: int = 0
 
 
-def read_yaml(file: str, text: str, *, as_settings: bool = False) -> Iterator[Document | Malformed]:
+def read_yaml(
+    file: str, text: str, *, as_settings: bool = False, first_line: int = 1
+) -> Iterator[Document | Malformed]:
     """As kubectl does, or with `as_settings` as Elasticsearch does."""
-    first_line, expanded = 1, 0
+    expanded = 0
     for chunk in _SEPARATOR.split(text):
         if not (chunk.startswith("%") and _DIRECTIVES.fullmatch(chunk)):
             reader = (_SettingsReader if as_settings else _Reader)(file, chunk, first_line, expanded)

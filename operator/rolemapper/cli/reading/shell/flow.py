@@ -28,9 +28,10 @@ def steps(commands: list[Command], outer: Setting) -> Iterator[Step]:
     blocks, before = [outer._replace(opener="")], "\n"
     chained: str | None = None
     for command in commands:
-        words, opened = list(command.words), len(blocks)
-        while words and _follow(bare(words[0]), blocks, chained):
-            del words[0]
+        opened, start = len(blocks), 0
+        while start < len(command.words) and _follow(bare(command.words[start]), blocks, chained):
+            start += 1
+        words = command.words[start:]
         name = bare(words[0]) if words else None
         if name in ("for", "select", "case"):
             blocks.append(blocks[-1]._replace(doubt=_CONDITION if name == "case" else _LOOP, opener=name))

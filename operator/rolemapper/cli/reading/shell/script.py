@@ -1,6 +1,7 @@
 """Follows a script's variables, pipes and files as far as they are certain."""
 
 import re
+from itertools import dropwhile
 from pathlib import PurePosixPath
 
 from rolemapper.cli.reading.clues import ASK_THE_SERVER, ENDPOINT, ROLE_FILE, find_clue
@@ -70,8 +71,7 @@ class _Script:
             for word in assignments:
                 self._assign(word, step)
             words = []
-        while words and _is_assignment(words[0]):  # For this command alone.
-            words = words[1:]
+        words = list(dropwhile(_is_assignment, words))  # Those are for this command alone.
         arguments = [field for word in words for field in self._fields(word, step.setting)]
         outputs = []
         for redirect in step.command.redirects:
@@ -84,7 +84,7 @@ class _Script:
                 outputs.append((redirect.operator, text))
         output = self._call(arguments or [":"], input, step.setting)
         for operator, name in outputs:
-            self._write(name, output, sure=operator == ">" and not step.setting.doubt)
+            self._write(name, self._counted(output), sure=operator == ">" and not step.setting.doubt)
         return "" if outputs else output
 
     def _call(self, arguments: list[str], input: str, setting: Setting) -> str:
@@ -92,6 +92,8 @@ class _Script:
         if "curl" in programs and programs[0] in ("curl", *_WRAPPERS):
             start = next(index for index, argument in enumerate(arguments) if argument.rpartition("/")[2] == "curl")
             for call in read_calls(arguments[start + 1 :], lambda name: self._send(name, input)):
+                for _ in call.urls[1:]:
+                    self._counted(call.body)
                 era = self._era if any(map(first_unknown, call.urls)) else None
                 carry_out(self.replay, self._place, call, setting.doubt or self._doubt, f"{arguments[:start]} {era} ")
         elif (printed := self._print(arguments, input)) is not None:
