@@ -38,4 +38,7 @@ def running_elasticsearch():
         server = Elasticsearch(sandbox, Certificates(sandbox.path), tls=False, tuned=True)
         server.launch()
         server.await_start()
+        # While the security index is being made, reads fail. A write waits for it.
+        server.put("first", {"enabled": False, "roles": ["none"], "rules": {"field": {"dn": "none"}}})
+        server.clear()
         yield server

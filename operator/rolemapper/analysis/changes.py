@@ -80,26 +80,30 @@ class _Comparison:
         self.unsure: set[str] = set()  # The globs for which a gain is undecided.
         self._shown: set[object] = set()
 
-    def settle(self, role: str, family: str | None = None) -> None:
+    def settle(self, role: str) -> None:
         gains, loses = (side.answer(role) for side in self.sides.values())
-        self.changes.setdefault(role, Change(role, gains, loses, family))
+        self.changes.setdefault(role, Change(role, gains, loses))
 
     def search(self, key: str, glob: str, grant: Grant, template: Template) -> None:
         """Of the roles that no mapping names, those that the rules spell out are listed. One stands for the rest."""
         if (key, glob, template.key) in self._shown:
             return
+        role = None
         try:
             for number, role in enumerate(self.sides[key].unnamed_roles(grant, template, glob, self.named)):
-                if number >= _MOST_LISTED or not _is_spelt_out(grant, template, role):
-                    self.settle(role, family := template.family_of(role))
-                    self.changes[role].family = family
-                    self._shown.add((key, glob, template.key))
-                    return
                 self.settle(role)
+                if number >= _MOST_LISTED or not _is_spelt_out(grant, template, role):
+                    break
+            else:
+                return
         except Undecided as doubt:
-            family = template.family_of(None)
-            setattr(self.families.setdefault(family, Change(family, family=family)), key, _doubted(grant, doubt))
-            self.unsure |= {glob} if key == "gains" else set()
+            if role is None:
+                family = template.family_of(None)
+                setattr(self.families.setdefault(family, Change(family, family=family)), key, _doubted(grant, doubt))
+                self.unsure |= {glob} if key == "gains" else set()
+                return
+        self.changes[role].family = template.family_of(role)
+        self._shown.add((key, glob, template.key))
 
 
 def _is_spelt_out(grant: Grant, template: Template, role: str) -> bool:

@@ -17,7 +17,11 @@ from rolemapper.evaluator.values import matches, pattern_of, subtree_of
 from rolemapper.models.globs import compile_glob
 
 _Atoms = tuple[Atom, ...]
-_NEVER = {"username": ("",), "realm.name": ("", *LOCAL_REALMS)}
+# What no user has to whom mappings apply.
+_NEVER = {
+    "username": (Atom("username", Kind.PASSES, Test.of_regex(r"\s*")),),
+    "realm.name": tuple(Atom("realm.name", Kind.EXACT, name) for name in ("", *LOCAL_REALMS)),
+}
 
 
 class Impossible(Exception):
@@ -83,7 +87,7 @@ class Fields:
         return text
 
     def _find(self, name: str, wanted: _Atoms, unwanted: _Atoms, budget: Budget) -> str | None:
-        unwanted += tuple(Atom(name, Kind.EXACT, text) for text in _NEVER.get(name, ()))
+        unwanted += _NEVER.get(name, ())
         exact: list[str] = [atom.value for atom in wanted if atom.kind is Kind.EXACT]
         guesses = exact[:1] or [*self._usual.get(name, ()), *(text for atom in wanted for text in _guesses(atom)), "x"]
         for text in guesses:

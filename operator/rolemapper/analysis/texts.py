@@ -152,7 +152,7 @@ def _alphabet(tests: Sequence[Test]) -> list[tuple[str, int]]:
 def _price(char: str) -> int:
     if not char.isprintable():
         return 10**6
-    if not char.isascii():
+    if not char.isascii() or char == " ":
         return 60
     return 10 if char == "x" else 11 if char.islower() else 12 if char.isdigit() else 15 if char.isupper() else 30
 
