@@ -112,12 +112,14 @@ class Bench:
 
     def seconds_to_ready(self, name):
         """From the answer to the create until a watch shows Ready."""
-        path = f"{self.collection}?watch=true&fieldSelector=metadata.name={name}"
+        # From any version: asked for the latest, a server on etcd 3.4 may give up waiting for its own cache.
+        path = f"{self.collection}?watch=true&resourceVersion=0&fieldSelector=metadata.name={name}"
         with self.kubernetes.call("GET", path, stream=True) as watch:
             self.create(name)
             began = time.monotonic()
-            for line in watch.iter_lines(chunk_size=None):
-                if json.loads(line)["object"]["status"].get("result") == "Created":
+            for event in map(json.loads, watch.iter_lines(chunk_size=None)):
+                assert event["type"] != "ERROR", event["object"]
+                if event["object"]["status"].get("result") == "Created":
                     return time.monotonic() - began
         raise AssertionError(name)
 
