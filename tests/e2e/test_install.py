@@ -302,7 +302,9 @@ def test_the_gitops_examples_use_values_that_the_chart_takes():
 
 
 def test_the_chart_refuses_the_kubernetes_that_would_refuse_its_crds():
-    assert "kubeVersion" in render("--kube-version=1.29.0", check=False)
+    assert "kubeVersion" in render("--kube-version=1.28.9", check=False)
+    for version in ("1.29.0", "1.29.0-eks-1"):
+        assert "Upgrade to 1.29.1" in render(f"--kube-version={version}", "--api-versions=v1/Pod", check=False)
     assert render("--kube-version=1.29.1-eks-1")
 
 
