@@ -9,7 +9,7 @@ from tests.specs import spec
 
 
 def test_examples_and_proofs_hold_in_real_logins(elasticsearch):
-    counts, _, faults = proofs.check(seed=1, roles=180, log_in=proofs.on_server(elasticsearch))
+    counts, _, faults = proofs.check(seed=1, roles=200, log_in=proofs.on_server(elasticsearch))
     assert faults[:1] == []
     assert counts["pairs"] >= 24
     assert min(counts["examples"], counts["proved unchanged"]) > 50
