@@ -586,7 +586,8 @@ spec:
                     - rule: 'false'
                       message: except may only be an item of an all list; wrap it in all, beside a rule that says who is included
               roles:
-                description: The roles that matching users get. They are not created or checked here. Set either this or roleTemplates.
+                description: The roles that matching users get. They are not created here, and a missing one is a warning.
+                  Set either this or roleTemplates.
                 type: array
                 items:
                   type: string

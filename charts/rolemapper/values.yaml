@@ -91,6 +91,23 @@ resources:
   limits:
     memory: 256Mi
 
+# Refuses an invalid spec when it is applied, and prints the warnings. docs/admission.md says what that costs.
+webhook:
+  enabled: false
+  # Of the pod and of the Service. The API server must be able to reach it.
+  port: 9443
+  # After this long, the API server lets the change in unchecked.
+  timeoutSeconds: 3
+  # With neither certManager nor secretName, the chart makes a certificate and keeps it. Argo CD needs one of the two.
+  certManager:
+    enabled: false
+    # {kind, name} of an issuer that fills in ca.crt. Default: a self-signed one.
+    issuerRef: {}
+  # An existing kubernetes.io/tls Secret for <name>-webhook.<namespace>.svc.
+  secretName: ""
+  # Its CA, as PEM. Default: the Secret's ca.crt, which only a real Helm install can look up.
+  caBundle: ""
+
 podDisruptionBudget:
   # Needs two replicas or more.
   enabled: false
@@ -99,6 +116,8 @@ networkPolicy:
   enabled: false
   # Who may reach the metrics port, as a NetworkPolicy's `from`. Default: anyone.
   metricsFrom: []
+  # Who may reach the webhook's port: the API server, usually as an ipBlock. Default: anyone.
+  webhookFrom: []
   # Where the operator may connect: DNS, the API server and Elasticsearch. Narrow it with `to`.
   egress:
     - ports:

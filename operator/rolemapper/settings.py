@@ -165,6 +165,11 @@ class OperatorSettings(OwnerSettings):
         validate_default=True,
         description="Where to serve /healthz, /readyz and /metrics.",
     )
+    webhook_listen: Annotated[tuple[str, int] | None, BeforeValidator(_read_address)] = Field(
+        None, description="Where to serve the admission webhook, as host:port. Default: nowhere."
+    )
+    webhook_cert_file: Path | None = Field(None, description="The webhook's PEM certificate.")
+    webhook_key_file: Path | None = Field(None, description="Its key.")
     leader_elect: bool = Field(False, description="Write only while holding a Lease, so that several replicas can run.")
     lease_name: Annotated[str, AfterValidator(check_object_name)] = Field(
         "rolemapper", description="That Lease's name, in the operator's own namespace."
@@ -173,3 +178,10 @@ class OperatorSettings(OwnerSettings):
     log_level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = Field(
         "info", description="debug, info, warning or error. The audit trail is written at every level."
     )
+
+    @model_validator(mode="after")
+    def _check_webhook(self) -> Self:
+        for field in ("webhook_cert_file", "webhook_key_file"):
+            if self.webhook_listen and not getattr(self, field):
+                raise ValueError(f"ROLEMAPPER_WEBHOOK_LISTEN needs {self.variable(field)}; set that too.")
+        return self

@@ -29,6 +29,13 @@ def context(authorities: str | None, client_certificate: str | None, *, skip_ver
     return made
 
 
+def server_context(certificate: bytes, key: bytes) -> ssl.SSLContext:
+    made = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    with _as_file(check_client_certificate(certificate, key)) as path:
+        made.load_cert_chain(path, password=b"")
+    return made
+
+
 def check_authorities(pem: bytes) -> str:
     text = _blocks(pem)
     try:

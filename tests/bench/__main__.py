@@ -7,13 +7,13 @@ from contextlib import ExitStack
 from statistics import median
 from unittest import mock
 
-from tests.bench import bulk, fleet, proofs
+from tests.bench import admission, bulk, fleet, proofs
 from tests.bench.measures import Bench, memory
 from tests.lab.lab import running_lab
 from tests.lab.scene import ROOT, Scene, install
 
 DRAINING = {"drain", "in-place", "over-time"}  # The last two work on what a drain leaves.
-PARTS = [*sorted(DRAINING), "fleet", "bulk", "commands", "proofs"]
+PARTS = [*sorted(DRAINING), "webhook", "fleet", "bulk", "commands", "proofs"]
 
 
 def row(measure, result, target):
@@ -60,6 +60,13 @@ def over_time(bench):
     ended, led = bench.hand_over(signal.SIGTERM)
     row("SIGTERM", f"exits in {ended:.1f} s; the standby leads after {led:.1f} s", "5 s; 3 s")
     row("kill -9", f"the standby leads after {bench.hand_over(signal.SIGKILL)[1]:.1f} s", "20 s")
+
+
+def with_webhook(bench):
+    shares, quiet, busy = admission.measure(bench)
+    row("Draining 1,000 with the webhook on", f"{median(shares):.2f} ({min(shares):.2f} to {max(shares):.2f})", "")
+    for name, times in (("at rest", quiet), ("in a backlog", busy)):
+        row(f"A review {name}: the median and the 99th percentile", "{:.0f} ms and {:.0f} ms".format(*times), "50 ms")
 
 
 def beside_bulk(bench):
@@ -119,16 +126,18 @@ def on_the_lab(options):
     with ExitStack() as stack:
         benches = dict(open_bench(stack, versions) for versions in dict.fromkeys([None, options.also_on]))
         bench, runs = next(iter(benches.values())), [tuple(map(int, run.split("x"))) for run in options.runs]
-        if DRAINING.intersection(options.only):
+        if {*DRAINING, "webhook"}.intersection(options.only):
             for each in 2 * list(benches.values()):  # Until the JVM has compiled what it runs.
                 each.drain_by_floor(1000)
+        if DRAINING.intersection(options.only):
             for index, (size, repeats) in enumerate(runs):
                 drain(benches, size, repeats)
                 if "in-place" in options.only:
                     in_place(bench, size, largest=index == len(runs) - 1)
                 if "over-time" in options.only and index == 0:
                     over_time(bench)
-        for part, measure in (("fleet", over_a_fleet), ("bulk", beside_bulk), ("commands", commands)):
+        others = {"webhook": with_webhook, "fleet": over_a_fleet, "bulk": beside_bulk, "commands": commands}
+        for part, measure in others.items():
             if part in options.only:
                 measure(bench)
 

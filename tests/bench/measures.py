@@ -20,13 +20,14 @@ from tests.lab.resources import API, MERGE, Handle, manifest
 
 INSTALLED = (str(Path(sys.executable).with_name("rolemapper")), "run")
 SWEEP_SECONDS = 30
+ROLES = 50
 
 
 def spec(index):
     rules = {
         "all": [{"field": {"realm.name": "saml1"}}, {"field": {"groups": [f"team-{index}", f"cn=team-{index},dc=com"]}}]
     }
-    return {"roles": [f"role-{index % 50}", "viewer"], "rules": rules}
+    return {"roles": [f"role-{index % ROLES}", "viewer"], "rules": rules}
 
 
 def in_parallel(work, items):
@@ -54,6 +55,8 @@ class Bench:
         self.scene, self.kubernetes, self.elasticsearch = scene, scene.kubernetes, scene.elasticsearch
         self.floor, self.collection = Floor(scene), f"{API}/namespaces/{scene.home}/rolemappings"
         self.operator = None
+        for number in range(ROLES):
+            self.elasticsearch.json("PUT", f"/_security/role/role-{number}", {})
 
     def launch(self, **variables):
         operator = self.scene.new_operator(sweep=SWEEP_SECONDS, **{"ROLEMAPPER_LEADER_ELECT": "true"} | variables)
@@ -84,10 +87,10 @@ class Bench:
         self.reset(size)
         return size / timed(self.floor.drain)
 
-    def drain_by_operator(self, size):
+    def drain_by_operator(self, size, **variables):
         self.reset(size)
         (reads, writes), calls, began = self.elasticsearch.usage(), len(self.scene.api_writes()), time.monotonic()
-        self.operator = self.launch()
+        self.operator = self.launch(**variables)
         done = 0
         while done < size:
             # Asking costs the operator time, so ask seldom until the end is near.

@@ -1,5 +1,6 @@
 """Real Helm and kubectl against the real API server. No kubelet runs, so `Pod` plays its part."""
 
+import base64
 import json
 import re
 import shlex
@@ -18,6 +19,8 @@ from tests.lab.kubernetes import version_of
 from tests.lab.processes import eventually, free_port
 from tests.lab.resources import Handle
 from tests.lab.scene import ROOT
+from tests.lab.webhook import CONFIGURATIONS, await_calls
+from tests.promises.releases import load
 
 RESTRICTED = {f"pod-security.kubernetes.io/{mode}": "restricted" for mode in ("enforce", "warn")}
 EVERYTHING = {
@@ -98,9 +101,9 @@ def refusals(scene, namespace):
     return [call["requestURI"] for call in calls if call["responseStatus"]["code"] == 403]
 
 
-def render(*flags, values=None, check=True):
+def render(*flags, values=None, check=True, chart=CHART):
     build.ensure("helm")
-    command = [parts.locate("helm"), "template", "rolemapper", CHART, "-n", "own", "-f", "-", *flags]
+    command = [parts.locate("helm"), "template", "rolemapper", chart, "-n", "own", "-f", "-", *flags]
     done = subprocess.run(command, input=json.dumps(values or {}), capture_output=True, text=True)
     assert bool(done.returncode) != check, done.stderr
     return [item for item in yaml.safe_load_all(done.stdout) if item] if check else done.stderr
@@ -162,6 +165,66 @@ def test_install_upgrade_roll_back_and_uninstall_revoke_nobody(scene, release, k
     operator.terminate()
     assert "deletionTimestamp" not in readers.get()["metadata"]
     assert scene.roles() == {"viewer"}
+
+
+def test_the_charts_webhook_is_called_keeps_its_certificate_and_blocks_nothing_while_down(scene, release):
+    namespace, elsewhere = release.namespace, scene.namespace()
+
+    def secret():
+        return scene.kubernetes.json("GET", f"/api/v1/namespaces/{namespace}/secrets/rolemapper-webhook-tls")["data"]
+
+    values = {"webhook": {"enabled": True, "port": free_port()}, "namespaces": [namespace]}
+    release.install(**values, networkPolicy={"enabled": True})
+    made, operator = secret(), Pod(scene, namespace).start()
+    await_calls(scene.kubernetes, namespace)
+    reviews = operator.metric("admissions_total")
+    scene.mapping(namespace=elsewhere, name="a,b")
+    readers = scene.mapping(namespace=namespace)
+    readers.becomes("Created")
+    readers.edit(roles=["editor"]).becomes("Updated")
+    assert operator.metric("admissions_total") == reviews + 2
+
+    release.install(**values, replicas=2)
+    assert secret() == made
+    scene.secret("own", namespace, **{key: base64.b64decode(value) for key, value in made.items()})
+    release.install(**values | {"webhook": values["webhook"] | {"secretName": "own"}})
+    [first, _] = scene.kubernetes.json("GET", f"{CONFIGURATIONS}/rolemapper-webhook.{namespace}")["webhooks"]
+    assert first["clientConfig"]["caBundle"] == made["ca.crt"]
+    await_calls(scene.kubernetes, namespace)
+
+    operator.kill()
+    scene.mapping("unchecked", namespace, name="a,b").delete().goes()
+    release.helm("uninstall", "rolemapper")
+    assert scene.kubernetes.json("GET", CONFIGURATIONS)["items"] == []
+    readers.edit(name="a,b").delete()
+
+
+def test_the_webhooks_certificate_comes_from_cert_manager_or_a_secret():
+    def by_kind(**webhook):
+        values = {"webhook": {"enabled": True, **webhook}, "networkPolicy": {"enabled": True}}
+        return {item["kind"]: item for item in render(values=values)}
+
+    issued = by_kind(certManager={"enabled": True})
+    certificate, configuration = issued["Certificate"], issued["ValidatingWebhookConfiguration"]
+    [volume] = issued["Deployment"]["spec"]["template"]["spec"]["volumes"]
+    assert volume["secret"]["secretName"] == certificate["spec"]["secretName"]
+    assert certificate["spec"]["dnsNames"] == ["rolemapper-webhook.own.svc"]
+    assert certificate["spec"]["issuerRef"]["name"] == issued["Issuer"]["metadata"]["name"]
+    assert configuration["metadata"]["annotations"] == {"cert-manager.io/inject-ca-from": "own/rolemapper-webhook"}
+    assert {"ports": [{"port": "webhook"}]} in issued["NetworkPolicy"]["spec"]["ingress"]
+    assert "Issuer" not in by_kind(certManager={"enabled": True, "issuerRef": {"kind": "ClusterIssuer", "name": "a"}})
+    given = {"secretName": "own", "caBundle": "-----BEGIN CERTIFICATE-----\nAA==\n"}
+    # As Argo CD renders it: with no cluster to look into, again and again.
+    assert (issued, by_kind(**given)) == (by_kind(certManager={"enabled": True}), by_kind(**given))
+    assert "Secret" not in issued | by_kind(**given)
+
+
+def test_the_chart_takes_the_values_that_an_earlier_release_kept(tmp_path):
+    """`helm upgrade --reuse-values` gives it the old chart's defaults, and none of its own."""
+    chart = shutil.copytree(CHART, tmp_path / "chart")
+    (chart / "values.yaml").write_text(json.dumps(load("948da9b", "surface")["chart defaults"]))
+    assert "webhook" not in json.dumps(render(chart=chart, values={"crds": {"enabled": False}}))
+    assert '":9443"' in json.dumps(render("--set=webhook.enabled=true,networkPolicy.enabled=true", chart=chart))
 
 
 def test_the_readmes_helm_command_ends_in_a_ready_mapping(scene, release, kubectl):
@@ -243,6 +306,12 @@ def test_no_tenants_and_an_empty_list_stay_different():
         ({"elasticsearch": {"url": "https://a"}}, "elasticsearch.auth.secretName"),
         ({"elasticsearch": {"auth": {"secretName": "a"}}}, "no address"),
         ({"podDisruptionBudget": {"enabled": True}}, "block every node drain"),
+        ({"webhook": {"enabled": True, "secretName": "a"}}, "set webhook.caBundle"),
+        (
+            {"webhook": {"enabled": True, "secretName": "a", "certManager": {"enabled": True}}},
+            "unset webhook.secretName",
+        ),
+        ({"webhook": {"enabled": True, "port": 8080}}, "are the same"),
     ],
 )
 def test_wrong_values_are_refused(values, words):

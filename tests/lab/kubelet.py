@@ -18,7 +18,7 @@ tempfile.tempdir = "/nonexistent"
 
 class Pod:
     def __init__(self, scene, namespace, name="rolemapper"):
-        self.scene, self.namespace = scene, namespace
+        self.scene, self.namespace, self.name = scene, namespace, name
         deployment = scene.kubernetes.json("GET", f"/apis/apps/v1/namespaces/{namespace}/deployments/{name}")
         self.spec = deployment["spec"]["template"]["spec"]
         [self.container] = self.spec["containers"]
@@ -60,6 +60,11 @@ class Pod:
         variables["PYTHONPATH"] = self.root
         # A pod has a network of its own. Here, all interfaces would be the machine's.
         variables["ROLEMAPPER_LISTEN"] = "127.0.0.1" + variables["ROLEMAPPER_LISTEN"]
+        if listen := variables.get("ROLEMAPPER_WEBHOOK_LISTEN"):  # The lab's Services have addresses on loopback.
+            path = f"/api/v1/namespaces/{self.namespace}/services/{self.name}-webhook"
+            variables["ROLEMAPPER_WEBHOOK_LISTEN"] = (
+                self.scene.kubernetes.json("GET", path)["spec"]["clusterIP"] + listen
+            )
         return self.run(Operator(self.scene.lab.sandbox, variables, self.container["command"]))
 
     def run(self, operator):

@@ -7,6 +7,11 @@ from tests.command import rolemapper
 from tests.lab.scene import ROOT
 
 URL = {"ELASTICSEARCH_URL": "https://127.0.0.1:1"}
+WEBHOOK = {
+    "ROLEMAPPER_WEBHOOK_LISTEN": "127.0.0.1:0",
+    "ROLEMAPPER_WEBHOOK_CERT_FILE": __file__,
+    "ROLEMAPPER_WEBHOOK_KEY_FILE": __file__,
+}
 
 
 @pytest.mark.parametrize(
@@ -33,6 +38,12 @@ URL = {"ELASTICSEARCH_URL": "https://127.0.0.1:1"}
         ({"ROLEMAPPER_NAMESPACES": "team-*"}, 'ROLEMAPPER_NAMESPACES[0]: "team-*" is not a name'),
         ({"ROLEMAPPER_SWEEP_SECONDS": "30s"}, 'ROLEMAPPER_SWEEP_SECONDS: "30s" must be a number'),
         ({"ROLEMAPPER_LISTEN": "8080"}, 'ROLEMAPPER_LISTEN: "8080" is not host:port'),
+        ({"ROLEMAPPER_WEBHOOK_LISTEN": ":1"}, "ROLEMAPPER_WEBHOOK_LISTEN needs ROLEMAPPER_WEBHOOK_CERT_FILE"),
+        (WEBHOOK, "ROLEMAPPER_WEBHOOK_CERT_FILE and its key are not a pair"),
+        (
+            WEBHOOK | {"ROLEMAPPER_WEBHOOK_KEY_FILE": "/nonexistent"},
+            'ROLEMAPPER_WEBHOOK_KEY_FILE: "/nonexistent" cannot',
+        ),
         ({"ROLEMAPPER_LEADER_ELECT": "maybe"}, 'ROLEMAPPER_LEADER_ELECT: "maybe" must be true or false'),
     ],
 )

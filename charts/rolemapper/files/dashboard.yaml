@@ -147,3 +147,21 @@ panels:
       - refId: A
         expr: sum(increase(rolemapper_watch_restarts_total{namespace=~"$namespace"}[1h]))
         legendFormat: "restarts"
+  - title: Resources with a warning
+    type: timeseries
+    datasource: *datasource
+    gridPos: {x: 0, "y": 36, w: 8, h: 8}
+    fieldConfig: {defaults: {unit: short}}
+    targets:
+      - refId: A
+        expr: max by (code) (rolemapper_warnings{namespace=~"$namespace"}) > 0
+        legendFormat: "{{code}}"
+  - title: Admission reviews an hour
+    type: timeseries
+    datasource: *datasource
+    gridPos: {x: 8, "y": 36, w: 8, h: 8}
+    fieldConfig: {defaults: {unit: short}}
+    targets:
+      - refId: A
+        expr: sum by (outcome) (increase(rolemapper_admissions_total{namespace=~"$namespace"}[1h]))
+        legendFormat: "{{outcome}}"

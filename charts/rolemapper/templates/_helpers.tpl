@@ -42,6 +42,24 @@ labels:
   {{- include "rolemapper.labels" (list $root (last .)) | nindent 2 }}
 {{- end }}
 
+{{/* The webhook's values, or nothing if it is off. `helm upgrade --reuse-values` from an earlier chart has no defaults. */}}
+{{- define "rolemapper.webhook" -}}
+{{- if (.Values.webhook).enabled }}
+{{- $name := printf "%s-webhook" (include "rolemapper.fullname" .) }}
+{{- $webhook := merge (deepCopy .Values.webhook) (dict "port" 9443 "timeoutSeconds" 3 "certManager" dict "name" $name) }}
+{{- if and $webhook.certManager.enabled (or $webhook.secretName $webhook.caBundle) }}
+{{- fail "webhook.certManager makes the Secret and its CA: unset webhook.secretName and webhook.caBundle." }}
+{{- else if and $webhook.caBundle (not $webhook.secretName) }}
+{{- fail "webhook.caBundle is the CA of an existing Secret: set webhook.secretName too." }}
+{{- else if eq (int $webhook.port) (int .Values.metrics.port) }}
+{{- fail "webhook.port and metrics.port are the same: change one." }}
+{{- end }}
+{{- /* cert-manager's has a name of its own, since Helm deletes the chart's on switching over. */}}
+{{- $made := printf "%s-%s" $name (ternary "tls" "issued" (empty $webhook.certManager.enabled)) }}
+{{- set $webhook "secret" ($webhook.secretName | default $made) | toYaml }}
+{{- end }}
+{{- end }}
+
 {{/* The operator's settings, as a map. */}}
 {{- define "rolemapper.settings" -}}
 ROLEMAPPER_LISTEN: ":{{ .Values.metrics.port }}"
@@ -53,6 +71,11 @@ ROLEMAPPER_SWEEP_SECONDS: {{ .Values.sweepSeconds | quote }}
 ROLEMAPPER_OWNER_ID: {{ .Values.ownerId | quote }}
 ROLEMAPPER_PREVIOUS_OWNER_IDS: {{ join "," .Values.previousOwnerIds | quote }}
 ROLEMAPPER_NAMESPACES: {{ join "," .Values.namespaces | quote }}
+{{- with include "rolemapper.webhook" . | fromYaml }}
+ROLEMAPPER_WEBHOOK_LISTEN: ":{{ .port }}"
+ROLEMAPPER_WEBHOOK_CERT_FILE: /etc/rolemapper/webhook/tls.crt
+ROLEMAPPER_WEBHOOK_KEY_FILE: /etc/rolemapper/webhook/tls.key
+{{- end }}
 {{- if kindIs "slice" .Values.tenants }}
 ROLEMAPPER_TENANTS: {{ toJson .Values.tenants | quote }}
 {{- end }}

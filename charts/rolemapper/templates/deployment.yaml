@@ -1,4 +1,5 @@
 {{- $files := include "rolemapper.files" . | fromYaml }}
+{{- $webhook := include "rolemapper.webhook" . | fromYaml }}
 {{- $overridden := dict }}
 {{- range .Values.extraEnv }}{{ $_ := set $overridden .name true }}{{ end -}}
 apiVersion: apps/v1
@@ -59,6 +60,10 @@ spec:
           ports:
             - name: metrics
               containerPort: {{ .Values.metrics.port }}
+            {{- with $webhook }}
+            - name: webhook
+              containerPort: {{ .port }}
+            {{- end }}
           startupProbe:
             httpGet: {path: /healthz, port: metrics}
             periodSeconds: 2
@@ -75,18 +80,23 @@ spec:
           securityContext:
             {{- toYaml .Values.securityContext | nindent 12 }}
           terminationMessagePolicy: FallbackToLogsOnError
-          {{- if or $files .Values.extraVolumeMounts }}
+          {{- if or $files $webhook .Values.extraVolumeMounts }}
           volumeMounts:
             {{- if $files }}
             - name: elasticsearch
               mountPath: /etc/rolemapper/elasticsearch
               readOnly: true
             {{- end }}
+            {{- if $webhook }}
+            - name: webhook
+              mountPath: /etc/rolemapper/webhook
+              readOnly: true
+            {{- end }}
             {{- with .Values.extraVolumeMounts }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
           {{- end }}
-      {{- if or $files .Values.extraVolumes }}
+      {{- if or $files $webhook .Values.extraVolumes }}
       volumes:
         {{- if $files }}
         # One volume, so that a user name and its password, or a certificate and its key, change together.
@@ -100,6 +110,11 @@ spec:
                     - key: {{ last $source | quote }}
                       path: {{ include "rolemapper.fileName" $name }}
               {{- end }}
+        {{- end }}
+        {{- with $webhook }}
+        - name: webhook
+          secret:
+            secretName: {{ quote .secret }}
         {{- end }}
         {{- with .Values.extraVolumes }}
         {{- toYaml . | nindent 8 }}

@@ -50,6 +50,7 @@ class Calls:
 
     def make(self, operation: str, call: Callable[[Client], T]) -> T:
         client = self.client
+        self._recent.append(time.monotonic())
         try:
             try:
                 return self._measured(operation, call, client)
@@ -65,10 +66,13 @@ class Calls:
                 self._listener.outage_began(outage)
             raise
 
+    def make_aside(self, operation: str, call: Callable[[Client], T]) -> T:
+        """For a call whose failure says nothing of the role mappings, and so must not stop the work on them."""
+        return self._measured(operation, call, self.client)
+
     def _measured(self, operation: str, call: Callable[[Client], T], client: Client) -> T:
         began, outcome = time.monotonic(), "abandoned"
         self._running[threading.get_ident()] = operation
-        self._recent.append(began)
         try:
             answer, outcome = call(client), "ok"
         except Failure as failure:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from rolemapper.connections.backoff import Backoff
+from rolemapper.connections.roles import Roles
 from rolemapper.connections.store import Store
 from rolemapper.elasticsearch.client import Client
 from rolemapper.elasticsearch.endpoint import Endpoint
@@ -43,6 +44,7 @@ class Connection:
         # When the Secret or the spec goes bad, the store keeps the last good credentials: a namespace that is being
         # deleted loses its Secrets first. They are good for reading and removing, but never for granting.
         self.store: Store | None = None
+        self.roles = Roles(self.name)
         self.fault: Failure | None = None
         self.swept: Configuration | None = None
         self.backoff = Backoff()

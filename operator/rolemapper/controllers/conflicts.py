@@ -14,10 +14,19 @@ def ask_about(context: Context, marker: Marker, target: TargetKey) -> Rival:
     """Asks the API server, since the cache may have missed either the resource or its deletion."""
     if not context.resources.reaches(marker.namespace):
         return Rival.OUT_OF_REACH
-    resource = context.resources.reread(marker.resource, context.objects.get)
-    return (
-        _state_of(resource, target.name) if resource and is_claimed(context, resource, marker, target) else Rival.GONE
-    )
+    return _judge(context, context.resources.reread(marker.resource, context.objects.get), marker, target)
+
+
+def recall(context: Context, marker: Marker, target: TargetKey) -> Rival:
+    """Goes by the cache, which is enough for a warning."""
+    if not context.resources.reaches(marker.namespace):
+        return Rival.OUT_OF_REACH
+    return _judge(context, context.resources.get(marker.resource), marker, target)
+
+
+def _judge(context: Context, resource: Resource | None, marker: Marker, target: TargetKey) -> Rival:
+    claims = resource and is_claimed(context, resource, marker, target)
+    return _state_of(resource, target.name) if resource and claims else Rival.GONE
 
 
 def is_claimed(context: Context, resource: Resource | None, marker: Marker, target: TargetKey) -> bool:

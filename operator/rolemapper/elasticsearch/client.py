@@ -9,7 +9,7 @@ from rolemapper.elasticsearch import errors
 from rolemapper.elasticsearch.delivery import MAPPINGS
 from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.elasticsearch.errors import Answer
-from rolemapper.elasticsearch.listing import Listing, ListingParser, TooMany
+from rolemapper.elasticsearch.listing import Listing, ListingParser, TooMany, parse_names
 from rolemapper.elasticsearch.transport import Parse, Transport
 from rolemapper.models import jsontext
 from rolemapper.models.jsontext import Json
@@ -43,18 +43,10 @@ class Client:
     def read(self, names: Collection[str] = ()) -> dict[str, Mapping]:
         """The mappings with these names, or all. An empty answer proves nothing: see `read_proven`."""
         path = "/".join(filter(None, [MAPPINGS, ",".join(quote(name, safe="") for name in names)]))
-        found = self._call("GET", path, _read_listing, names=names, parse=self._parse)
+        found = self._call("GET", path, _read_listing, names=names, parse=_streamed(self._parser.parse))
         if not names:
             self._parser.remember(found)
         return {name: mapping for name, (_, mapping) in found.items()}
-
-    def _parse(self, url: str, chunks: Iterable[bytes]) -> Listing:
-        try:
-            return self._parser.parse(chunks)
-        except TooMany as error:
-            raise errors.unreachable(url, f"{error}; delete those that are not needed.") from None
-        except _MISSHAPEN:
-            raise errors.not_elasticsearch(url) from None
 
     def write(self, name: str, body: Json, refresh: Refresh) -> bool | None:
         """Whether the mapping is new. None if a second attempt has made that unknowable."""
@@ -91,7 +83,8 @@ class Client:
                 raise
 
     def role_names(self) -> set[str]:
-        return self._call("GET", "/_security/role", _read_names)
+        """Native and built-in roles. Those of roles.yml are never listed."""
+        return self._call("GET", "/_security/role", _read_role_names, parse=_streamed(parse_names))
 
     @staticmethod
     def _path(name: str, refresh: Refresh) -> str:
@@ -158,6 +151,23 @@ def _read_object(answer: Answer) -> Json:
 
 def _read_names(answer: Answer) -> set[str]:
     return set(_read_object(answer))
+
+
+def _streamed(parse: Callable[[Iterable[bytes]], object]) -> Parse:
+    def parse_or_explain(url: str, chunks: Iterable[bytes]) -> object:
+        try:
+            return parse(chunks)
+        except TooMany as error:
+            raise errors.unreachable(url, f"{error}; delete those that are not needed.") from None
+        except _MISSHAPEN:
+            raise errors.not_elasticsearch(url) from None
+
+    return parse_or_explain
+
+
+def _read_role_names(answer: Answer) -> set[str]:
+    """There are always the built-in ones, so a 404 is no answer."""
+    return set(answer.parsed)
 
 
 def _read_listing(answer: Answer) -> Listing:

@@ -1,7 +1,7 @@
 """Everything needed to reach one Elasticsearch, gathered from the settings or from a connection and its Secrets."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -39,18 +39,27 @@ class Endpoint:
     tls_advice: str = ""
 
     def warnings(self) -> list[str]:
-        found = [
-            Code.UNENCRYPTED.after(f"The credentials go to {url} unencrypted; use https.")
-            for url in self.urls
-            if self.authorization and url.startswith("http:")
-        ]
-        if self.skip_verify:
-            text = (
-                "Certificates are not verified (insecureSkipVerify), so whoever is on the network path can take "
-                "the credentials; give the CA instead."
-            )
-            found.append(Code.UNVERIFIED.after(text))
-        return found
+        return _warnings(self.urls if self.authorization else (), self.skip_verify)
+
+
+def warnings_of(spec: ConnectionSpec) -> list[str]:
+    """As its endpoint would have, without reading a Secret."""
+    return _warnings((spec.urls or ()) if spec.auth else (), bool(spec.tls and spec.tls.insecure_skip_verify))
+
+
+def _warnings(given_credentials: Iterable[str], skip_verify: bool) -> list[str]:
+    found = [
+        Code.UNENCRYPTED.after(f"The credentials go to {url} unencrypted; use https.")
+        for url in given_credentials
+        if url.startswith("http:")
+    ]
+    if skip_verify:
+        text = (
+            "Certificates are not verified (insecureSkipVerify), so whoever is on the network path can take "
+            "the credentials; give the CA instead."
+        )
+        found.append(Code.UNVERIFIED.after(text))
+    return found
 
 
 def _text(value: bytes) -> bytes:

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,7 +16,7 @@ Listing = dict[str, tuple[str, Mapping]]  # By name, each with the digest of its
 
 # More than etcd holds, so no resource could ask for anything this large.
 _LARGEST_PARSED = 3 * 2**20
-_MOST_KEPT_MIB, _MOST_WHOLE_MIB = 64, 512
+_MOST_KEPT_MIB, _MOST_WHOLE_MIB, _MOST_NAMES_MIB = 64, 512, 32
 _OVERHEAD_BYTES = 400
 
 
@@ -54,6 +55,18 @@ class ListingParser:
         if self._owner is None:
             return mapping
         return mapping.abridged(keep_grants=bool(mapping.marker and self._owner.answers_for(mapping.marker)))
+
+
+def parse_names(chunks: Iterable[bytes]) -> set[str]:
+    """Of the roles. Their bodies are passed over unparsed."""
+    reader, names, kept = Reader(chunks), set(), 0
+    for name in reader.members():
+        deque(reader.pieces(), maxlen=0)
+        names.add(name)
+        if (kept := kept + len(name) + _OVERHEAD_BYTES) > _MOST_NAMES_MIB * 2**20:
+            raise TooMany(f"holds more roles than fit in {_MOST_NAMES_MIB} MiB")
+    reader.end()
+    return names
 
 
 def _outline(reader: Reader) -> Json:

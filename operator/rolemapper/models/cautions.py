@@ -1,11 +1,11 @@
 """The kinds of warning. Each has a code that never changes, by which whoever means it can silence it."""
 
 import difflib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from enum import StrEnum, auto
 from typing import Self
 
-from rolemapper.models.jsontext import quote
+from rolemapper.models.jsontext import quote, shorten
 from rolemapper.models.names import GROUP
 from rolemapper.models.problems import Path, Problem
 
@@ -40,6 +40,7 @@ class Code(StrEnum):
     MISSPELT_NEVER = auto()
     UNKNOWN_CODE = auto()
     # Of a RoleMapping in a cluster.
+    MISSING_ROLE = auto()
     DROPPED_NULL = auto()
     READ_ONLY_NAMESAKE = auto()
     OVERWROTE_MAPPING = auto()
@@ -80,6 +81,16 @@ class Caution(Problem):
         return self.code.after(super().__str__())
 
 
+def code_of(warning: str) -> Code | None:
+    """For a status, whose warnings are plain text."""
+    name = warning[-60:].rpartition(" [")[2].removesuffix("]")
+    return Code(name) if name in CODES else None
+
+
+def codes_in(warnings: Iterable[str]) -> tuple[Code, ...]:
+    return tuple(dict.fromkeys(filter(None, map(code_of, warnings))))
+
+
 def split_codes(text: str) -> list[str]:
     return text.replace(",", " ").split()
 
@@ -96,6 +107,17 @@ def ignored_by(annotations: Mapping[str, str]) -> tuple[Code, ...]:
 
 
 def without(ignored: Collection[Code], warnings: Iterable[str | None]) -> list[str]:
-    """For a status, whose warnings are plain text. Each comes once."""
-    endings = tuple(code.after("") for code in ignored)
-    return [text for text in dict.fromkeys(warnings) if text and not text.endswith(endings)]
+    """Each comes once."""
+    return [text for text in dict.fromkeys(warnings) if text and code_of(text) not in ignored]
+
+
+def foremost(warnings: Sequence[str], count: int, length: int) -> list[str]:
+    """At most so many, each at most so long. A run of one kind hides no other kind, and none loses its code."""
+    firsts = {code_of(text): text for text in reversed(warnings)}.values()
+    kept = sorted(warnings, key=lambda text: text not in firsts)[:count]
+    return [_shorten(text, length) for text in warnings if text in kept]
+
+
+def _shorten(warning: str, length: int) -> str:
+    ending = code.after("") if (code := code_of(warning)) else ""
+    return shorten(warning.removesuffix(ending), length - len(ending)) + ending

@@ -2,13 +2,13 @@
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import ClassVar, NamedTuple, Self
 
 from rolemapper.models import jsontext, nulls
-from rolemapper.models.cautions import Code, ignored_by
+from rolemapper.models.cautions import Code, codes_in, ignored_by
 from rolemapper.models.connection import ConnectionSpec
 from rolemapper.models.jsontext import Json, canonical, shorten
 from rolemapper.models.names import (
@@ -109,6 +109,7 @@ class Resource(Object):
     deleted_at: float = 0
     bulk: int = 0  # If this is abridged, about how many bytes the whole has.
     ignored: tuple[Code, ...] = ()
+    warned: tuple[Code, ...] = ()
 
     @classmethod
     def from_body(cls, body: Json) -> Self:
@@ -135,6 +136,7 @@ class Resource(Object):
             reason=sys.intern(ready[0]["reason"]) if ready else "",
             deleted_at=datetime.fromisoformat(at).timestamp() if (at := metadata.get("deletionTimestamp")) else 0,
             ignored=ignored_by(annotations),
+            warned=codes_in(status.get("warnings", ())),
         )
 
     def abridged(self) -> Self:
@@ -167,6 +169,10 @@ class Resource(Object):
         """Every name in Elasticsearch that concerns this resource."""
         return {self.mapping_name, *(target.name for target in self.remembered)}
 
+    def may_grant_any(self, roles: Set[str]) -> bool:
+        spec = json.loads(self.spec_json)
+        return "digest" in spec or not roles.isdisjoint(spec.get("roles", ()))
+
     def spec(self) -> RoleMappingSpec:
         return parse_spec(json.loads(self.spec_json), self.key.name)
 
@@ -194,6 +200,10 @@ class ConnectionResource(Object):
             status_json=canonical(body.get("status") or {}),
             ignored=ignored_by(body["metadata"].get("annotations") or {}),
         )
+
+    @property
+    def warned(self) -> tuple[Code, ...]:
+        return codes_in(self.status().warnings)
 
     def spec(self) -> ConnectionSpec:
         return ConnectionSpec.parse(json.loads(self.spec_json), "spec")

@@ -135,7 +135,7 @@ class RoleMappingSpec(Spec):
     )
     roles: list[str] = Field(
         default_factory=list,
-        description="The roles that matching users get. They are not created or checked here. "
+        description="The roles that matching users get. They are not created here, and a missing one is a warning. "
         "Set either this or roleTemplates.",
     )
     role_templates: list[RoleTemplate] = Field(

@@ -37,6 +37,9 @@ class Tenancy:
             entries = [entry for entry in entries if not _refused(entry, namespace, mapping)]
         return Permit(any(entry.allow_adopt for entry in entries)) if entries else None
 
+    def may_grant(self, namespace: str, role: str) -> bool:
+        return namespace == self.home or any(entry.allows_role(namespace, role) for entry in self._entries(namespace))
+
     def revokes(self, namespace: str, name: str, stored: Mapping) -> bool:
         """With no list at all nothing is revoked, so that a forgotten value locks nobody out."""
         return self.tenants is not None and self.permit(namespace, name, stored) is None

@@ -9,6 +9,7 @@ import uuid
 
 from rolemapper import __version__
 from rolemapper.connections.registry import Registry, configure_default
+from rolemapper.controllers.admission import Admission
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.priority import Priority
 from rolemapper.elasticsearch import endpoint
@@ -22,10 +23,12 @@ from rolemapper.models.names import DEFAULT_CONNECTION
 from rolemapper.models.resource import Resource
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.runtime import heap, probes, threads
+from rolemapper.runtime.certificate import Certificate
 from rolemapper.runtime.leadership import Leadership
 from rolemapper.runtime.resync import Resync
 from rolemapper.runtime.sweepers import Sweepers
 from rolemapper.runtime.watch import Watch
+from rolemapper.runtime.webhook import Webhook
 from rolemapper.runtime.workers import Workers
 from rolemapper.settings import ElasticsearchSettings, OperatorSettings
 from rolemapper.telemetry import logs
@@ -43,6 +46,7 @@ class Operator:
     def __init__(self, settings: OperatorSettings, elasticsearch: ElasticsearchSettings) -> None:
         """Raises `SettingsError` for whatever a person must mend before it can start."""
         endpoint.from_settings(elasticsearch)
+        certificate = Certificate.from_settings(settings)
         self._settings, self._elasticsearch = settings, elasticsearch
         self._api = Api(Source(settings.kubeconfig, settings.context))
         identity = f"{socket.gethostname()}_{uuid.uuid4().hex[:8]}"
@@ -52,7 +56,8 @@ class Operator:
         self._events = Events(self._api)
 
         resources, self._connections = ResourceCache(), Registry(settings.owner)
-        objects, metrics = Objects(self._api, self._leadership.check), Metrics(resources.all)
+        objects = Objects(self._api, self._leadership.check)
+        metrics = Metrics(resources.all, self._connections.resources.all)
         audit = AuditTrail(self._events, metrics)
         context = Context(settings.owner, objects, resources, self._connections, audit, metrics, self._wake, time.time)
         self._workers = Workers(context, self._leadership)
@@ -71,6 +76,9 @@ class Operator:
         self._server = probes.listen(
             settings.listen, {"/healthz": threads.trouble, "/readyz": self._unready}, metrics.registry
         )
+        self._webhook = None
+        if settings.webhook_listen and certificate:
+            self._webhook = Webhook(settings.webhook_listen, certificate, lambda: self._admission(context), metrics)
 
     def run(self) -> None:
         """Returns after SIGTERM or SIGINT. Calls that hang may still be running: the caller ends the process."""
@@ -86,6 +94,8 @@ class Operator:
         threads.start("watch", self._watch.run)
         threads.start("resync", self._resync.run)
         threads.start("probes", self._server.serve_forever)
+        if self._webhook:
+            threads.start("webhook", self._webhook.serve_forever)
         threads.start("timers", self._workers.timers.run)
         threads.start("events", lambda: self._events.run(lambda: self._workers.queue.busy))
         threads.start("leadership", self._lead)
@@ -125,6 +135,9 @@ class Operator:
 
     def _wake(self, resource: Resource, priority: Priority) -> None:
         self._workers.wake(resource, priority)
+
+    def _admission(self, context: Context) -> Admission:
+        return Admission(context, has_cache=self._resync.complete.is_set(), has_view=self._leadership.leading)
 
     def _unready(self) -> str | None:
         if not self._resync.complete.is_set():

@@ -2,26 +2,30 @@
 
 import time
 from collections import Counter as Tally
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from rolemapper import __version__
+from rolemapper.models.cautions import CODES
 from rolemapper.models.reasons import Reason
-from rolemapper.models.resource import Resource
+from rolemapper.models.resource import ConnectionResource, Resource
 
 _BUCKETS = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30)
 _REASONS = [reason.value for reason in Reason if reason not in (Reason.CONNECTED, Reason.SECRET_NOT_READY)]
 
 
 class Metrics:
-    def __init__(self, resources: Callable[[], list[Resource]]) -> None:
+    def __init__(
+        self, resources: Callable[[], list[Resource]], connections: Callable[[], list[ConnectionResource]] = list
+    ) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
-        registry.register(_ResourcesByReason(resources))
+        registry.register(_Census(resources, connections))
 
         def gauge(name: str, help: str, *labels: str) -> Gauge:
             return Gauge(name, help, labels, "rolemapper", registry=registry)
@@ -49,6 +53,9 @@ class Metrics:
         self.call_seconds = histogram("elasticsearch_request_duration_seconds", "How long they take.", "operation")
         self.drift = counter("drift_repairs_total", "Mappings restored after a change from outside.", "connection")
         self.revocations = counter("revocations_total", "Mappings removed as tenants forbid them.", "connection")
+        self.admissions = counter("admissions_total", "Requests to the webhook, by its answer.", "outcome")
+        for outcome in ("allowed", "warned", "refused", "failed"):
+            self.admissions.labels(outcome)
         self.up = gauge("connection_up", "1 if the connection's last sweep worked.", "connection")
         self.last_sweep = gauge("last_successful_sweep_timestamp_seconds", "When a sweep last worked.", "connection")
         self.mappings = gauge("mappings", "Mappings in Elasticsearch at the last sweep.", "connection", "state")
@@ -68,13 +75,22 @@ def _longest_deletion(resources: list[Resource]) -> float:
     return now - min([now, *(item.deleted_at for item in resources if item.deleting and item.finalized)])
 
 
-class _ResourcesByReason(Collector):
-    def __init__(self, resources: Callable[[], list[Resource]]) -> None:
-        self._resources = resources
+@dataclass(eq=False)
+class _Census(Collector):
+    resources: Callable[[], list[Resource]]
+    connections: Callable[[], list[ConnectionResource]]
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        tally = Tally(item.reason if item.reason in _REASONS else "Pending" for item in self._resources())
-        family = GaugeMetricFamily("rolemapper_resources", "RoleMappings, by Ready's reason.", labels=["reason"])
-        for reason in (*_REASONS, "Pending"):
-            family.add_metric([reason], tally[reason])
-        yield family
+        resources = self.resources()
+        reasons = Tally(item.reason if item.reason in _REASONS else "Pending" for item in resources)
+        yield _family("resources", "RoleMappings, by Ready's reason.", "reason", [*_REASONS, "Pending"], reasons)
+        warned = [item.warned for item in resources] + [item.warned for item in self.connections()]
+        codes = Tally(code.value for codes in warned for code in codes)
+        yield _family("warnings", "Resources of either kind that have a warning, by its code.", "code", CODES, codes)
+
+
+def _family(name: str, help: str, label: str, values: Iterable[str], tally: Tally[str]) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"rolemapper_{name}", help, labels=[label])
+    for value in values:
+        family.add_metric([value], tally[value])
+    return family

@@ -97,6 +97,7 @@ class World:
             },
             write=lambda name, body, refresh: not change(name, body),
             delete=lambda name, refresh: change(name, None),
+            role_names=lambda: {"r1"},
             check_privilege=self.step,
             check_index=self.step,
         )

@@ -89,10 +89,11 @@ def build_connection_status(
             f" Its deletion waits for {shorten(', '.join(users), 1000)}: delete those RoleMappings, "
             "or point them at another connection."
         )
+    warnings = without(ignored, warnings)
     return ConnectionStatus(
         observed_generation=generation,
-        conditions=conditions(previous, generation, reason, message, now),
-        warnings=without(ignored, warnings),
+        conditions=conditions(previous, generation, reason, message, now, warnings),
+        warnings=warnings,
         mappings=findings.counts or previous.mappings,
         address_hash=findings.address or previous.address_hash,
     )

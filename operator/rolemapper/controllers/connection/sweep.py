@@ -1,10 +1,12 @@
-"""A connection's periodic work: read the credentials, list the mappings, enforce the tenants, wake who is affected.
+"""A connection's periodic work: read the credentials, mappings and roles, enforce the tenants, wake who is affected.
 
 It is also the probe that ends an outage, so the resources that wait on a connection need no timers of their own.
 """
 
 import logging
 import time
+from collections.abc import Set
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -29,6 +31,8 @@ from rolemapper.telemetry.audit import Cause, Change
 
 log = logging.getLogger(__name__)
 
+_ROLES_PATIENCE_SECONDS = 2
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -49,6 +53,7 @@ class Sweeper:
         self._context, self._connection, self._interval = context, connection, interval
         self._next_at = 0.0
         self._compared: View | None = None  # A view's first listing wakes nobody, so the sweep after it wakes all.
+        self._reading_roles: Future[None] | None = None
         self.findings: Findings | None = None
         context.metrics.add_connection(connection.name)
 
@@ -90,7 +95,10 @@ class Sweeper:
             raise
         store.vet()
         with connection.listing(configuration):
+            reading_roles = self._read_roles(store)
             stored, unlistable = self._read(store)
+            if connection.swept is not configuration:  # So that a first status needs no second write.
+                wait([reading_roles], _ROLES_PATIENCE_SECONDS)
         connection.mark_swept(configuration)
         holds_ours = any(self._our_marker(mapping) for mapping in stored.values())
         unenforced = self._enforce_tenants(store, stored)
@@ -121,6 +129,26 @@ class Sweeper:
         stored = store.sweep(names)
         connection.retry_at = max(connection.backoff.next_attempt(began), time.monotonic() + rest_after(failed_at))
         return stored, unlistable
+
+    def _read_roles(self, store: Store) -> Future[None]:
+        """Beside the sweep, so that an answer which is slow holds up no revocation."""
+        earlier, connection = self._reading_roles, self._connection
+        if earlier and not earlier.done():
+            return earlier
+        self._reading_roles = self._context.pool.submit(
+            (connection, "roles"), lambda: connection.roles.read(store, self._roles_changed)
+        )
+        if earlier:
+            earlier.result()  # An error that was not foreseen must be heard of.
+        return self._reading_roles
+
+    def _roles_changed(self, roles: Set[str] | None) -> None:
+        context = self._context
+        for resource in context.resources.all():
+            if context.connections.involves(resource, self._connection.name) and (
+                roles is None or Code.MISSING_ROLE in resource.warned or resource.may_grant_any(roles)
+            ):
+                context.wake(resource, priority_of(resource))
 
     def _our_marker(self, mapping: Mapping) -> Marker | None:
         marker = mapping.marker

@@ -13,9 +13,8 @@ from rolemapper.controllers.rolemapping.status import Outcome, build_status
 from rolemapper.controllers.rolemapping.target import TargetTask
 from rolemapper.controllers.rolemapping.unwanted import plan_removals
 from rolemapper.controllers.rolemapping.write import Write
-from rolemapper.evaluator.warnings import find_warnings
+from rolemapper.controllers.warnings import warnings_of
 from rolemapper.kube.api import NotFound, Stale
-from rolemapper.models import nulls
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.names import TargetKey
 from rolemapper.models.problems import Invalid
@@ -70,7 +69,6 @@ def _apply(attempt: Attempt) -> Result:
     except Invalid as invalid:
         return _report(attempt, _left_alone(attempt), failure=Failure(Reason.INVALID, str(invalid)))
     mapping = Mapping.from_body(spec.body()).abridged()
-    warnings = [*map(str, find_warnings(spec)), *([nulls.WARNING] if resource.nulls_recovered else [])]
 
     writes = [Write(attempt, target, spec, mapping) for target in sorted(attempt.wanted)]
     attempt.likely_targets = lambda: (write.target for write in writes if write.is_likely())
@@ -80,6 +78,7 @@ def _apply(attempt: Attempt) -> Result:
     blocked = _clean_up(attempt, cleanups)
     _forget(attempt, unwanted, cleanups, blocked)
 
+    warnings = warnings_of(attempt.context, resource, spec, mapping, attempt.previous.warnings)
     warnings += [cleanup.warning for cleanup in cleanups if cleanup.warning]
     failure = None
     if isinstance(resource.route, Selection) and not (outcomes or blocked):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rolemapper.controllers.conditions import MAX_MESSAGE, ONCE, conditions
-from rolemapper.models.cautions import Code, without
+from rolemapper.models.cautions import Code, foremost, without
 from rolemapper.models.jsontext import quote, shorten
 from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
 from rolemapper.models.reasons import READY, STALLED, Failure, Reason
@@ -76,6 +76,7 @@ def build_status(
         *(last_write.warning for last_write in last_writes),
         *warnings,
     ]
+    shown = foremost(without(ignored, found), _MAX_WARNINGS, MAX_MESSAGE)
     return RoleMappingStatus(
         observed_generation=generation,
         result=result,
@@ -83,8 +84,8 @@ def build_status(
             _target(outcome, reported.get(outcome.target), previous)
             for outcome in sorted(outcomes, key=lambda outcome: outcome.target)
         ],
-        warnings=[shorten(text, MAX_MESSAGE) for text in without(ignored, found)][:_MAX_WARNINGS],
-        conditions=conditions(previous, generation, reason, message, now, may_pass=may_pass),
+        warnings=shown,
+        conditions=conditions(previous, generation, reason, message, now, shown, may_pass=may_pass),
     )
 
 

@@ -1,0 +1,115 @@
+"""What to tell whoever applies a resource: the reconcile's own checks, made on the cache and with no call.
+
+Only the object itself can get it refused. What depends on other objects is a warning, since they come in any order.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from rolemapper.connections.connection import Connection
+from rolemapper.connections.view import Unknown
+from rolemapper.controllers import conflicts
+from rolemapper.controllers.context import Context
+from rolemapper.controllers.warnings import warnings_of
+from rolemapper.elasticsearch import endpoint
+from rolemapper.models.cautions import foremost, without
+from rolemapper.models.mapping import Mapping
+from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
+from rolemapper.models.problems import Invalid
+from rolemapper.models.reasons import Failure, Reason
+from rolemapper.models.resource import ConnectionResource, Resource
+from rolemapper.models.rolemapping import RoleMappingSpec
+from rolemapper.models.routes import Selection
+from rolemapper.policy.ownership import Action, Claim, decide
+
+# Past 4,096 characters in all, the API server cuts each warning short.
+_MOST_WARNINGS, _ALL_WARNINGS = 8, 4000
+_MOST_OBSTACLES = 3
+
+
+class Verdict(NamedTuple):
+    refusal: str | None = None
+    warnings: Sequence[str] = ()
+
+
+class Admission(NamedTuple):
+    context: Context
+    has_cache: bool  # Until then, any other object would seem to be missing.
+    has_view: bool  # Only the leader's is kept up to date.
+
+    def review(self, new: Resource | ConnectionResource, old: Resource | ConnectionResource | None) -> Verdict:
+        unedited = old is not None and old.spec_json == new.spec_json
+        if unedited or new.deleting or not self.context.owner.watches(new.key.namespace):
+            return Verdict()
+        try:
+            found = self._of_mapping(new) if isinstance(new, Resource) else endpoint.warnings_of(new.spec())
+        except Invalid as invalid:
+            # If the generation stays, only the annotation has changed from which a bare null is recovered.
+            if not (old and (0 < old.generation == new.generation or _is_invalid(old))):
+                return Verdict(refusal=str(invalid))
+            kept = "the stored mapping, if any, stays" if isinstance(new, Resource) else "its stored mappings stay"
+            found = [f"{Reason.INVALID}: this edit is not carried out, and {kept} in force. {invalid}"]
+        warnings = without(new.ignored, found)
+        if sum(map(len, warnings)) > _ALL_WARNINGS or len(warnings) > _MOST_WARNINGS:
+            warnings = foremost(warnings, _MOST_WARNINGS, _ALL_WARNINGS // min(len(warnings), _MOST_WARNINGS))
+        return Verdict(warnings=warnings)
+
+    def _of_mapping(self, resource: Resource) -> list[str]:
+        spec = resource.spec()
+        mapping = Mapping.from_body(spec.body()).abridged()
+        obstacles = list(dict.fromkeys(self._obstacles(resource, spec, mapping))) if self.has_cache else []
+        warnings = warnings_of(self.context, resource, spec, mapping, check_roles=self.has_view)
+        return obstacles[:_MOST_OBSTACLES] + warnings
+
+    def _obstacles(self, resource: Resource, spec: RoleMappingSpec, mapping: Mapping) -> Iterator[str]:
+        connections = self.context.connections
+        wanted = connections.wanted(resource)
+        if isinstance(resource.route, Selection) and not wanted:
+            yield _as_warning(connections.none_selected(resource.route))
+        for target in sorted(wanted):
+            try:
+                connection = connections.require(target.connection)
+                if connection.configuration.valid:
+                    permit = connection.tenancy.admit(resource.key.namespace, target.name, mapping)
+                    claim = Claim(
+                        self.context.owner, resource.key, target, wanted, permit.may_adopt, _held(resource, target)
+                    )
+                    self._check_name(connection, claim, spec, mapping)
+            except Failure as failure:
+                yield _as_warning(failure)
+
+    def _check_name(self, connection: Connection, claim: Claim, spec: RoleMappingSpec, mapping: Mapping) -> None:
+        stored = self._stored(connection, claim.target)
+        marker = stored.marker if stored and claim.rival(stored) else None
+        rival = conflicts.recall(self.context, marker, claim.target) if marker else None
+        decision = decide(claim, mapping, stored, rival, adopt=spec.adopt)
+        if decision.action is Action.CONFLICT:
+            where = "" if connection.name == DEFAULT_CONNECTION else f"Connection {connection.name}: "
+            raise Failure(Reason.CONFLICT, where + decision.message)
+
+    def _stored(self, connection: Connection, target: TargetKey) -> Mapping | None:
+        """What Elasticsearch holds, or with no view of it, a stand-in that bears the marker of whoever says so."""
+        with suppress(Unknown):
+            if self.has_view and (store := connection.current_store()):
+                return store.view.get(target.name)
+        holders = (other for other in self.context.resources.concerning(target.name) if _held(other, target))
+        return next((Mapping("{}", self.context.owner.marker(other.key, target.connection)) for other in holders), None)
+
+
+def _held(resource: Resource, target: TargetKey) -> bool:
+    if resource.bulk:  # The cache keeps no status of it.
+        return target in resource.remembered and resource.reason != Reason.CONFLICT
+    return bool((entry := resource.status().target(target)) and entry.owned)
+
+
+def _is_invalid(item: Resource | ConnectionResource) -> bool:
+    try:
+        item.spec()
+    except Invalid:
+        return True
+    return False
+
+
+def _as_warning(failure: Failure) -> str:
+    return f"{failure.reason}: {failure.message}"
