@@ -8,6 +8,10 @@ def spec(**changes):
     return {key: value for key, value in ({"roles": ["viewer"], "rules": SRE} | changes).items() if value is not None}
 
 
+def users(*names, realm="saml1"):
+    return {"all": [{"field": {"realm.name": realm}}, {"field": {"username": list(names)}}]}
+
+
 def nested(levels, leaf=SRE):
     for _ in range(levels - 1):
         leaf = {"all": [leaf]}
@@ -31,6 +35,8 @@ REFUSED_AT_APPLY = {
     "bad policy": (spec(deletionPolicy="Keep"), "Retain"),
     "lone role": (spec(roles="viewer"), "must be of type array"),
     "two routes": (spec(connectionRef={"name": "a"}, connectionSelector={}), "at most one of connectionRef"),
+    "bare date": (spec(expiresAt="2030-01-31"), "like 2030-01-31T17:00:00Z"),
+    "no offset": (spec(expiresAt="2030-01-31T17:00:00"), "like 2030-01-31T17:00:00Z"),
     "In with no values": (
         spec(connectionSelector={"matchExpressions": [{"key": "a", "operator": "In"}]}),
         "In and NotIn need values",
@@ -71,6 +77,13 @@ INVALID = {
         "spec.roleTemplates[0].template: must be",
     ),
     "bad format": (spec(roles=None, roleTemplates=[TEMPLATE[0] | {"format": "xml"}]), "spec.roleTemplates[0].format: "),
+    "no such day": (spec(expiresAt="2030-02-30T17:00:00Z"), 'spec.expiresAt: "2030-02-30T17:00:00Z" is not in the'),
+    "sessions of a group": (spec(endSessions=True), "spec.endSessions: the rules can match usernames that"),
+    "sessions in any realm": (
+        spec(endSessions=True, rules={"field": {"username": "ana"}}),
+        "spec.endSessions: the rules can match realms that",
+    ),
+    "sessions of a blank": (spec(endSessions=True, rules=users("ana", " ")), 'spec.endSessions: the username " "'),
     "bad reference": (spec(connectionRef={"name": "a/b"}), "spec.connectionRef.name: "),
 }
 

@@ -7,13 +7,13 @@ from contextlib import ExitStack
 from statistics import median
 from unittest import mock
 
-from tests.bench import admission, bulk, fleet, proofs
+from tests.bench import admission, bulk, expiry, fleet, proofs
 from tests.bench.measures import Bench, memory
 from tests.lab.lab import running_lab
 from tests.lab.scene import ROOT, Scene, install
 
 DRAINING = {"drain", "in-place", "over-time"}  # The last two work on what a drain leaves.
-PARTS = [*sorted(DRAINING), "webhook", "fleet", "bulk", "commands", "proofs"]
+PARTS = [*sorted(DRAINING), "webhook", "expiry", "fleet", "bulk", "commands", "proofs"]
 
 
 def row(measure, result, target):
@@ -67,6 +67,19 @@ def with_webhook(bench):
     row("Draining 1,000 with the webhook on", f"{median(shares):.2f} ({min(shares):.2f} to {max(shares):.2f})", "")
     for name, times in (("at rest", quiet), ("in a backlog", busy)):
         row(f"A review {name}: the median and the 99th percentile", "{:.0f} ms and {:.0f} ms".format(*times), "50 ms")
+
+
+def expiries(bench):
+    for name, delays in expiry.delays(bench).items():
+        row(
+            f"From its time until a grant is gone, {name}",
+            f"{median(delays):.2f} s; at most {max(delays):.2f} s",
+            "3 s",
+        )
+    shares, seconds = zip(*(expiry.together(bench) for _ in range(3)), strict=True)
+    result = f"{median(shares):.2f} of the floor ({min(shares):.2f} to {max(shares):.2f}), in {median(seconds):.0f} s"
+    row("1,000 that expire in the same second", result, "")
+    row("Waiting for 10,000", "{:.1f}% of a core, {} writes, {:.0f} MiB".format(*expiry.waiting(bench)), "as at rest")
 
 
 def beside_bulk(bench):
@@ -126,7 +139,7 @@ def on_the_lab(options):
     with ExitStack() as stack:
         benches = dict(open_bench(stack, versions) for versions in dict.fromkeys([None, options.also_on]))
         bench, runs = next(iter(benches.values())), [tuple(map(int, run.split("x"))) for run in options.runs]
-        if {*DRAINING, "webhook"}.intersection(options.only):
+        if {*DRAINING, "webhook", "expiry"}.intersection(options.only):
             for each in 2 * list(benches.values()):  # Until the JVM has compiled what it runs.
                 each.drain_by_floor(1000)
         if DRAINING.intersection(options.only):
@@ -136,7 +149,13 @@ def on_the_lab(options):
                     in_place(bench, size, largest=index == len(runs) - 1)
                 if "over-time" in options.only and index == 0:
                     over_time(bench)
-        others = {"webhook": with_webhook, "fleet": over_a_fleet, "bulk": beside_bulk, "commands": commands}
+        others = {
+            "webhook": with_webhook,
+            "expiry": expiries,
+            "fleet": over_a_fleet,
+            "bulk": beside_bulk,
+            "commands": commands,
+        }
         for part, measure in others.items():
             if part in options.only:
                 measure(bench)

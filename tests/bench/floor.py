@@ -60,6 +60,18 @@ class Floor:
         }
         self._kubernetes("PATCH", f"/{name}/status", {"status": status})
 
+    def expire(self, name):
+        """The delete, the finalizer and the status."""
+        self._elasticsearch("DELETE", f"{name}?refresh=true")
+        self._kubernetes("PATCH", f"/{name}", {"metadata": {"finalizers": None, "annotations": None}})
+        ready = {"type": "Ready", "status": "True", "reason": "Expired", "message": "The grant has expired."}
+        status = {"targets": None, "conditions": [ready | {"lastTransitionTime": "2026-01-01T00:00:00Z"}]}
+        self._kubernetes("PATCH", f"/{name}/status", {"status": status})
+
+    def expire_all(self, names):
+        with ThreadPoolExecutor(THREADS) as pool:
+            list(pool.map(self.expire, names))
+
     def drain(self):
         with ThreadPoolExecutor(THREADS) as pool:
             items = self._kubernetes("GET", "")["items"]

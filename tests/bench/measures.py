@@ -68,10 +68,10 @@ class Bench:
             assert self.operator.terminate() == 0
             self.operator = None
 
-    def create(self, name, index=0):
-        return self.kubernetes.json("POST", self.collection, manifest(name, spec(index)))
+    def create(self, name, index=0, **more):
+        return self.kubernetes.json("POST", self.collection, manifest(name, spec(index) | more))
 
-    def reset(self, size):
+    def reset(self, size, **more):
         """A backlog of this size, and an empty Elasticsearch. Removing through etcd takes no time."""
         self.stop()
         for prefix in (b"/registry/rolemapper.dev", b"/registry/events"):
@@ -80,7 +80,7 @@ class Bench:
         in_parallel(lambda name: self.elasticsearch.delete(name, "false"), self.elasticsearch.mappings())
         self.elasticsearch.clear()
         self.elasticsearch.as_keeper("POST", "/.security-7/_forcemerge?max_num_segments=1")
-        in_parallel(lambda index: self.create(f"m{index}", index), range(size))
+        in_parallel(lambda index: self.create(f"m{index}", index, **more), range(size))
         time.sleep(2)
 
     def drain_by_floor(self, size):

@@ -1,4 +1,5 @@
 import contextlib
+from collections import Counter
 
 import pytest
 
@@ -57,8 +58,9 @@ def test_at_rest_there_is_one_listing_a_sweep_and_no_write(scene, elasticsearch)
     sweeps = {sweep_begun()}
     eventually(lambda: sweeps.add(sweep_begun()) or len(sweeps) > 8)
     calls = proxy.calls[first:]
-    assert {(call.method, call.path) for call in calls} == {("GET", "/_security/role_mapping")}
-    assert len(calls) <= (calls[-1].time - calls[0].time) / 0.3 + 2
+    counts = Counter((call.method, call.path) for call in calls)
+    assert counts.keys() == {("GET", "/_security/role_mapping"), ("GET", "/_security/role")}
+    assert max(counts.values()) <= (calls[-1].time - calls[0].time) / 0.3 + 2
     assert (elasticsearch.writes(), len(scene.api_writes())) == (writes, api_writes)
 
 

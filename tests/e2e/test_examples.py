@@ -50,7 +50,7 @@ def test_each_example_does_what_its_comment_says(scene, kubectl, flags):
         kubectl("apply", *flags, "-f", EXAMPLES / f"{name}.yaml")
         handle = Handle(scene.kubernetes, scene.home, name)
         handle.becomes("Created")
-        assert bool(handle.status.get("warnings")) == (name == "everyone")
+        assert any("[missing-role]" not in text for text in handle.status.get("warnings", ())) == (name == "everyone")
         for user, roles in promises:
             assert scene.elasticsearch.login(**{"username": "kim"} | user) == set(roles), (name, user)
         assert kubectl("diff", *flags, "-f", EXAMPLES / f"{name}.yaml").stdout == ""

@@ -38,6 +38,8 @@ def test_helm_4_waits_for_mappings_and_fails_at_once_with_our_message_but_helm_3
     scene.operator()
     assert upgrade(spec(), "--wait", "--timeout=1h").returncode == 0
     assert "viewer" in scene.roles()
+    assert upgrade(spec(expiresAt="2020-01-01T00:00:00Z"), "--wait", "--timeout=1h").returncode == 0
+    assert scene.roles() == set()
     failed = upgrade(spec(name="a,b"), "--wait", "--timeout=1h")
     assert failed.returncode == 1
     assert 'spec.name: "a,b" has a comma' in failed.stderr
@@ -62,6 +64,8 @@ def test_the_script_waits_for_the_applied_generation_and_for_deletions(scene, up
     for body, state, roles in (
         (spec(roles=["superuser"]), "Waiting", {"superuser"}),
         (spec(), "Waiting", {"viewer"}),  # Its status still says Ready, of the generation before.
+        (spec(expiresAt="2020-01-01T00:00:00Z"), "Waiting", set()),
+        (spec(), "Waiting", {"viewer"}),
         (None, "Deleting", set()),
     ):
         assert upgrade(body).returncode == 0

@@ -62,6 +62,7 @@ THREADS = {
     "sweeper": ("rolemapper.runtime.sweepers", "Sweepers._round"),
     "worker": ("rolemapper.runtime.workers", "Workers._work"),
     "events": ("rolemapper.kube.events", "Events._send"),
+    "expiries": ("rolemapper.runtime.expiries", "Expiries.tick"),
     "timers": ("rolemapper.runtime.queue", "Timers.run"),
 }
 
@@ -154,6 +155,7 @@ def test_argo_cd_reads_the_statuses_that_the_operator_writes(scene):
     operator = scene.operator()
     cases = [
         (good, "Created", "Healthy"),
+        (scene.mapping("over", expiresAt="2020-01-01T00:00:00Z"), "Expired", "Healthy"),
         (scene.mapping("bad", name="a,b"), "Invalid", "Degraded"),
         (scene.mapping("early", connectionRef={"name": "missing"}), "ConnectionNotReady", "Progressing"),
         (scene.mapping("paused", suspend=True), "Suspended", "Suspended"),

@@ -45,7 +45,7 @@ def test_each_outage_has_its_own_message_and_heals_by_itself(scene):
         edited.edit(roles=[edited.name])
     for words, (_, edited, untouched) in cases.items():
         message = edited.becomes("Unreachable", words)
-        assert message.endswith("The previous mapping is still in force.")
+        assert "The previous mapping is still in force." in message
         assert "intranet-secret" not in message + operator.log
         untouched.becomes("Created")
     assert operator.get("/healthz").ok

@@ -18,6 +18,7 @@ from tests.lab.certificates import CLIENT_SUBJECT
 from tests.lab.processes import eventually, free_port
 
 NOBODY = 65534
+TOKENS = "/_security/oauth2/token"
 # Lives in the file realm and may touch the security index, so it can close that index and open it again.
 KEEPER = ("keeper", "keeper-password")
 
@@ -159,10 +160,25 @@ class Elasticsearch:
 
     def authenticate(self, username, realm="saml1", **claims):
         """A real login. `groups` and `dn` are the user's; any other claim becomes metadata.jwt_claim_<name>."""
+        return self._as_user("GET", "/_security/_authenticate", None, username, realm, claims)
+
+    def new_session(self, username, realm="saml1", **claims):
+        """An access token, as Kibana holds one. The user needs a role with the privilege manage_token."""
+        answer = self._as_user("POST", TOKENS, {"grant_type": "client_credentials"}, username, realm, claims)
+        assert answer.ok, answer.text
+        return answer.json()["access_token"]
+
+    def roles_of_session(self, token):
+        """None once it has been invalidated."""
+        answer = self.call("GET", "/_security/_authenticate", auth=None, headers={"Authorization": f"Bearer {token}"})
+        assert answer.status_code in (200, 401), answer.text
+        return set(answer.json()["roles"]) if answer.ok else None
+
+    def _as_user(self, method, path, body, username, realm, claims):
         now = int(time.time())
         claims |= {"iss": realm, "aud": "lab", "iat": now - 5, "exp": now + 600, "jti": str(uuid.uuid4())}
         token = jwt.encode(claims | {"sub": username}, build.JWT_KEY, "HS256")
-        return self.call("GET", "/_security/_authenticate", auth=None, headers={"Authorization": f"Bearer {token}"})
+        return self.call(method, path, body, auth=None, headers={"Authorization": f"Bearer {token}"})
 
     def login(self, username, realm="saml1", **claims):
         """The roles that this user really gets."""

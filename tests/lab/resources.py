@@ -1,6 +1,8 @@
 """One of our resources on the lab's API server, and the rules that every status of one must keep."""
 
 import json
+import time
+from datetime import UTC, datetime
 
 from tests.lab.processes import eventually
 
@@ -14,6 +16,15 @@ def manifest(name, spec, kind="RoleMapping", **metadata):
     return {"apiVersion": "rolemapper.dev/v1", "kind": kind, "metadata": {"name": name, **metadata}, "spec": spec}
 
 
+def in_seconds(seconds):
+    """As `expiresAt` takes it."""
+    return datetime.fromtimestamp(time.time() + seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def has_passed(text):
+    return datetime.fromisoformat(text).timestamp() <= time.time()
+
+
 def conditions(body):
     return {condition["type"]: condition for condition in body["status"].get("conditions", ())}
 
@@ -22,8 +33,8 @@ def check_status(body):
     """Asserts what holds for any status, and returns its Ready condition."""
     status, found = body["status"], conditions(body)
     ready, others = found["Ready"], found.keys() - {"Ready"}
-    assert (ready["status"] == "True") == (ready["reason"] in READY), ready
-    if ready["reason"] in (*READY, "Suspended"):
+    assert (ready["status"] == "True") == (ready["reason"] in (*READY, "Expired")), ready
+    if ready["reason"] in (*READY, "Expired", "Suspended"):
         assert not others, found
     elif ready["reason"] != "Conflict":
         assert others == {"Stalled" if ready["reason"] in STALLED else "Reconciling"}, found
@@ -33,7 +44,9 @@ def check_status(body):
         assert condition["message"].isprintable()
         assert condition["message"].endswith((".", "?")), condition
         assert condition is ready or condition["status"] == "True"
-    if body["kind"] == "RoleMapping" and ready["status"] == "True":
+    if ready["reason"] == "Expired":
+        assert "targets" not in status
+    elif body["kind"] == "RoleMapping" and ready["status"] == "True":
         assert status["result"] == ready["reason"]
         assert status["targets"]
         assert all(target["owned"] and target["reason"] in READY for target in status["targets"]), status

@@ -6,7 +6,7 @@ import time
 
 import requests
 
-from tests.lab.resources import conditions
+from tests.lab.resources import conditions, has_passed
 from tests.soak.workload import TAMPERED
 
 
@@ -63,15 +63,26 @@ class Deadlines:
                 holder = stored["metadata"].get("rolemapper", {}).get("name")
                 if (
                     holder
+                    and stored["enabled"]
                     and stored["roles"] != TAMPERED
                     and not self._may_stay(bodies.get(holder), server, name, stored)
                 ):
-                    stale.add((server.url, name, holder, json.dumps([stored["roles"], stored["rules"]])))
+                    stale.add(
+                        (server.url, name, holder, json.dumps([stored[key] for key in ("roles", "rules", "metadata")]))
+                    )
         return stale
 
     def _may_stay(self, body, server, name, stored):
-        if body is None or "deletionTimestamp" in body["metadata"]:
+        times = [
+            part["expiresAt"]
+            for part in (stored["metadata"]["rolemapper"], body["spec"] if body else {})
+            if "expiresAt" in part
+        ]
+        # A retained grant outlives its resource by a few seconds at most, which the deadline allows for.
+        if any(map(has_passed, times)) or body is None or "deletionTimestamp" in body["metadata"]:
             return False
+        if body["spec"].get("suspend"):
+            return True
         if (server, name) in {(self.workload.servers[at], wanted) for at, wanted in self.workload.wanted(body)}:
             return all(stored[key] == body["spec"][key] for key in ("roles", "rules"))
         # A mapping stays until its replacement is in force, and the status says so.

@@ -7,16 +7,20 @@ from urllib.parse import quote
 import requests
 
 from tests.lab.processes import eventually
-from tests.lab.resources import API, MERGE, READY, check_status, conditions, manifest
+from tests.lab.resources import API, MERGE, READY, check_status, conditions, has_passed, in_seconds, manifest
+from tests.specs import users
 
 CHURNING = [f"churning-{index}" for index in range(40)]
 # Tampering with a mapping whose resource is leaving would make an orphan, which the operator rightly leaves alone.
 # So these are only ever edited, and each meets one kind of tampering.
 STEADY = {f"steady-{kind}-{index}": kind for kind in ("edit", "strip", "delete") for index in range(3)}
+# These keep their names and routes, so that `Retain` has nothing to give up.
+TIMED = [f"timed-{index}" for index in range(12)]
 SHARED_NAMES = [f"Shared {index}" for index in range(8)]
 BY_HAND = {"enabled": True, "roles": ["by-hand"], "rules": {"field": {"username": "x"}}, "metadata": {}}
 # Between two operations. Beside the bulk, each read takes Elasticsearch 0.4 s, and the usual pace would swamp it.
 PAUSE, PAUSE_BESIDE_BULK = 0.025, 0.5
+WEIGHTS = {"create": 5, "edit": 5, "rename": 3, "move": 2, "delete": 2, "tamper": 2, "grant": 2, "end": 0.5}
 TAMPERED = ["superuser"]
 BOTH = {"connectionRef": None, "connectionSelector": {}}
 ROUTES = [
@@ -55,7 +59,7 @@ class Workload:
 
     def step(self):
         """Counts only what a server accepted."""
-        [kind] = self.random.choices(["create", "edit", "rename", "move", "delete", "tamper"], [5, 5, 3, 2, 2, 2])
+        [kind] = self.random.choices(list(WEIGHTS), list(WEIGHTS.values()))
         resource = self.random.choice([*CHURNING, *STEADY] if kind == "edit" else CHURNING)
         call, path = self.scene.kubernetes.call, f"{self.collection}/{resource}"
         changes = {"edit": self._grant(), "rename": {"name": self._name(resource)}, "move": self.random.choice(ROUTES)}
@@ -66,11 +70,32 @@ class Workload:
                 )
             elif kind == "delete":
                 answer = call("DELETE", path)
+            elif kind in ("grant", "end"):
+                answer = self._time(kind, self.random.choice(TIMED))
             elif kind == "tamper":
                 answer = self._tamper(self.random.choice(list(STEADY)))
             else:
                 answer = call("PATCH", path, {"spec": changes[kind]}, headers=MERGE)
             self.counts[kind] += answer.ok
+
+    def _time(self, kind, resource):
+        """Makes, extends, cuts short or deletes an expiring grant. What is held back always ends within the run."""
+        pick, path = self.random.choice, f"{self.collection}/{resource}"
+        if kind == "end" and pick([True, False]):
+            return self.scene.kubernetes.call("DELETE", path)
+        seconds = -1 if kind == "end" else pick([0.3, 1, 2, 4, 7200])
+        spec = {
+            "roles": ["viewer"],
+            "rules": users(*self.random.sample(["ana", "ben", "cy"], 2)),
+            "expiresAt": in_seconds(seconds),
+            "endSessions": pick([True, False]),
+            **(pick([{}, {"suspend": True}, {"deletionPolicy": "Retain"}]) if seconds < 10 else {}),
+            **{key: value for key, value in ROUTES[TIMED.index(resource) % len(ROUTES)].items() if value is not None},
+        }
+        headers = {"Content-Type": "application/apply-patch+yaml"}
+        return self.scene.kubernetes.call(
+            "PATCH", f"{path}?fieldManager=soak", manifest(resource, spec), headers=headers
+        )
 
     def _tamper(self, name):
         change = {"edit": {"roles": TAMPERED}, "strip": {"metadata": {}}}.get(STEADY[name])
@@ -82,7 +107,12 @@ class Workload:
 
     def stored(self, server):
         """By name, since listing foreign bulk takes Elasticsearch seconds."""
-        names = [*STEADY, *SHARED_NAMES, *(f"{resource}/{index}" for resource in CHURNING for index in range(3))]
+        names = [
+            *STEADY,
+            *TIMED,
+            *SHARED_NAMES,
+            *(f"{resource}/{index}" for resource in CHURNING for index in range(3)),
+        ]
         answer = server.call("GET", f"/_security/role_mapping/{quote(','.join(names), safe=',')}")
         assert answer.status_code in (200, 404), answer.text
         return answer.json()
@@ -124,6 +154,9 @@ class Workload:
             metadata, status = body["metadata"], body["status"]
             assert "deletionTimestamp" not in metadata, f"a finalizer is stuck: {body}"
             assert status["observedGeneration"] == metadata["generation"], f"a status lags: {body}"
+            if "expiresAt" in body["spec"] and has_passed(body["spec"]["expiresAt"]):
+                assert check_status(body)["reason"] == "Expired", f"a grant has not ended: {body}"
+                continue
             assert check_status(body)["reason"] in (*READY, "Conflict"), f"a failure lasts: {body}"
             wanted = self.wanted(body)
             targets = {(target.get("connection"), target["name"]): target for target in status["targets"]}
@@ -154,6 +187,9 @@ class Workload:
             assert all(stored[key] == body["spec"][key] for key in ("roles", "rules", "enabled")), (
                 f"a grant is wrong: {about}"
             )
+            marker = stored["metadata"]["rolemapper"]
+            assert marker.get("expiresAt") == body["spec"].get("expiresAt"), f"a time is wrong: {about}"
+            assert "sessionsToEnd" not in marker, f"sessions are left to end: {about}"
         elif wanted:
             assert (target["reason"], bool(stored), target["owned"]) == ("Conflict", True, False), (
                 f"no conflict: {about}"

@@ -21,6 +21,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A RoleMapping was deleted {{ $value | humanizeDuration }} ago, and its mapping may still grant its roles.
+      - alert: RolemapperGrantOverdue
+        expr: max(rolemapper_overdue_grants{SCOPE}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} grants are past their time and still in force, or have sessions left to end. The log says why."
       - alert: RolemapperConnectionDown
         expr: rolemapper_connection_up{SCOPE} == 0 and on (instance) rolemapper_leader{SCOPE} == 1
         for: 5m
@@ -43,7 +49,7 @@ groups:
           summary: "{{ $value }} RoleMappings cannot remove a mapping, which may still grant its roles."
       - alert: RolemapperMappingsNotReady
         expr: >-
-          max by (reason) (rolemapper_resources{SCOPE, reason!~"Created|Updated|Unchanged|Suspended|CleanupBlocked"}) > 0
+          max by (reason) (rolemapper_resources{SCOPE, reason!~"Created|Updated|Unchanged|Expired|Suspended|CleanupBlocked"}) > 0
         for: 15m
         labels: {severity: warning}
         annotations:

@@ -41,6 +41,10 @@ spec:
     - name: Message
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].message
+    - name: Expires
+      type: string
+      jsonPath: .spec.expiresAt
+      priority: 1
     schema:
       openAPIV3Schema:
         description: A RoleMapping gives Elasticsearch roles to the users who match its rules. The operator keeps Elasticsearch
@@ -653,6 +657,18 @@ spec:
               suspend:
                 description: Keep comparing and reporting, but write nothing. Deleting the resource still cleans up.
                 default: false
+                type: boolean
+              expiresAt:
+                description: An RFC 3339 time with its offset, such as `2030-01-31T17:00:00Z`. From then on the mapping is
+                  absent, even if this resource is suspended, invalid or retained. A later time extends or renews it.
+                maxLength: 64
+                type: string
+                x-kubernetes-validations:
+                - message: write a time with its offset, like 2030-01-31T17:00:00Z or 2030-01-31T18:00:00+01:00
+                  rule: self.matches('^[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt][0-9]{2}:[0-9]{2}:[0-9]{2}([.][0-9]{1,9})?([Zz]|[-+][0-9]{2}:[0-5][0-9])$')
+              endSessions:
+                description: 'When a user loses a role through this mapping, also invalidate that user''s tokens. The rules
+                  must write out every username and realm in full. Not for tenants. Default: false.'
                 type: boolean
               connectionRef:
                 description: The ElasticsearchConnection to write through. With neither this nor connectionSelector, the mapping

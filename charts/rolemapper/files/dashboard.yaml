@@ -165,3 +165,12 @@ panels:
       - refId: A
         expr: sum by (outcome) (increase(rolemapper_admissions_total{namespace=~"$namespace"}[1h]))
         legendFormat: "{{outcome}}"
+  - title: Overdue grants
+    type: timeseries
+    datasource: *datasource
+    gridPos: {x: 16, "y": 36, w: 8, h: 8}
+    fieldConfig: {defaults: {unit: short}}
+    targets:
+      - refId: A
+        expr: max(rolemapper_overdue_grants{namespace=~"$namespace"})
+        legendFormat: "overdue"

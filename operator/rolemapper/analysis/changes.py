@@ -29,6 +29,7 @@ class Evidence(NamedTuple):
     user: User
     through: list[str]  # The mappings that give it, on the side where the user has it.
     failing: list[str]  # Those that fail the user's login on the other side.
+    since: float | None = None  # If it does not hold now, a later time by which it does.
 
 
 class Answer(NamedTuple):

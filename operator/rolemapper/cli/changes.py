@@ -1,18 +1,26 @@
 """Changes of access, as `diff` and `plan` show them."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rolemapper.analysis.changes import Answer, Change, Evidence, compare
+from rolemapper.analysis.changes import Answer, Change, Evidence
+from rolemapper.analysis.timeline import Timed, compare_over_time
+from rolemapper.cli.ends import Ends, change_of
 from rolemapper.cli.output import code, code_block, count, progress, remark, say, word
 from rolemapper.cli.reading.documents import Finding
+from rolemapper.cli.scope import Known
 from rolemapper.cli.words import describe_user, explain_command, is_slip, user_json
+from rolemapper.evaluator.users import User
 from rolemapper.models.cautions import Code
 from rolemapper.models.globs import compile_glob
 from rolemapper.models.jsontext import Json
+from rolemapper.models.status import timestamp
+from rolemapper.models.times import NEVER
 
 _MORE_SHOWN = 4
+_LAST_SECOND = 253_402_300_799  # Of the year 9999, which an offset can pass.
 _STYLES = {"+": "green", "-": "red", "?": "yellow"}
 
 
@@ -21,9 +29,21 @@ class Side(NamedTuple):
     places: Mapping[str, str]  # Of those mappings that come from a file.
     sources: Sequence[str]  # The options with which `explain` reads the same.
     gaps: Sequence[Finding] = ()
+    ends: Ends = Ends(-NEVER)
+
+    @classmethod
+    def of(cls, known: Known, sources: Sequence[str]) -> "Side":
+        return cls(known.mappings, known.places, sources, known.gaps, known.ends)
 
     def located(self, names: Sequence[str]) -> str:
-        return ", ".join(word(name) + (f" ({self.places[name]})" if name in self.places else "") for name in names)
+        places = (f" ({self.places[name]})" if name in self.places else "" for name in names)
+        return ", ".join(word(name) + place + self.ends.until(name) for name, place in zip(names, places, strict=True))
+
+    def explain(self, user: User, since: float | None = None) -> str:
+        sources = list(self.sources)
+        if since is not None:
+            sources = [*(sources[:-2] if sources[-2:-1] == ["--at"] else sources), "--at", _moment(since)]
+        return explain_command(user, sources)
 
 
 class _Line(NamedTuple):
@@ -46,7 +66,8 @@ class AccessChanges:
         for glob in denied:
             _warn_of_idle(glob, sorted({role for fields in new.mappings.values() for role in fields.get("roles", ())}))
         with progress("Comparing") as report:
-            changes = compare(old.mappings, new.mappings, denied, report)
+            before, after = (Timed(side.mappings, side.ends.deadlines()) for side in (old, new))
+            changes = compare_over_time(before, after, denied, report)
         if not (gaps := [*old.gaps, *new.gaps]):
             return cls(old, new, changes.roles, changes.denied)
         doubt = Answer(doubt="; ".join(dict.fromkeys(f"{gap.file}:{gap.line}: {gap.message}" for gap in gaps)))
@@ -127,7 +148,16 @@ def _line(sign: str, verb: str, found: Evidence, has: Side, lacks: Side) -> _Lin
         details.append(f"the login {'failed' if sign == '+' else 'fails'} in {lacks.located(found.failing)}")
     elif sign == "-" and (kept := [name for name in found.through if name in lacks.places]):
         details.append(f"which is now {lacks.located(kept)}")
-    return _Line(sign, verb, describe_user(found.user), details, explain_command(found.user, has.sources))
+    old, new = (lacks, has) if sign == "+" else (has, lacks)
+    for name in (name for name in found.through if name in lacks.mappings):
+        if change := change_of(name, old.ends.times, new.ends.times):
+            details.append(f"{word(name)} is {change}")
+    since = "" if found.since is None else f", at {_moment(found.since)}"
+    return _Line(sign, verb, describe_user(found.user) + since, details, has.explain(found.user, found.since))
+
+
+def _moment(at: float) -> str:
+    return timestamp(min(math.ceil(at), _LAST_SECOND))
 
 
 def _warn_of_idle(glob: str, granted: Sequence[str]) -> None:
@@ -146,7 +176,14 @@ def title(role: str, family: str | None) -> str:
 
 
 def _through(answer: Answer, side: Side) -> list[Json]:
-    examples = {name: found.user for found in filter(None, (answer.evidence, *answer.more)) for name in found.through}
+    examples = {name: found for found in filter(None, (answer.evidence, *answer.more)) for name in found.through}
     return [
-        {"mapping": name, "place": side.places.get(name), "example": user_json(user)} for name, user in examples.items()
+        {
+            "mapping": name,
+            "place": side.places.get(name),
+            "example": user_json(found.user),
+            "at": None if found.since is None else _moment(found.since),
+            **side.ends.to_json(name),
+        }
+        for name, found in examples.items()
     ]

@@ -11,11 +11,12 @@ from typing import Annotated
 import typer
 
 from rolemapper import __version__
+from rolemapper.cli.ends import read_at
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.flags import Lazy, with_settings
 from rolemapper.cli.output import ExportFormat, Format, PlanFormat, ValidateFormat, WhoFormat, remark
 from rolemapper.cli.reading.manifests import read_manifests
-from rolemapper.cli.scope import Known, gather, sources
+from rolemapper.cli.scope import Known, gather, on_server, sources
 from rolemapper.evaluator.access import evaluate
 from rolemapper.models.cautions import CODES, Code, split_codes, unknown_code
 from rolemapper.models.mapping import Mapping
@@ -58,6 +59,9 @@ Ignored = Annotated[
 DenyGain = Annotated[
     list[str] | None,
     typer.Option(metavar="GLOB", help="Exit with 1 unless it is proved that nobody gains such a role. Repeats."),
+]
+At = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Answer for this time, such as 2030-01-31T17:00:00Z. Default: now.")
 ]
 Output = Annotated[Format, typer.Option("--output", "-o", help="The format of the result.")]
 Namespace = Annotated[
@@ -145,6 +149,7 @@ def plan(
     output: Annotated[PlanFormat, typer.Option("--output", "-o", help="The format of the result.")] = PlanFormat.TEXT,
     exclude: Exclude = None,
     deny_gain: DenyGain = None,
+    at: At = None,
 ) -> None:
     """Show what applying the manifests would do to Elasticsearch. Writes nothing."""
     from rolemapper.cli.commands.plan.planner import CHANGES, STALLS
@@ -152,9 +157,9 @@ def plan(
     from rolemapper.cli.commands.plan.request import Request, make_plan
     from rolemapper.cli.server import Server
 
-    named = sources(files, namespace, connection, exclude or ())
-    request = Request(namespace, connection, operator_namespace, users, prune, deny_gain or (), named)
-    input = read_manifests(files, namespace, exclude=exclude or ())
+    named = sources(files, namespace, connection, exclude or (), at)
+    request = Request(namespace, connection, operator_namespace, users, prune, deny_gain or (), named, at)
+    input = read_manifests(files, namespace, exclude=exclude or (), at=read_at(at))
     made = make_plan(input, request, settings.load(), Server(elasticsearch))
     report(made, output)
     _finish(not (made.having(STALLS + CHANGES if exit_code else STALLS) or (made.access and made.access.denied)))
@@ -172,13 +177,14 @@ def diff(
         bool, typer.Option("--exit-code", help="Exit with 1 unless it is proved that nobody's access changes.")
     ] = False,
     output: Annotated[PlanFormat, typer.Option("--output", "-o", help="The format of the result.")] = PlanFormat.TEXT,
+    at: At = None,
 ) -> None:
     """Show who gains and who loses each role, among all possible users. Needs no server."""
     from rolemapper.cli.commands.diff import diff, read_sides
 
     if "-" in old and "-" in files:
         raise CannotRun("Standard input can hold one side, but not both; put one in a file.")
-    sides = read_sides(old, files, namespace, connection, exclude or ())
+    sides = read_sides(old, files, namespace, connection, exclude or (), at)
     _finish(diff(*sides, output, deny_gain or (), exit_code=exit_code))
 
 
@@ -194,16 +200,51 @@ def who(
     connection: Connection = None,
     exclude: Exclude = None,
     output: Annotated[WhoFormat, typer.Option("--output", "-o", help="The format of the result.")] = WhoFormat.TEXT,
+    at: At = None,
 ) -> None:
     """Show every way to get a role, each with an example."""
     from rolemapper.cli.changes import Side
     from rolemapper.cli.commands.who import who
 
-    known = _known(files, namespace, connection, exclude or (), elasticsearch)
+    known = _known(files, namespace, connection, exclude or (), elasticsearch, at)
     for finding in known.remarks:
         remark(str(finding))
-    named = sources(files, namespace, connection, exclude or ()) if files else []
-    _finish(who(Side(known.mappings, known.places, named, known.gaps), role, output))
+    named = sources(files, namespace, connection, exclude or (), at) if files else ["--at", at] if at else []
+    _finish(who(Side.of(known, named), role, output))
+
+
+@app.command(epilog="Example: rolemapper grant superuser --username ana --realm saml1 --for 2h --reason INC-42")
+def grant(
+    roles: Annotated[list[str], typer.Argument(metavar="ROLE...", help="The roles to give.")],
+    realm: Annotated[list[str], typer.Option(metavar="<str>", help="The realm that they log in through. Repeats.")],
+    reason: Annotated[str, typer.Option(help="Why. It is stored with the mapping.")],
+    username: Annotated[list[str] | None, typer.Option(metavar="<str>", help="Who gets them. Repeats.")] = None,
+    group: Annotated[list[str] | None, typer.Option(metavar="<str>", help="Instead: a group. Repeats.")] = None,
+    duration: Annotated[
+        str | None, typer.Option("--for", metavar="DURATION", help="For how long from now: 45m, 2h, 1h30m or 7d.")
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Instead: such as 2030-01-31T17:00:00Z.")] = None,
+    end_sessions: Annotated[
+        bool | None,
+        typer.Option(help="Log the users out at the end. Default: yes, but for a group.", show_default=False),
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="The resource's name. Default: made of who gets what.")] = None,
+    namespace: Annotated[
+        str | None, typer.Option("--namespace", "-n", callback=_check_namespace, help="Put this in the manifest.")
+    ] = None,
+    connection: Annotated[str | None, typer.Option(help="An ElasticsearchConnection: NAME, or NAMESPACE/NAME.")] = None,
+    output: Annotated[
+        ExportFormat, typer.Option("--output", "-o", help="The format of the manifest.")
+    ] = ExportFormat.YAML,
+) -> None:
+    """Print the manifest of a grant that ends by itself. Names are never patterns. Needs no server."""
+    from rolemapper.cli.commands.grant import Grant, grant, read_end
+
+    end = read_end(duration, until)
+    grant(
+        Grant(roles, username or (), group or (), realm, reason, end, end_sessions, name, namespace, connection), output
+    )
+    _finish(all_is_well=True)
 
 
 @app.command(epilog="Example: rolemapper export -n rolemapper > mappings.yaml")
@@ -261,6 +302,7 @@ def explain(
     connection: Connection = None,
     output: Output = Format.TEXT,
     exclude: Exclude = None,
+    at: At = None,
 ) -> None:
     """Show which roles a user gets, and why."""
     from rolemapper.cli.commands.explain import explain, read_metadata
@@ -271,7 +313,7 @@ def explain(
     _check_standard_input(files, user)
     facts = {"username": username, "realm": realm, "dn": dn, "groups": group, "metadata": read_metadata(metadata or ())}
     login = read_login(user, facts)
-    known = _known(files, namespace, connection, exclude or (), elasticsearch)
+    known = _known(files, namespace, connection, exclude or (), elasticsearch, at)
     _finish(explain(evaluate(known.mappings, login.user), output, login=login, known=known))
 
 
@@ -284,6 +326,7 @@ def check_users(
     output: Output = Format.TEXT,
     exclude: Exclude = None,
     ignore_warnings: Ignored = None,
+    at: At = None,
 ) -> None:
     """Hold mappings to what users should and should never get. Needs no server."""
     from rolemapper.cli.changes import Side
@@ -292,14 +335,13 @@ def check_users(
 
     _check_standard_input(files, users)
     ignored = _codes(ignore_warnings)
-    mappings, gaps, remarks, places = gather(
-        read_manifests(files, namespace, exclude=exclude or ()), connection, namespace
-    )
-    side = Side(mappings, places, sources(files, namespace, connection, exclude or ()), gaps)
+    known = gather(read_manifests(files, namespace, exclude=exclude or (), at=read_at(at)), connection, namespace)
+    known.ends.remark()
+    side = Side.of(known, sources(files, namespace, connection, exclude or (), at))
     entries, guarantees = read_expectations(users)
     _finish(
         check_expectations(
-            mappings, entries, output, side=side, guarantees=guarantees, remarks=remarks, ignored=ignored
+            known.mappings, entries, output, side=side, guarantees=guarantees, remarks=known.remarks, ignored=ignored
         )
     )
 
@@ -315,10 +357,16 @@ def _known(
     connection: str | None,
     exclude: Sequence[str],
     elasticsearch: Lazy[ElasticsearchSettings],
+    at: str | None,
 ) -> Known:
+    moment = read_at(at)
     if files:
-        return gather(read_manifests(files, namespace, exclude=exclude, ignored=list(Code)), connection, namespace)
-    return Known({name: mapping.fields for name, mapping in _stored(elasticsearch).items()})
+        input = read_manifests(files, namespace, exclude=exclude, ignored=list(Code), at=moment)
+        known = gather(input, connection, namespace)
+    else:
+        known = on_server(_stored(elasticsearch), moment)
+    known.ends.remark()
+    return known
 
 
 def _stored(elasticsearch: Lazy[ElasticsearchSettings]) -> dict[str, Mapping]:

@@ -3,13 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from rolemapper.cli.ends import Ends
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.reading.documents import Finding
 from rolemapper.cli.reading.found import Origin
 from rolemapper.cli.reading.manifests import Input, Manifest
 from rolemapper.models.jsontext import Json, canonical
+from rolemapper.models.mapping import Mapping as StoredMapping
 from rolemapper.models.names import DEFAULT_CONNECTION
 from rolemapper.models.routes import Selection
+from rolemapper.models.times import NEVER
 
 
 class Scope(NamedTuple):
@@ -42,6 +45,13 @@ class Known(NamedTuple):
     gaps: Sequence[Finding] = ()  # What might add to them.
     remarks: Sequence[Finding] = ()  # What is wrong with some, though their effect is known.
     places: Mapping[str, str] = {}
+    ends: Ends = Ends(-NEVER)
+
+
+def on_server(stored: Mapping[str, StoredMapping], at: float) -> Known:
+    ends = Ends(at)
+    counted = (name for name, mapping in stored.items() if ends.counts(name, mapping.terms.expires_at, stored=True))
+    return Known({name: stored[name].fields for name in counted}, ends=ends)
 
 
 def mappings_of(input: Input, wanted: str | None, namespace: str) -> dict[str, Json]:
@@ -62,6 +72,8 @@ def gather(input: Input, wanted: str | None, namespace: str) -> Known:
 
 def collect(input: Input, manifests: Sequence[Manifest]) -> Known:
     """These manifests, and the input's mappings of other forms."""
+    ends = Ends(input.at)
+    manifests = [item for item in manifests if ends.counts(item.name, item.spec.expires_at if item.spec else None)]
     places = {manifest.name: manifest.place for manifest in manifests}
     mappings = {manifest.name: mapping.fields for manifest in manifests if (mapping := manifest.mapping)}
     gaps, remarks = [], []
@@ -73,10 +85,15 @@ def collect(input: Input, manifests: Sequence[Manifest]) -> Known:
             remarks += errors
         if other.mapping and (name := other.found.name) is not None:
             fields = other.mapping.fields
-            if canonical(mappings.setdefault(name, fields)) != canonical(fields):
-                mappings[name := f"{name} ({other.found.place})"] = fields
-            places.setdefault(name, other.found.place)
-    return Known(mappings, gaps + find_rivals(input, manifests), remarks, places)
+            expires_at = other.mapping.terms.expires_at
+            if name in mappings and canonical([mappings[name], ends.times.get(name)]) != canonical(
+                [fields, expires_at]
+            ):
+                name = f"{name} ({other.found.place})"
+            if ends.counts(name, expires_at, stored=True):  # Only what a server has stored bears a marker.
+                mappings[name] = fields
+                places.setdefault(name, other.found.place)
+    return Known(mappings, gaps + find_rivals(input, manifests), remarks, places, ends)
 
 
 def find_rivals(input: Input, manifests: Sequence[Manifest]) -> list[Finding]:
@@ -93,9 +110,12 @@ def find_rivals(input: Input, manifests: Sequence[Manifest]) -> list[Finding]:
     return findings
 
 
-def sources(paths: Sequence[str], namespace: str, connection: str | None, exclude: Sequence[str]) -> list[str]:
+def sources(
+    paths: Sequence[str], namespace: str, connection: str | None, exclude: Sequence[str], at: str | None = None
+) -> list[str]:
     """The options with which another command reads the same."""
     options = [("-f", path) for path in paths] + [("--exclude", glob) for glob in exclude]
     options += [("-n", namespace)] if namespace != "default" else []
     options += [("--connection", connection)] if connection else []
+    options += [("--at", at)] if at else []
     return [item for option in options for item in option]

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
+from operator import methodcaller
 from typing import Protocol, TypeVar
 from weakref import WeakValueDictionary
 
@@ -16,6 +17,7 @@ from rolemapper.elasticsearch.delivery import is_plain
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.addresses import address_hash
 from rolemapper.models.jsontext import Json, quote
+from rolemapper.models.logins import Login
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.rolemapping import Refresh
@@ -40,6 +42,8 @@ class Store:
         self._locks: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
         self._guard = threading.Lock()
         self._rejections: dict[str, tuple[Mapping, Failure]] = {}
+        # By a mapping's name, while its marker still lists them: a retry must not log them out again.
+        self.sessions_ended: dict[str, set[Login]] = {}
 
     @property
     def view(self) -> View:
@@ -93,6 +97,17 @@ class Store:
             time.sleep(max(0, self.view.visible_at(name) - time.monotonic()))
         raise Failure(Reason.UNREACHABLE, f"Mapping {quote(name)} keeps changing as it is read; it is tried again.")
 
+    def whole(self, name: str, stored: Mapping) -> Mapping:
+        """What a look has just given, unabridged."""
+        if not stored.bulk:
+            return stored
+        time.sleep(max(0, self.view.visible_at(name) - time.monotonic()))
+        whole = self.calls.make("read", lambda client: client.read_whole(name))
+        if whole is None or whole.abridged() != stored:
+            self.view.doubt(name, until=time.monotonic())
+            raise Failure(Reason.UNREACHABLE, f"Mapping {quote(name)} changed as it was read; it is tried again.")
+        return whole
+
     def prove(self, names: Collection[str], since: float) -> None:
         """Afterwards, the view's word that one of these is absent is as good as a DELETE's."""
         self.check()
@@ -112,6 +127,21 @@ class Store:
 
     def delete(self, name: str, refresh: Refresh) -> bool | None:
         return self._change("delete", name, None, refresh, lambda client: client.delete(name, refresh))
+
+    def end_sessions(self, name: str, logins: Iterable[Login]) -> tuple[list[Login], Failure | None]:
+        """Those that have ended now, and why not all have. One user's failure does not shield the others."""
+        done, ended, failed = self.sessions_ended.setdefault(name, set()), [], None
+        for login in (login for login in logins if login not in done):
+            try:
+                self.calls.make_aside("invalidate", methodcaller("end_sessions", login))
+            except Failure as failure:
+                failed = failed or Failure(failure.reason, failure.message)
+                if isinstance(failure, Outage):
+                    break
+            else:
+                done.add(login)
+                ended.append(login)
+        return ended, failed
 
     def _change(
         self, operation: str, name: str, after: Mapping | None, refresh: Refresh, call: Callable[[Client], T]

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterable
 
 from rolemapper.models.mapping import Mapping
+from rolemapper.models.times import NEVER, Deadlines
 from rolemapper.policy.quota import Usage
 
 
@@ -22,6 +23,7 @@ class View:
         self.usage = Usage()
         self._lock = threading.Lock()
         self._mappings: dict[str, Mapping] = {}
+        self._deadlines = Deadlines[str]()
         self._listed_at = -math.inf
         self._known_at: dict[str, float] = {}  # For the names that the listing does not speak for.
         self._visible_at: dict[str, float] = {}  # Reads that began earlier than this may have missed our write.
@@ -50,6 +52,11 @@ class View:
     def all(self) -> dict[str, Mapping]:
         with self._lock:
             return dict(self._mappings)
+
+    def due(self, now: float) -> list[tuple[str, Mapping]]:
+        """The mappings whose markers call for work by now, be they ours or not."""
+        with self._lock:
+            return [(name, self._mappings[name]) for name in self._deadlines.due(now)]
 
     def any_name(self, suits: Callable[[str, Mapping], bool] = lambda name, mapping: True) -> str | None:
         """A mapping that a read should find, to tell a true "no such mapping" from a failing index."""
@@ -112,6 +119,7 @@ class View:
 
     def _set(self, name: str, mapping: Mapping | None) -> None:
         self.usage.replace(name, self._mappings.get(name), mapping)
+        self._deadlines.set(name, mapping.terms.due_at if mapping else NEVER)
         if mapping is None:
             self._mappings.pop(name, None)
         else:

@@ -13,6 +13,7 @@ from rolemapper.controllers import conflicts
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.warnings import warnings_of
 from rolemapper.elasticsearch import endpoint
+from rolemapper.evaluator.warnings import has_passed
 from rolemapper.models.cautions import foremost, without
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
@@ -57,7 +58,9 @@ class Admission(NamedTuple):
 
     def _of_mapping(self, resource: Resource) -> list[str]:
         spec = resource.spec()
-        mapping = Mapping.from_body(spec.body()).abridged()
+        if resource.deadline <= self.context.clock():
+            return [str(has_passed(resource.expires_at))]
+        mapping = spec.mapping().abridged()
         obstacles = list(dict.fromkeys(self._obstacles(resource, spec, mapping))) if self.has_cache else []
         warnings = warnings_of(self.context, resource, spec, mapping, check_roles=self.has_view)
         return obstacles[:_MOST_OBSTACLES] + warnings

@@ -26,7 +26,7 @@ def recall(context: Context, marker: Marker, target: TargetKey) -> Rival:
 
 def _judge(context: Context, resource: Resource | None, marker: Marker, target: TargetKey) -> Rival:
     claims = resource and is_claimed(context, resource, marker, target)
-    return _state_of(resource, target.name) if resource and claims else Rival.GONE
+    return _state_of(context, resource, target.name) if resource and claims else Rival.GONE
 
 
 def is_claimed(context: Context, resource: Resource | None, marker: Marker, target: TargetKey) -> bool:
@@ -41,16 +41,16 @@ def is_claimed(context: Context, resource: Resource | None, marker: Marker, targ
     return bool(ways & context.connections.wanted(resource))
 
 
-def _state_of(resource: Resource, name: str) -> Rival:
+def _state_of(context: Context, resource: Resource, name: str) -> Rival:
     if resource.deleting:
         return Rival.HOLDS if resource.retain else Rival.LEAVES
-    renamed = resource.mapping_name != name and _mapping_to_write(resource) is not None
+    renamed = resource.mapping_name != name and _mapping_to_write(context, resource) is not None
     return Rival.LEAVES if renamed else Rival.HOLDS
 
 
 def find_heir(context: Context, tenancy: Tenancy, leaver: Resource, target: TargetKey) -> Resource | None:
     """A resource that is about to overwrite what the leaver would otherwise delete."""
-    if _state_of(leaver, target.name) is not Rival.LEAVES:
+    if _state_of(context, leaver, target.name) is not Rival.LEAVES:
         return None
     for other in context.resources.concerning(target.name):
         refused = other.reason == Reason.REJECTED and other.observed_generation == other.generation
@@ -58,17 +58,17 @@ def find_heir(context: Context, tenancy: Tenancy, leaver: Resource, target: Targ
             continue
         if not (context.resources.reaches(other.key.namespace) and tenancy.permit(other.key.namespace, target.name)):
             continue
-        mapping = _mapping_to_write(whole) if (whole := context.whole(other)) else None
+        mapping = _mapping_to_write(context, whole) if (whole := context.whole(other)) else None
         permit = mapping and tenancy.permit(other.key.namespace, target.name, mapping)
         if permit and may_inherit(other.key, permit.may_adopt, leaver.key):
             return other
     return None
 
 
-def _mapping_to_write(resource: Resource) -> Mapping | None:
-    if resource.deleting or resource.suspended:
+def _mapping_to_write(context: Context, resource: Resource) -> Mapping | None:
+    if resource.deleting or resource.suspended or resource.is_expired(context.clock()):
         return None
     try:
-        return Mapping.from_body(resource.spec().body())
+        return resource.spec().mapping()
     except Invalid:
         return None

@@ -5,14 +5,12 @@ from dataclasses import dataclass, field
 
 from rolemapper.connections.pool import Pool
 from rolemapper.connections.registry import Registry
-from rolemapper.connections.store import Store
 from rolemapper.controllers.priority import Priority
 from rolemapper.kube.cache import ResourceCache
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import Key
 from rolemapper.models.owner import Owner
 from rolemapper.models.resource import Resource
-from rolemapper.models.rolemapping import Refresh
 from rolemapper.telemetry.audit import AuditTrail, Change
 from rolemapper.telemetry.metrics import Metrics
 
@@ -33,11 +31,10 @@ class Context:
         """The cache holds only the outline of a large resource. None if it has gone meanwhile."""
         return self.resources.reread(resource.key, self.objects.get) if resource.bulk else resource
 
-    def delete(self, store: Store, change: Change, refresh: Refresh, announce: Callable[[Change], None]) -> None:
-        """Every delete passes here, to be audited."""
-        with self.audit.recording(change, announce):
-            found = store.delete(change.target.name, refresh)
-            change.outcome = "deleted" if found or (found is None and change.before) else "absent"
+    def announce(self, change: Change) -> None:
+        """For a change that no pass has made."""
+        if resource := self.resources.get(change.resource):
+            self.audit.announce(resource, [change])
 
     def wake_concerned(self, names: Iterable[str], *, but: Key | None = None) -> None:
         """Something changed about these mappings, which may end another resource's wait or start its repair."""

@@ -1,20 +1,25 @@
 """Which work goes first."""
 
 import json
+import time
 from enum import IntEnum
 
+from rolemapper.models.reasons import Reason
 from rolemapper.models.resource import Resource
 
 
 class Priority(IntEnum):
-    REVOCATION = 0
-    EDIT = 1
-    DRIFT = 2
-    NEW = 3
-    ROUTINE = 4
+    EXPIRY = 0
+    REVOCATION = 1
+    EDIT = 2
+    DRIFT = 3
+    NEW = 4
+    ROUTINE = 5
 
 
 def priority_of(resource: Resource, before: Resource | None = None) -> Priority:
+    if resource.deadline <= time.time() and not resource.has_ended:
+        return Priority.REVOCATION if resource.reason == Reason.CLEANUP_BLOCKED else Priority.EXPIRY
     if resource.deleting:
         return Priority.REVOCATION
     if before and before.uid == resource.uid and before.spec_json != resource.spec_json:

@@ -13,6 +13,7 @@ from rolemapper.elasticsearch.listing import Listing, ListingParser, TooMany, pa
 from rolemapper.elasticsearch.transport import Parse, Transport
 from rolemapper.models import jsontext
 from rolemapper.models.jsontext import Json
+from rolemapper.models.logins import Login
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure, Reason
@@ -38,7 +39,7 @@ class Client:
         self.endpoint = endpoint
         self._transport = Transport(endpoint)
         self._before_write = before_write
-        self._parser = ListingParser(owner)
+        self._parser, self._whole = ListingParser(owner), ListingParser(owner, whole=True)
 
     def read(self, names: Collection[str] = ()) -> dict[str, Mapping]:
         """The mappings with these names, or all. An empty answer proves nothing: see `read_proven`."""
@@ -47,6 +48,11 @@ class Client:
         if not names:
             self._parser.remember(found)
         return {name: mapping for name, (_, mapping) in found.items()}
+
+    def read_whole(self, name: str) -> Mapping | None:
+        path, parse = f"{MAPPINGS}/{quote(name, safe='')}", _streamed(self._whole.parse)
+        found = self._call("GET", path, _read_listing, names=[name], parse=parse)
+        return found[name][1] if name in found else None
 
     def write(self, name: str, body: Json, refresh: Refresh) -> bool | None:
         """Whether the mapping is new. None if a second attempt has made that unknowable."""
@@ -63,6 +69,15 @@ class Client:
             return _flag(json.loads(answer.content)["found"]) or (None if answer.repeated else False)
 
         return self._call("DELETE", self._path(name, refresh), found, names=[name], writes=True)
+
+    def end_sessions(self, login: Login) -> None:
+        """Invalidates the user's access and refresh tokens. A server with no token service has none."""
+        if login.is_blank:
+            raise ValueError("a blank name would log others out")
+        body = json.dumps({"username": login.username, "realm_name": login.realm}).encode()
+        answer = self._transport.send("DELETE", "/_security/oauth2/token", body, self._before_write)
+        if failure := errors.from_invalidation(answer):
+            raise failure
 
     def check_privilege(self) -> None:
         def check(answer: Answer) -> None:

@@ -121,6 +121,26 @@ def from_read(answer: Answer) -> Outage:
     return Outage(Reason.UNREACHABLE, refused if failure.reason is Reason.REJECTED else failure.message)
 
 
+def from_invalidation(answer: Answer) -> Failure | None:
+    """It answers 200 even when some tokens were not invalidated, and does not name itself in a 403."""
+    try:
+        body = jsontext.loads(answer.content)
+        failed, error = body.get("error_count"), body.get("error", {})
+        lacked = error.get("disabled.feature") or error.get("license.expired.feature")
+    except (ValueError, AttributeError):
+        failed, lacked = None, None
+    done = answer.from_elasticsearch and answer.status in (200, 404) and failed == 0
+    if done or lacked in ("security_tokens", "security tokens"):
+        return None
+    if answer.status == 403:
+        fix = "check that the credentials have manage_security, and that any proxy allows /_security/oauth2/token."
+        return Failure(Reason.UNAUTHORIZED, f"{answer.url} refused to invalidate tokens (403); {fix}")
+    if answer.status >= 300 and (failure := from_write(answer)).reason is not Reason.REJECTED:
+        return failure
+    cause = f"did not confirm that the tokens were invalidated ({answer.status}); see Elasticsearch's log."
+    return Failure(Reason.UNREACHABLE, f"{answer.url} {cause}")
+
+
 def from_answer(answer: Answer, body: Any) -> Failure:
     url, status = answer.url, answer.status
     error = body.get("error") if answer.from_elasticsearch and isinstance(body, dict) else None

@@ -25,9 +25,9 @@ class TooMany(Exception):
 
 
 class ListingParser:
-    def __init__(self, owner: Owner | None) -> None:
-        """With an owner, what is large is abridged. The commands have none, since they need every mapping whole."""
-        self._owner = owner
+    def __init__(self, owner: Owner | None, *, whole: bool = False) -> None:
+        """With an owner there are limits, and what is large is abridged. The commands need every mapping whole."""
+        self._owner = None if whole else owner
         self._largest = _LARGEST_PARSED if owner else math.inf
         self._most_mib = _MOST_KEPT_MIB if owner else _MOST_WHOLE_MIB
         self._known: dict[str, Mapping] = {}
@@ -54,7 +54,8 @@ class ListingParser:
     def _reduce(self, mapping: Mapping) -> Mapping:
         if self._owner is None:
             return mapping
-        return mapping.abridged(keep_grants=bool(mapping.marker and self._owner.answers_for(mapping.marker)))
+        ours = bool(mapping.marker and self._owner.answers_for(mapping.marker))
+        return (mapping if ours or not mapping.terms.owed else mapping.owing(())).abridged(keep_grants=ours)
 
 
 def parse_names(chunks: Iterable[bytes]) -> set[str]:

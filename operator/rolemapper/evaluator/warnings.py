@@ -46,6 +46,12 @@ def find_warnings(spec: RoleMappingSpec) -> list[Caution]:
     return found
 
 
+def has_passed(expires_at: str | None) -> Caution:
+    """It is not among the others, since a status has the reason Expired for it."""
+    text = f"{expires_at} has passed, so this grants nothing; delete it, or set a later time to renew it."
+    return Caution(("spec", "expiresAt"), text, Code.EXPIRED)
+
+
 def find_refusals(spec: RoleMappingSpec) -> Iterator[Problem]:
     """What Elasticsearch is known to refuse. The operator leaves that to the server, whose version it cannot tell."""
     if spec.run_as:

@@ -12,6 +12,7 @@ from typing import Generic, TypeVar
 from rolemapper.models.jsontext import Json
 from rolemapper.models.names import Key
 from rolemapper.models.resource import Object, Resource, Revision
+from rolemapper.models.times import NEVER, Deadlines
 
 log = logging.getLogger(__name__)
 
@@ -135,6 +136,7 @@ class ResourceCache(Cache[Resource]):
         super().__init__(Resource)
         self._by_name: dict[str, tuple[Key, ...]] = {}
         self._seen_at: dict[Key, float] = {}
+        self.deadlines = Deadlines[Key]()  # Of those that have yet to end.
 
     def seen_at(self, resource: Resource) -> float:
         """When its present spec was first seen, by the monotonic clock. Our own patches do not move it."""
@@ -150,6 +152,7 @@ class ResourceCache(Cache[Resource]):
 
     def _replace(self, key: Key, old: Resource | None, new: Resource | None) -> None:
         super()._replace(key, old, new)
+        self.deadlines.set(key, new.deadline if new and not new.has_ended else NEVER)
         if new is None:
             del self._seen_at[key]
         elif not old or (old.uid, old.generation, old.spec_json) != (new.uid, new.generation, new.spec_json):

@@ -93,7 +93,8 @@ class Objects:
         return self._patch_metadata(item, {"finalizers": [*item.finalizers, FINALIZER]})
 
     def release(self, item: T) -> T:
-        return self._patch_metadata(item, {"finalizers": [name for name in item.finalizers if name != FINALIZER]})
+        changes: Json = {"finalizers": [name for name in item.finalizers if name != FINALIZER]}
+        return self._patch_metadata(item, changes | {"annotations": {TARGETS_ANNOTATION: None}})
 
     def write_status(self, item: T, status: Json) -> T:
         operations = [

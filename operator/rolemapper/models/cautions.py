@@ -34,6 +34,7 @@ class Code(StrEnum):
     TEMPLATE_FAILS_LOGIN = auto()
     TEMPLATE_FORMAT = auto()
     # Of the commands' input.
+    EXPIRED = auto()
     UNREAD_FILE = auto()
     FILE_WILDCARD = auto()
     FILE_ANY_REALM = auto()
@@ -46,6 +47,7 @@ class Code(StrEnum):
     OVERWROTE_MAPPING = auto()
     LEFT_ORPHAN = auto()
     LEFT_COPY = auto()
+    STILL_GRANTED = auto()
     # Of a connection.
     UNENCRYPTED = auto()
     UNVERIFIED = auto()

@@ -2,12 +2,15 @@
 
 import json
 import sys
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 from rolemapper.models import jsontext, rules
 from rolemapper.models.jsontext import Json, canonical, quote, shorten
+from rolemapper.models.logins import Login
 from rolemapper.models.names import Key
+from rolemapper.models.times import deadline_of
 
 MARKER_KEY = "rolemapper"
 READ_ONLY_SUFFIX = "-read-only-operator-mapping"
@@ -40,6 +43,49 @@ class Marker(NamedTuple):
         return cls(sys.intern(owner), sys.intern(namespace), name, sys.intern(connection))
 
 
+class Terms(NamedTuple):
+    """What a marker says of the grant's end. It holds each part only if that is set."""
+
+    expires_at: str | None = None  # As it was written, which may be no time at all.
+    end_sessions: bool = False
+    owed: tuple[Login, ...] = ()  # They have lost a role, and their sessions are still to be ended.
+
+    @property
+    def deadline(self) -> float:
+        return deadline_of(self.expires_at)
+
+    @property
+    def due_at(self) -> float:
+        """From when it calls for work."""
+        return 0 if self.owed else self.deadline
+
+    @classmethod
+    def read(cls, marker: Json) -> "Terms":
+        at, pairs = marker.get("expiresAt"), marker.get("sessionsToEnd")
+        owed = {
+            Login(*pair)
+            for pair in (pairs if isinstance(pairs, list) else ())
+            if isinstance(pair, list) and [type(part) for part in pair] == [str, str]
+        }
+        terms = cls(
+            at if at is None else shorten(str(at), 64),
+            marker.get("endSessions") is True,
+            tuple(sorted(login for login in owed if not login.is_blank)),
+        )
+        return _NO_TERMS if terms == _NO_TERMS else terms
+
+    def to_json(self) -> Json:
+        parts = {
+            "expiresAt": self.expires_at,
+            "endSessions": self.end_sessions,
+            "sessionsToEnd": [*map(list, self.owed)],
+        }
+        return {key: value for key, value in parts.items() if value}
+
+
+_NO_TERMS = Terms()  # Thousands of mappings share it.
+
+
 class Bulk(NamedTuple):
     """What the content of an abridged mapping no longer tells."""
 
@@ -54,13 +100,13 @@ class Mapping:
     content: str
     marker: Marker | None = None
     bulk: Bulk | None = field(default=None, compare=False, repr=False)
+    terms: Terms = _NO_TERMS
 
     @classmethod
     def from_body(cls, body: Json) -> Self:
         metadata = dict(body.get("metadata") or {})
         marker = Marker.read(metadata.get(MARKER_KEY))
-        if marker:
-            del metadata[MARKER_KEY]
+        terms = Terms.read(metadata.pop(MARKER_KEY)) if marker else _NO_TERMS
         content = {
             "enabled": body.get("enabled"),
             "rules": rules.stored_form(body.get("rules")),
@@ -69,7 +115,20 @@ class Mapping:
             "run_as": body.get("run_as"),
             "metadata": metadata,
         }
-        return cls(canonical({key: value for key, value in content.items() if value or key == "enabled"}), marker)
+        text = canonical({key: value for key, value in content.items() if value or key == "enabled"})
+        return cls(text, marker, terms=terms)
+
+    def body(self) -> Json:
+        """What to send to Elasticsearch to store the same. It must not be abridged."""
+        body = self.fields
+        for item in body.get("role_templates", ()):
+            item["template"] = canonical(item["template"])
+        if self.marker:
+            body["metadata"] = body.get("metadata", {}) | {MARKER_KEY: self.marker._asdict() | self.terms.to_json()}
+        return body
+
+    def owing(self, logins: Iterable[Login]) -> Self:
+        return replace(self, terms=self.terms._replace(owed=tuple(sorted(logins))))
 
     def abridged(self, *, keep_grants: bool = True) -> "Mapping":
         """Each large field becomes a string, of its beginning and its digest. Two of these compare as the wholes do."""
@@ -84,7 +143,7 @@ class Mapping:
         if not stand_ins:
             return self
         bulk = Bulk(self.size, self.read_only, canonical(self.grants) if keep_grants else None)
-        return Mapping(canonical(fields | stand_ins), self.marker, bulk)
+        return Mapping(canonical(fields | stand_ins), self.marker, bulk, self.terms)
 
     @property
     def size(self) -> int:
@@ -113,19 +172,22 @@ class Mapping:
         return [grant for part in parts for grant in ([_show(part)] if isinstance(part, str) else part)]
 
     def changed_keys(self, other: "Mapping") -> list[str]:
-        before, after = self.fields, other.fields
+        before, after = self._compared(), other._compared()
         return [key for key in sorted(before | after) if canonical(before.get(key)) != canonical(after.get(key))]
 
     def differences(self, other: "Mapping") -> list[str]:
         """What would change if this became `other`, in words."""
-        before, after = self.fields, other.fields
+        before, after = self._compared(), other._compared()
         found = [f"{key} {_show(before.get(key))} -> {_show(after.get(key))}" for key in self.changed_keys(other)]
         return found if self.marker == other.marker else [*found, "the ownership marker"]
 
+    def _compared(self) -> Json:
+        return self.fields | self.terms._replace(owed=()).to_json()
+
 
 def _show(value: object) -> str:
-    """No field is a string unless it is abridged."""
-    return value.rpartition(" ")[0] if isinstance(value, str) else quote(value)
+    """A long string can only stand for a field that is abridged."""
+    return value.rpartition(" ")[0] if isinstance(value, str) and len(value) > 64 else quote(value)
 
 
 def _stored_template(item: Json) -> Json:

@@ -16,12 +16,13 @@ class Reason(StrEnum):
     UNAUTHORIZED = "Unauthorized"
     CLEANUP_BLOCKED = "CleanupBlocked"
     SUSPENDED = "Suspended"
+    EXPIRED = "Expired"
     # Only a connection has these two.
     CONNECTED = "Connected"
     SECRET_NOT_READY = "SecretNotReady"
 
 
-READY = frozenset({Reason.CREATED, Reason.UPDATED, Reason.UNCHANGED, Reason.CONNECTED})
+READY = frozenset({Reason.CREATED, Reason.UPDATED, Reason.UNCHANGED, Reason.EXPIRED, Reason.CONNECTED})
 STALLED = frozenset({Reason.INVALID, Reason.REJECTED, Reason.CONFLICT, Reason.TENANT_DENIED})
 
 

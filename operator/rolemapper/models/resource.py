@@ -21,6 +21,7 @@ from rolemapper.models.names import (
     Kind,
     TargetKey,
 )
+from rolemapper.models.reasons import Reason
 from rolemapper.models.rolemapping import (
     MAX_NAME_BYTES,
     Refresh,
@@ -31,6 +32,7 @@ from rolemapper.models.rolemapping import (
 )
 from rolemapper.models.routes import ConnectionSelector, Route, Selection, read_route
 from rolemapper.models.status import ConnectionStatus, RoleMappingStatus
+from rolemapper.models.times import NEVER, deadline_of
 
 # What a cache keeps of one resource.
 _KEPT_BYTES, _KEPT_TARGETS = 4096, 128
@@ -110,6 +112,9 @@ class Resource(Object):
     bulk: int = 0  # If this is abridged, about how many bytes the whole has.
     ignored: tuple[Code, ...] = ()
     warned: tuple[Code, ...] = ()
+    expires_at: str | None = None  # Only if it is a time.
+    deadline: float = NEVER
+    ends_sessions: bool = False
 
     @classmethod
     def from_body(cls, body: Json) -> Self:
@@ -120,6 +125,7 @@ class Resource(Object):
         # The status is a second memory, for when `kubectl replace` has dropped the annotation.
         owned = _targets(target for target in status.get("targets", ()) if target.get("owned"))
         ready = [condition for condition in status.get("conditions", ()) if condition["type"] == "Ready"]
+        deadline = deadline_of(spec.get("expiresAt"))
         return cls(
             *cls.common(metadata),
             spec_json=canonical({**spec, "rules": recovered} if recovered else spec),
@@ -137,6 +143,9 @@ class Resource(Object):
             deleted_at=datetime.fromisoformat(at).timestamp() if (at := metadata.get("deletionTimestamp")) else 0,
             ignored=ignored_by(annotations),
             warned=codes_in(status.get("warnings", ())),
+            expires_at=spec["expiresAt"] if deadline != NEVER else None,
+            deadline=deadline,
+            ends_sessions=spec.get("endSessions") is True,
         )
 
     def abridged(self) -> Self:
@@ -168,6 +177,14 @@ class Resource(Object):
     def mapping_names(self) -> set[str]:
         """Every name in Elasticsearch that concerns this resource."""
         return {self.mapping_name, *(target.name for target in self.remembered)}
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether its status says so. It then stays so until it is edited, even if the clock goes back."""
+        return self.deadline != NEVER and self.reason == Reason.EXPIRED and self.observed_generation == self.generation
+
+    def is_expired(self, now: float) -> bool:
+        return self.deadline <= now or self.has_ended
 
     def may_grant_any(self, roles: Set[str]) -> bool:
         spec = json.loads(self.spec_json)

@@ -1,15 +1,18 @@
 """The spec of a RoleMapping. The CRD, and so `kubectl explain`, is generated from these classes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from rolemapper.models.jsontext import Json, canonical, is_deeper_than, quote
-from rolemapper.models.mapping import MARKER_KEY, READ_ONLY_SUFFIX, Marker, parse_template
-from rolemapper.models.problems import Invalid, Problem, Spec, refuse
+from rolemapper.models.logins import Login, check_logins
+from rolemapper.models.mapping import MARKER_KEY, READ_ONLY_SUFFIX, Mapping, Marker, Terms, parse_template
+from rolemapper.models.problems import Invalid, Problem, Spec, cel, refuse
 from rolemapper.models.routes import ConnectionRef, ConnectionSelector
 from rolemapper.models.rules import MAX_DEPTH, check_rule
+from rolemapper.models.times import HOW_TO_WRITE, RFC_3339, check_time
 
 MAX_SPEC_BYTES = 512 * 1024
 MAX_NAME_BYTES = 499
@@ -20,6 +23,7 @@ _ROLES_OR_TEMPLATES = "set exactly one of roles and roleTemplates, with at least
 _REF_OR_SELECTOR = "set at most one of connectionRef and connectionSelector"
 _REFRESH_MODES = [True, False, "true", "false", "wait_for"]
 _UNTYPED = {"x-kubernetes-preserve-unknown-fields": True}
+_TIME = {"type": "string", "maxLength": 64, **cel(f"self.matches('{RFC_3339}')", HOW_TO_WRITE)}
 
 
 def check_name(name: str) -> str:
@@ -176,6 +180,16 @@ class RoleMappingSpec(Spec):
     suspend: bool = Field(
         False, description="Keep comparing and reporting, but write nothing. Deleting the resource still cleans up."
     )
+    expires_at: Annotated[str, AfterValidator(check_time), WithJsonSchema(_TIME)] | None = Field(
+        None,
+        description="An RFC 3339 time with its offset, such as `2030-01-31T17:00:00Z`. From then on the mapping is "
+        "absent, even if this resource is suspended, invalid or retained. A later time extends or renews it.",
+    )
+    end_sessions: bool = Field(
+        default_factory=bool,  # Not in the CRD: while it is upgraded, an earlier operator would find an unknown key.
+        description="When a user loses a role through this mapping, also invalidate that user's tokens. The rules "
+        "must write out every username and realm in full. Not for tenants. Default: false.",
+    )
     connection_ref: ConnectionRef | None = Field(
         None,
         description="The ElasticsearchConnection to write through. With neither this nor connectionSelector, the "
@@ -194,8 +208,17 @@ class RoleMappingSpec(Spec):
         if "connectionRef" in data and "connectionSelector" in data:
             yield Problem((), f"{_REF_OR_SELECTOR}.")
 
-    def body(self, marker: Marker | None = None) -> Json:
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.expires_at, self.end_sessions)
+
+    def mapping(self) -> Mapping:
+        """As Elasticsearch would hold it, but for whose it is."""
+        return replace(Mapping.from_body(self.body()), terms=self.terms)
+
+    def body(self, marker: Marker | None = None, owed: Iterable[Login] = ()) -> Json:
         """What to send to Elasticsearch."""
+        terms = self.terms._replace(owed=tuple(owed))
         lists = {
             "roles": self.roles,
             "role_templates": [{"template": item.template, "format": item.format} for item in self.role_templates],
@@ -204,7 +227,7 @@ class RoleMappingSpec(Spec):
         return {
             "enabled": self.enabled,
             "rules": self.rules,
-            "metadata": {**self.metadata, MARKER_KEY: marker._asdict()} if marker else self.metadata,
+            "metadata": {**self.metadata, MARKER_KEY: marker._asdict() | terms.to_json()} if marker else self.metadata,
             **{key: items for key, items in lists.items() if items},
         }
 
@@ -219,4 +242,9 @@ def parse_spec(data: object, resource_name: str) -> RoleMappingSpec:
         check_name(spec.name or resource_name)
     except ValueError as error:
         raise Invalid([Problem(("metadata", "name"), str(error))]) from None
+    try:
+        if spec.end_sessions:
+            check_logins(spec.rules)
+    except ValueError as error:
+        raise Invalid([Problem(("spec", "endSessions"), f"{error}, or set this to false.")]) from None
     return spec

@@ -76,7 +76,7 @@ class Removal(Enum):
 def is_in_sync(claim: Claim, mapping: Mapping, stored: Mapping | None) -> bool:
     return (
         stored is not None
-        and stored.content == mapping.content
+        and (stored.content, stored.terms) == (mapping.content, mapping.terms)
         and stored.marker is not None
         and (stored.marker.owner, stored.marker.resource) == (claim.owner.id, claim.resource)
         and claim.is_wanted_through(stored.marker)

@@ -33,6 +33,8 @@ class Tenancy:
         if namespace == self.home:
             return Permit(may_adopt=True)
         entries = [entry for entry in self._entries(namespace) if entry.allows_name(namespace, name)]
+        if mapping and mapping.terms.end_sessions:
+            return None
         if mapping:
             entries = [entry for entry in entries if not _refused(entry, namespace, mapping)]
         return Permit(any(entry.allow_adopt for entry in entries)) if entries else None
@@ -72,6 +74,11 @@ class Tenancy:
         where = describe_connection(self.connection)
         entries = self._entries(namespace)
         named = [entry for entry in entries if entry.allows_name(namespace, name)]
+        if entries and mapping.terms.end_sessions:
+            return (
+                f"spec.endSessions: it could log anyone out, so only namespace {self.home} may use it on {where}. "
+                "Remove it, or give `rolemapper grant` --no-end-sessions; sessions then keep their roles."
+            )
         if not entries:
             cause = f"Namespace {namespace} may not use {where}."
         elif not named:
@@ -90,6 +97,8 @@ class Tenancy:
         value = shorten(json.dumps([entry]), 2000)
         # A tenant chooses this text, and an administrator may paste it.
         caution = " Its * or ? is a pattern, and allows more than one value." if {"*", "?"} & set(value) else ""
+        if mapping.terms.end_sessions:
+            caution += " No tenant may use spec.endSessions, so remove that too (`rolemapper grant --no-end-sessions`)."
         return f"To allow it, an administrator adds this to {self._setting}: {value}.{caution}"
 
 

@@ -97,6 +97,7 @@ class Operator:
         if self._webhook:
             threads.start("webhook", self._webhook.serve_forever)
         threads.start("timers", self._workers.timers.run)
+        threads.start("expiries", self._workers.expiries.run)
         threads.start("events", lambda: self._events.run(lambda: self._workers.queue.busy))
         threads.start("leadership", self._lead)
         # A signal may reach any thread, but its handler runs only in this one, which nothing else would wake.

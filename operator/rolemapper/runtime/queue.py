@@ -4,6 +4,7 @@ Each lane has workers of its own, so that a hanging connection or a run of slow 
 A lane with work always has one, and gets more while the lanes together have not used up their share.
 Within a lane the most urgent go first. Among equals, the oldest and the newest take turns: a person's change that
 arrives behind a pipeline's thousand is served at once, and the thousand still drain.
+Expiries have a deadline, so they do not even wait for a worker: they get a lane beside theirs, which gives way to it.
 """
 
 import heapq
@@ -19,6 +20,7 @@ from rolemapper.runtime import threads
 
 WORKERS_PER_LANE = 16
 _SHARED_WORKERS = 96
+_GIVE_WAY_SECONDS = 3
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,15 @@ class Narrow:
 
     name: Hashable
     workers: int
+
+
+@dataclass(frozen=True)
+class _Ahead:
+    of: Hashable
+
+
+def _lane_for(name: Hashable, priority: Priority) -> Hashable:
+    return _Ahead(name) if priority is Priority.EXPIRY else name
 
 
 @dataclass
@@ -66,7 +77,7 @@ class WorkQueue:
                 if old == (lane, priority):
                     return
                 if key not in self._running:
-                    del self._lanes[old[0]].waiting[old[1]][key]
+                    del self._lanes[_lane_for(*old)].waiting[old[1]][key]
             self._waiting[key] = lane, priority
             if key not in self._running:
                 self._offer(key)
@@ -85,10 +96,11 @@ class WorkQueue:
             self._lock.wait_for(lambda: not self._running, timeout)
 
     def _offer(self, key: Key) -> None:
-        name, priority = self._waiting[key]
+        asked, priority = self._waiting[key]
+        name = _lane_for(asked, priority)
         lane = self._lanes.get(name) or self._lanes.setdefault(name, _Lane())
         lane.waiting[priority][key] = None
-        limit = name.workers if isinstance(name, Narrow) else self._limit
+        limit = asked.workers if isinstance(asked, Narrow) else self._limit
         if lane.workers < (limit if self._workers < _SHARED_WORKERS else 1) and not self._closed:
             lane.workers, self._workers = lane.workers + 1, self._workers + 1
             threads.start("worker", lambda: self._drain(name, lane))
@@ -105,6 +117,8 @@ class WorkQueue:
 
     def _take(self, name: Hashable, lane: _Lane) -> Key | None:
         with self._lock:
+            if _Ahead(name) in self._lanes:
+                self._lock.wait_for(lambda: _Ahead(name) not in self._lanes, _GIVE_WAY_SECONDS)
             if not self._closed and (key := lane.take()):
                 del self._waiting[key]
                 self._running.add(key)
@@ -112,6 +126,7 @@ class WorkQueue:
             lane.workers, self._workers = lane.workers - 1, self._workers - 1
             if not (lane.workers or self._closed):
                 del self._lanes[name]
+                self._lock.notify_all()
             return None
 
 

@@ -3,15 +3,21 @@
 import logging
 import random
 import time
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from concurrent.futures import wait
+from contextlib import suppress
+from functools import partial
 
+from rolemapper.connections.connection import Connection
+from rolemapper.controllers import overdue
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.priority import Priority, priority_of
 from rolemapper.controllers.rolemapping.reconciler import Reconciler
 from rolemapper.kube.api import ApiError, NotFound, Stale
-from rolemapper.models.names import Key
+from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.resource import Resource
 from rolemapper.runtime import heap
+from rolemapper.runtime.expiries import Expiries
 from rolemapper.runtime.leadership import Leadership, NotLeader
 from rolemapper.runtime.queue import Narrow, Timers, WorkQueue
 from rolemapper.telemetry.logs import Throttle
@@ -19,6 +25,7 @@ from rolemapper.telemetry.logs import Throttle
 log = logging.getLogger(__name__)
 
 _AFTER_REFUSAL_SECONDS = 10
+_OFFERS, _FINISH_SECONDS = 3, 2
 # A reconcile holds about ten copies of its resource, so few of this size may run at once.
 _BULKY_BYTES, _BULKY_WORKERS = 64 * 1024, 2
 
@@ -28,6 +35,7 @@ class Workers:
         self._context = context
         self.queue = WorkQueue(self._work)
         self.timers = Timers(self._retry)
+        self.expiries = Expiries(context, leadership, self._wake_due)
         self._reconciler = Reconciler(self._context)
         self._leadership = leadership
         self._throttle = Throttle()
@@ -50,8 +58,14 @@ class Workers:
         )
 
     def wake_all(self) -> None:
-        for resource in self._context.resources.all():
+        for resource in sorted(self._context.resources.all(), key=priority_of):  # Workers start at the first.
             self.wake(resource, priority_of(resource))
+
+    def _wake_due(self, key: Key, priority: Priority) -> None:
+        if resource := self._context.resources.get(key):
+            self.wake(resource, priority)
+        elif self._leadership.leading:
+            self.queue.add(key, (frozenset(target.connection for target in self.expiries.marked(key)), False), priority)
 
     def resource_changed(self, old: Resource | None, new: Resource | None) -> None:
         if new:
@@ -75,9 +89,44 @@ class Workers:
             self.wake(resource, min(priority_of(resource), Priority.DRIFT))
 
     def _work(self, key: Key) -> None:
-        resource = self._context.resources.get(key)
-        if resource is None or not self._leadership.leading:
+        if not self._leadership.leading:
             return
+        resource = self._context.resources.get(key)
+        if marked := self.expiries.marked(key):
+            self._offer_extension(key, resource)
+            self._finish(key, marked)
+        elif resource:
+            self._pass(resource)
+
+    def _offer_extension(self, key: Key, cached: Resource | None) -> None:
+        """A pass over the resource as it is now may extend the grant. Endless edits cannot put off its end."""
+        context = self._context
+        resource = cached if cached and cached.is_expired(context.clock()) else None
+        with suppress(ApiError):
+            for _ in range(_OFFERS):
+                resource = resource or context.resources.reread(key, context.objects.get)
+                if resource is None or self._pass(resource) != "superseded":
+                    return
+                resource = None
+
+    def _finish(self, key: Key, targets: Sequence[TargetKey]) -> None:
+        def finish(connection: Connection, name: str) -> None:
+            try:
+                with suppress(NotLeader):
+                    overdue.finish(self._context, connection, key, name)
+            except Exception:
+                log.exception("The expiry failed unexpectedly.", extra={"fields": {"resource": str(key)}})
+
+        pool, connections = self._context.pool, self._context.connections.by_name
+        pending = [
+            pool.submit((connection, "overdue"), partial(finish, connection, target.name))
+            for target in targets
+            if (connection := connections.get(target.connection))
+        ]
+        wait(pending, _FINISH_SECONDS)
+
+    def _pass(self, resource: Resource) -> str:
+        key = resource.key
         with self._context.metrics.reconcile_seconds.time():
             try:
                 outcome, retry_in = self._reconcile(resource)
@@ -94,6 +143,7 @@ class Workers:
             self._nudge_deleting_connections()
         if retry_in is not None:
             self.timers.set(key, retry_in)
+        return outcome
 
     def _reconcile(self, resource: Resource) -> tuple[str, float | None]:
         try:

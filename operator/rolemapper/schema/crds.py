@@ -1,5 +1,7 @@
 """The CustomResourceDefinitions."""
 
+from collections.abc import Sequence
+
 import yaml
 
 from rolemapper.models.connection import ConnectionSpec
@@ -43,6 +45,8 @@ def _role_mapping() -> Json:
         spec=spec,
         status=structural(RoleMappingStatus),
         columns=[_column("Result", ".status.result"), _column("Roles", ".spec.roles")],
+        # As text, since kubectl shows a date only as an age.
+        wide=[_column("Expires", ".spec.expiresAt") | {"priority": 1}],
     )
 
 
@@ -64,7 +68,14 @@ def _column(name: str, path: str, type: str = "string") -> Json:
 
 
 def _definition(
-    kind: Kind, *, short_name: str, description: str, spec: Json, status: Json, columns: list[Json]
+    kind: Kind,
+    *,
+    short_name: str,
+    description: str,
+    spec: Json,
+    status: Json,
+    columns: list[Json],
+    wide: Sequence[Json] = (),
 ) -> Json:
     schema = {
         "description": description,
@@ -89,6 +100,7 @@ def _definition(
             *columns,
             _column("Age", ".metadata.creationTimestamp", "date"),
             _column("Message", f"{_READY}.message"),
+            *wide,
         ],
         "schema": {"openAPIV3Schema": schema},
     }

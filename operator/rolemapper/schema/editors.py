@@ -2,6 +2,7 @@
 
 from rolemapper.models.jsontext import Json
 from rolemapper.models.names import API_VERSION, ROLE_MAPPING
+from rolemapper.models.times import RFC_3339
 from rolemapper.schema.crds import definitions
 from rolemapper.schema.rules import DESCRIPTIONS
 
@@ -18,6 +19,7 @@ def manifest_schema() -> Json:
     mapping = specs[ROLE_MAPPING.name]
     rules = mapping["properties"]["rules"]
     mapping["properties"]["rules"] = {"description": rules["description"], "allOf": [_reference("rule")]}
+    mapping["properties"]["expiresAt"]["pattern"] = RFC_3339
     mapping["oneOf"] = [{"required": [key], "properties": {key: {"minItems": 1}}} for key in ("roles", "roleTemplates")]
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",

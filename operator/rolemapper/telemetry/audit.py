@@ -2,13 +2,14 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 
 from rolemapper.kube.events import Events
-from rolemapper.models.jsontext import quote
+from rolemapper.models.jsontext import Json, quote
+from rolemapper.models.logins import Login
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.names import Key, TargetKey, describe_connection
 from rolemapper.models.reasons import Failure, Reason
@@ -33,6 +34,7 @@ class Cause(StrEnum):
     RENAMED = "renamed"
     MOVED = "moved"
     REVOKED = "revoked"
+    EXPIRED = "expired"
 
 
 @dataclass
@@ -43,6 +45,7 @@ class Change:
     before: Mapping | None
     after: Mapping | None
     outcome: str = "unconfirmed"  # The call failed in a way that leaves open whether it was carried out.
+    logins: Sequence[Login] | None = None  # Set if it concerns their sessions, and not the mapping.
 
 
 class AuditTrail:
@@ -66,6 +69,15 @@ class AuditTrail:
         if change.outcome != "absent":
             announce(change)
 
+    def sessions(self, change: Change, ended: Sequence[Login] | None, announce: Callable[[Change], None]) -> None:
+        """With None, it is not known whose should have ended."""
+        change.outcome, change.logins = "ended" if ended else "skipped", ended or ()
+        _audit(change)
+        if not ended:
+            fields = {"fields": {"resource": str(change.resource)}}
+            log.warning("%s", _describe(change, describe_connection(change.target.connection))[1], extra=fields)
+        announce(change)
+
     def announce(self, item: Object, changes: Iterable[Change]) -> None:
         """One Event for all the changes that differ only in their connection."""
         alike: defaultdict[tuple[str, str], list[Change]] = defaultdict(list)
@@ -74,15 +86,19 @@ class AuditTrail:
         for group in alike.values():
             through = describe_connection(min(change.target.connection for change in group))
             reason, message = _describe(group[0], through + (f" and {len(group) - 1} more" if group[1:] else ""))
-            self._events.record(item, reason, message, warning=group[0].cause in (Cause.DRIFT, Cause.REVOKED))
+            warning = group[0].cause in (Cause.DRIFT, Cause.REVOKED) or group[0].outcome == "skipped"
+            self._events.record(item, reason, message, warning=warning)
 
     def status_changed(self, item: Object, before: Status, after: Status, *, announced: bool = False) -> None:
-        """`announced` says that a write has made its own Event."""
+        """`announced` says that a write or a delete has made its own Event."""
         old, new = before.condition("Ready"), after.condition("Ready")
         fields = {"fields": {"kind": item.kind.name, "resource": str(item.key)}}
         if new and new.status != "True" and (not old or (old.reason, old.message) != (new.reason, new.message)):
             log.warning("%s: %s", new.reason, new.message, extra=fields)
             self._events.record(item, new.reason, new.message, warning=new.reason != Reason.SUSPENDED)
+        elif new and new.reason == Reason.EXPIRED:
+            if not (announced or (old and old.reason == new.reason)):
+                self._events.record(item, new.reason, new.message)
         elif new and old and old.status != new.status and not announced:
             log.info("%s: %s", new.reason, new.message, extra=fields)
             self._events.record(item, "Recovered", new.message)
@@ -93,7 +109,7 @@ class AuditTrail:
 
 def _audit(change: Change) -> None:
     before, after = change.before, change.after
-    fields = {
+    fields: Json = {
         "action": "write" if after else "delete",
         "outcome": change.outcome,
         "resource": str(change.resource),
@@ -104,11 +120,21 @@ def _audit(change: Change) -> None:
         "roles_after": after.grants if after else [],
         "changed": before.changed_keys(after) if before and after else [],
     }
+    if change.logins is not None:
+        fields |= {"action": "end-sessions", "users": [login._asdict() for login in change.logins]}
     audit.info("audit", extra={"fields": fields})
 
 
 def _describe(change: Change, through: str) -> tuple[str, str]:
     mapping = f"mapping {quote(change.target.name)} through {through}"
+    if change.logins:
+        users = quote([f"{login.username} in {login.realm}" for login in change.logins], 600)
+        return "SessionsEnded", f"Ended the sessions of {users}, who lost a role of {mapping}."
+    if change.logins is not None:
+        cause = "its stored rules did not write out its users. Invalidate their tokens yourself."
+        return "SessionsKept", f"No session was ended for {mapping}, since {cause}"
+    if change.cause is Cause.EXPIRED:
+        return "Expired", f"Removed {mapping}: its time has passed."
     if change.cause is Cause.REVOKED:
         return "Revoked", f"Removed {mapping}, whose tenants no longer allow it."
     if change.after is None:

@@ -1,13 +1,13 @@
 """The real reconcile and sweep over two servers in memory, which can end the operator at any one of its calls."""
 
 import copy
-import time
 from itertools import count
 from types import SimpleNamespace
 from unittest import mock
 
 from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.connections.registry import Registry
+from rolemapper.controllers import overdue
 from rolemapper.controllers.connection.sweep import Sweeper
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.rolemapping.reconciler import Reconciler
@@ -33,6 +33,7 @@ class Crash(BaseException):
 class World:
     def __init__(self):
         self.resources, self.mappings, self.changes = {}, {}, []
+        self.now, self.sessions, self.logouts = 0, [], []  # A session is a username, and the roles that it holds.
         self.steps_left, self._numbers = None, count(1)
 
     def step(self):
@@ -90,6 +91,12 @@ class World:
             self.step()
             return before is not None
 
+        def end_sessions(login):
+            self.step()
+            self.sessions = [session for session in self.sessions if session[0] != login.username]
+            self.logouts.append(login.username)
+            self.step()
+
         return SimpleNamespace(
             endpoint=endpoint,
             read=lambda names=(): {
@@ -98,6 +105,7 @@ class World:
             write=lambda name, body, refresh: not change(name, body),
             delete=lambda name, refresh: change(name, None),
             role_names=lambda: {"r1"},
+            end_sessions=end_sessions,
             check_privilege=self.step,
             check_index=self.step,
         )
@@ -109,12 +117,13 @@ class SimulatedOperator:
         connections, metrics = Registry(Owner()), Metrics(self.cache.all)
         audit = AuditTrail(mock.Mock(), metrics)
         objects = Objects(world, world.step)
-        context = Context(Owner(), objects, self.cache, connections, audit, metrics, mock.Mock(), time.time)
+        context = Context(Owner(), objects, self.cache, connections, audit, metrics, mock.Mock(), lambda: world.now)
         configuration = Configuration(Tenancy("default", NAMESPACE, None), lambda: Endpoint(("https://127.0.0.1",)))
         connections.by_name["default"] = connection = Connection(
             configuration, metrics, world.step, context.wake_concerned, Owner()
         )
         self._sweeper, self._reconciler = Sweeper(context, connection, 30), Reconciler(context)
+        self._context, self._connection = context, connection
         self.watch()
         self.sweep()
 
@@ -128,6 +137,13 @@ class SimulatedOperator:
     def sweep(self):
         with mock.patch("rolemapper.connections.connection.Client", self.world.client):
             self._sweeper.sweep()
+
+    def follow_markers(self):
+        """As a worker does for each that is due: the resource's own pass, and then whatever is left."""
+        for key, name, _ in list(overdue.find_due(self._context, self._connection, self._connection.store)):
+            self.watch()
+            self.reconcile(key.name)
+            overdue.finish(self._context, self._connection, key, name)
 
     def reconcile(self, name):
         """On whatever the cache holds, however far the watch lags."""

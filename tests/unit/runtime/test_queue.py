@@ -33,6 +33,19 @@ def test_the_urgent_go_first_and_among_equals_the_oldest_and_the_newest_take_tur
     assert [bench.next() for _ in range(6)] == ["raised", "edit", "4", "1", "3", "2"]
 
 
+def test_an_expiry_waits_for_no_worker_and_the_backlog_gives_way_to_it():
+    bench = Bench(workers=1)
+    bench.add("running")
+    bench.next(release=False)
+    for key in ("backlog", "first", "second"):
+        bench.add(key)
+    for key in ("first", "second"):
+        bench.add(key, Priority.EXPIRY)
+    assert bench.next(release=False) == "first"
+    bench.turns.release()
+    assert [bench.next(), bench.next()] == ["second", "backlog"]
+
+
 def test_a_key_that_is_running_waits_for_itself_and_then_runs_again():
     bench = Bench(workers=4)
     bench.add("key")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from rolemapper.cli import scope
 from rolemapper.cli.changes import AccessChanges, Side
+from rolemapper.cli.ends import read_at
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import PlanFormat, remark, say_json
 from rolemapper.cli.reading.manifests import Input, read_manifests
@@ -11,10 +12,16 @@ from rolemapper.models.cautions import Code
 
 
 def read_sides(
-    old: Sequence[str], new: Sequence[str], namespace: str, connection: str | None, exclude: Sequence[str]
+    old: Sequence[str],
+    new: Sequence[str],
+    namespace: str,
+    connection: str | None,
+    exclude: Sequence[str],
+    at: str | None = None,
 ) -> tuple[Side, Side]:
     """One connection is chosen for both, so that a mapping which moves to another cluster shows as a change."""
-    inputs = [read_manifests(paths, namespace, exclude=exclude, ignored=list(Code)) for paths in (old, new)]
+    moment = read_at(at)
+    inputs = [read_manifests(paths, namespace, exclude=exclude, ignored=list(Code), at=moment) for paths in (old, new)]
     if errors := [finding for input in inputs for finding in input.errors]:
         raise CannotRun(*map(str, errors))
     if not any(input.manifests or input.others for input in inputs):
@@ -33,9 +40,8 @@ def read_sides(
         )
         for finding in known.remarks:
             remark(str(finding))
-        sides.append(
-            Side(known.mappings, known.places, scope.sources(paths, namespace, connection, exclude), known.gaps)
-        )
+        sides.append(Side.of(known, scope.sources(paths, namespace, connection, exclude, at)))
+    sides[1].ends.remark()
     return sides[0], sides[1]
 
 

@@ -36,7 +36,8 @@ def check_expectations(
         access = evaluate(mappings, user, hints=False)
         problems = list(_problems(user, access))
         where = {"file": file, "line": line, "username": user.username}
-        results.append(where | {"passed": not problems, "roles": access.roles, "problems": problems})
+        ending = {item.name: at for item in access.effects if item.roles and (at := side.ends.times.get(item.name))}
+        results.append(where | {"passed": not problems, "roles": access.roles, "problems": problems, "ending": ending})
     failed = sum(not result["passed"] for result in results)
     findings = [*remarks, *(() if Code.MISSPELT_NEVER in ignored else _misspelt(mappings, entries, guarantees))]
     held = check_guarantees(side, guarantees)
@@ -65,6 +66,8 @@ def _say_results(results: list[Json], gaps: Sequence[Finding]) -> None:
             )
         for problem in result["problems"]:
             say(f"✗ {word(result['username'])} ({result['file']}:{result['line']}): {problem}", "red")
+        for name, at in result["ending"].items():
+            say(f"    {word(name)} ends at {at}")
     for gap in gaps:
         say(f"✗ {gap.file}:{gap.line}: {gap.message}", "red")
 

@@ -29,9 +29,10 @@ def read_metadata(pairs: Sequence[str]) -> Json:
 
 
 def explain(access: Access, format: Format, *, login: Login | None = None, known: Known | None = None) -> bool:
-    gaps = known.gaps if known else ()
+    known = known or Known({})
+    gaps, ends = known.gaps, known.ends
     difference = _difference(access, login, gaps) if login else None
-    for finding in known.remarks if known else ():
+    for finding in known.remarks:
         remark(str(finding))
     if format is Format.JSON:
         say_json(
@@ -42,7 +43,8 @@ def explain(access: Access, format: Format, *, login: Login | None = None, known
                 "assumed": login.assumed if login else [],
                 "difference": difference,
                 "unread": [gap.to_json() for gap in gaps],
-                "mappings": [_effect_json(effect) for effect in access.effects],
+                "mappings": [_effect_json(effect) | ends.to_json(effect.name) for effect in access.effects],
+                "expired": ends.ended,
             }
         )
     else:
@@ -51,7 +53,8 @@ def explain(access: Access, format: Format, *, login: Login | None = None, known
             _say_login(login, difference)
         for effect in sorted(access.effects, key=lambda effect: effect.verdict.matched is False or not effect.enabled):
             say()
-            say(f"{word(effect.name)}: {_summary(effect)}", "bold")
+            shows_end = effect.roles or ends.is_overdue(effect.name)
+            say(f"{word(effect.name)}: {_summary(effect)}{ends.until(effect.name) if shows_end else ''}", "bold")
             _say_tree(effect.verdict, 1)
     # A place that was not read leaves the answer incomplete, but a mapping that cannot be converted is a fault.
     return access.failure is None and not any(gap.severity == "error" for gap in gaps)

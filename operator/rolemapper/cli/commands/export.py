@@ -53,7 +53,9 @@ def from_server(mappings: dict[str, Mapping]) -> list[Found]:
     for name, mapping in mappings.items():
         body = mapping.fields
         if mapping.marker:
-            body["metadata"] = body.get("metadata", {}) | {MARKER_KEY: mapping.marker._asdict()}
+            body["metadata"] = body.get("metadata", {}) | {
+                MARKER_KEY: mapping.marker._asdict() | mapping.terms.to_json()
+            }
         found.append(Found("Elasticsearch", name, body))
     return found
 
@@ -116,7 +118,11 @@ def _manifest(name: str, body: Json, namespace: str | None) -> Json:
 def _resource_name(name: str) -> str:
     with suppress(ValueError):
         return check_object_name(name)
-    letters = unicodedata.normalize("NFKD", name).encode("ascii", errors="ignore").decode().lower()
+    return as_label(name)
+
+
+def as_label(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text).encode("ascii", errors="ignore").decode().lower()
     return re.sub(r"[^a-z0-9]+", "-", letters)[:200].strip("-") or "mapping"
 
 

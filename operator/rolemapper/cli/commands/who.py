@@ -5,14 +5,17 @@ import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from rolemapper.analysis.timeline import Timed
 from rolemapper.analysis.ways import Holders, Review, review
 from rolemapper.cli.changes import Side, title
 from rolemapper.cli.output import WhoFormat, code, listed, progress, remark, say, say_json, word
 from rolemapper.cli.words import describe_rule, describe_user, explain_command, user_json
 from rolemapper.models.jsontext import Json, printable, quote
+from rolemapper.models.times import NEVER
 
 _VOID = "can match nobody"
 _REDUNDANT = "adds nothing to the others, so it could go"
+_MOST_REVIEWS = 3
 
 
 class _Row(NamedTuple):
@@ -27,6 +30,7 @@ class _Row(NamedTuple):
 def who(side: Side, role: str | None, format: WhoFormat) -> bool:
     with progress("Reviewing") as report:
         result = review(side.mappings, "*" if role is None else role, report)
+    result.redundant = _still_redundant(side, result.redundant, "*" if role is None else role)
     if format is WhoFormat.JSON:
         say_json(_to_json(side, result))
     elif format is WhoFormat.TEXT:
@@ -41,6 +45,19 @@ def who(side: Side, role: str | None, format: WhoFormat) -> bool:
         for gap in side.gaps:
             remark(str(gap))
     return not any(gap.severity == "error" for gap in side.gaps)
+
+
+def _still_redundant(side: Side, names: list[str], glob: str) -> list[str]:
+    """Those that stand in for a mapping may end before it does. Where that would take long to tell, none is named."""
+    timed, kept = Timed(side.mappings, side.ends.deadlines()), set()
+    last_moments = {
+        name: max((at for at in timed.ends.values() if at < timed.ends.get(name, NEVER)), default=-NEVER)
+        for name in names
+    }
+    for moment in sorted(set(last_moments.values()))[-_MOST_REVIEWS:]:
+        still = names if moment == -NEVER else review(timed.at(moment), glob).redundant
+        kept |= {name for name in still if last_moments.get(name) == moment}
+    return [name for name in names if name in kept]
 
 
 def _as_cell(text: str) -> str:
@@ -66,7 +83,8 @@ def _rows(side: Side, result: Review) -> Iterator[_Row]:
     for holders in result.roles:
         role = holders.role if holders.family is None else title(holders.role, holders.family)
         for name, user in holders.ways:
-            when, note = _when(side, name, holders.role), _REDUNDANT * (name in redundant)
+            notes = (side.ends.until(name).strip(", "), _REDUNDANT * (name in redundant))
+            when, note = _when(side, name, holders.role), "; ".join(filter(None, notes))
             yield _Row(role, name, side.places.get(name, ""), when, describe_user(user), note)
         for name, doubt in holders.doubts.items():
             yield _Row(
@@ -120,6 +138,7 @@ def _to_json(side: Side, result: Review) -> Json:
                     "example": user_json(user),
                     "place": side.places.get(name),
                     "when": _when(side, name, holders.role),
+                    **side.ends.to_json(name),
                 }
                 for name, user in holders.ways
             ],

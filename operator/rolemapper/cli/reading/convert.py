@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rolemapper.models.jsontext import Json, canonical, quote
-from rolemapper.models.mapping import MARKER_KEY, READ_ONLY_SUFFIX, Marker, parse_template
+from rolemapper.models.mapping import MARKER_KEY, READ_ONLY_SUFFIX, Marker, Terms, parse_template
 from rolemapper.models.problems import Invalid, Path, Problem, refuse, unknown_key
 from rolemapper.models.variables import find_variable
 
@@ -20,8 +20,9 @@ def to_spec(name: str, body: Any) -> Json:
     refuse(unknown_key(key, _BODY_KEYS) for key in body if key not in _BODY_KEYS)
     if "enabled" not in body:
         raise Invalid([Problem(("enabled",), "is missing, so Elasticsearch would have refused this; add it.")])
-    metadata = body.get("metadata")
+    metadata, terms = body.get("metadata"), Terms()
     if marker_of(body) and metadata:
+        terms = Terms.read(metadata[MARKER_KEY])
         metadata = {key: value for key, value in metadata.items() if key != MARKER_KEY}
     templates, roles, enabled = body.get("role_templates"), body.get("roles"), body["enabled"]
     optional = {
@@ -30,6 +31,8 @@ def to_spec(name: str, body: Any) -> Json:
         "runAs": body.get("run_as"),
         "rules": _rules(body.get("rules")),
         "metadata": metadata,
+        "expiresAt": terms.expires_at,
+        "endSessions": terms.end_sessions,
     }
     spec = {"name": name, "adopt": True} | {key: value for key, value in optional.items() if value}
     if enabled is None:  # In a spec that would mean true.

@@ -1,5 +1,6 @@
 """Gathers the input, and puts our own kinds through the operator's checks."""
 
+import time
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +10,7 @@ from rolemapper.cli.reading.files import read_files
 from rolemapper.cli.reading.forms import KINDS, read_forms
 from rolemapper.cli.reading.others import Other, examine
 from rolemapper.cli.reading.parse import blame_characters
-from rolemapper.evaluator.warnings import find_refusals, find_warnings
+from rolemapper.evaluator.warnings import find_refusals, find_warnings, has_passed
 from rolemapper.models import nulls
 from rolemapper.models.cautions import CODES, IGNORE_ANNOTATION, Caution, Code, ignored_by, split_codes, unknown_code
 from rolemapper.models.connection import ConnectionSpec
@@ -40,7 +41,10 @@ class Manifest:
 
     @property
     def mapping(self) -> Mapping | None:
-        return Mapping.from_body(self.spec.body()) if self.spec else None
+        return self.spec.mapping() if self.spec else None
+
+    def is_expired(self, at: float) -> bool:
+        return self.spec is not None and self.spec.terms.deadline <= at
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Input:
     connections: dict[str, ConnectionManifest] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     others: list[Other] = field(default_factory=list)  # Mappings in other forms, each with findings of its own.
+    at: float = field(default_factory=time.time)  # The time that it is read for.
 
     @property
     def errors(self) -> list[Finding]:
@@ -69,9 +74,15 @@ class Input:
 
 
 def read_manifests(
-    paths: Sequence[str], namespace: str, *, exclude: Sequence[str] = (), ignored: Collection[Code] = ()
+    paths: Sequence[str],
+    namespace: str,
+    *,
+    exclude: Sequence[str] = (),
+    ignored: Collection[Code] = (),
+    at: float | None = None,
 ) -> Input:
     reader = _Reader(namespace, warns=len(set(ignored)) < len(Code))
+    reader.input.at = reader.input.at if at is None else at
     findings = reader.input.findings
     for file in read_files(paths, None, exclude):
         before = len(findings)
@@ -116,6 +127,7 @@ class _Reader:
             manifest = self._role_mapping(document, key, place, problems)
             if not repeated:
                 self.input.manifests.append(manifest)
+            if not (repeated or manifest.is_expired(self.input.at)):
                 self._claims.append((manifest, document.error(Problem(("spec", "name"), ""), str(key))))
         elif body.get("kind") == CONNECTION.name:
             self._connection(document, key, _text_map(metadata.get("labels")), problems)
@@ -145,6 +157,7 @@ class _Reader:
         name = str(given.get("name") or key.name)
         manifest = Manifest(key, place, name, read_route(given, key.namespace), None if problems else spec)
         problems += find_warnings(spec) if spec and self._warns else ()
+        problems += [has_passed(spec.expires_at)] if spec and manifest.is_expired(self.input.at) else ()
         return manifest
 
     def _connection(self, document: Document, key: Key, labels: dict[str, str], problems: list[Problem]) -> None:

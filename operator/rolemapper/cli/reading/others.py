@@ -14,6 +14,7 @@ from rolemapper.models.mapping import READ_ONLY_SUFFIX, Mapping
 from rolemapper.models.problems import Invalid, Problem, refuse
 from rolemapper.models.rolemapping import RoleMappingSpec, parse_spec
 from rolemapper.models.rules import EMPTY_LIST
+from rolemapper.models.times import NEVER, deadline_of
 
 _API_KEYS = {"roleTemplates": "role_templates", "runAs": "run_as"}
 # We refuse these as mistakes, but Elasticsearch stores them and acts on them.
@@ -62,14 +63,16 @@ def examine(found: Found) -> Other:
     other, spec = Other(found), None
     try:
         spec = to_spec(name, body)
-        parsed = parse_spec(spec, "unnamed")
+        # Elasticsearch acts on neither of a marker's terms, so no fault in them may hide what the mapping grants.
+        time = spec.get("expiresAt") if deadline_of(spec.get("expiresAt")) != NEVER else None
+        parsed = parse_spec(spec | {"expiresAt": time, "endSessions": None}, "unnamed")
         refuse(find_refusals(parsed))
     except Invalid as invalid:
         other.findings = [_finding(found, "error", problem) for problem in invalid.problems]
         if spec and all(problem.text.startswith(_STORED_ALL_THE_SAME) for problem in invalid.problems):
             other.mapping = _as_stored(body, spec)
         return other
-    other.mapping = Mapping.from_body(parsed.body())
+    other.mapping = parsed.mapping()
     other.findings = [_finding(found, "warning", caution) for caution in (*found.notes, *_warnings(found, parsed))]
     return other
 

@@ -18,6 +18,7 @@ from rolemapper.connections.view import View
 from rolemapper.controllers import conflicts
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.priority import Priority, priority_of
+from rolemapper.controllers.withdrawal import Withdrawal
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.cautions import Code
 from rolemapper.models.jsontext import quote
@@ -27,7 +28,7 @@ from rolemapper.models.reasons import READY, Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.status import MappingCounts
 from rolemapper.policy.inventory import take_inventory
-from rolemapper.telemetry.audit import Cause, Change
+from rolemapper.telemetry.audit import Cause
 
 log = logging.getLogger(__name__)
 
@@ -188,15 +189,12 @@ class Sweeper:
             current = self._connection.current_store() is store and not self._connection.closed
             if not (current and stored and stored.marker and self._is_forbidden(name, stored)):
                 return False
-            key = stored.marker.resource
-            change = Change(key, TargetKey(self._connection.name, name), Cause.REVOKED, stored, None)
-            self._context.delete(store, change, "true", self._announce)
+            context, key = self._context, stored.marker.resource
+            Withdrawal(context, self._connection, store, key, name, context.announce).delete(
+                stored, Cause.REVOKED, "true"
+            )
         self._context.wake_concerned([name])
         return True
-
-    def _announce(self, change: Change) -> None:
-        if resource := self._context.resources.get(change.resource):
-            self._context.audit.announce(resource, [change])
 
     def _wake(self, *, everyone: bool) -> None:
         """Those in sync need no waking: the listing itself has woken any whose mapping changed."""

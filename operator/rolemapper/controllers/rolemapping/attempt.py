@@ -11,7 +11,7 @@ from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.status import RoleMappingStatus
-from rolemapper.telemetry.audit import Change
+from rolemapper.telemetry.audit import Cause, Change
 
 
 class Attempt:
@@ -21,13 +21,14 @@ class Attempt:
         self.previous = resource.status()
         self.reported = {entry.key: entry for entry in self.previous.targets}
         self.request = self._request_of(resource)
-        self.wanted = self.request.wanted
+        self.wanted, self.expired = self.request.wanted, self.request.expired
         self.began = time.monotonic()
         self.likely_targets: Callable[[], Iterable[TargetKey]] = tuple  # Noted along with the first, in one patch.
         self._changes: list[Change] = []
         self._lock = threading.RLock()  # With several connections, their threads share this.
         self._current = False
         self._over = False
+        self._has_removed = False
 
     def is_noted(self, target: TargetKey) -> bool:
         return self.resource.finalized and target in self.resource.noted
@@ -58,11 +59,14 @@ class Attempt:
                 if latest is None or latest.version != self.resource.version:
                     raise Stale(409, "The resource has changed.")
                 self._current = True
+            if self.resource.is_expired(self.context.clock()) != self.expired:
+                raise Stale(409, "Its time has come.")
 
     def announce(self, change: Change) -> None:
         """The pass's changes wait for its end, so that the same on a hundred connections makes one Event."""
         with self._lock:
             self._changes.append(change)
+            self._has_removed |= change.cause is Cause.EXPIRED
             if self._over:
                 self.finish()
 
@@ -85,7 +89,8 @@ class Attempt:
     def report(self, status: RoleMappingStatus, *, wrote: bool) -> None:
         if status != self.previous:
             self._write(lambda resource: self.context.objects.write_status(resource, status.to_json()))
-            self.context.audit.status_changed(self.resource, self.previous, status, announced=wrote)
+            announced = wrote or self._has_removed
+            self.context.audit.status_changed(self.resource, self.previous, status, announced=announced)
 
     def _write(self, patch: Callable[[Resource], Resource]) -> None:
         with self._lock:
@@ -99,5 +104,6 @@ class Attempt:
         self.resource = latest
 
     def _request_of(self, resource: Resource) -> Request:
-        wanted = frozenset() if resource.deleting else self.context.connections.wanted(resource)
-        return Request(resource.uid, resource.generation, resource.spec_json, wanted)
+        expired = resource.is_expired(self.context.clock())
+        wanted = frozenset() if resource.deleting or expired else self.context.connections.wanted(resource)
+        return Request(resource.uid, resource.generation, resource.spec_json, wanted, expired)

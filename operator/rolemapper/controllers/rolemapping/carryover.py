@@ -18,6 +18,7 @@ class Request(NamedTuple):
     generation: int
     spec_json: str  # Editing a bare null changes this without changing the generation.
     wanted: frozenset[TargetKey]
+    expired: bool = False
 
 
 class Unfinished(NamedTuple):

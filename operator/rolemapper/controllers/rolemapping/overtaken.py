@@ -8,10 +8,11 @@ import logging
 
 from rolemapper.connections.calls import recently
 from rolemapper.controllers.rolemapping.attempt import Attempt
+from rolemapper.controllers.withdrawal import Withdrawal
 from rolemapper.models.jsontext import quote
 from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Failure
-from rolemapper.telemetry.audit import Cause, Change
+from rolemapper.telemetry.audit import Cause
 
 log = logging.getLogger(__name__)
 
@@ -32,9 +33,10 @@ def take_back_if_gone(attempt: Attempt) -> None:
 
 def _take_back(attempt: Attempt, target: TargetKey) -> None:
     context = attempt.context
-    store = context.connections.require(target.connection).await_store()
+    store = (connection := context.connections.require(target.connection)).await_store()
     with store.lock(target.name):
         stored = store.look(target.name, recently())
         if stored and context.owner.marks(stored.marker, attempt.key):
-            context.delete(store, Change(attempt.key, target, Cause.DELETED, stored, None), "true", lambda _: None)
+            withdrawal = Withdrawal(context, connection, store, attempt.key, target.name, lambda _: None)
+            withdrawal.delete(stored, Cause.DELETED, "true")
             context.wake_concerned([target.name])

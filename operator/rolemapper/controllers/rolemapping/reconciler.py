@@ -1,4 +1,4 @@
-"""The one reconcile, which serves create, edit, restart, drift and delete. It looks at the present, never at a diff."""
+"""The one reconcile, which serves create, edit, restart, drift, expiry and delete. It looks only at the present."""
 
 from collections.abc import Sequence, Set
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.carryover import Carryover
+from rolemapper.controllers.rolemapping.expire import plan_expiry, plan_stamps, warn_of_namesakes
 from rolemapper.controllers.rolemapping.fanout import run_all
 from rolemapper.controllers.rolemapping.overtaken import take_back_if_gone
 from rolemapper.controllers.rolemapping.remove import Remove
@@ -15,7 +16,6 @@ from rolemapper.controllers.rolemapping.unwanted import plan_removals
 from rolemapper.controllers.rolemapping.write import Write
 from rolemapper.controllers.warnings import warnings_of
 from rolemapper.kube.api import NotFound, Stale
-from rolemapper.models.mapping import Mapping
 from rolemapper.models.names import TargetKey
 from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Failure, Reason
@@ -43,7 +43,7 @@ class Reconciler:
         attempt = Attempt(self._context, resource := whole, self._carryovers.pop(resource.uid, Carryover()))
         sweeps = self._context.connections.sweeps
         try:
-            result = _finalise(attempt) if resource.deleting else _apply(attempt)
+            result = (_finalise if resource.deleting else _expire if attempt.expired else _apply)(attempt)
         except (Stale, NotFound):
             attempt.finish()
             if attempt.resource.finalized and not resource.finalized:
@@ -68,7 +68,7 @@ def _apply(attempt: Attempt) -> Result:
         spec = resource.spec()
     except Invalid as invalid:
         return _report(attempt, _left_alone(attempt), failure=Failure(Reason.INVALID, str(invalid)))
-    mapping = Mapping.from_body(spec.body()).abridged()
+    mapping = spec.mapping().abridged()
 
     writes = [Write(attempt, target, spec, mapping) for target in sorted(attempt.wanted)]
     attempt.likely_targets = lambda: (write.target for write in writes if write.is_likely())
@@ -95,14 +95,29 @@ def _left_alone(attempt: Attempt) -> list[Outcome]:
     return [outcome for index, outcome in enumerate(outcomes) if outcome.owned or index < _MOST_IDLE_TARGETS]
 
 
+def _expire(attempt: Attempt) -> Result:
+    """Whether the rest of the spec is valid does not matter. Afterwards there is nothing for a finalizer to hold."""
+    resource = attempt.resource
+    if blocked := _clean_up(attempt, cleanups := plan_expiry(attempt)):
+        _forget(attempt, resource.remembered, cleanups, blocked)
+        return _report(attempt, blocked)
+    if resource.finalized or resource.noted:
+        attempt.release()
+    message = f"The grant expired at {resource.expires_at}. Delete this resource, or set a later time to renew it."
+    return _report(attempt, [], list(warn_of_namesakes(attempt)), Failure(Reason.EXPIRED, message))._replace(ready=True)
+
+
 def _finalise(attempt: Attempt) -> Result:
     resource = attempt.resource
     if not resource.finalized:
         return Result(ready=True)
-    targets = frozenset() if resource.retain else _targets_to_leave(attempt)
-    cleanups = plan_removals(attempt, targets)
-    if blocked := _clean_up(attempt, cleanups):
-        _forget(attempt, targets, cleanups, blocked)
+    if resource.retain and not attempt.expired:
+        blocked = _clean_up(attempt, plan_stamps(attempt))
+    else:
+        targets = _targets_to_leave(attempt)
+        if blocked := _clean_up(attempt, cleanups := plan_removals(attempt, targets)):
+            _forget(attempt, targets, cleanups, blocked)
+    if blocked:
         return _report(attempt, blocked)
     attempt.release()
     attempt.carryover = Carryover()
@@ -117,7 +132,7 @@ def _targets_to_leave(attempt: Attempt) -> Set[TargetKey]:
     return resource.remembered | {target for target in own if Remove(attempt, target).holds()}
 
 
-def _clean_up(attempt: Attempt, cleanups: Sequence[Remove]) -> list[Outcome]:
+def _clean_up(attempt: Attempt, cleanups: Sequence[TargetTask]) -> list[Outcome]:
     blocked = run_all(attempt, cleanups) if cleanups else []
     attempt.finish()
     return blocked

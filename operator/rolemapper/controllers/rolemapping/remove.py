@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from rolemapper.connections.calls import recently
+from rolemapper.connections.connection import Connection
 from rolemapper.connections.store import Store
 from rolemapper.connections.view import Unknown
 from rolemapper.controllers import conflicts
@@ -13,6 +14,7 @@ from rolemapper.controllers.priority import Priority
 from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.status import Outcome
 from rolemapper.controllers.rolemapping.target import TargetTask
+from rolemapper.controllers.withdrawal import SessionsRemain
 from rolemapper.elasticsearch.delivery import Undeliverable
 from rolemapper.models.cautions import Code
 from rolemapper.models.jsontext import quote
@@ -22,7 +24,7 @@ from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.routes import Selection
 from rolemapper.policy.ownership import Removal, decide_removal
 from rolemapper.policy.tenancy import Tenancy
-from rolemapper.telemetry.audit import Cause, Change
+from rolemapper.telemetry.audit import Cause
 
 HANDOVER_SECONDS = 10
 
@@ -35,7 +37,9 @@ class Remove(TargetTask):
         self.wanted = wanted
         self.warning: str | None = None
         renamed = [outcome for outcome in wanted if outcome.target.connection == target.connection]
-        self.cause = Cause.DELETED if attempt.resource.deleting else Cause.RENAMED if renamed else Cause.MOVED
+        self.cause = Cause.RENAMED if renamed else Cause.MOVED
+        if attempt.expired or attempt.resource.deleting:
+            self.cause = Cause.EXPIRED if attempt.expired else Cause.DELETED
         # A connection that is no longer selected has no successor, and so waits for none.
         self.successors = renamed or ([] if isinstance(attempt.resource.route, Selection) else list(wanted))
 
@@ -63,7 +67,7 @@ class Remove(TargetTask):
 
     def at_once(self) -> Outcome | None:
         name = quote(self.target.name)
-        if self.attempt.resource.suspended and self.cause is not Cause.DELETED:
+        if self.attempt.resource.suspended and self.cause in (Cause.RENAMED, Cause.MOVED):
             return self.standing(Reason.SUSPENDED, f"Mapping {name} is to be removed. Set spec.suspend to false.")
         waiting = f"Mapping {name} stays until the mapping that replaces it is in force."
         if not all(outcome.ready for outcome in self.successors):
@@ -88,29 +92,40 @@ class Remove(TargetTask):
             removal = decide_removal(claim, stored, may_use_name=permit is not None)
             if removal is Removal.LEAVE and stored and stored.marker and claim.owns(stored):
                 self._warn_of_copy(store, stored.marker)
-            if removal is Removal.DELETE and (waiting := self._hand_over(connection.tenancy)):
+            if (
+                removal is Removal.DELETE
+                and not self.attempt.expired
+                and (waiting := self._hand_over(connection.tenancy))
+            ):
                 return waiting
             if removal is not Removal.LEAVE:
                 store.check()
                 self.attempt.confirm(self.target)
                 if store.look(name, recently()) != stored:
                     return self.standing(Reason.CLEANUP_BLOCKED, f"Mapping {quote(name)} has just changed.", retry_in=0)
-                self._delete(store, stored)
+                self._delete(connection, store, stored)
         return None
 
     def failed(self, failure: Failure) -> Outcome | None:
+        if isinstance(failure, SessionsRemain):
+            return self.standing(failure.reason, failure.message)
         name, cause = quote(self.target.name), failure.message
         configuration = self.connection.configuration if self.connection else None
         if configuration and configuration.valid and not configuration.tenancy.serves(self.attempt.key.namespace):
             cause = "The connection is not ready; ask an administrator."  # Its state and URL are not for strangers.
+        blocked = f"Mapping {name} cannot be removed yet, and may still be in force. {cause}"
+        if self.attempt.expired:
+            way_out = " To give up, remove spec.expiresAt and set spec.deletionPolicy to Retain."
+            return self.standing(
+                Reason.CLEANUP_BLOCKED, f"It has expired. {blocked}{way_out * self.attempt.resource.deleting}"
+            )
         if self.attempt.resource.retain:
             text = f"{ONCE}mapping {name} could not be removed, and stays as an orphan. {cause}"
             self.warning = Code.LEFT_ORPHAN.after(text)
             return None
         return self.standing(
             Reason.CLEANUP_BLOCKED,
-            f"Mapping {name} cannot be removed yet, and may still be in force. {cause} "
-            "To give up and leave it in Elasticsearch, set spec.deletionPolicy to Retain.",
+            f"{blocked} To give up and leave it in Elasticsearch, set spec.deletionPolicy to Retain.",
         )
 
     def _warn_of_copy(self, store: Store, marker: Marker) -> None:
@@ -146,11 +161,14 @@ class Remove(TargetTask):
         message = f"Mapping {quote(self.target.name)} is being handed over to RoleMapping {heir.key}."
         return self.standing(Reason.CLEANUP_BLOCKED, message, retry_in=min(left, 1))
 
-    def _delete(self, store: Store, stored: Mapping | None) -> None:
+    def _delete(self, connection: Connection, store: Store, stored: Mapping | None) -> None:
         attempt = self.attempt
-        change = Change(attempt.key, self.target, self.cause, stored, None)
+        stays = any(other.address == store.address for _, other in self._stores(self.successors))
+        kept = attempt.resource.spec().mapping() if stays else None
         try:
-            self.context.delete(store, change, attempt.resource.refresh, attempt.announce)
+            self.withdrawal(connection, store).delete(
+                stored, self.cause, "true" if attempt.expired else attempt.resource.refresh, kept
+            )
         except Undeliverable:
             if stored:  # Otherwise the listing's word must do.
                 raise

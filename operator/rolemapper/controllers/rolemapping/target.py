@@ -4,10 +4,12 @@ from contextlib import suppress
 from dataclasses import replace
 
 from rolemapper.connections.backoff import pause_after
+from rolemapper.connections.connection import Connection
 from rolemapper.connections.store import Store
 from rolemapper.connections.view import Unknown
 from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.status import Outcome
+from rolemapper.controllers.withdrawal import SessionsRemain, Withdrawal
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Failure, Reason
@@ -54,6 +56,12 @@ class TargetTask:
             owned_before=bool(self.before and self.before.owned and self.before.address_hash == store.address),
         )
 
+    def withdrawal(self, connection: Connection, store: Store) -> Withdrawal:
+        attempt, name = self.attempt, self.target.name
+        return Withdrawal(
+            self.context, connection, store, attempt.key, name, attempt.announce, attempt.resource.ends_sessions
+        )
+
     def is_shared(self) -> bool:
         """Whether the name may have been written just now through another connection to the same Elasticsearch."""
         return any(
@@ -68,7 +76,9 @@ class TargetTask:
         except Failure as failure:
             # A sweep announces the end of an outage. Nothing announces the end of a single request's failure.
             alone = failure.reason is Reason.UNREACHABLE and not isinstance(failure, Outage)
-            return self.failed_for_now(failure) if alone else self.failed(failure)
+            return (
+                self.failed_for_now(failure) if alone or isinstance(failure, SessionsRemain) else self.failed(failure)
+            )
 
     def failed_for_now(self, failure: Failure) -> Outcome | None:
         outcome = self.failed(failure)

@@ -75,7 +75,7 @@ class Write(TargetTask):
                     # Kubernetes may have been slow to answer.
                     stored, decision = self._recheck(store, claim, stored, decision, recently())
                     if decision.writes:
-                        self._write(store, decision, stored)
+                        self._change(connection, store, decision, stored)
             if decision.action in _HELD_BACK:
                 return self._held_back(store, decision, claim.owns(stored))
         self.attempt.note(self.target)
@@ -135,15 +135,23 @@ class Write(TargetTask):
         rival = conflicts.ask_about(self.context, marker, self.target) if marker else None
         return stored, decide(claim, self.mapping, stored, rival, adopt=self.spec.adopt, suspend=self.spec.suspend)
 
-    def _write(self, store: Store, decision: Decision, stored: Mapping | None) -> None:
-        attempt, last_writes = self.attempt, self.attempt.carryover.last_writes
-        marked = self._marked()
-        change = Change(attempt.key, self.target, self._cause(decision, stored), stored, marked)
+    def _change(self, connection: Connection, store: Store, decision: Decision, stored: Mapping | None) -> None:
+        withdrawal, cause = self.withdrawal(connection, store), self._cause(decision, stored)
+        marked = self._marked().owing(withdrawal.owed(stored, self.spec.mapping(), cause) if stored else ())
+        if marked != stored:  # Otherwise only its sessions are left to end.
+            self._write(store, cause, stored, marked)
+        if marked.terms.owed:
+            withdrawal.settle(marked, Cause.EDITED if cause is Cause.MARKER else cause)
+
+    def _write(self, store: Store, cause: Cause, stored: Mapping | None, marked: Mapping) -> None:
+        attempt, last_writes, owed = self.attempt, self.attempt.carryover.last_writes, marked.terms.owed
+        change = Change(attempt.key, self.target, cause, stored, marked)
         # Made out beforehand: if the answer is lost, the next pass finds the mapping in sync and reports this.
         last_write = LastWrite(self.mapping.content, Reason.UPDATED if stored else Reason.CREATED, self.context.clock())
         last_writes[self.target] = last_write
         with self.context.audit.recording(change, attempt.announce):
-            created = store.write(self.target.name, self.spec.body(marked.marker), self.spec.refresh)
+            body = self.spec.body(marked.marker, owed)
+            created = store.write(self.target.name, body, "true" if owed else self.spec.refresh)
             if created is not None:
                 last_write = last_write._replace(result=Reason.CREATED if created else Reason.UPDATED)
             change.outcome = last_write.result.lower()
@@ -159,7 +167,7 @@ class Write(TargetTask):
     def _cause(self, decision: Decision, stored: Mapping | None) -> Cause:
         if decision.action in (Action.ADOPT, Action.INHERIT):
             return Cause.ADOPTED if decision.action is Action.ADOPT else Cause.INHERITED
-        if stored and stored.marker and stored.content == self.mapping.content:
+        if stored and stored.marker and not stored.changed_keys(self.mapping):
             return Cause.MARKER
         # Editing a bare null changes the rules without changing the generation.
         hidden_edit = (
@@ -191,4 +199,5 @@ class Write(TargetTask):
         )
 
     def _in_force(self) -> str:
-        return f"Mapping {quote(self.target.name)} is {'in force' if self.spec.enabled else 'stored, but disabled'}."
+        state = f"in force until {self.spec.expires_at}" if self.spec.expires_at else "in force"
+        return f"Mapping {quote(self.target.name)} is {state if self.spec.enabled else 'stored, but disabled'}."

@@ -7,13 +7,14 @@ from functools import partial
 from rolemapper.cli.changes import AccessChanges
 from rolemapper.cli.reading.manifests import Input, Manifest
 from rolemapper.cli.reading.users import Entry
-from rolemapper.cli.scope import Scope
+from rolemapper.cli.scope import Known, Scope, on_server
 from rolemapper.evaluator.access import Access, evaluate
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import DEFAULT_CONNECTION, Key, TargetKey
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure
 from rolemapper.models.routes import Selection
+from rolemapper.policy.expiry import is_overdue
 from rolemapper.policy.inventory import take_inventory
 from rolemapper.policy.ownership import Action, Claim, Rival, decide
 from rolemapper.policy.quota import Usage
@@ -71,6 +72,9 @@ class Planner:
 
     def plan(self, roles: set[str] | None, users: Sequence[Entry]) -> Plan:
         plan = Plan([self._step(manifest) for manifest in self.scope.manifests])
+        # A resource that waits for the name finds it empty, so the delete is not a step of its own.
+        taken = {step.name for step in plan.having(CHANGES) if step.after}
+        plan.steps = [step for step in plan.steps if step.action != "delete" or step.name not in taken]
         written = {step.name for step in plan.having(CHANGES)}
         in_force = {step.resource for step in plan.having((*CHANGES, "unchanged"))}
         for name, stored in self.stored.items():
@@ -81,24 +85,38 @@ class Planner:
             ):
                 plan.steps.append(Step("delete", name, stored.marker.resource, stored, message=why))
 
-        after = self.stored | {step.name: step.after for step in plan.having(CHANGES)}
         changed = {step.name for step in plan.having(CHANGES)}
         rest = {name: stored for name, stored in self.stored.items() if name not in changed}
         inventory = take_inventory(rest, self.owner, lambda marker, _: marker.resource in self._by_key)
         plan.unmanaged, plan.orphaned = inventory.unmanaged, inventory.orphaned
         for manifest in self.scope.manifests:
-            for role in manifest.spec.roles if manifest.spec and roles is not None else ():
+            checked = roles is not None and not manifest.is_expired(self.input.at)
+            for role in manifest.spec.roles if manifest.spec and checked else ():
                 if role not in (roles or ()):
                     plan.missing_roles.setdefault(role, []).append(manifest.name)
         if users:
-            states = [{name: item.fields for name, item in state.items() if item} for state in (self.stored, after)]
-            plan.users = [(entry, evaluate(states[0], entry.user), evaluate(states[1], entry.user)) for entry in users]
+            before, after = (known.mappings for known in self.states(plan))
+            plan.users = [(entry, evaluate(before, entry.user), evaluate(after, entry.user)) for entry in users]
         return plan
+
+    def states(self, plan: Plan) -> tuple[Known, Known]:
+        """Elasticsearch before the plan, and after it."""
+        after = self.stored | {step.name: step.after for step in plan.having(CHANGES)}
+        left = {name: mapping for name, mapping in after.items() if mapping}
+        return on_server(self.stored, self.input.at), on_server(left, self.input.at)
 
     def _step(self, manifest: Manifest) -> Step:
         key, name, mapping, stored = manifest.key, manifest.name, manifest.mapping, self.stored.get(manifest.name)
         if not (manifest.spec and mapping) or str(key) in self._errors:
             return Step("invalid", name, key, message=self._errors.get(str(key), ""))
+        if manifest.is_expired(self.input.at):
+            message = f"It ends at {manifest.spec.expires_at}."
+            if stored and self.owner.marks(stored.marker, key):
+                return Step("delete", name, key, stored, message=message)
+            unmarked = " A mapping of that name with no marker still grants." * bool(stored and not stored.marker)
+            return Step("expired", name, key, message=message + unmarked)
+        if stored and self._is_ending(stored, key):
+            stored = None
         try:
             permit = self.gate.admit(key.namespace, name, mapping) if self.gate else Permit(may_adopt=True)
         except Failure as failure:
@@ -117,9 +135,17 @@ class Planner:
             message += f" This depends on Kubernetes: if {other} no longer exists, {fate}."
         elif decision.action is Action.CONFLICT and stored and not stored.marker and not stored.read_only:
             message += " This depends on Kubernetes: if the resource's status says that it owned it, it is restored."
-        elif action == "update" and stored and stored.content == mapping.content:
+        elif action == "update" and stored and not stored.changed_keys(mapping):
             message = "Only the ownership marker changes."
         return Step(action, name, key, stored, mapping if decision.writes else None, message.strip())
+
+    def _is_ending(self, stored: Mapping, wanted_by: Key) -> bool:
+        """Whether another resource's time frees the name. Its own resource would extend it in place."""
+        if stored.marker is None or not self.owner.answers_for(stored.marker) or stored.marker.resource == wanted_by:
+            return False
+        if holder := self._by_key.get(stored.marker.resource):
+            return holder.is_expired(self.input.at)
+        return is_overdue(self.owner, self.scope.connection, stored, self.input.at)
 
     def _take_room(self, claim: Claim, action: Action, stored: Mapping | None, mapping: Mapping) -> str | None:
         """Why there is none, if so. What the plan deletes frees nothing here, since it may go last."""
@@ -157,9 +183,13 @@ class Planner:
         through_here = marker.connection == self.scope.connection
         if self.gate and through_here and self.gate.revokes(marker.namespace, name, stored):
             return "The connection's tenants do not allow it."
+        if is_overdue(self.owner, self.scope.connection, stored, self.input.at):
+            return f"Its marker says that it ends at {stored.terms.expires_at}, and nothing here extends it."
         if (manifest := self._by_key.get(marker.resource)) is None:
             caveat = "This depends on Kubernetes: it stays if the resource has Retain, or is gone already."
             return f"Its resource is not in the input. {caveat}" if self.prune else None
+        if manifest.is_expired(self.input.at):
+            return "Its resource has expired."
         if manifest.key in self._in_scope:
             return (
                 "The resource has another spec.name now."

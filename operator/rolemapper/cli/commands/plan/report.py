@@ -12,8 +12,8 @@ from rolemapper.models.mapping import Mapping
 
 _SIGNS = {"create": "+", "delete": "-", "update": "~", "adopt": "~", "inherit": "~"}
 _STYLES = {"+": "green", "-": "red", "~": "yellow", "!": "bold red"}
-_ORDER = (*CHANGES, *STALLS, "suspended", "unchanged")
-_READING_ORDER = ("enabled", "roles", "role_templates", "rules", "metadata")
+_ORDER = (*CHANGES, *STALLS, "suspended", "expired", "unchanged")
+_READING_ORDER = ("enabled", "roles", "role_templates", "rules", "metadata", "expiresAt", "endSessions")
 
 
 def report(plan: Plan, format: PlanFormat) -> None:
@@ -41,7 +41,7 @@ def _notable(plan: Plan) -> list[Step]:
 
 
 def _lines(mapping: Mapping | None) -> list[str]:
-    fields = mapping.fields if mapping else {}
+    fields = mapping.fields | mapping.terms.to_json() if mapping else {}
     return to_yaml({key: fields[key] for key in _READING_ORDER if key in fields}).split("\n")[:-1] if fields else []
 
 
@@ -129,6 +129,10 @@ def _to_json(plan: Plan) -> Json:
                 "message": step.message,
                 "before": step.before.fields if step.before else None,
                 "after": step.after.fields if step.after else None,
+                "expiresAt": {
+                    side: mapping.terms.expires_at if mapping else None
+                    for side, mapping in (("before", step.before), ("after", step.after))
+                },
             }
             for step in plan.steps
         ],

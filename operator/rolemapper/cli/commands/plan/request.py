@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rolemapper.cli import scope
 from rolemapper.cli.changes import AccessChanges, Side
-from rolemapper.cli.commands.plan.planner import CHANGES, Plan, Planner
+from rolemapper.cli.commands.plan.planner import Plan, Planner
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import word
 from rolemapper.cli.reading.manifests import Input
@@ -27,6 +27,7 @@ class Request:
     prune: bool
     denied: Sequence[str] = ()
     sources: Sequence[str] = ()  # The options that name the manifests.
+    at: str | None = None
 
 
 def make_plan(input: Input, request: Request, settings: OwnerSettings, server: Server) -> Plan:
@@ -49,13 +50,13 @@ def make_plan(input: Input, request: Request, settings: OwnerSettings, server: S
         roles = server.role_names()
     except Failure as failure:
         notes.append(f"Whether the roles exist was not checked: {failure.message}")
-    plan = Planner(input, chosen, stored, settings.owner, gate, request.prune).plan(roles, users)
-    before = {name: mapping.fields for name, mapping in stored.items()}
-    written = {step.name: step.after for step in plan.having(CHANGES)}
-    after = {name: fields for name, fields in before.items() if name not in written}
-    after |= {name: mapping.fields for name, mapping in written.items() if mapping}
-    places = {manifest.name: manifest.place for manifest in chosen.manifests}
-    plan.access = AccessChanges.between(Side(before, {}, ()), Side(after, places, request.sources), request.denied)
+    planner = Planner(input, chosen, stored, settings.owner, gate, request.prune)
+    plan = planner.plan(roles, users)
+    before, after = planner.states(plan)
+    notes += before.ends.overdue()
+    after = after._replace(places={manifest.name: manifest.place for manifest in chosen.manifests})
+    live = ["--at", request.at] if request.at else []
+    plan.access = AccessChanges.between(Side.of(before, live), Side.of(after, request.sources), request.denied)
     plan.notes = notes
     return plan
 

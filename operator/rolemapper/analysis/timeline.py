@@ -1,0 +1,81 @@
+"""Who gains and who loses each role at any time from now on, where some mappings end.
+
+Mappings only ever end, so the other side covers least just before a changed mapping's own end. Only those moments are
+compared.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from rolemapper.analysis.changes import Answer, Change, Changes, compare
+from rolemapper.analysis.prover import Progress
+from rolemapper.analysis.templates import template_of
+from rolemapper.models.jsontext import Json, canonical
+from rolemapper.models.times import NEVER
+
+_MOST_MOMENTS = 24
+
+
+class Timed(NamedTuple):
+    mappings: Mapping[str, Json]
+    ends: Mapping[str, float]  # Of those that end.
+
+    def at(self, moment: float) -> dict[str, Json]:
+        return {name: fields for name, fields in self.mappings.items() if self.ends.get(name, NEVER) > moment}
+
+    def lasting(self) -> dict[str, float]:
+        """For each distinct mapping, whatever its name, its latest end."""
+        ordered = sorted(self.mappings, key=lambda name: self.ends.get(name, NEVER))
+        return {canonical(self.mappings[name]): self.ends.get(name, NEVER) for name in ordered}
+
+
+def compare_over_time(old: Timed, new: Timed, denied: Sequence[str] = (), progress: Progress | None = None) -> Changes:
+    now = compare(old.mappings, new.mappings, denied, progress)
+    moments = sorted(set(_moments(old, new)), reverse=True) if old.ends or new.ends else []
+    changes, refused = {change.role: change for change in now.roles}, set(now.denied)
+    for moment in sorted(moments[:_MOST_MOMENTS]):
+        later = compare(old.at(moment), new.at(moment), denied, progress)
+        refused.update(later.denied)
+        for change in later.roles:
+            known = changes.setdefault(change.role, Change(change.role, family=change.family))
+            known.gains, known.loses = _add(known.gains, change.gains, moment), _add(known.loses, change.loses, moment)
+    roles = [changes[role] for role in sorted(changes)]
+    if len(moments) > _MOST_MOMENTS:
+        doubt = Answer(doubt=f"changed mappings end at over {_MOST_MOMENTS} different times; compare fewer at once")
+        return Changes([Change("*", doubt, doubt, "*"), *roles], list(denied))
+    return Changes(roles, [glob for glob in denied if glob in refused])
+
+
+def _moments(old: Timed, new: Timed) -> Iterator[float]:
+    before, after = old.lasting(), new.lasting()
+    if before == after:
+        return
+    all_ends = sorted({*old.ends.values(), *new.ends.values()})
+    for here, lasting, there, theirs in ((new, after, old, before), (old, before, new, after)):
+        ending = [(end, there.mappings[name]) for name, end in sorted(there.ends.items(), key=lambda item: item[1])]
+        for name, fields in here.mappings.items():
+            end = here.ends.get(name, NEVER)
+            if theirs.get(text := canonical(fields), -NEVER) < end == lasting[text]:
+                covers = [at for at, other in ending if at < end and _may_share_a_role(fields, other)]
+                yield from covers[-1:]
+            # One that fails logins takes roles away, so its end gives them, and it is no use to look only late.
+            if end != NEVER and any(template_of(item).fails is not False for item in fields.get("role_templates", ())):
+                index = bisect_left(all_ends, end)
+                yield from all_ends[max(index - 1, 0) : index + 1]
+
+
+def _may_share_a_role(one: Json, other: Json) -> bool:
+    templated = "role_templates" in one or "role_templates" in other
+    return templated or not set(one.get("roles", ())).isdisjoint(other.get("roles", ()))
+
+
+def _add(known: Answer, later: Answer, moment: float) -> Answer:
+    shown = [found for found in (known.evidence, *known.more) if found]
+    seen = {name for found in shown for name in found.through}
+    shown += [
+        found._replace(since=moment)
+        for found in (later.evidence, *later.more)
+        if found and not seen.issuperset(found.through)
+    ]
+    return Answer(shown[0], None, tuple(shown[1:])) if shown else Answer(doubt=known.doubt or later.doubt)

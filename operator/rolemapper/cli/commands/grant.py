@@ -1,0 +1,120 @@
+"""`rolemapper grant`: the manifest of a grant that ends by itself."""
+
+import hashlib
+import math
+import re
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rolemapper.cli.commands.export import as_label
+from rolemapper.cli.ends import read_time
+from rolemapper.cli.errors import CannotRun
+from rolemapper.cli.output import ExportFormat, remark, say_json, to_yaml
+from rolemapper.evaluator.warnings import find_warnings
+from rolemapper.models.jsontext import Json, canonical, quote
+from rolemapper.models.logins import as_literal
+from rolemapper.models.names import API_VERSION, DEFAULT_CONNECTION, ROLE_MAPPING, check_object_name
+from rolemapper.models.rolemapping import parse_spec
+from rolemapper.models.status import timestamp
+
+_UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+_DURATION = re.compile("".join(f"(?:([0-9]{{1,6}}){unit})?" for unit in _UNITS))
+
+
+@dataclass(frozen=True)
+class Grant:
+    roles: Sequence[str]
+    usernames: Sequence[str]
+    groups: Sequence[str]
+    realms: Sequence[str]
+    reason: str
+    expires_at: str
+    end_sessions: bool | None = None  # None is whatever suits.
+    name: str | None = None
+    namespace: str | None = None
+    connection: str | None = None
+
+
+def read_end(duration: str | None, until: str | None) -> str:
+    if until is not None and duration is None:
+        if read_time("--until", until) <= time.time():
+            raise CannotRun(f"--until: {until} has passed; give a later time.")
+        return until
+    if duration is None or until is not None:
+        raise CannotRun("When the grant ends must be given once; use --for 2h, or --until with a time.")
+    found = _DURATION.fullmatch(duration)
+    seconds = sum(int(n or 0) * unit for n, unit in zip(found.groups(), _UNITS.values(), strict=True)) if found else 0
+    if not seconds:
+        raise CannotRun(f"--for: {quote(duration, 60)} is not a length of time; write it like 45m, 2h, 1h30m or 7d.")
+    return timestamp(math.ceil(time.time()) + seconds)
+
+
+def grant(request: Grant, format: ExportFormat) -> None:
+    _check(request)
+    metadata = {"name": request.name or _name(request)} | (
+        {"namespace": request.namespace} if request.namespace else {}
+    )
+    spec = _spec(request)
+    for caution in find_warnings(parse_spec(spec, metadata["name"])):
+        remark(f"warning: {caution}")
+    if request.groups:
+        remark(
+            "A group's sessions cannot be ended, so whoever is logged in at the end keeps the roles until logging out."
+        )
+    manifest = {"apiVersion": API_VERSION, "kind": ROLE_MAPPING.name, "metadata": metadata, "spec": spec}
+    if format is ExportFormat.JSON:
+        say_json(manifest)
+    else:
+        print("---\n" + to_yaml(manifest), end="")
+
+
+def _check(request: Grant) -> None:
+    given = {
+        "ROLE": request.roles,
+        "--username": request.usernames,
+        "--group": request.groups,
+        "--realm": request.realms,
+        "--reason": [request.reason],
+    }
+    for flag, texts in given.items():
+        if not all(text.strip() for text in texts):
+            raise CannotRun(f"{flag} is blank; fill it in, or check the variable that it came from.")
+        if re.search("[\ud800-\udfff]", "".join(texts)):
+            raise CannotRun(f"{flag} is not UTF-8; check the terminal's encoding.")
+    if bool(request.usernames) == bool(request.groups):
+        raise CannotRun("Who gets the roles must be given one way; use either --username or --group.")
+    if request.groups and request.end_sessions:
+        raise CannotRun("--end-sessions: a group's members are not known; leave it out, or name them with --username.")
+    try:
+        if request.name is not None:
+            check_object_name(request.name)
+    except ValueError as error:
+        raise CannotRun(f"--name: {error}") from None
+
+
+def _name(request: Grant) -> str:
+    """The time is no part of it, so that granting the same again extends or renews the same resource."""
+    parts = (request.roles, request.usernames, request.groups, request.realms, [request.connection or ""])
+    digest = hashlib.sha256(canonical([sorted(set(part)) for part in parts]).encode()).hexdigest()[:8]
+    words = as_label(f"grant {min(request.usernames or request.groups)[:24]} {min(request.roles)}")
+    return f"{words[:54].rstrip('-')}-{digest}"
+
+
+def _spec(request: Grant) -> Json:
+    def test(field: str, names: Sequence[str]) -> Json:
+        values = [as_literal(name) for name in dict.fromkeys(names)]
+        return {"field": {field: values[0] if len(values) == 1 else values}}
+
+    who = test("username", request.usernames) if request.usernames else test("groups", request.groups)
+    spec: Json = {
+        "roles": list(dict.fromkeys(request.roles)),
+        "rules": {"all": [test("realm.name", request.realms), who]},
+        "expiresAt": request.expires_at,
+    }
+    if request.usernames and request.end_sessions is not False:
+        spec["endSessions"] = True
+    if request.connection not in (None, DEFAULT_CONNECTION):
+        namespace, slash, name = str(request.connection).rpartition("/")
+        spec["connectionRef"] = {"name": name} | ({"namespace": namespace} if slash else {})
+    return spec | {"metadata": {"reason": request.reason}}

@@ -1,0 +1,71 @@
+"""Does what a marker alone calls for, after its resource's own pass has had its turn, or where there is none.
+
+So a grant ends, and its sessions with it, though the resource is suspended, invalid, denied, retained or gone.
+"""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+from rolemapper.connections.connection import Connection
+from rolemapper.connections.store import Store
+from rolemapper.connections.view import Unknown
+from rolemapper.controllers.context import Context
+from rolemapper.controllers.withdrawal import Withdrawal
+from rolemapper.models.jsontext import quote
+from rolemapper.models.mapping import Mapping
+from rolemapper.models.names import Key
+from rolemapper.models.reasons import Failure
+from rolemapper.policy import expiry, sessions
+from rolemapper.telemetry.audit import Cause
+from rolemapper.telemetry.logs import Throttle
+
+log = logging.getLogger(__name__)
+
+_throttle = Throttle()
+
+
+def find_due(context: Context, connection: Connection, store: Store) -> Iterator[tuple[Key, str, float]]:
+    """The resource, the name and the time of each mapping of ours that is past its time or owes sessions."""
+    for name, stored in store.view.due(context.clock()):
+        if stored.marker and expiry.is_ours_to_end(context.owner, connection.name, stored):
+            yield stored.marker.resource, name, stored.terms.due_at
+
+
+def finish(context: Context, connection: Connection, resource: Key, name: str) -> None:
+    try:
+        if store := connection.current_store():
+            with store.lock(name):
+                _finish(context, connection, store, resource, name)
+    except Failure as failure:
+        if _throttle.allows(connection.name):
+            fields = {"fields": {"resource": str(resource), "connection": connection.name}}
+            log.warning("The grant of mapping %s cannot be ended yet. %s", quote(name), failure, extra=fields)
+
+
+def _finish(context: Context, connection: Connection, store: Store, resource: Key, name: str) -> None:
+    def is_due(stored: Mapping | None) -> bool:
+        ours = stored and context.owner.marks(stored.marker, resource)
+        return bool(
+            stored
+            and ours
+            and expiry.is_ours_to_end(context.owner, connection.name, stored)
+            and stored.terms.due_at <= context.clock()
+        )
+
+    with suppress(Unknown):
+        if not is_due(store.view.get(name)):
+            return
+    store.check()
+    stored = store.look(name, time.monotonic())  # It may just have been extended through another connection.
+    if not (stored and is_due(stored) and connection.current_store() is store):
+        return
+    withdrawal = Withdrawal(context, connection, store, resource, name, context.announce)
+    if stored.terms.deadline <= context.clock():
+        withdrawal.delete(stored, Cause.EXPIRED, "true")
+    elif sessions.is_tombstone(stored):
+        withdrawal.delete(stored, Cause.DELETED, "true")
+    else:
+        withdrawal.settle(stored, Cause.EDITED)
+    context.wake_concerned([name])

@@ -1,0 +1,102 @@
+"""What `spec.expiresAt` adds to leaving a target. `controllers/overdue.py` goes by the marker's time instead."""
+
+from collections.abc import Iterator, Set
+from dataclasses import replace
+
+from rolemapper.connections.calls import recently
+from rolemapper.connections.view import Unknown
+from rolemapper.controllers.rolemapping.attempt import Attempt
+from rolemapper.controllers.rolemapping.remove import Remove
+from rolemapper.controllers.rolemapping.status import Outcome
+from rolemapper.controllers.rolemapping.target import TargetTask
+from rolemapper.controllers.rolemapping.unwanted import plan_removals
+from rolemapper.models.cautions import Code
+from rolemapper.models.jsontext import quote
+from rolemapper.models.names import TargetKey, describe_connection
+from rolemapper.models.reasons import Failure, Reason
+from rolemapper.models.rolemapping import is_valid_name
+from rolemapper.telemetry.audit import Cause
+
+
+def plan_expiry(attempt: Attempt) -> list[Remove]:
+    """A resource that is Expired already acts only on its own marker, and so no outage changes its status."""
+    resource = attempt.resource
+    named = attempt.context.connections.wanted(resource) - resource.remembered
+    held = {target for target in named if Remove(attempt, target).holds()}
+    unseen = () if resource.has_ended else sorted(_permitted(attempt, named - held))
+    return [*plan_removals(attempt, resource.remembered | held), *(RemoveIfOwn(attempt, at) for at in unseen)]
+
+
+def plan_stamps(attempt: Attempt) -> list["Stamp"]:
+    resource = attempt.resource
+    named = _permitted(attempt, {at for at in resource.remembered if at.name == resource.mapping_name})
+    held = {target for target in resource.remembered if Remove(attempt, target).holds()}
+    return [Stamp(attempt, target) for target in sorted(named | held)] if resource.expires_at else []
+
+
+def warn_of_namesakes(attempt: Attempt) -> Iterator[str]:
+    """Where nothing has been read yet, the status keeps what it says."""
+    for target in sorted(_permitted(attempt, attempt.context.connections.wanted(attempt.resource))):
+        text = Code.STILL_GRANTED.after(
+            f"A mapping {quote(target.name)} with no ownership marker is stored behind "
+            f"{describe_connection(target.connection)}, and still grants its roles; delete it there."
+        )
+        connection = attempt.context.connections.by_name.get(target.connection)
+        try:
+            if not (connection and (store := connection.current_store())):
+                raise Unknown
+            stored = store.view.get(target.name)
+        except Unknown:
+            yield from (old for old in attempt.previous.warnings if old == text)
+            continue
+        if stored and not stored.marker and stored.fields["enabled"]:
+            yield text
+
+
+def _permitted(attempt: Attempt, targets: Set[TargetKey]) -> set[TargetKey]:
+    """A stranger learns nothing of the others, and causes no call to them."""
+    connections, namespace = attempt.context.connections.by_name, attempt.key.namespace
+    return {
+        target
+        for target in targets
+        if is_valid_name(target.name)
+        and (connection := connections.get(target.connection))
+        and connection.tenancy.permit(namespace, target.name)
+    }
+
+
+class RemoveIfOwn(Remove):
+    """For a target that was never noted. A resource that is restored from a backup may have its mapping there."""
+
+    def run(self) -> Outcome | None:
+        store = self.context.connections.require(self.target.connection).await_store()
+        with store.lock(self.target.name):
+            stored = store.look(self.target.name)
+        return super().run() if self.owns(store, stored) else None
+
+
+class Stamp(TargetTask):
+    """Before a retained resource goes, puts its time into a marker that has none so early."""
+
+    def run(self) -> Outcome | None:
+        connection, resource = self.context.connections.require(self.target.connection), self.attempt.resource
+        store, name = connection.await_store(), self.target.name
+        with store.lock(name):
+            if (known := store.look(name)) is None or known.terms.deadline <= resource.deadline:
+                return None
+            stored = store.look(name, recently())
+            if stored and self.context.owner.marks(stored.marker, resource.key):
+                self.attempt.confirm(self.target)
+                asked = resource.ends_sessions and resource.key.namespace == connection.tenancy.home
+                ends_sessions = stored.terms.end_sessions or asked
+                terms = stored.terms._replace(expires_at=resource.expires_at, end_sessions=ends_sessions)
+                stamped = replace(store.whole(name, stored), terms=terms)
+                self.withdrawal(connection, store).rewrite(stored, stamped, Cause.MARKER)
+        return None
+
+    def failed(self, failure: Failure) -> Outcome:
+        return self.standing(
+            Reason.CLEANUP_BLOCKED,
+            f"Mapping {quote(self.target.name)} may not have spec.expiresAt in its marker, and would then never end. "
+            f"{failure.message} To give up and leave it as it is, remove spec.expiresAt.",
+        )

@@ -1,0 +1,89 @@
+"""Takes a grant away: every delete passes here, and so does the ending of sessions.
+
+Whose sessions are to end goes into the marker with the very write that takes their roles, and stays until they have
+ended. So a crash in between forgets nothing, and afterwards nothing is left to repeat.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from rolemapper.connections.connection import Connection
+from rolemapper.connections.store import Store
+from rolemapper.controllers.context import Context
+from rolemapper.models.jsontext import quote
+from rolemapper.models.logins import Login
+from rolemapper.models.mapping import Mapping
+from rolemapper.models.names import Key, TargetKey
+from rolemapper.models.reasons import Failure, Reason
+from rolemapper.models.rolemapping import Refresh
+from rolemapper.policy import sessions
+from rolemapper.telemetry.audit import Cause, Change
+
+
+class SessionsRemain(Failure):
+    """The mapping no longer gives them the roles, but their tokens may still hold them."""
+
+
+@dataclass(frozen=True)
+class Withdrawal:
+    """Use it with the lock of the target's name."""
+
+    context: Context
+    connection: Connection
+    store: Store
+    resource: Key
+    name: str
+    announce: Callable[[Change], None]
+    asked: bool = False  # Whether the spec has endSessions, which the marker may not have yet.
+
+    def delete(self, stored: Mapping | None, cause: Cause, refresh: Refresh, kept: Mapping | None = None) -> None:
+        """`kept` is what the resource still grants in this cluster, under another name."""
+        if stored and (owed := self.owed(stored, kept, cause)):
+            marker = stored.marker or self.context.owner.marker(self.resource, self.connection.name)
+            disabled = replace(sessions.tombstone(stored), marker=marker).owing(owed)
+            if disabled != stored:
+                self.rewrite(stored, disabled, cause)
+            self._end_sessions(disabled, cause)
+            refresh = "true"
+        with self.context.audit.recording(self._change(cause, stored, None), self.announce) as change:
+            found = self.store.delete(self.name, refresh)
+            change.outcome = "deleted" if found or (found is None and stored) else "absent"
+        self.store.sessions_ended.pop(self.name, None)
+
+    def owed(self, stored: Mapping, after: Mapping | None, cause: Cause) -> set[Login]:
+        """Whose sessions must end if `stored` becomes `after`. Only the stored mapping says who had its roles."""
+        home, losers = self.connection.tenancy.home, set[Login]()
+        marked = stored.terms.end_sessions and stored.marker and stored.marker.namespace == home
+        if marked or (self.asked and self.resource.namespace == home):  # A tenant could log anyone out.
+            try:
+                losers = sessions.losers(self.store.whole(self.name, stored), after)
+            except ValueError:
+                self.context.audit.sessions(self._change(cause, stored, after), None, self.announce)
+            self.store.sessions_ended.get(self.name, set()).difference_update(losers)
+        return losers.union(stored.terms.owed)
+
+    def settle(self, stored: Mapping, cause: Cause) -> None:
+        """Ends the sessions that the marker lists, and then takes the list out."""
+        self._end_sessions(stored, cause)
+        self.rewrite(stored, self.store.whole(self.name, stored).owing(()), Cause.MARKER)
+        self.store.sessions_ended.pop(self.name, None)
+
+    def rewrite(self, stored: Mapping, whole: Mapping, cause: Cause) -> None:
+        """A write that grants nothing new, and so makes no Event."""
+        with self.context.audit.recording(self._change(cause, stored, whole.abridged()), lambda _: None) as change:
+            self.store.write(self.name, whole.body(), "true")
+            change.outcome = "updated"
+
+    def _end_sessions(self, stored: Mapping, cause: Cause) -> None:
+        ended, failure = self.store.end_sessions(self.name, stored.terms.owed)
+        if ended:
+            self.context.audit.sessions(self._change(cause, stored, stored), ended, self.announce)
+        if failure:
+            raise SessionsRemain(
+                Reason.CLEANUP_BLOCKED,
+                f"Mapping {quote(self.name)} has taken roles from users whose sessions cannot be ended yet, and keep "
+                f"those roles. {failure.message} It is tried again.",
+            )
+
+    def _change(self, cause: Cause, before: Mapping | None, after: Mapping | None) -> Change:
+        return Change(self.resource, TargetKey(self.connection.name, self.name), cause, before, after)

@@ -1,0 +1,118 @@
+"""The users whom a rule can match, for a rule that writes them all out. Only their sessions can be ended."""
+
+import re
+from itertools import product
+from typing import Any, NamedTuple
+
+from rolemapper.models.jsontext import quote
+from rolemapper.models.rules import as_list
+
+MAX_LOGINS = 500
+FIELDS = ("username", "realm.name")
+
+_MOST_CASES = 100 * MAX_LOGINS
+_LITERAL_WILDCARD = re.compile(r"(?!/)(?:\\.|[^\\*?])*", re.DOTALL)
+# In a regular expression, a backslash before a letter may make a class, such as \d.
+_LITERAL_REGEX = re.compile(r'/((?:\\[^A-Za-z]|[^][\\.?+*|{}()"#@&<>~])*)/', re.DOTALL)
+_QUOTED_REGEX = re.compile(r'/"([^"]*)"/')
+
+_Names = frozenset[str] | None  # None is any name at all.
+_Case = tuple[_Names, _Names]
+_ANYONE: list[_Case] = [(None, None)]
+
+
+class Login(NamedTuple):
+    username: str
+    realm: str
+
+    @property
+    def is_blank(self) -> bool:
+        """To Elasticsearch, a blank username is the whole realm, and a blank realm is every realm."""
+        return not (self.username.strip() and self.realm.strip())
+
+
+def literal_of(value: str) -> str | None:
+    """The one text that a rule's string matches, if there is only one."""
+    if len(value) > 1 and value[0] == value[-1] == "/":
+        if quoted := _QUOTED_REGEX.fullmatch(value):
+            return quoted[1]
+        return _unescape(found[1]) if (found := _LITERAL_REGEX.fullmatch(value)) else None
+    if "*" in value:
+        return _unescape(value) if _LITERAL_WILDCARD.fullmatch(value) else None
+    return value
+
+
+def as_literal(text: str) -> str:
+    """A rule's string that matches this text, and is no pattern for any other."""
+    if "*" in text:
+        return re.sub(r"[\\*?]|\A/", r"\\\g<0>", text)
+    # With no star it cannot be a wildcard, so only a regular expression can escape the slashes.
+    return "/" + re.sub(r"\W", r"\\\g<0>", text) + "/" if len(text) > 1 and text[0] == text[-1] == "/" else text
+
+
+def _unescape(text: str) -> str:
+    return re.sub(r"\\(.)", r"\1", text, flags=re.DOTALL)
+
+
+def logins_of(rule: Any) -> set[Login]:
+    """They include all whom it can match. Raises `ValueError` if those are not written out, or are too many."""
+    logins: set[Login] = set()
+    for usernames, realms in _cases(rule):
+        if usernames is None or realms is None:
+            raise ValueError(
+                f"the rules can match {'usernames' if usernames is None else 'realms'} that they do not write out; "
+                "require both username and realm.name, in full and with no pattern"
+            )
+        _check_count(len(usernames) * len(realms), MAX_LOGINS)
+        logins.update(Login(*pair) for pair in product(usernames, realms))
+        _check_count(len(logins), MAX_LOGINS)
+    return logins
+
+
+def check_logins(rule: Any) -> None:
+    if blank := next((login for login in sorted(logins_of(rule)) if login.is_blank), None):
+        raise ValueError(
+            f"the username {quote(blank.username, 60)} in the realm {quote(blank.realm, 60)} has a blank part, "
+            "which would log others out too; remove it from the rules"
+        )
+
+
+def _cases(rule: Any) -> list[_Case]:
+    """Each is some usernames in some realms. Whatever else the rule demands is passed over."""
+    if not isinstance(rule, dict) or len(rule) != 1:
+        return _ANYONE
+    [(key, body)] = rule.items()
+    if key == "any":
+        return list(dict.fromkeys(case for item in as_list(body) for case in _cases(item)))
+    if key == "all":
+        cases = _ANYONE
+        for item in as_list(body):
+            cases = _in_both(cases, _cases(item))
+        return cases
+    if key == "field" and isinstance(body, dict) and len(body) == 1:
+        usernames, realms = (_names(body[field]) if field in body else None for field in FIELDS)
+        return [(usernames, realms)] if frozenset() not in (usernames, realms) else []
+    return _ANYONE
+
+
+def _names(values: Any) -> _Names:
+    """A number, a boolean or null never equals a name."""
+    literals = [literal_of(value) for value in as_list(values) if isinstance(value, str)]
+    return None if None in literals else frozenset(literal for literal in literals if literal is not None)
+
+
+def _in_both(first: list[_Case], second: list[_Case]) -> list[_Case]:
+    _check_count(len(first) * len(second), _MOST_CASES)
+    met = ((_meet(one[0], other[0]), _meet(one[1], other[1])) for one, other in product(first, second))
+    cases = list(dict.fromkeys(case for case in met if frozenset() not in case))
+    _check_count(len(cases), 2 * MAX_LOGINS)
+    return cases
+
+
+def _meet(one: _Names, other: _Names) -> _Names:
+    return other if one is None else one if other is None else one & other
+
+
+def _check_count(count: int, limit: int) -> None:
+    if count > limit:
+        raise ValueError(f"the rules name more than {MAX_LOGINS} pairs of a username and a realm; split the mapping")

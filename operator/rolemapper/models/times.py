@@ -1,0 +1,61 @@
+"""Times of day as people write them, and an index of those that are still to come. All are seconds since 1970."""
+
+import math
+import re
+import threading
+from collections.abc import Hashable
+from datetime import datetime
+from typing import Generic, TypeVar
+
+from rolemapper.models.jsontext import quote
+
+K = TypeVar("K", bound=Hashable)
+
+NEVER = math.inf
+RFC_3339 = "^[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt][0-9]{2}:[0-9]{2}:[0-9]{2}([.][0-9]{1,9})?([Zz]|[-+][0-9]{2}:[0-5][0-9])$"
+HOW_TO_WRITE = "write a time with its offset, like 2030-01-31T17:00:00Z or 2030-01-31T18:00:00+01:00"
+
+
+def parse_time(text: str) -> float:
+    if not re.fullmatch(RFC_3339, text):
+        raise ValueError(f"{quote(text, 60)} names no one moment; {HOW_TO_WRITE}.")
+    try:
+        return datetime.fromisoformat(text.upper()).timestamp()
+    except ValueError:
+        raise ValueError(f"{quote(text, 60)} is not in the calendar; {HOW_TO_WRITE}.") from None
+
+
+def check_time(text: str) -> str:
+    parse_time(text)
+    return text
+
+
+def deadline_of(value: object) -> float:
+    """What cannot be read as a time ends nothing."""
+    try:
+        return parse_time(value) if isinstance(value, str) else NEVER
+    except ValueError:
+        return NEVER
+
+
+class Deadlines(Generic[K]):
+    """Asking costs nothing while none is due, however many there are."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._times: dict[K, float] = {}
+        self._none_before = NEVER
+
+    def set(self, key: K, at: float) -> None:
+        with self._lock:
+            if at == NEVER:
+                self._times.pop(key, None)
+            else:
+                self._times[key], self._none_before = at, min(self._none_before, at)
+
+    def due(self, now: float) -> dict[K, float]:
+        with self._lock:
+            if now < self._none_before:
+                return {}
+            self._none_before = min(self._times.values(), default=NEVER)
+            return {key: at for key, at in self._times.items() if at <= now}

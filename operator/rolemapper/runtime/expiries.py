@@ -1,0 +1,59 @@
+"""Watches the clock for the times in the specs and in the markers, and wakes whom they concern.
+
+It looks at what is due, and keeps no timer for each: a clock that jumps, or a failure, then loses nothing.
+"""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+
+from rolemapper.connections.backoff import pause_after
+from rolemapper.controllers import overdue
+from rolemapper.controllers.context import Context
+from rolemapper.controllers.priority import Priority
+from rolemapper.models.names import Key, TargetKey
+from rolemapper.runtime import threads
+from rolemapper.runtime.leadership import Leadership
+
+_TICK_SECONDS = 0.2
+
+
+class Expiries:
+    def __init__(self, context: Context, leadership: Leadership, wake: Callable[[Key, Priority], None]) -> None:
+        self._context, self._leadership, self._wake = context, leadership, wake
+        self._marked: dict[Key, list[TargetKey]] = {}
+        self._woken: dict[Hashable, tuple[float, float]] = {}  # When first, and when next.
+
+    def marked(self, key: Key) -> list[TargetKey]:
+        """Where a marker that names this resource calls for work."""
+        return self._marked.get(key, [])
+
+    def run(self) -> None:
+        while True:
+            with threads.working():
+                self.tick()
+            time.sleep(_TICK_SECONDS)
+
+    def tick(self) -> None:
+        context, marked = self._context, defaultdict[Key, list[TargetKey]](list)
+        specs = context.resources.deadlines.due(context.clock())
+        due: list[tuple[Key, TargetKey | None, float]] = [(key, None, at) for key, at in specs.items()]
+        for connection in context.connections.all() if self._leadership.leading else ():
+            if store := connection.current_store():
+                for key, name, at in overdue.find_due(context, connection, store):
+                    marked[key].append(target := TargetKey(connection.name, name))
+                    due += [] if store.outage else [(key, target, at)]
+        self._marked = marked
+        stored = {key for key in specs if (resource := context.resources.get(key)) and resource.finalized}
+        context.metrics.overdue.set(len(stored | marked.keys()))
+        self._woken = {item: self._remind(*item) for item in due}
+
+    def _remind(self, key: Key, target: TargetKey | None, at: float) -> tuple[float, float]:
+        """A resource's pass sees to its own retries. A marker has nobody else to."""
+        now, earlier = time.monotonic(), self._woken.get((key, target, at))
+        if earlier and now < earlier[1]:
+            return earlier
+        self._wake(key, Priority.REVOCATION if earlier else Priority.EXPIRY)
+        first = earlier[0] if earlier else now
+        return first, now + pause_after(now - first) if target else math.inf
