@@ -202,6 +202,16 @@ def test_only_the_stored_mapping_says_whose_sessions_end(scene, sessions):
     assert sessions.ended() == {"ana"}
 
 
+def test_a_server_that_has_never_made_a_token_is_no_failure(scene, elasticsearch):
+    elasticsearch.as_keeper("DELETE", "/.security-tokens-7")
+    answer = elasticsearch.call("DELETE", TOKENS, {"username": "x"})
+    assert (answer.status_code, answer.json()["error"]["type"]) == (404, "index_not_found_exception")
+    scene.operator()
+    readers = grant(scene, "ana")
+    readers.is_ready()
+    readers.delete().goes(10)
+
+
 def test_a_server_with_no_token_service_is_no_failure(scene):
     server = Elasticsearch(scene.lab.sandbox, scene.lab.certificates, "plain-elasticsearch", tls=False)
     server.launch()

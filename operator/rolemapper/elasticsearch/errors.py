@@ -127,6 +127,8 @@ def from_invalidation(answer: Answer) -> Failure | None:
         body = jsontext.loads(answer.content)
         failed, error = body.get("error_count"), body.get("error", {})
         lacked = error.get("disabled.feature") or error.get("license.expired.feature")
+        if error.get("type") == "index_not_found_exception" and str(error.get("index")).startswith(".security-tokens"):
+            failed = 0  # The first token makes that index.
     except (ValueError, AttributeError):
         failed, lacked = None, None
     done = answer.from_elasticsearch and answer.status in (200, 404) and failed == 0
