@@ -211,6 +211,29 @@ def test_one_that_cannot_be_removed_says_so_and_retain_does_not_give_it_up(scene
     eventually(lambda: operator.metric("overdue_grants") == 0)
 
 
+def test_retain_gives_up_no_old_name_that_the_time_has_not_reached(scene, elasticsearch):
+    proxy = scene.proxy()
+    scene.operator(proxy.url)
+    readers = scene.mapping(deletionPolicy="Retain")
+    readers.is_ready()
+    proxy.fault = lambda call: call.answer(500) if call.method == "DELETE" else call.forward()
+    readers.edit(name="renamed", expiresAt=FAR).becomes("CleanupBlocked", "remove spec.expiresAt")
+    proxy.fault = None
+    readers.is_ready()
+    assert list(elasticsearch.mappings()) == ["renamed"]
+
+
+def test_plan_knows_that_a_suspended_grant_ends_and_that_a_foreign_one_may_not(scene):
+    marked(scene, "readers", None)
+    marked(scene, "foreign", FAR, owner="other")
+    scene.elasticsearch.put("foreign", scene.elasticsearch.mappings()["foreign"] | {"roles": ["editor"]})
+    variables, text = scene.connection_variables(), json.dumps(manifest("readers", spec(suspend=True, expiresAt=FAR)))
+    plan = rolemapper("plan", "-f", "-", "-n", scene.home, "-o", "json", input=text, **variables).json
+    assert [(role["role"], bool(role["loses"])) for role in plan["access"]] == [("viewer", True)]
+    later = rolemapper("who", "editor", "--at", "3000-01-01T00:00:00Z", **variables)
+    assert f"foreign, overdue since {FAR}" in later.out
+
+
 def test_a_retained_grant_that_cannot_be_removed_is_counted_logged_and_retried(scene, elasticsearch):
     proxy = scene.proxy()
     proxy.fault = lambda call: call.answer(500) if call.writes_mapping else call.forward()

@@ -8,7 +8,7 @@ from tests.command import rolemapper
 from tests.lab.elasticsearch import TOKENS, Elasticsearch
 from tests.lab.processes import eventually
 from tests.lab.proxy import GENUINE
-from tests.lab.resources import Handle, in_seconds
+from tests.lab.resources import Handle, has_passed, in_seconds
 from tests.specs import SRE, users
 
 PAST = "2020-01-01T00:00:00Z"
@@ -171,10 +171,61 @@ def test_a_failure_is_shown_and_retried_and_logs_nobody_out_twice(scene, session
     ENDINGS[ending](readers).becomes("CleanupBlocked", "sessions cannot be ended yet")
     assert (scene.elasticsearch.login("cy"), sessions.ended()) == ({"sso"}, {"ana"})
     eventually(lambda: operator.metric("overdue_grants") == 1)
+    operator.restart()
     scene.mapping("other").becomes("Created")
     proxy.fault = None
-    readers.becomes("Expired" if ending == "expiry" else "Updated")
+    readers.becomes("Expired" if ending == "expiry" else ["Created", "Updated"])
     assert sessions.ended() == {"cy"}
+
+
+def test_a_token_service_that_hangs_keeps_no_other_grant_in_force(scene, elasticsearch):
+    proxy = scene.proxy()
+    scene.operator(proxy.url)
+    handles = [grant(scene, f"user{index}", resource=f"m{index}") for index in range(40)]
+    for handle in handles:
+        handle.is_ready()
+    proxy.fault = lambda call: call.hang() if call.path == TOKENS else call.forward()
+    for handle in handles:
+        handle.edit(expiresAt=PAST)
+    eventually(lambda: not any(body["enabled"] for body in elasticsearch.mappings().values()))
+    assert sum(call.path == TOKENS for call in proxy.calls) <= 16  # None of them had to time out first.
+    proxy.fault = None
+    for handle in handles:
+        handle.becomes("Expired")
+
+
+def test_an_extension_that_takes_a_moment_leaves_no_gap_and_logs_nobody_out(scene, sessions):
+    proxy, end = scene.proxy(), in_seconds(3)
+    operator = scene.operator(proxy.url)
+    renamed, retried = (grant(scene, name, resource=name, expiresAt=end) for name in ("ana", "ben"))
+    renamed.is_ready()
+    retried.is_ready()
+    sessions.open("ana", "ben")
+    operator.kill()
+    renamed.edit(expiresAt=None, name="renamed", refresh=False)
+    retried.edit(expiresAt=None)
+    eventually(lambda: has_passed(end))
+    refusals = [500]
+    proxy.fault = lambda call: (
+        call.answer(refusals.pop(), b'{"error": {}}', GENUINE)
+        if refusals and call.writes_mapping and "/ben" in call.path
+        else call.forward()
+    )
+    operator.start()
+    renamed.is_ready()
+    retried.is_ready()
+    assert (sessions.ended(), refusals) == (set(), [])
+
+
+def test_a_suspended_resource_shows_the_sessions_that_are_left(scene):
+    proxy = scene.proxy()
+    proxy.fault = lambda call: call.answer(500) if call.path == TOKENS else call.forward()
+    scene.operator(proxy.url)
+    readers = grant(scene, "ana", expiresAt=in_seconds(3))
+    readers.becomes("Created")
+    readers.edit(suspend=True, expiresAt=None).becomes("Suspended", "[sessions-remain]")
+    proxy.fault = None
+    assert "warning" not in readers.becomes("Suspended", "is missing")
 
 
 def test_a_tenant_can_log_nobody_out(scene, sessions):

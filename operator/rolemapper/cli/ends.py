@@ -29,17 +29,22 @@ class Ends:
     at: float  # The time that is asked about.
     times: dict[str, str] = field(default_factory=dict)  # By name, for the mappings that count, as they were written.
     ended: dict[str, str] = field(default_factory=dict)  # For those that count as absent.
+    _overdue: set[str] = field(default_factory=set)
 
     def counts(self, name: str, expires_at: str | None, *, stored: bool = False) -> bool:
-        """Notes the time. Elasticsearch ignores it, so what is `stored` past it has not ended, and may never."""
+        """Notes the time. Elasticsearch ignores it, so what is `stored` counts until an operator has removed it."""
         deadline = deadline_of(expires_at)
-        counts = deadline > self.at or (stored and deadline <= time.time())
+        if expires_at and deadline <= self.at and not stored:
+            self.ended[name] = expires_at
+            return False
         if expires_at and deadline != NEVER:
-            (self.times if counts else self.ended)[name] = expires_at
-        return counts
+            self.times[name] = expires_at
+        if stored and deadline <= max(self.at, time.time()):
+            self._overdue.add(name)
+        return True
 
     def is_overdue(self, name: str) -> bool:
-        return deadline_of(self.times.get(name)) <= self.at
+        return name in self._overdue
 
     def deadlines(self) -> dict[str, float]:
         """One that is overdue could end at any moment."""
@@ -57,7 +62,7 @@ class Ends:
 
     def overdue(self) -> Iterator[str]:
         for name in filter(self.is_overdue, self.times):
-            yield f"{word(name)} is overdue: it was to end at {self.times[name]}, but is stored, and still grants."
+            yield f"{word(name)} is overdue: its time is {self.times[name]}, but it grants for as long as it is stored."
 
     def remark(self) -> None:
         _remark(f"warning: {text}" for text in self.overdue())

@@ -50,8 +50,9 @@ class Known(NamedTuple):
 
 def on_server(stored: Mapping[str, StoredMapping], at: float) -> Known:
     ends = Ends(at)
-    counted = (name for name, mapping in stored.items() if ends.counts(name, mapping.terms.expires_at, stored=True))
-    return Known({name: stored[name].fields for name in counted}, ends=ends)
+    for name, mapping in stored.items():
+        ends.counts(name, mapping.terms.expires_at, stored=True)
+    return Known({name: mapping.fields for name, mapping in stored.items()}, ends=ends)
 
 
 def mappings_of(input: Input, wanted: str | None, namespace: str) -> dict[str, Json]:
@@ -90,9 +91,10 @@ def collect(input: Input, manifests: Sequence[Manifest]) -> Known:
                 [fields, expires_at]
             ):
                 name = f"{name} ({other.found.place})"
-            if ends.counts(name, expires_at, stored=True):  # Only what a server has stored bears a marker.
-                mappings[name] = fields
-                places.setdefault(name, other.found.place)
+            ends.counts(name, expires_at, stored=True)  # Only what a server has stored bears a marker.
+            mappings[name] = fields
+            places.setdefault(name, other.found.place)
+    ends.ended = {name: at for name, at in ends.ended.items() if name not in mappings}
     return Known(mappings, gaps + find_rivals(input, manifests), remarks, places, ends)
 
 

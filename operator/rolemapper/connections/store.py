@@ -5,11 +5,11 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
-from operator import methodcaller
 from typing import Protocol, TypeVar
 from weakref import WeakValueDictionary
 
 from rolemapper.connections.calls import CallListener, Calls
+from rolemapper.connections.logouts import Logouts
 from rolemapper.connections.reads import Reads
 from rolemapper.connections.view import Unknown, View
 from rolemapper.elasticsearch.client import Client
@@ -17,7 +17,6 @@ from rolemapper.elasticsearch.delivery import is_plain
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.addresses import address_hash
 from rolemapper.models.jsontext import Json, quote
-from rolemapper.models.logins import Login
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.rolemapping import Refresh
@@ -42,8 +41,7 @@ class Store:
         self._locks: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
         self._guard = threading.Lock()
         self._rejections: dict[str, tuple[Mapping, Failure]] = {}
-        # By a mapping's name, while its marker still lists them: a retry must not log them out again.
-        self.sessions_ended: dict[str, set[Login]] = {}
+        self.logouts = Logouts(self.calls)
 
     @property
     def view(self) -> View:
@@ -128,21 +126,6 @@ class Store:
     def delete(self, name: str, refresh: Refresh) -> bool | None:
         return self._change("delete", name, None, refresh, lambda client: client.delete(name, refresh))
 
-    def end_sessions(self, name: str, logins: Iterable[Login]) -> tuple[list[Login], Failure | None]:
-        """Those that have ended now, and why not all have. One user's failure does not shield the others."""
-        done, ended, failed = self.sessions_ended.setdefault(name, set()), [], None
-        for login in (login for login in logins if login not in done):
-            try:
-                self.calls.make_aside("invalidate", methodcaller("end_sessions", login))
-            except Failure as failure:
-                failed = failed or Failure(failure.reason, failure.message)
-                if isinstance(failure, Outage):
-                    break
-            else:
-                done.add(login)
-                ended.append(login)
-        return ended, failed
-
     def _change(
         self, operation: str, name: str, after: Mapping | None, refresh: Refresh, call: Callable[[Client], T]
     ) -> T:
@@ -157,4 +140,6 @@ class Store:
                 self.view.doubt(name, until=time.monotonic())
             raise
         self.view.record_write(name, after, began, time.monotonic() + (SETTLE_SECONDS if refresh == "false" else 0))
+        if not (after and after.terms.owed):
+            self.logouts.forget(name)
         return answer

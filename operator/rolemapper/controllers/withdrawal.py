@@ -24,7 +24,7 @@ class SessionsRemain(Failure):
     """The mapping no longer gives them the roles, but their tokens may still hold them."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Withdrawal:
     """Use it with the lock of the target's name."""
 
@@ -35,6 +35,7 @@ class Withdrawal:
     name: str
     announce: Callable[[Change], None]
     asked: bool = False  # Whether the spec has endSessions, which the marker may not have yet.
+    _unknown: Change | None = None
 
     def delete(self, stored: Mapping | None, cause: Cause, refresh: Refresh, kept: Mapping | None = None) -> None:
         """`kept` is what the resource still grants in this cluster, under another name."""
@@ -48,7 +49,7 @@ class Withdrawal:
         with self.context.audit.recording(self._change(cause, stored, None), self.announce) as change:
             found = self.store.delete(self.name, refresh)
             change.outcome = "deleted" if found or (found is None and stored) else "absent"
-        self.store.sessions_ended.pop(self.name, None)
+        self.report_unknown()
 
     def owed(self, stored: Mapping, after: Mapping | None, cause: Cause) -> set[Login]:
         """Whose sessions must end if `stored` becomes `after`. Only the stored mapping says who had its roles."""
@@ -58,15 +59,19 @@ class Withdrawal:
             try:
                 losers = sessions.losers(self.store.whole(self.name, stored), after)
             except ValueError:
-                self.context.audit.sessions(self._change(cause, stored, after), None, self.announce)
-            self.store.sessions_ended.get(self.name, set()).difference_update(losers)
+                self._unknown = self._change(cause, stored, after)
+            self.store.logouts.again(self.name, losers)
         return losers.union(stored.terms.owed)
+
+    def report_unknown(self) -> None:
+        """Once the change is made: says so if `owed` could not tell whose sessions should end."""
+        if self._unknown:
+            self.context.audit.sessions(self._unknown, None, self.announce)
 
     def settle(self, stored: Mapping, cause: Cause) -> None:
         """Ends the sessions that the marker lists, and then takes the list out."""
         self._end_sessions(stored, cause)
         self.rewrite(stored, self.store.whole(self.name, stored).owing(()), Cause.MARKER)
-        self.store.sessions_ended.pop(self.name, None)
 
     def rewrite(self, stored: Mapping, whole: Mapping, cause: Cause) -> None:
         """A write that grants nothing new, and so makes no Event."""
@@ -75,15 +80,20 @@ class Withdrawal:
             change.outcome = "updated"
 
     def _end_sessions(self, stored: Mapping, cause: Cause) -> None:
-        ended, failure = self.store.end_sessions(self.name, stored.terms.owed)
-        if ended:
-            self.context.audit.sessions(self._change(cause, stored, stored), ended, self.announce)
-        if failure:
-            raise SessionsRemain(
-                Reason.CLEANUP_BLOCKED,
-                f"Mapping {quote(self.name)} has taken roles from users whose sessions cannot be ended yet, and keep "
-                f"those roles. {failure.message} It is tried again.",
-            )
+        def on_ended(logins: list[Login]) -> None:
+            self.context.audit.sessions(self._change(cause, stored, stored), logins, self.announce)
+            self.context.wake_concerned([self.name])
+
+        progress = self.store.logouts.advance(self.context.pool, self.name, stored.terms.owed, on_ended)
+        if not (left := set(stored.terms.owed) - progress.ended):
+            return
+        if len(left) < len(stored.terms.owed):  # So that a restart does not log the others out again.
+            self.rewrite(stored, self.store.whole(self.name, stored).owing(left), Cause.MARKER)
+        state = (
+            f"cannot be ended yet. {progress.failure} It is tried again." if progress.failure else "are being ended."
+        )
+        message = f"Mapping {quote(self.name)} has taken roles from users who still hold them: their sessions {state}"
+        raise SessionsRemain(Reason.CLEANUP_BLOCKED, message)
 
     def _change(self, cause: Cause, before: Mapping | None, after: Mapping | None) -> Change:
         return Change(self.resource, TargetKey(self.connection.name, self.name), cause, before, after)

@@ -48,6 +48,7 @@ class Code(StrEnum):
     LEFT_ORPHAN = auto()
     LEFT_COPY = auto()
     STILL_GRANTED = auto()
+    SESSIONS_REMAIN = auto()
     # Of a connection.
     UNENCRYPTED = auto()
     UNVERIFIED = auto()

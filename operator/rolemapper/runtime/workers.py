@@ -3,29 +3,24 @@
 import logging
 import random
 import time
-from collections.abc import Hashable, Sequence
-from concurrent.futures import wait
-from contextlib import suppress
-from functools import partial
+from collections.abc import Hashable
 
-from rolemapper.connections.connection import Connection
-from rolemapper.controllers import overdue
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.priority import Priority, priority_of
 from rolemapper.controllers.rolemapping.reconciler import Reconciler
 from rolemapper.kube.api import ApiError, NotFound, Stale
-from rolemapper.models.names import Key, TargetKey
+from rolemapper.models.names import Key
 from rolemapper.models.resource import Resource
 from rolemapper.runtime import heap
 from rolemapper.runtime.expiries import Expiries
 from rolemapper.runtime.leadership import Leadership, NotLeader
+from rolemapper.runtime.markers import MarkerWork
 from rolemapper.runtime.queue import Narrow, Timers, WorkQueue
 from rolemapper.telemetry.logs import Throttle
 
 log = logging.getLogger(__name__)
 
 _AFTER_REFUSAL_SECONDS = 10
-_OFFERS, _FINISH_SECONDS = 3, 2
 # A reconcile holds about ten copies of its resource, so few of this size may run at once.
 _BULKY_BYTES, _BULKY_WORKERS = 64 * 1024, 2
 
@@ -37,6 +32,7 @@ class Workers:
         self.timers = Timers(self._retry)
         self.expiries = Expiries(context, leadership, self._wake_due)
         self._reconciler = Reconciler(self._context)
+        self._marker_work = MarkerWork(context, self._pass, self._reconciler.is_at_work, self.timers.set)
         self._leadership = leadership
         self._throttle = Throttle()
 
@@ -91,39 +87,10 @@ class Workers:
     def _work(self, key: Key) -> None:
         if not self._leadership.leading:
             return
-        resource = self._context.resources.get(key)
         if marked := self.expiries.marked(key):
-            self._offer_extension(key, resource)
-            self._finish(key, marked)
-        elif resource:
+            self._marker_work.run(key, marked)
+        elif resource := self._context.resources.get(key):
             self._pass(resource)
-
-    def _offer_extension(self, key: Key, cached: Resource | None) -> None:
-        """A pass over the resource as it is now may extend the grant. Endless edits cannot put off its end."""
-        context = self._context
-        resource = cached if cached and cached.is_expired(context.clock()) else None
-        with suppress(ApiError):
-            for _ in range(_OFFERS):
-                resource = resource or context.resources.reread(key, context.objects.get)
-                if resource is None or self._pass(resource) != "superseded":
-                    return
-                resource = None
-
-    def _finish(self, key: Key, targets: Sequence[TargetKey]) -> None:
-        def finish(connection: Connection, name: str) -> None:
-            try:
-                with suppress(NotLeader):
-                    overdue.finish(self._context, connection, key, name)
-            except Exception:
-                log.exception("The expiry failed unexpectedly.", extra={"fields": {"resource": str(key)}})
-
-        pool, connections = self._context.pool, self._context.connections.by_name
-        pending = [
-            pool.submit((connection, "overdue"), partial(finish, connection, target.name))
-            for target in targets
-            if (connection := connections.get(target.connection))
-        ]
-        wait(pending, _FINISH_SECONDS)
 
     def _pass(self, resource: Resource) -> str:
         key = resource.key

@@ -96,6 +96,7 @@ def test_an_expired_mapping_is_absent_and_an_end_is_shown(cli):
 def test_an_expired_manifest_claims_no_name(cli):
     text = documents(manifest("old", spec(name="x", expiresAt=PAST)), manifest("new", spec(name="x")))
     assert cli("validate", "-f", "-", input=text).status == 0
+    assert "absent" not in cli("who", "-f", "-", input=text).err
 
 
 def test_a_lasting_mapping_is_not_called_redundant_for_one_that_ends(cli):

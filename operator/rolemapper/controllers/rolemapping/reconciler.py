@@ -57,6 +57,11 @@ class Reconciler:
         raced = sweeps != self._context.connections.sweeps and attempt.resource is not resource
         return Result(False, 0) if raced and not result.ready else result
 
+    def is_at_work(self, resource: Resource, target: TargetKey) -> bool:
+        """Whether a task at that target has outlived the resource's last pass, and has yet to end."""
+        unfinished = self._carryovers.get(resource.uid, Carryover()).unfinished.get(target)
+        return unfinished is not None and not unfinished.outcome.done()
+
     def forget(self, resource: Resource) -> None:
         self._carryovers.pop(resource.uid, None)
 

@@ -114,11 +114,11 @@ class Remove(TargetTask):
         if configuration and configuration.valid and not configuration.tenancy.serves(self.attempt.key.namespace):
             cause = "The connection is not ready; ask an administrator."  # Its state and URL are not for strangers.
         blocked = f"Mapping {name} cannot be removed yet, and may still be in force. {cause}"
-        if self.attempt.expired:
-            way_out = " To give up, remove spec.expiresAt and set spec.deletionPolicy to Retain."
-            return self.standing(
-                Reason.CLEANUP_BLOCKED, f"It has expired. {blocked}{way_out * self.attempt.resource.deleting}"
-            )
+        if self.attempt.expired and not self.attempt.resource.deleting:
+            return self.standing(Reason.CLEANUP_BLOCKED, f"It has expired. {blocked}")
+        if self.attempt.resource.expires_at:  # As an orphan it might never end.
+            way_out = "To give up, remove spec.expiresAt and set spec.deletionPolicy to Retain."
+            return self.standing(Reason.CLEANUP_BLOCKED, f"{blocked} {way_out}")
         if self.attempt.resource.retain:
             text = f"{ONCE}mapping {name} could not be removed, and stays as an orphan. {cause}"
             self.warning = Code.LEFT_ORPHAN.after(text)

@@ -11,6 +11,8 @@ from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.status import Outcome
 from rolemapper.controllers.withdrawal import SessionsRemain, Withdrawal
 from rolemapper.elasticsearch.errors import Outage
+from rolemapper.models.cautions import Code
+from rolemapper.models.jsontext import quote
 from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.policy.ownership import Claim
@@ -39,12 +41,23 @@ class TargetTask:
     def standing(self, reason: Reason, message: str, retry_in: float | None = None) -> Outcome:
         """An outcome that says whether a mapping of ours is there, going by the status if nothing better is known."""
         owned, address = (self.before.owned, self.before.address_hash) if self.before else (False, None)
+        warning = None
         if self.connection and (store := self.connection.current_store()):
             claim = self.claim(store, self.connection.tenancy.permit(self.attempt.key.namespace, self.target.name))
             owned, address = claim.owned_before, store.address
             with suppress(Unknown):
                 owned = claim.owns(store.view.get(self.target.name))
-        return Outcome(self.target, reason, message, owned, address, retry_in=retry_in)
+            if owned and reason is not Reason.CLEANUP_BLOCKED:
+                warning = self.sessions_warning(store)
+        return Outcome(self.target, reason, message, owned, address, retry_in=retry_in, warning=warning)
+
+    def sessions_warning(self, store: Store) -> str | None:
+        """For a pass that is held back by something else, and so does not meet their failure itself."""
+        with suppress(Unknown):
+            if (stored := store.view.get(self.target.name)) and stored.terms.owed:
+                text = f"Users have lost roles of mapping {quote(self.target.name)}, but not yet their sessions."
+                return Code.SESSIONS_REMAIN.after(f"{text} The operator's log says why.")
+        return None
 
     def claim(self, store: Store, permit: Permit | None) -> Claim:
         return Claim(

@@ -75,7 +75,7 @@ class Write(TargetTask):
                     # Kubernetes may have been slow to answer.
                     stored, decision = self._recheck(store, claim, stored, decision, recently())
                     if decision.writes:
-                        self._change(connection, store, decision, stored)
+                        self._change(connection, store, claim, decision, stored)
             if decision.action in _HELD_BACK:
                 return self._held_back(store, decision, claim.owns(stored))
         self.attempt.note(self.target)
@@ -135,13 +135,18 @@ class Write(TargetTask):
         rival = conflicts.ask_about(self.context, marker, self.target) if marker else None
         return stored, decide(claim, self.mapping, stored, rival, adopt=self.spec.adopt, suspend=self.spec.suspend)
 
-    def _change(self, connection: Connection, store: Store, decision: Decision, stored: Mapping | None) -> None:
+    def _change(
+        self, connection: Connection, store: Store, claim: Claim, decision: Decision, stored: Mapping | None
+    ) -> None:
         withdrawal, cause = self.withdrawal(connection, store), self._cause(decision, stored)
+        if stored and is_in_sync(claim, self.mapping, stored.owing(())):
+            withdrawal.settle(stored, Cause.EDITED)
+            return
         marked = self._marked().owing(withdrawal.owed(stored, self.spec.mapping(), cause) if stored else ())
-        if marked != stored:  # Otherwise only its sessions are left to end.
-            self._write(store, cause, stored, marked)
+        self._write(store, cause, stored, marked)
+        withdrawal.report_unknown()
         if marked.terms.owed:
-            withdrawal.settle(marked, Cause.EDITED if cause is Cause.MARKER else cause)
+            withdrawal.settle(marked, cause)
 
     def _write(self, store: Store, cause: Cause, stored: Mapping | None, marked: Mapping) -> None:
         attempt, last_writes, owed = self.attempt, self.attempt.carryover.last_writes, marked.terms.owed
@@ -179,6 +184,7 @@ class Write(TargetTask):
 
     def _held_back(self, store: Store, decision: Decision, owned: bool) -> Outcome:
         outcome = Outcome(self.target, _HELD_BACK[decision.action], decision.message, owned, store.address)
+        outcome = replace(outcome, warning=self.sessions_warning(store) if owned else None)
         stalled = self.last_reason == Reason.CONFLICT and self.attempt.previous.condition("Stalled")
         if decision.may_pass and not stalled:
             left = self.attempt.carryover.patience_left(self.target, CONFLICT_GRACE_SECONDS)

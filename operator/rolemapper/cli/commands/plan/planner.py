@@ -9,7 +9,7 @@ from rolemapper.cli.reading.manifests import Input, Manifest
 from rolemapper.cli.reading.users import Entry
 from rolemapper.cli.scope import Known, Scope, on_server
 from rolemapper.evaluator.access import Access, evaluate
-from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.mapping import Mapping, Marker, Terms
 from rolemapper.models.names import DEFAULT_CONNECTION, Key, TargetKey
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure
@@ -103,6 +103,10 @@ class Planner:
         """Elasticsearch before the plan, and after it."""
         after = self.stored | {step.name: step.after for step in plan.having(CHANGES)}
         left = {name: mapping for name, mapping in after.items() if mapping}
+        for manifest in self.scope.manifests:  # A resource that is held back still ends at its own time.
+            stored, terms = left.get(manifest.name), manifest.spec.terms if manifest.spec else Terms()
+            if stored and self.owner.marks(stored.marker, manifest.key) and terms.deadline < stored.terms.deadline:
+                left[manifest.name] = replace(stored, terms=terms)
         return on_server(self.stored, self.input.at), on_server(left, self.input.at)
 
     def _step(self, manifest: Manifest) -> Step:

@@ -1,0 +1,82 @@
+"""A worker's turn for a resource whose marker is due: first the chance to extend the grant, and then its end."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import wait
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+from rolemapper.connections.connection import Connection
+from rolemapper.controllers import overdue
+from rolemapper.controllers.context import Context
+from rolemapper.kube.api import ApiError
+from rolemapper.models.names import Key, TargetKey
+from rolemapper.models.reasons import READY, STALLED
+from rolemapper.models.resource import Resource
+from rolemapper.runtime.leadership import NotLeader
+
+log = logging.getLogger(__name__)
+
+_OFFERS = 3  # Endless edits must not put the end off.
+# Enough for one retry, or for a renamed mapping to become visible.
+_GRACE_SECONDS, _FORGOTTEN_SECONDS = 2.2, 60
+_FINISH_SECONDS = 1
+
+
+@dataclass
+class MarkerWork:
+    context: Context
+    run_pass: Callable[[Resource], str]
+    is_at_work: Callable[[Resource, TargetKey], bool]
+    retry: Callable[[Key, float], None]
+    _held_since: dict[Key, float] = field(default_factory=dict)
+
+    def run(self, key: Key, targets: Sequence[TargetKey]) -> None:
+        resource = self._offer_extension(key)
+        if resource and self._may_yet_extend(resource):
+            if (left := self._grace_left(key)) > 0:
+                self.retry(key, left)
+                return
+            targets = [target for target in targets if not self.is_at_work(resource, target)]
+        pool, connections = self.context.pool, self.context.connections.by_name
+        pending = [
+            pool.submit((connection, "overdue"), partial(self._finish, connection, key, target.name))
+            for target in targets
+            if (connection := connections.get(target.connection))
+        ]
+        wait(pending, _FINISH_SECONDS)
+
+    def _offer_extension(self, key: Key) -> Resource | None:
+        """Runs a pass over the resource as it is now. None if it is gone, or cannot be read."""
+        resources = self.context.resources
+        cached = resources.get(key)
+        resource = cached if cached and cached.is_expired(self.context.clock()) else None
+        with suppress(ApiError):
+            for _ in range(_OFFERS):
+                if (resource := resource or resources.reread(key, self.context.objects.get)) is None:
+                    break
+                if self.run_pass(resource) != "superseded":
+                    return resources.get(key)
+                resource = None
+        return None
+
+    def _may_yet_extend(self, resource: Resource) -> bool:
+        held_back = resource.deleting or resource.suspended or resource.is_expired(self.context.clock())
+        settled = resource.observed_generation == resource.generation and resource.reason in READY | STALLED
+        return not (held_back or settled)
+
+    def _grace_left(self, key: Key) -> float:
+        now = time.monotonic()
+        for other, since in self._held_since.copy().items():
+            if now - since > _FORGOTTEN_SECONDS:
+                self._held_since.pop(other, None)
+        return self._held_since.setdefault(key, now) + _GRACE_SECONDS - now
+
+    def _finish(self, connection: Connection, key: Key, name: str) -> None:
+        try:
+            with suppress(NotLeader):
+                overdue.finish(self.context, connection, key, name)
+        except Exception:
+            log.exception("The expiry failed unexpectedly.", extra={"fields": {"resource": str(key)}})
