@@ -215,7 +215,7 @@ def who(
 
 @app.command(epilog="Example: rolemapper grant superuser --username ana --realm saml1 --for 2h --reason INC-42")
 def grant(
-    roles: Annotated[list[str], typer.Argument(metavar="ROLE...", help="The roles to give.")],
+    roles: Annotated[list[str], typer.Argument(metavar="ROLE", help="The roles to give.")],
     realm: Annotated[list[str], typer.Option(metavar="<str>", help="The realm that they log in through. Repeats.")],
     reason: Annotated[str, typer.Option(help="Why. It is stored with the mapping.")],
     username: Annotated[list[str] | None, typer.Option(metavar="<str>", help="Who gets them. Repeats.")] = None,

@@ -18,7 +18,7 @@ HOW_TO_WRITE = "write a time with its offset, like 2030-01-31T17:00:00Z or 2030-
 
 def parse_time(text: str) -> float:
     if not re.fullmatch(RFC_3339, text):
-        raise ValueError(f"{quote(text, 60)} names no one moment; {HOW_TO_WRITE}.")
+        raise ValueError(f"{quote(text, 60)} is no RFC 3339 time; {HOW_TO_WRITE}.")
     try:
         return datetime.fromisoformat(text.upper()).timestamp()
     except ValueError:

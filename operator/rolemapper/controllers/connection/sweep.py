@@ -5,8 +5,6 @@ It is also the probe that ends an outage, so the resources that wait on a connec
 
 import logging
 import time
-from collections.abc import Set
-from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -16,6 +14,7 @@ from rolemapper.connections.reads import Unlistable, rest_after
 from rolemapper.connections.store import Store
 from rolemapper.connections.view import View
 from rolemapper.controllers import conflicts
+from rolemapper.controllers.connection.roles import RoleReader
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.priority import Priority, priority_of
 from rolemapper.controllers.withdrawal import Withdrawal
@@ -31,8 +30,6 @@ from rolemapper.policy.inventory import take_inventory
 from rolemapper.telemetry.audit import Cause
 
 log = logging.getLogger(__name__)
-
-_ROLES_PATIENCE_SECONDS = 2
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,7 @@ class Sweeper:
         self._context, self._connection, self._interval = context, connection, interval
         self._next_at = 0.0
         self._compared: View | None = None  # A view's first listing wakes nobody, so the sweep after it wakes all.
-        self._reading_roles: Future[None] | None = None
+        self._roles = RoleReader(context, connection)
         self.findings: Findings | None = None
         context.metrics.add_connection(connection.name)
 
@@ -96,10 +93,10 @@ class Sweeper:
             raise
         store.vet()
         with connection.listing(configuration):
-            reading_roles = self._read_roles(store)
+            self._roles.begin(store)
             stored, unlistable = self._read(store)
             if connection.swept is not configuration:  # So that a first status needs no second write.
-                wait([reading_roles], _ROLES_PATIENCE_SECONDS)
+                self._roles.await_briefly()
         connection.mark_swept(configuration)
         holds_ours = any(self._our_marker(mapping) for mapping in stored.values())
         unenforced = self._enforce_tenants(store, stored)
@@ -130,26 +127,6 @@ class Sweeper:
         stored = store.sweep(names)
         connection.retry_at = max(connection.backoff.next_attempt(began), time.monotonic() + rest_after(failed_at))
         return stored, unlistable
-
-    def _read_roles(self, store: Store) -> Future[None]:
-        """Beside the sweep, so that an answer which is slow holds up no revocation."""
-        earlier, connection = self._reading_roles, self._connection
-        if earlier and not earlier.done():
-            return earlier
-        self._reading_roles = self._context.pool.submit(
-            (connection, "roles"), lambda: connection.roles.read(store, self._roles_changed)
-        )
-        if earlier:
-            earlier.result()  # An error that was not foreseen must be heard of.
-        return self._reading_roles
-
-    def _roles_changed(self, roles: Set[str] | None) -> None:
-        context = self._context
-        for resource in context.resources.all():
-            if context.connections.involves(resource, self._connection.name) and (
-                roles is None or Code.MISSING_ROLE in resource.warned or resource.may_grant_any(roles)
-            ):
-                context.wake(resource, priority_of(resource))
 
     def _our_marker(self, mapping: Mapping) -> Marker | None:
         marker = mapping.marker
