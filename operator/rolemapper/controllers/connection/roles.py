@@ -1,0 +1,45 @@
+"""Reads a connection's roles beside its sweep, so that an answer which is slow holds up no revocation."""
+
+import logging
+from collections.abc import Set
+from concurrent.futures import Future, wait
+from functools import partial
+
+from rolemapper.connections.connection import Connection
+from rolemapper.connections.store import Store
+from rolemapper.controllers.context import Context
+from rolemapper.controllers.priority import priority_of
+from rolemapper.models.cautions import Code
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_SECONDS = 2
+
+
+class RoleReader:
+    def __init__(self, context: Context, connection: Connection) -> None:
+        self._context, self._connection = context, connection
+        self._reading: Future[None] | None = None
+
+    def begin(self, store: Store) -> None:
+        if self._reading is None or self._reading.done():
+            self._reading = self._context.pool.submit(self, partial(self._read, store))
+
+    def await_briefly(self) -> None:
+        wait([self._reading] if self._reading else [], _PATIENCE_SECONDS)
+
+    def _read(self, store: Store) -> None:
+        try:
+            self._connection.roles.read(store, self._wake)
+        except Exception:
+            log.exception(
+                "Reading the roles failed unexpectedly.", extra={"fields": {"connection": self._connection.name}}
+            )
+
+    def _wake(self, changed: Set[str] | None) -> None:
+        context = self._context
+        for resource in context.resources.all():
+            if context.connections.involves(resource, self._connection.name) and (
+                changed is None or Code.MISSING_ROLE in resource.warned or resource.may_grant_any(changed)
+            ):
+                context.wake(resource, priority_of(resource))
