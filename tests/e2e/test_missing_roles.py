@@ -99,7 +99,7 @@ def test_with_fan_out_it_names_the_connections_and_keeps_what_it_cannot_check(sc
 
 
 FAULTS = {
-    "refused": lambda call: call.answer(403, b'{"error": {"type": "security_exception"}}', GENUINE),
+    "refused": lambda call: call.answer(403, b'{"error": {"type": "security_exception"}}'),
     "empty": lambda call: call.answer(404, b"{}", GENUINE),
     "hanging": lambda call: call.hang(),
 }

@@ -164,3 +164,10 @@ def test_an_exported_role_mapping_yml_matches_dns_and_never_as_a_pattern(scene, 
     assert elasticsearch.login("x", "ldap1", groups=["CN=Ops; DC=com"]) == {"viewer"}
     assert elasticsearch.login("x", "ldap1", dn="cn=abc,dc=com") == set()
     assert elasticsearch.login("x", "saml1", groups=["cn=ops,dc=com"]) == set()
+
+
+def test_a_missing_privilege_is_not_blamed_on_a_proxy(scene, elasticsearch):
+    elasticsearch.json("PUT", "/_security/user/powerless", {"password": "long-password", "roles": []})
+    login = {"ELASTICSEARCH_USERNAME": "powerless", "ELASTICSEARCH_PASSWORD": "long-password"}
+    done = rolemapper("who", **scene.connection_variables() | login)
+    assert (done.status, "does not let these credentials" in done.err) == (2, True), done.err

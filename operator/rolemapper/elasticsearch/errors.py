@@ -151,6 +151,8 @@ def from_answer(answer: Answer, body: Any) -> Failure:
     if status == 401:
         fix = "check the password, API key or token, and that it has not expired."
         return BadCredentials(Reason.UNAUTHORIZED, f"{url} did not accept the credentials (401); {fix}")
+    if status == 403 and _is_security_exception(body):  # Elasticsearch does not name itself in a 403.
+        return lacks_privilege(url)
     if status == 429:
         return unreachable(
             url, "is overloaded (429); the operator waits and tries again.", _seconds(answer.retry_after)
@@ -166,6 +168,11 @@ def from_answer(answer: Answer, body: Any) -> Failure:
         return _from_elasticsearch(answer, error)
     cause = f"has no role-mapping API there ({status}); check the URL's path, and that security is enabled."
     return unreachable(url, cause)
+
+
+def _is_security_exception(body: Any) -> bool:
+    error = body.get("error") if isinstance(body, dict) else None
+    return isinstance(error, dict) and error.get("type") == "security_exception"
 
 
 def _known_obstacle(answer: Answer, body: Any) -> str | None:
