@@ -175,11 +175,14 @@ def test_it_blocks_no_way_out(scene, webhook, apply, kubectl):
 
 def test_a_bare_null_that_kubectl_apply_dropped_is_recovered(scene, webhook, apply):
     call_it(webhook.start())
+    readers = Handle(scene.kubernetes, scene.home, "readers")
     for field in ("metadata.a", "metadata.b"):
         done = apply(spec(rules={"all": [SRE, {"field": {field: None}}]}))
-        assert (done.returncode, "[dropped-null]" in done.stderr) == (0, True), done.stderr
+        dropped = field not in json.dumps(readers.get()["spec"])  # An old kubectl keeps the null when it creates.
+        assert (done.returncode, "[dropped-null]" in done.stderr) == (0, dropped), done.stderr
         eventually(lambda field=field: field in json.dumps(scene.elasticsearch.mappings()))
-    Handle(scene.kubernetes, scene.home, "readers").becomes(READY)
+    assert dropped
+    readers.becomes(READY)
 
 
 def test_a_standby_serves_it_too(scene, webhook, apply):
