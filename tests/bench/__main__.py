@@ -76,9 +76,11 @@ def expiries(bench):
             f"{median(delays):.2f} s; at most {max(delays):.2f} s",
             "3 s",
         )
-    shares, seconds = zip(*(expiry.together(bench) for _ in range(3)), strict=True)
-    result = f"{median(shares):.2f} of the floor ({min(shares):.2f} to {max(shares):.2f}), in {median(seconds):.0f} s"
-    row("1,000 that expire in the same second", result, "")
+    runs = zip(*(expiry.together(bench) for _ in range(3)), strict=True)
+    for state, pairs in zip(("gone", "Expired"), runs, strict=True):
+        shares, seconds = [floor / ours for floor, ours in pairs], median(ours for _, ours in pairs)
+        result = f"{seconds:.1f} s: {median(shares):.2f} of the floor ({min(shares):.2f} to {max(shares):.2f})"
+        row(f"Until 1,000 that expire in the same second are {state}", result, "")
     row("Waiting for 10,000", "{:.1f}% of a core, {} writes, {:.0f} MiB".format(*expiry.waiting(bench)), "as at rest")
 
 

@@ -19,17 +19,12 @@ def _removals(operator):
     return {line["mapping"]: _seconds(line["time"]) for line in operator.audit() if line["outcome"] == "deleted"}
 
 
-def _await_count(bench, reason, count):
-    while bench.operator.metric("resources", reason=reason) < count:
-        time.sleep(0.25 if count <= SIZE else 5)
-
-
 def delays(bench, samples=20):
     found = {}
     for name, backlog in (("among 1,000 at rest", 0), ("behind a backlog of 3,000", 3000)):
         bench.reset(backlog or SIZE)
         bench.operator = bench.launch().await_start()
-        _await_count(bench, "Created", 1 if backlog else SIZE)
+        bench.await_count("Created", 1 if backlog else SIZE)
         ends = {f"grant-{index}": in_seconds(10 + 0.53 * index) for index in range(samples)}
         for grant, end in ends.items():
             bench.create(grant, expiresAt=end)
@@ -43,23 +38,25 @@ def delays(bench, samples=20):
 
 
 def together(bench):
-    """The share of the floor's rate, and the seconds until the last is Expired."""
+    """Seconds until the last is gone, and until the last is Expired: the floor's, and the operator's."""
     bench.drain_by_floor(SIZE)
-    floor = timed(lambda: bench.floor.expire_all([f"m{index}" for index in range(SIZE)]))
+    names = [f"m{index}" for index in range(SIZE)]
+    deleting = timed(lambda: bench.floor.for_each(bench.floor.delete, names))
+    reporting = timed(lambda: bench.floor.for_each(bench.floor.report_expired, names))
     bench.reset(0)
-    bench.reset(SIZE, expiresAt=(end := in_seconds(50)))
+    bench.reset(SIZE, expiresAt=(end := in_seconds(60)))
     bench.operator = bench.launch().await_start()
-    _await_count(bench, "Created", SIZE)
+    bench.await_count("Created", SIZE)
     time.sleep(_seconds(end) - time.time())
-    _await_count(bench, "Expired", SIZE)
-    seconds = time.time() - _seconds(end)
+    bench.await_count("Expired", SIZE)
+    expired = time.time() - _seconds(end)
     assert bench.elasticsearch.mappings() == {}
-    return floor / seconds, seconds
+    return (deleting, max(_removals(bench.operator).values()) - _seconds(end)), (deleting + reporting, expired)
 
 
 def waiting(bench, size=10_000):
     bench.reset(size, expiresAt=in_seconds(86400))
     bench.operator = bench.launch().await_start()
-    _await_count(bench, "Created", size)
+    bench.await_count("Created", size)
     rest = bench.at_rest()
     return rest["cpu"], rest["writes"], memory(bench.operator)

@@ -60,19 +60,19 @@ class Floor:
         }
         self._kubernetes("PATCH", f"/{name}/status", {"status": status})
 
-    def expire(self, name):
-        """The delete, the finalizer and the status."""
+    def delete(self, name):
         self._elasticsearch("DELETE", f"{name}?refresh=true")
+
+    def report_expired(self, name):
         self._kubernetes("PATCH", f"/{name}", {"metadata": {"finalizers": None, "annotations": None}})
         ready = {"type": "Ready", "status": "True", "reason": "Expired", "message": "The grant has expired."}
         status = {"targets": None, "conditions": [ready | {"lastTransitionTime": "2026-01-01T00:00:00Z"}]}
         self._kubernetes("PATCH", f"/{name}/status", {"status": status})
 
-    def expire_all(self, names):
+    def for_each(self, work, items):
         with ThreadPoolExecutor(THREADS) as pool:
-            list(pool.map(self.expire, names))
+            list(pool.map(work, items))
 
     def drain(self):
-        with ThreadPoolExecutor(THREADS) as pool:
-            items = self._kubernetes("GET", "")["items"]
-            list(pool.map(lambda item: self.write(item["metadata"]["name"], item["spec"]), items))
+        items = self._kubernetes("GET", "")["items"]
+        self.for_each(lambda item: self.write(item["metadata"]["name"], item["spec"]), items)

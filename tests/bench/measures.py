@@ -91,20 +91,23 @@ class Bench:
         self.reset(size)
         (reads, writes), calls, began = self.elasticsearch.usage(), len(self.scene.api_writes()), time.monotonic()
         self.operator = self.launch(**variables)
-        done = 0
-        while done < size:
-            # Asking costs the operator time, so ask seldom until the end is near.
-            time.sleep(min(max((size - done) / 400, 0.03), 5))
-            try:
-                done = self.operator.metric("resources", reason="Created")
-            except requests.ConnectionError:
-                assert self.operator.process.poll() is None, self.operator.log
+        self.await_count("Created", size)
         rate, usage = size / (time.monotonic() - began), self.elasticsearch.usage()
         time.sleep(3)
         made = [call["objectRef"]["resource"] for call in self.scene.api_writes()[calls:]]
         assert len(self.elasticsearch.mappings()) == size
         per_mapping = [usage[1] - writes, usage[0] - reads, made.count("rolemappings"), made.count("events")]
         return {"rate": rate, "calls": [count / size for count in per_mapping]}
+
+    def await_count(self, reason, count):
+        done = 0
+        while done < count:
+            # Asking costs the operator time, so ask seldom until the end is near.
+            time.sleep(min(max((count - done) / 400, 0.03), 5))
+            try:
+                done = self.operator.metric("resources", reason=reason)
+            except requests.ConnectionError:
+                assert self.operator.process.poll() is None, self.operator.log
 
     def await_rest(self):
         """Until the backlog's Events have gone out too."""

@@ -7,6 +7,7 @@ from datetime import datetime
 import pytest
 import yaml
 
+from rolemapper.runtime.queue import WORKERS_PER_LANE
 from tests.command import rolemapper
 from tests.lab.faults import mute_watches
 from tests.lab.processes import eventually
@@ -152,6 +153,23 @@ def test_an_extension_counts_though_the_watch_missed_it_and_one_that_cannot_be_r
     eventually(lambda: list(elasticsearch.mappings()) == ["missed"])
     handles[0].becomes("Updated")
     assert [name for action, name, _ in changes(operator) if action == "delete"] == ["unread"]
+
+
+def test_grants_that_end_together_do_not_wait_for_each_others_statuses(scene, elasticsearch):
+    api, end = scene.proxy(scene.kubernetes.url), in_seconds(6)
+    scene.operator(KUBECONFIG=scene.kubeconfig(api.url))
+    handles = [scene.mapping(f"grant-{index}", expiresAt=end) for index in range(WORKERS_PER_LANE + 4)]
+    for handle in handles:
+        handle.becomes("Created")
+    api.fault = lambda call: call.hang() if call.method == "PATCH" else call.forward()
+    earlier, writes = len(api.calls), elasticsearch.writes()
+    eventually(lambda: not elasticsearch.mappings())
+    assert sum(call.method == "PATCH" for call in api.calls[earlier:]) <= WORKERS_PER_LANE
+
+    api.fault = None
+    for handle in handles:
+        handle.becomes("Expired")
+    assert elasticsearch.writes() - writes == len(handles)
 
 
 def test_a_copy_from_a_snapshot_ends_again_and_only_our_own_markers_count(scene, elasticsearch):

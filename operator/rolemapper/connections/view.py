@@ -53,10 +53,10 @@ class View:
         with self._lock:
             return dict(self._mappings)
 
-    def due(self, now: float) -> list[tuple[str, Mapping]]:
-        """The mappings whose markers call for work by now, be they ours or not."""
+    def due(self, now: float) -> list[tuple[str, Mapping, float]]:
+        """The mappings whose markers call for work by now, and since when, be they ours or not."""
         with self._lock:
-            return [(name, self._mappings[name]) for name in self._deadlines.due(now)]
+            return [(name, self._mappings[name], at) for name, at in self._deadlines.due(now).items()]
 
     def any_name(self, suits: Callable[[str, Mapping], bool] = lambda name, mapping: True) -> str | None:
         """A mapping that a read should find, to tell a true "no such mapping" from a failing index."""

@@ -28,9 +28,9 @@ _throttle = Throttle()
 
 def find_due(context: Context, connection: Connection, store: Store) -> Iterator[tuple[Key, str, float]]:
     """The resource, the name and the time of each mapping of ours that is past its time or owes sessions."""
-    for name, stored in store.view.due(context.clock()):
+    for name, stored, at in store.view.due(context.clock()):
         if stored.marker and expiry.is_ours_to_end(context.owner, connection.name, stored):
-            yield stored.marker.resource, name, stored.terms.due_at
+            yield stored.marker.resource, name, at
 
 
 def finish(context: Context, connection: Connection, resource: Key, name: str) -> None:

@@ -16,7 +16,8 @@ from rolemapper.models.names import Key, TargetKey
 from rolemapper.runtime import threads
 from rolemapper.runtime.leadership import Leadership
 
-_TICK_SECONDS = 0.2
+_TICK_SECONDS, _LONGEST_TICK_SECONDS = 0.2, 1
+_REST_FACTOR = 50
 
 
 class Expiries:
@@ -31,9 +32,11 @@ class Expiries:
 
     def run(self) -> None:
         while True:
+            began = time.thread_time()
             with threads.working():
                 self.tick()
-            time.sleep(_TICK_SECONDS)
+            # A tick goes through all that are due. With thousands, it would take the processor from those who end them.
+            time.sleep(min(_TICK_SECONDS + _REST_FACTOR * (time.thread_time() - began), _LONGEST_TICK_SECONDS))
 
     def tick(self) -> None:
         context, marked = self._context, defaultdict[Key, list[TargetKey]](list)

@@ -23,12 +23,12 @@ class Attempt:
         self.request = self._request_of(resource)
         self.wanted, self.expired = self.request.wanted, self.request.expired
         self.began = time.monotonic()
+        self.has_removed = carryover.ended == self.request  # The grant, for being past its time.
         self.likely_targets: Callable[[], Iterable[TargetKey]] = tuple  # Noted along with the first, in one patch.
         self._changes: list[Change] = []
         self._lock = threading.RLock()  # With several connections, their threads share this.
         self._current = False
         self._over = False
-        self._has_removed = False
 
     def is_noted(self, target: TargetKey) -> bool:
         return self.resource.finalized and target in self.resource.noted
@@ -66,7 +66,7 @@ class Attempt:
         """The pass's changes wait for its end, so that the same on a hundred connections makes one Event."""
         with self._lock:
             self._changes.append(change)
-            self._has_removed |= change.cause is Cause.EXPIRED
+            self.has_removed |= change.cause is Cause.EXPIRED
             if self._over:
                 self.finish()
 
@@ -89,7 +89,7 @@ class Attempt:
     def report(self, status: RoleMappingStatus, *, wrote: bool) -> None:
         if status != self.previous:
             self._write(lambda resource: self.context.objects.write_status(resource, status.to_json()))
-            announced = wrote or self._has_removed
+            announced = wrote or self.has_removed
             self.context.audit.status_changed(self.resource, self.previous, status, announced=announced)
 
     def _write(self, patch: Callable[[Resource], Resource]) -> None:

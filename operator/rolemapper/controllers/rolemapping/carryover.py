@@ -35,12 +35,14 @@ class Carryover:
     failing_since: dict[TargetKey, float] = field(default_factory=dict)
     unfinished: dict[TargetKey, Unfinished] = field(default_factory=dict)
     heard: dict[str, tuple[int, float]] = field(default_factory=dict)
+    ended: Request | None = None  # Its grant has been removed everywhere, and its status has yet to say so.
 
     def __bool__(self) -> bool:
-        return bool(self.last_writes or self.waiting_since or self.failing_since or self.unfinished or self.heard)
+        return any(vars(self).values())
 
     def keep_for(self, outcomes: Sequence[Outcome]) -> None:
         """Drops whatever these outcomes have made needless."""
+        self.ended = None
         unready = [outcome for outcome in outcomes if not outcome.ready]
         waits = (Reason.CONFLICT, Reason.CLEANUP_BLOCKED)
         _keep(self.last_writes, {outcome.target for outcome in unready if outcome.reason not in STALLED})

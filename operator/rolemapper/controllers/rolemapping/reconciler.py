@@ -4,6 +4,7 @@ from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 from rolemapper.controllers.context import Context
+from rolemapper.controllers.priority import Priority
 from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.carryover import Carryover
 from rolemapper.controllers.rolemapping.expire import plan_expiry, plan_stamps, warn_of_namesakes
@@ -102,10 +103,15 @@ def _left_alone(attempt: Attempt) -> list[Outcome]:
 
 def _expire(attempt: Attempt) -> Result:
     """Whether the rest of the spec is valid does not matter. Afterwards there is nothing for a finalizer to hold."""
-    resource = attempt.resource
-    if blocked := _clean_up(attempt, cleanups := plan_expiry(attempt)):
+    resource, only_reports = attempt.resource, attempt.has_removed
+    cleanups = [cleanup for cleanup in plan_expiry(attempt) if not only_reports or cleanup.holds()]
+    if blocked := _clean_up(attempt, cleanups):
         _forget(attempt, resource.remembered, cleanups, blocked)
         return _report(attempt, blocked)
+    if attempt.has_removed and not only_reports:  # Other grants may be due, and must not wait for this one's status.
+        attempt.carryover.ended = attempt.request
+        attempt.context.wake(resource, Priority.DRIFT)
+        return Result(ready=True)
     if resource.finalized or resource.noted:
         attempt.release()
     message = f"The grant expired at {resource.expires_at}. Delete this resource, or set a later time to renew it."
