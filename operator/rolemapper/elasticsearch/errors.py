@@ -145,14 +145,14 @@ def from_invalidation(answer: Answer) -> Failure | None:
 
 def from_answer(answer: Answer, body: Any) -> Failure:
     url, status = answer.url, answer.status
-    error = body.get("error") if answer.from_elasticsearch and isinstance(body, dict) else None
+    error = body.get("error") if isinstance(body, dict) else None
     if cause := _known_obstacle(answer, body):
         return unreachable(url, cause, _seconds(answer.retry_after))
     if status == 401:
         fix = "check the password, API key or token, and that it has not expired."
         return BadCredentials(Reason.UNAUTHORIZED, f"{url} did not accept the credentials (401); {fix}")
-    if status == 403 and _is_security_exception(body):  # Elasticsearch does not name itself in a 403.
-        return lacks_privilege(url)
+    if status == 403 and isinstance(error, dict) and error.get("type") == "security_exception":
+        return lacks_privilege(url)  # Elasticsearch does not name itself in a 403.
     if status == 429:
         return unreachable(
             url, "is overloaded (429); the operator waits and tries again.", _seconds(answer.retry_after)
@@ -168,11 +168,6 @@ def from_answer(answer: Answer, body: Any) -> Failure:
         return _from_elasticsearch(answer, error)
     cause = f"has no role-mapping API there ({status}); check the URL's path, and that security is enabled."
     return unreachable(url, cause)
-
-
-def _is_security_exception(body: Any) -> bool:
-    error = body.get("error") if isinstance(body, dict) else None
-    return isinstance(error, dict) and error.get("type") == "security_exception"
 
 
 def _known_obstacle(answer: Answer, body: Any) -> str | None:
