@@ -3,6 +3,7 @@
 import time
 from datetime import datetime
 
+from tests.bench.floor import THREADS, in_parallel
 from tests.bench.measures import memory, timed
 from tests.lab.processes import eventually
 from tests.lab.resources import in_seconds
@@ -41,8 +42,8 @@ def together(bench):
     """Seconds until the last is gone, and until the last is Expired: the floor's, and the operator's."""
     bench.drain_by_floor(SIZE)
     names = [f"m{index}" for index in range(SIZE)]
-    deleting = timed(lambda: bench.floor.for_each(bench.floor.delete, names))
-    reporting = timed(lambda: bench.floor.for_each(bench.floor.report_expired, names))
+    deleting = timed(lambda: in_parallel(bench.floor.delete, names, THREADS))
+    reporting = timed(lambda: in_parallel(bench.floor.report_expired, names, THREADS))
     bench.reset(0)
     bench.reset(SIZE, expiresAt=(end := in_seconds(60)))
     bench.operator = bench.launch().await_start()

@@ -11,6 +11,11 @@ from tests.lab.resources import API, MERGE
 THREADS = 16
 
 
+def in_parallel(work, items, threads=8):
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, items))
+
+
 class Floor:
     """It has the operator's service account, and writes bodies of the same shape, so that the servers work as hard."""
 
@@ -69,10 +74,6 @@ class Floor:
         status = {"targets": None, "conditions": [ready | {"lastTransitionTime": "2026-01-01T00:00:00Z"}]}
         self._kubernetes("PATCH", f"/{name}/status", {"status": status})
 
-    def for_each(self, work, items):
-        with ThreadPoolExecutor(THREADS) as pool:
-            list(pool.map(work, items))
-
     def drain(self):
         items = self._kubernetes("GET", "")["items"]
-        self.for_each(lambda item: self.write(item["metadata"]["name"], item["spec"]), items)
+        in_parallel(lambda item: self.write(item["metadata"]["name"], item["spec"]), items, THREADS)

@@ -6,14 +6,13 @@ import re
 import signal
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 
 import requests
 
 from rolemapper.cli.output import to_yaml
-from tests.bench.floor import Floor
+from tests.bench.floor import Floor, in_parallel
 from tests.command import rolemapper
 from tests.lab.processes import eventually
 from tests.lab.resources import API, MERGE, Handle, manifest
@@ -28,11 +27,6 @@ def spec(index):
         "all": [{"field": {"realm.name": "saml1"}}, {"field": {"groups": [f"team-{index}", f"cn=team-{index},dc=com"]}}]
     }
     return {"roles": [f"role-{index % ROLES}", "viewer"], "rules": rules}
-
-
-def in_parallel(work, items):
-    with ThreadPoolExecutor(8) as pool:
-        list(pool.map(work, items))
 
 
 def timed(work):
