@@ -14,6 +14,7 @@ from tests.lab.resources import Handle, manifest
 from tests.lab.scene import ROOT, SRE, Scene, install
 from tests.promises import surface
 from tests.promises.releases import RELEASES, series
+from tests.specs import users
 
 INPUTS = Path(__file__).with_name("inputs")
 USER = "--username ana --realm saml1 --group sre"
@@ -30,6 +31,9 @@ COMMANDS = [
     "plan -f good.yaml -n <HOME> --prune --exit-code",
     "export -n access",
     "export -f body.json --name pasted",
+    "who viewer -f good.yaml",
+    "diff --from good.yaml -f good.yaml --deny-gain superuser",
+    "grant superuser --username ana --realm saml1 --until 2999-01-01T00:00:00Z --reason INC-42",
 ]
 
 
@@ -56,6 +60,9 @@ def store_resources(scene, team):
         scene.mapping("denied", team, roles=["superuser"], **route): "TenantDenied",
         scene.mapping("invalid", name="a,b"): "Invalid",
         scene.mapping("suspended", suspend=True): "Suspended",
+        scene.mapping("expiring", expiresAt="2999-01-01T01:00:00+01:00"): "Created",
+        scene.mapping("expired", expiresAt="2020-01-01T00:00:00Z"): "Expired",
+        scene.mapping("sessions", rules=users("ana", "ben"), endSessions=True): "Created",
     }
     for handle, reason in reasons.items():
         handle.becomes(reason)

@@ -44,8 +44,8 @@ def test_its_classes_and_functions_import_from_their_paths_and_take_the_same_cal
     assert broken == []
 
 
-def test_the_first_release_is_recorded():
-    assert "948da9b" in ALL
+def test_the_releases_are_recorded():
+    assert {"948da9b", "30c0333"} <= set(ALL)
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,8 @@ def test_after_an_upgrade_nothing_is_rewritten_and_deleting_cleans_up(scene, ela
     for handle in reversed(handles):  # The connection comes first, and must go last.
         handle.delete().goes()
     assert sorted(elasticsearch.mappings()) == ["retained", "taken"]
-    assert not [line for line in operator.audit() if line["action"] != "delete"]
+    others = [(line["mapping"], line["action"]) for line in operator.audit() if line["action"] != "delete"]
+    assert others == ([("sessions", "write"), ("sessions", "end-sessions")] if "sessions" in stored["mappings"] else [])
     assert breaks(stored["metrics"], series(operator)) == []
 
 
