@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import subprocess
 import sys
 import time
@@ -264,6 +265,20 @@ def test_a_plugin_that_fails_is_named_at_the_start_and_later(scene, client):
         ({"cluster": {"server": None}}, 'in config, the cluster "a": server is missing'),
         ({"cluster": {"certificate-authority": "absent"}}, 'absent" cannot be read'),
         ({"cluster": {"certificate-authority": "config"}}, "holds no PEM certificate"),
+        (
+            {"cluster": {"insecure-skip-tls-verify": True}},
+            'in config, the cluster "a": certificate-authority and insecure-skip-tls-verify contradict each other',
+        ),
+        (
+            {
+                "cluster": {
+                    "certificate-authority": None,
+                    "certificate-authority-data": "Y2E=",
+                    "insecure-skip-tls-verify": True,
+                }
+            },
+            "certificate-authority-data and insecure-skip-tls-verify contradict each other",
+        ),
         ({"user": {"token": ["secret-token"]}}, 'the user "a": token is malformed'),
         ({"user": {"client-certificate": "config", "client-key": "config"}}, "are not a pair"),
     ],
@@ -276,6 +291,50 @@ def test_a_kubeconfig_that_kubectl_cannot_use_gets_a_message(client, changes, wo
         client.api()
     assert words in str(refusal.value)
     assert "secret-token" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "setting", [{"as-groups": ["a"]}, {"as-uid": "7"}, {"as-user-extra": {"why": ["one"]}}], ids=min
+)
+def test_impersonation_that_names_no_user_is_refused(scene, client, setting):
+    for cluster in ({}, {"server": scene.proxy(scene.kubernetes.url, tls=False).url}):
+        client.write(cluster=cluster, user=client.admin | setting)
+        assert "without impersonating a user" in client.kubectl("auth", "whoami").stderr
+        with pytest.raises(SettingsError, match=f'in config, the user "a": {min(setting)} is set without "as"'):
+            client.api()
+
+
+def test_skipping_verification_is_allowed_with_no_ca_or_with_no_tls(scene, client):
+    client.write(cluster={"certificate-authority": None, "insecure-skip-tls-verify": True})
+    client.agrees()
+    client.write(cluster={"server": scene.proxy(scene.kubernetes.url, tls=False).url, "insecure-skip-tls-verify": True})
+    assert client.api().call("GET", "/version") == json.loads(client.kubectl("get", "--raw", "/version").stdout)
+
+
+def test_a_plugin_is_found_on_the_programs_own_path_and_not_on_the_one_in_its_env(scene, client, monkeypatch):
+    system, other = os.environ["PATH"], client.folder / "other"
+    client.answer(token=scene.token)
+
+    def write(own_path, plugins_path):
+        variables = [{"name": "ANSWER", "value": "answer"}, {"name": "PATH", "value": f"{plugins_path}:{system}"}]
+        client.write(user=client.plugin(command="plugin", env=variables))
+        client.variables["PATH"] = f"{own_path}:{system}"
+
+    other.mkdir()
+    (other / "plugin").write_text("#!/bin/sh\nexit 1\n")
+    (other / "plugin").chmod(0o755)
+    write(client.folder, other)
+    assert client.agrees()["username"].endswith(":operator")
+
+    monkeypatch.chdir(client.folder)
+    for own_path, theirs, ours in (
+        (client.folder / "absent", "executable plugin not found", "on rolemapper's own PATH"),
+        (".", "relative to current directory", "relative to the current folder"),
+    ):
+        write(own_path, client.folder)
+        assert theirs in client.kubectl("auth", "whoami").stderr
+        with pytest.raises(SettingsError, match=ours):
+            client.api()
 
 
 def test_a_proxy_is_used_where_kubectl_uses_it(scene, client):

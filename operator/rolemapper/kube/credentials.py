@@ -1,14 +1,17 @@
 """Turns a kubeconfig's user into a credential, with kubectl's order of precedence."""
 
 import base64
+import errno
 import json
 import math
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 from pydantic.alias_generators import to_camel
@@ -112,6 +115,7 @@ def _run(plugin: Exec, cluster: Cluster) -> bytes:
     try:
         done = subprocess.run(
             [plugin.command, *plugin.args],
+            executable=_locate(plugin),
             env=os.environ | {item.name: item.value for item in plugin.env} | {"KUBERNETES_EXEC_INFO": request},
             stdin=None if interactive else subprocess.DEVNULL,
             stdout=subprocess.PIPE,
@@ -119,14 +123,31 @@ def _run(plugin: Exec, cluster: Cluster) -> bytes:
             timeout=_ATTENDED_PLUGIN_SECONDS if attended else _PLUGIN_SECONDS,
         )
     except OSError as error:
-        hint = " ".join(plugin.install_hint.split())
-        raise Unusable(f"{subject} cannot be run: {error.strerror}" + (hint and f". {hint}")) from None
+        raise _cannot_run(plugin, error.strerror or str(error)) from None
     except subprocess.TimeoutExpired as error:
         raise Unusable(f"{subject} had not ended after {error.timeout:.0f} s") from None
     if done.returncode:
         said = shorten(" ".join((done.stderr or b"").decode(errors="replace").split()), 500)
         raise Unusable(f"{subject} ended with status {done.returncode}" + (said and f": {said}"))
     return done.stdout
+
+
+def _locate(plugin: Exec) -> str:
+    """Finds the plugin's program on this process's PATH, as client-go does. `subprocess` would use the plugin's."""
+    if os.sep in plugin.command:
+        return plugin.command
+    found = shutil.which(plugin.command, path=os.environ.get("PATH", ""))
+    if not found:
+        fix = "Install it on rolemapper's own PATH, since a PATH in its env is not searched, or give its full path"
+        raise _cannot_run(plugin, os.strerror(errno.ENOENT), fix)
+    if not Path(found).is_absolute():  # Go refuses this too, since any folder could then supply the program.
+        raise _cannot_run(plugin, "PATH finds it relative to the current folder", "Give its full path")
+    return found
+
+
+def _cannot_run(plugin: Exec, cause: str, fix: str = "") -> Unusable:
+    advice = filter(None, (" ".join(plugin.install_hint.split()).rstrip("."), fix))
+    return Unusable(". ".join([f"the exec plugin {quote(plugin.command)} cannot be run: {cause}", *advice]))
 
 
 def _describe(cluster: Cluster) -> Json:

@@ -9,7 +9,7 @@ import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 from urllib.parse import urlsplit
 
 import yaml
@@ -44,6 +44,10 @@ def _server(url: str) -> str:
 
 File = Annotated[str, AfterValidator(_beside_file)]
 Data = Annotated[bytes, AfterValidator(base64.b64decode)]
+
+
+class _Contradiction(ValueError):
+    """Settings that are valid alone, but not together. The message names them and the fix, and quotes no value."""
 
 
 class _Section(BaseModel):
@@ -89,6 +93,15 @@ class User(_Section):
     as_groups: list[str] = []
     as_user_extra: dict[str, list[str]] = {}
 
+    @model_validator(mode="after")
+    def _check_impersonation(self) -> Self:
+        """Refuses impersonation that names no user. Ignoring it would leave the credential's full rights."""
+        settings = {"as-uid": self.as_uid, "as-groups": self.as_groups, "as-user-extra": self.as_user_extra}
+        for name, value in settings.items():
+            if value and not self.as_user:
+                raise _Contradiction(f'{name} is set without "as", so name a user in "as" or remove {name}')
+        return self
+
 
 class Cluster(_Section):
     server: Annotated[str, AfterValidator(_server)]
@@ -98,6 +111,18 @@ class Cluster(_Section):
     tls_server_name: str = ""
     proxy_url: str = ""
     extensions: list[Json] = []
+
+    @model_validator(mode="after")
+    def _check_verification(self) -> Self:
+        """Refuses a CA that would not be used. Like kubectl, it ignores both settings for a server without TLS."""
+        has_authority = self.certificate_authority or self.certificate_authority_data
+        if self.has_tls and has_authority and self.insecure_skip_tls_verify:
+            name = "certificate-authority" if self.certificate_authority else "certificate-authority-data"
+            raise _Contradiction(
+                f"{name} and insecure-skip-tls-verify contradict each other, "
+                "so remove insecure-skip-tls-verify to have the server verified"
+            )
+        return self
 
     @property
     def has_tls(self) -> bool:
@@ -110,7 +135,7 @@ class Cluster(_Section):
 class _Context(_Section):
     cluster: str
     user: str = ""
-    namespace: str = "default"
+    namespace: str = ""
 
 
 class _Named(_Section):
@@ -191,6 +216,8 @@ def _parse(model: type[S], body: object, path: Path, place: str) -> S:
         return model.model_validate({} if body is None else body, context=path.parent)
     except ValidationError as error:
         problem = error.errors()[0]
+        if isinstance(cause := problem.get("ctx", {}).get("error"), _Contradiction):
+            raise Unusable(f"in {path.name}, {place}{cause}") from None
         field = ".".join(map(str, problem["loc"])) or "its content"
         fault = "is missing" if problem["type"] == "missing" else "is malformed"
         raise Unusable(f"in {path.name}, {place}{field} {fault}") from None
@@ -202,7 +229,21 @@ def _select(files: dict[Path, _File], name: str) -> Profile:
     user = _entry(files, User, "user", context.user) if context.user else User.model_validate({})
     if not cluster.has_tls:  # kubectl sends no credentials in the clear. `kubectl proxy` adds its own.
         user = User.model_validate(user.model_dump(include=_IMPERSONATION, by_alias=True))
-    return Profile(cluster, user, context.namespace, name, tuple(files))
+    return Profile(cluster, user, context.namespace or _default_namespace(), name, tuple(files))
+
+
+def _default_namespace() -> str:
+    """Returns the namespace for a context that names none. A pod is recognised by the same signs as in client-go."""
+    has_service = os.environ.get("KUBERNETES_SERVICE_HOST") and os.environ.get("KUBERNETES_SERVICE_PORT")
+    with suppress(OSError):
+        if has_service and _POD_NAMESPACE.with_name("token").is_file():
+            return _pod_namespace()
+    return "default"
+
+
+def _pod_namespace() -> str:
+    """Returns the pod's namespace, or raises `OSError`."""
+    return os.environ.get("POD_NAMESPACE") or _POD_NAMESPACE.read_text().strip() or "default"
 
 
 def _entry(files: dict[Path, _File], model: type[S], kind: str, name: str) -> S:
@@ -225,7 +266,7 @@ def _of_pod() -> Profile:
     configuration = client.Configuration()
     try:
         config.load_incluster_config(configuration)
-        namespace = _POD_NAMESPACE.read_text().strip()
+        namespace = _pod_namespace()
     except (config.ConfigException, OSError) as error:
         cause = printable(str(error)).rstrip(".")
         raise SettingsError(

@@ -92,7 +92,7 @@ def _impersonation(user: User) -> list[tuple[str, str]]:
     headers += [
         (f"Extra-{quote(key, safe='')}", value) for key, values in user.as_user_extra.items() for value in values
     ]
-    return [(f"Impersonate-{name}", value) for name, value in headers if value] if user.as_user else []
+    return [(f"Impersonate-{name}", value) for name, value in headers if value]
 
 
 def _channel(profile: Profile, credential: Credential, earlier: Channel | None = None) -> Channel:
