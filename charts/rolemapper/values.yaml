@@ -162,6 +162,9 @@ podSecurityContext:
   seccompProfile:
     type: RuntimeDefault
 securityContext:
+  # The image's group. Without this, the container can get group 0. It is not in podSecurityContext, where container
+  # runtimes refuse a group without runAsUser. runAsUser is left unset, so that OpenShift can choose the user.
+  runAsGroup: 65532
   allowPrivilegeEscalation: false
   readOnlyRootFilesystem: true
   capabilities:

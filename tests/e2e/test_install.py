@@ -386,6 +386,16 @@ def test_the_network_policy_allows_dns_on_openshift_too():
     assert {(port, protocol) for port in (53, 5353) for protocol in ("UDP", "TCP")} <= allowed
 
 
+def test_the_container_has_the_images_group_and_leaves_the_user_to_openshift():
+    [group] = re.findall(r"^USER \d+:(\d+)$", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
+    [pod] = [item["spec"]["template"]["spec"] for item in render() if item["kind"] == "Deployment"]
+    [container] = pod["containers"]
+    assert container["securityContext"].get("runAsGroup") == int(group)
+    # OpenShift refuses IDs outside the namespace's range, and containerd a pod that has a group but no user.
+    assert "runAsUser" not in container["securityContext"]
+    assert not {"runAsUser", "runAsGroup", "fsGroup", "supplementalGroups"} & pod["securityContext"].keys()
+
+
 def test_deploy_is_what_the_chart_renders():
     build.ensure("helm")
     rendered = generate.from_chart(parts.locate("helm"))
