@@ -8,6 +8,7 @@ from types import ModuleType
 
 # An old module leads to the one that holds its names now. A name that went another way has a line of its own.
 MOVED = {
+    "cli.main": "cli.app",
     "elasticsearch.endpoint:is_loopback": "models.addresses:is_loopback",
     "elasticsearch.tls": "tls",
     "models.names:Place": "models.names:TargetKey",

@@ -5,7 +5,7 @@ import os
 import sys
 
 _context = multiprocessing.get_context("forkserver")
-_context.set_forkserver_preload(["rolemapper.cli.main", "rolemapper.runtime.operator", __name__])
+_context.set_forkserver_preload(["rolemapper.cli.main", "rolemapper.cli.app", "rolemapper.runtime.operator", __name__])
 
 
 def _run(environment, log):

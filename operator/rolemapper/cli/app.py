@@ -1,0 +1,376 @@
+"""The commands and their options. Exit status: 0 all is well, 1 a finding, 2 it could not run."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from rolemapper import __version__
+from rolemapper.cli.ends import read_at
+from rolemapper.cli.errors import CannotRun
+from rolemapper.cli.flags import Lazy, with_settings
+from rolemapper.cli.output import ExportFormat, Format, PlanFormat, ValidateFormat, WhoFormat, remark
+from rolemapper.cli.reading.manifests import read_manifests
+from rolemapper.cli.scope import Known, gather, on_server, sources
+from rolemapper.evaluator.access import evaluate
+from rolemapper.models.cautions import CODES, Code, split_codes, unknown_code
+from rolemapper.models.mapping import Mapping
+from rolemapper.models.names import check_label
+from rolemapper.settings import ElasticsearchSettings, OperatorSettings, OwnerSettings
+
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,  # Its tables cut long flags short.
+    pretty_exceptions_enable=False,  # They would show local variables, and so credentials.
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _check_namespace(namespace: str | None) -> str | None:
+    try:
+        return namespace if namespace is None else check_label(namespace)
+    except ValueError as error:
+        raise CannotRun(f"--namespace: {error}") from None
+
+
+def _codes(given: list[str] | None) -> list[Code]:
+    named = [code for text in given or () for code in split_codes(text)]
+    if unknown := [code for code in named if code not in CODES]:
+        raise CannotRun(*(f"--ignore-warnings: {unknown_code(code)}" for code in unknown))
+    return list(map(Code, named))
+
+
+_FILES = "Manifests, or mappings in another form: a file, a folder, or - for standard input. Repeats."
+
+Files = Annotated[list[str], typer.Option("--file", "-f", metavar="PATH", help=_FILES)]
+Exclude = Annotated[
+    list[str] | None, typer.Option(metavar="GLOB", help="Leave out files and folders, by name or by path. Repeats.")
+]
+Ignored = Annotated[
+    list[str] | None, typer.Option(metavar="CODES", help="Warnings that are meant, with commas between.")
+]
+DenyGain = Annotated[
+    list[str] | None,
+    typer.Option(metavar="GLOB", help="Exit with 1 unless it is proved that nobody gains such a role. Repeats."),
+]
+At = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Answer for this time, such as 2030-01-31T17:00:00Z. Default: now.")
+]
+Output = Annotated[Format, typer.Option("--output", "-o", help="The format of the result.")]
+Namespace = Annotated[
+    str, typer.Option("--namespace", "-n", callback=_check_namespace, help="For manifests that name none.")
+]
+Connection = Annotated[
+    str | None,
+    typer.Option(help="Which connection is meant, if the manifests go to several: default, or NAMESPACE/NAME."),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"rolemapper {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Manage Elasticsearch role mappings as Kubernetes resources."""
+
+
+@app.command(epilog="Example: ELASTICSEARCH_API_KEY=... rolemapper run --elasticsearch-url https://localhost:9200")
+@with_settings
+def run(settings: Lazy[OperatorSettings], elasticsearch: Lazy[ElasticsearchSettings]) -> None:
+    """Run the operator, in a pod or on the current kubeconfig."""
+    loaded = settings.load(), elasticsearch.load()
+    from rolemapper.runtime.operator import Operator
+
+    Operator(*loaded).run()
+    logging.shutdown()
+    os._exit(0)  # An orderly exit would wait for threads that a dead server keeps waiting.
+
+
+@app.command(epilog="Example: rolemapper crds | kubectl apply -f -")
+def crds() -> None:
+    """Print the CustomResourceDefinitions."""
+    from rolemapper.schema.crds import definitions, to_yaml
+
+    print(to_yaml(*definitions()), end="")
+
+
+@app.command(epilog="Example: kustomize build overlays/prod | rolemapper validate --strict -f -")
+def validate(
+    paths: Annotated[list[str] | None, typer.Argument(help="The same as -f, for pre-commit and xargs.")] = None,
+    files: Annotated[list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=_FILES)] = None,
+    namespace: Namespace = "default",
+    strict: Annotated[bool, typer.Option("--strict", help="Fail on a warning too.")] = False,
+    output: Annotated[
+        ValidateFormat,
+        typer.Option("--output", "-o", help="The format of the result. github annotates a pull request."),
+    ] = ValidateFormat.TEXT,
+    exclude: Exclude = None,
+    ignore_warnings: Ignored = None,
+) -> None:
+    """Check manifests as the API server and the operator would. Needs no server."""
+    from rolemapper.cli.commands.validate import validate
+
+    if not (named := [*(files or ()), *(paths or ())]):
+        raise CannotRun("Nothing to validate; name a file or a folder with -f, or give -f - for standard input.")
+    input = read_manifests(named, namespace, exclude=exclude or (), ignored=_codes(ignore_warnings))
+    _finish(validate(input, output, strict=strict))
+
+
+@app.command(epilog="Example: rolemapper plan -f mappings/ -n rolemapper --prune --users users.yaml -o markdown")
+@with_settings
+def plan(
+    files: Files,
+    elasticsearch: Lazy[ElasticsearchSettings],
+    settings: Lazy[OwnerSettings],
+    namespace: Namespace = "default",
+    connection: Connection = None,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="The input is complete, so our other mappings would go.")
+    ] = False,
+    users: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Show which roles these users gain and lose.")
+    ] = None,
+    operator_namespace: Annotated[
+        str | None, typer.Option(help="The operator's own namespace, to check the default connection's tenants.")
+    ] = None,
+    exit_code: Annotated[bool, typer.Option("--exit-code", help="Exit with 1 if anything would change.")] = False,
+    output: Annotated[PlanFormat, typer.Option("--output", "-o", help="The format of the result.")] = PlanFormat.TEXT,
+    exclude: Exclude = None,
+    deny_gain: DenyGain = None,
+    at: At = None,
+) -> None:
+    """Show what applying the manifests would do to Elasticsearch. Writes nothing."""
+    from rolemapper.cli.commands.plan.planner import CHANGES, STALLS
+    from rolemapper.cli.commands.plan.report import report
+    from rolemapper.cli.commands.plan.request import Request, make_plan
+    from rolemapper.cli.server import Server
+
+    named = sources(files, namespace, connection, exclude or (), at)
+    request = Request(namespace, connection, operator_namespace, users, prune, deny_gain or (), named, at)
+    input = read_manifests(files, namespace, exclude=exclude or (), at=read_at(at))
+    made = make_plan(input, request, settings.load(), Server(elasticsearch))
+    report(made, output)
+    _finish(not (made.having(STALLS + CHANGES if exit_code else STALLS) or (made.access and made.access.denied)))
+
+
+@app.command(epilog="Example: rolemapper diff --from main/mappings -f mappings --deny-gain superuser -o markdown")
+def diff(
+    old: Annotated[list[str], typer.Option("--from", metavar="PATH", help="The mappings as they were. Repeats.")],
+    files: Files,
+    namespace: Namespace = "default",
+    connection: Connection = None,
+    exclude: Exclude = None,
+    deny_gain: DenyGain = None,
+    exit_code: Annotated[
+        bool, typer.Option("--exit-code", help="Exit with 1 unless it is proved that nobody's access changes.")
+    ] = False,
+    output: Annotated[PlanFormat, typer.Option("--output", "-o", help="The format of the result.")] = PlanFormat.TEXT,
+    at: At = None,
+) -> None:
+    """Show who gains and who loses each role, among all possible users. Needs no server."""
+    from rolemapper.cli.commands.diff import diff, read_sides
+
+    if "-" in old and "-" in files:
+        raise CannotRun("Standard input can hold one side, but not both; put one in a file.")
+    sides = read_sides(old, files, namespace, connection, exclude or (), at)
+    _finish(diff(*sides, output, deny_gain or (), exit_code=exit_code))
+
+
+@app.command(epilog="Example: rolemapper who superuser -f examples/")
+@with_settings
+def who(
+    elasticsearch: Lazy[ElasticsearchSettings],
+    role: Annotated[str | None, typer.Argument(help="A role, or a glob. Default: every role.")] = None,
+    files: Annotated[
+        list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
+    ] = None,
+    namespace: Namespace = "default",
+    connection: Connection = None,
+    exclude: Exclude = None,
+    output: Annotated[WhoFormat, typer.Option("--output", "-o", help="The format of the result.")] = WhoFormat.TEXT,
+    at: At = None,
+) -> None:
+    """Show every way to get a role, each with an example."""
+    from rolemapper.cli.changes import Side
+    from rolemapper.cli.commands.who import who
+
+    known = _known(files, namespace, connection, exclude or (), elasticsearch, at)
+    for finding in known.remarks:
+        remark(str(finding))
+    named = sources(files, namespace, connection, exclude or (), at) if files else ["--at", at] if at else []
+    _finish(who(Side.of(known, named), role, output))
+
+
+@app.command(epilog="Example: rolemapper grant superuser --username ana --realm saml1 --for 2h --reason INC-42")
+def grant(
+    roles: Annotated[list[str], typer.Argument(metavar="ROLE", help="The roles to give.")],
+    realm: Annotated[list[str], typer.Option(metavar="<str>", help="The realm that they log in through. Repeats.")],
+    reason: Annotated[str, typer.Option(help="Why. It is stored with the mapping.")],
+    username: Annotated[list[str] | None, typer.Option(metavar="<str>", help="Who gets them. Repeats.")] = None,
+    group: Annotated[list[str] | None, typer.Option(metavar="<str>", help="Instead: a group. Repeats.")] = None,
+    duration: Annotated[
+        str | None, typer.Option("--for", metavar="DURATION", help="For how long from now: 45m, 2h, 1h30m or 7d.")
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Instead: such as 2030-01-31T17:00:00Z.")] = None,
+    end_sessions: Annotated[
+        bool | None,
+        typer.Option(help="Log the users out at the end. Default: yes, but for a group.", show_default=False),
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="The resource's name. Default: made of who gets what.")] = None,
+    namespace: Annotated[
+        str | None, typer.Option("--namespace", "-n", callback=_check_namespace, help="Put this in the manifest.")
+    ] = None,
+    connection: Annotated[str | None, typer.Option(help="An ElasticsearchConnection: NAME, or NAMESPACE/NAME.")] = None,
+    output: Annotated[
+        ExportFormat, typer.Option("--output", "-o", help="The format of the manifest.")
+    ] = ExportFormat.YAML,
+) -> None:
+    """Print the manifest of a grant that ends by itself. Names are never patterns. Needs no server."""
+    from rolemapper.cli.commands.grant import Grant, grant, read_end
+
+    end = read_end(duration, until)
+    grant(
+        Grant(roles, username or (), group or (), realm, reason, end, end_sessions, name, namespace, connection), output
+    )
+    _finish(all_is_well=True)
+
+
+@app.command(epilog="Example: rolemapper export -n rolemapper > mappings.yaml")
+@with_settings
+def export(
+    elasticsearch: Lazy[ElasticsearchSettings],
+    files: Annotated[
+        list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
+    ] = None,
+    namespace: Annotated[
+        str | None, typer.Option("--namespace", "-n", callback=_check_namespace, help="Put this in the manifests.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="For a lone body: its name. Default: the file's.")] = None,
+    realm: Annotated[
+        list[str] | None, typer.Option(metavar="<str>", help="For a role_mapping.yml: a realm that reads it. Repeats.")
+    ] = None,
+    output: Annotated[
+        ExportFormat, typer.Option("--output", "-o", help="The format of the manifests.")
+    ] = ExportFormat.YAML,
+    exclude: Exclude = None,
+) -> None:
+    """Print existing role mappings as manifests that adopt them."""
+    from rolemapper.cli.commands import export
+
+    if files:
+        found = export.from_files(files, name, realm or (), exclude or ())
+    else:
+        found = export.from_server(_stored(elasticsearch))
+    _finish(export.export(found, namespace, output))
+
+
+@app.command(epilog="Example: rolemapper explain -f examples/ --username ana --realm saml1 --group sre")
+@with_settings
+def explain(
+    elasticsearch: Lazy[ElasticsearchSettings],
+    user: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="A saved answer of GET _security/_authenticate, or a user as in a users file; - for standard input. "
+            "The other flags override it.",
+        ),
+    ] = None,
+    username: Annotated[str | None, typer.Option(help="The user's name.")] = None,
+    files: Annotated[
+        list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
+    ] = None,
+    realm: Annotated[str | None, typer.Option(help="The realm that the user logs in through.")] = None,
+    dn: Annotated[str | None, typer.Option(help="The user's distinguished name.")] = None,
+    group: Annotated[list[str] | None, typer.Option(metavar="<str>", help="One of the user's groups. Repeats.")] = None,
+    metadata: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="The value is read as YAML. Repeats.")
+    ] = None,
+    namespace: Namespace = "default",
+    connection: Connection = None,
+    output: Output = Format.TEXT,
+    exclude: Exclude = None,
+    at: At = None,
+) -> None:
+    """Show which roles a user gets, and why."""
+    from rolemapper.cli.commands.explain import explain, read_metadata
+    from rolemapper.cli.reading.login import read_login
+
+    if user is None and username is None:
+        raise CannotRun("Whom to explain is not given; use --username, or --user with a file.")
+    _check_standard_input(files, user)
+    facts = {"username": username, "realm": realm, "dn": dn, "groups": group, "metadata": read_metadata(metadata or ())}
+    login = read_login(user, facts)
+    known = _known(files, namespace, connection, exclude or (), elasticsearch, at)
+    _finish(explain(evaluate(known.mappings, login.user), output, login=login, known=known))
+
+
+@app.command("test", epilog="Example: rolemapper test -f mappings/ --users users.yaml")
+def check_users(
+    files: Files,
+    users: Annotated[str, typer.Option(metavar="FILE", help="Users, each with `roles` or `never`, and guarantees.")],
+    namespace: Namespace = "default",
+    connection: Connection = None,
+    output: Output = Format.TEXT,
+    exclude: Exclude = None,
+    ignore_warnings: Ignored = None,
+    at: At = None,
+) -> None:
+    """Hold mappings to what users should and should never get. Needs no server."""
+    from rolemapper.cli.changes import Side
+    from rolemapper.cli.commands.expect import check_expectations
+    from rolemapper.cli.reading.users import read_expectations
+
+    _check_standard_input(files, users)
+    ignored = _codes(ignore_warnings)
+    known = gather(read_manifests(files, namespace, exclude=exclude or (), at=read_at(at)), connection, namespace)
+    known.ends.remark()
+    side = Side.of(known, sources(files, namespace, connection, exclude or (), at))
+    entries, guarantees = read_expectations(users)
+    _finish(
+        check_expectations(
+            known.mappings, entries, output, side=side, guarantees=guarantees, remarks=known.remarks, ignored=ignored
+        )
+    )
+
+
+def _check_standard_input(files: list[str] | None, users: str | None) -> None:
+    if users == "-" and "-" in (files or ()):
+        raise CannotRun("Standard input can hold the mappings or the users, but not both; put one in a file.")
+
+
+def _known(
+    files: list[str] | None,
+    namespace: str,
+    connection: str | None,
+    exclude: Sequence[str],
+    elasticsearch: Lazy[ElasticsearchSettings],
+    at: str | None,
+) -> Known:
+    moment = read_at(at)
+    if files:
+        input = read_manifests(files, namespace, exclude=exclude, ignored=list(Code), at=moment)
+        known = gather(input, connection, namespace)
+    else:
+        known = on_server(_stored(elasticsearch), moment)
+    known.ends.remark()
+    return known
+
+
+def _stored(elasticsearch: Lazy[ElasticsearchSettings]) -> dict[str, Mapping]:
+    from rolemapper.cli.server import Server
+
+    return Server(elasticsearch, otherwise=", or give files with -f").mappings()
+
+
+def _finish(all_is_well: bool) -> None:
+    sys.stdout.flush()  # Here, where Typer handles a closed pipe quietly.
+    raise typer.Exit(0 if all_is_well else 1)
