@@ -327,13 +327,13 @@ def test_a_plugin_is_found_on_the_programs_own_path_and_not_on_the_one_in_its_en
     assert client.agrees()["username"].endswith(":operator")
 
     monkeypatch.chdir(client.folder)
-    for own_path, theirs, ours in (
-        (client.folder / "absent", "executable plugin not found", "on rolemapper's own PATH"),
-        (".", "relative to current directory", "relative to the current folder"),
+    for own_path, words in (
+        (client.folder / "absent", "on rolemapper's own PATH"),
+        (".", "relative to the current folder"),
     ):
         write(own_path, client.folder)
-        assert theirs in client.kubectl("auth", "whoami").stderr
-        with pytest.raises(SettingsError, match=ours):
+        assert "executable plugin not found" in client.kubectl("auth", "whoami").stderr
+        with pytest.raises(SettingsError, match=words):
             client.api()
 
 
