@@ -15,6 +15,11 @@ COPY operator operator
 RUN /tools/bin/hatchling build --target wheel \
  && /tools/bin/pip --python /opt/rolemapper/bin/python install --no-compile --no-deps dist/*.whl \
  && python3 -m compileall -q -j 0 --invalidation-mode unchecked-hash /opt/rolemapper/lib
+# A container's first process loses a SIGTERM that comes while Python starts, unless the signal is blocked.
+# rolemapper unblocks it once it has a handler. Not every base has an env that can block a signal.
+RUN if /usr/bin/env -S '--block-signal=TERM true'; then \
+      sed -i '1s|^#!|#!/usr/bin/env -S --block-signal=TERM |' /opt/rolemapper/bin/rolemapper; \
+    fi
 
 FROM ${BASE_IMAGE}
 # The official Python images ship their standard library uncompiled. Its test folders hold files that do not compile.

@@ -1,12 +1,38 @@
 """How long a hand-over takes is measured by `make bench`. Here, only what happens and in which order."""
 
 import signal
+import sys
 
 import pytest
 
 from tests.lab.processes import eventually
+from tests.lab.scene import ROOT
 
 ELECT = {"ROLEMAPPER_LEADER_ELECT": "true"}
+
+# SIGTERM is ignored until there is a handler, as it is in a container's first process.
+AS_FIRST_PROCESS = """
+import signal
+from rolemapper.cli.main import main
+
+signal.signal(signal.SIGTERM, signal.SIG_IGN)
+main()
+"""
+# The signal comes with the first log line, and stopping is slow enough for the election to run.
+SIGNAL_BEFORE_THE_ELECTION = """
+import logging, signal, threading
+
+def interfere(record):
+    if "is starting" in record.msg:
+        signal.raise_signal(signal.SIGTERM)
+    elif record.msg == "Stopping.":
+        for thread in threading.enumerate():
+            if thread.name == "leadership":
+                thread.join(10)
+    return True
+
+logging.getLogger("rolemapper.runtime.operator").addFilter(interfere)
+"""
 
 
 def leader_and_standby(scene, **variables):
@@ -29,6 +55,27 @@ def test_only_the_leader_writes_and_sigterm_hands_over_without_waiting_for_the_l
     assert lease(scene).get("holderIdentity") != holder
     readers.edit(roles=["editor"]).becomes("Updated")
     assert [line["roles_after"] for line in standby.audit()] == [["editor"]]
+
+
+def launch(scene, program, **variables):
+    operator = scene.new_operator(**ELECT, **variables, PYTHONPATH=ROOT / "operator")
+    operator.command = (sys.executable, "-c", program, "run")
+    return operator.launch()
+
+
+def test_sigterm_during_the_first_call_to_kubernetes_ends_it_without_the_lease(scene):
+    api = scene.proxy(scene.kubernetes.url)
+    api.fault = lambda call: call.hang()
+    operator = launch(scene, AS_FIRST_PROCESS, KUBECONFIG=scene.kubeconfig(api.url))
+    eventually(lambda: api.calls)
+    assert operator.terminate() == 0
+    assert lease(scene) == {}
+
+
+def test_sigterm_just_before_the_election_ends_it_without_the_lease(scene):
+    operator = launch(scene, SIGNAL_BEFORE_THE_ELECTION + AS_FIRST_PROCESS)
+    assert operator.process.wait(60) == 0
+    assert lease(scene) == {}
 
 
 def test_the_standby_takes_over_from_a_frozen_leader_which_then_writes_nothing(scene):

@@ -2,6 +2,8 @@
 
 import gc
 import io
+import os
+import signal
 import sys
 
 from rolemapper import moved
@@ -9,8 +11,24 @@ from rolemapper import moved
 moved.serve_old_names(__name__)
 
 
+def _prepare_for_sigterm() -> None:
+    """Makes SIGTERM end `run` at once, until the operator installs its own handler.
+
+    A container's first process ignores SIGTERM while it has no handler. A terminating pod would then go on to take the
+    Lease, and be killed while it holds it.
+    """
+    command = next((word for word in sys.argv[1:] if not word.startswith("-")), None)
+    if command == "run":
+        # There is nothing to undo yet, and the code that is interrupted could swallow a SystemExit.
+        signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    if sys.platform != "win32":  # The image starts Python with SIGTERM blocked, which keeps an earlier one pending.
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
+
+
 def main() -> None:
     """Runs the command that `sys.argv` names, and exits with its status."""
+    _prepare_for_sigterm()
+
     from rolemapper.cli.app import app
     from rolemapper.cli.errors import CannotRun
     from rolemapper.cli.output import remark

@@ -83,8 +83,14 @@ class Operator:
     def run(self) -> None:
         """Returns after SIGTERM or SIGINT. Calls that hang may still be running: the caller ends the process."""
         settings, stop = self._settings, threading.Event()
+
+        def on_signal(*_: object) -> None:
+            if not self._leadership.leading:  # It must not take the Lease on its way out.
+                self._leadership.resign()
+            stop.set()
+
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: stop.set())
+            signal.signal(number, on_signal)
         heap.economise()
         logs.configure(settings.log_format, settings.log_level)
         self._introduce()
