@@ -3,9 +3,18 @@
 import difflib
 import re
 from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from typing import Any, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    ModelWrapValidatorHandler,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 from pydantic.alias_generators import to_camel
 
 from rolemapper.models.characters import find_confusable
@@ -15,6 +24,8 @@ Path = tuple[str | int, ...]
 
 _PLAIN_KEY = re.compile(r"[A-Za-z_][\w-]{0,62}", re.ASCII)
 _SHOWN = 10
+_MOST_PROBLEMS = 100
+_NOT_LISTED = f"there are more problems from here on; fix the first {_MOST_PROBLEMS}, and check again."
 _EXPECTED = {
     "string_type": "text; put it in quotes",
     "bool_type": "true or false, without quotes",
@@ -38,21 +49,30 @@ class Problem(NamedTuple):
 
 
 class Invalid(ValueError):
+    """The problems of some input. After the first hundred it stops looking, and a last problem says so.
+
+    Pass the problems lazily: a spec can have hundreds of thousands, and each costs time and memory.
+    """
+
     def __init__(self, problems: Iterable[Problem]) -> None:
-        self.problems = list(problems)
+        self.problems = list(islice(problems, _MOST_PROBLEMS + 1))
+        if len(self.problems) > _MOST_PROBLEMS:
+            self.problems[-1] = Problem(self.problems[-1].path, _NOT_LISTED)
 
     def __str__(self) -> str:
-        more = len(self.problems) - _SHOWN
-        return " ".join(map(str, self.problems[:_SHOWN])) + (f" And {more} more." if more > 0 else "")
+        more = min(len(self.problems), _MOST_PROBLEMS) - _SHOWN
+        over = "over " if len(self.problems) > _MOST_PROBLEMS else ""
+        return " ".join(map(str, self.problems[:_SHOWN])) + (f" And {over}{more} more." if more > 0 else "")
 
 
 def refuse(problems: Iterable[Problem]) -> None:
-    if found := list(problems):
+    if found := list(islice(problems, _MOST_PROBLEMS + 1)):
         raise Invalid(found)
 
 
 def format_path(path: Path) -> str:
-    steps = (f".{step}" if _PLAIN_KEY.fullmatch(str(step)) else f"[{quote(step, 80)}]" for step in path)
+    starts = (step[:80] if isinstance(step, str) else step for step in path)  # Many paths may share one huge key.
+    steps = (f".{step}" if _PLAIN_KEY.fullmatch(str(step)) else f"[{quote(step, 80)}]" for step in starts)
     return "".join(steps).removeprefix(".")
 
 
@@ -85,8 +105,33 @@ def translate(error: ValidationError) -> Iterator[Problem]:
             yield Problem(item["loc"], f"{quote(item['input'], 60)} {expected}.")
 
 
+def _validate_items(items: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    if not isinstance(items, list | dict):
+        return handler(items)
+    valid: Any = [] if isinstance(items, list) else {}
+
+    def problems() -> Iterator[Problem]:
+        for place, item in enumerate(items) if isinstance(items, list) else items.items():
+            try:
+                if isinstance(items, list):
+                    valid.extend(handler([item]))
+                else:
+                    valid.update(handler({place: item}))
+            except ValidationError as error:
+                for path, text in translate(error):
+                    yield Problem((place, *path[1:]) if isinstance(items, list) else path, text)
+
+    refuse(problems())
+    return valid
+
+
+# Annotates a list or a dictionary whose validation must stop once there are enough problems. Pydantic would make an
+# error for every item first. A limit on the length must come after this annotation.
+ITEM_BY_ITEM = WrapValidator(_validate_items)
+
+
 class Spec(BaseModel):
-    """Something that a user wrote. Nothing is coerced, and all of its problems are found in one go."""
+    """Something that a user wrote. Nothing is coerced, and up to a hundred of its problems are found in one go."""
 
     model_config = ConfigDict(alias_generator=to_camel, strict=True, frozen=True, defer_build=True)
 
@@ -110,11 +155,10 @@ class Spec(BaseModel):
         known = [field.alias or name for name, field in cls.model_fields.items()]
         # The API server drops a field that is null, so a file must mean the same without it.
         given = {key: value for key, value in data.items() if value is not None}
-        problems = [unknown_key(key, known) for key in data if key not in known]
-        problems += cls.check_together(given)
+        problems = chain((unknown_key(key, known) for key in data if key not in known), cls.check_together(given))
         try:
             model = handler(given)
         except ValidationError as error:
-            raise Invalid([*problems, *translate(error)]) from None
+            raise Invalid(chain(problems, translate(error))) from None
         refuse(problems)
         return model

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJso
 from rolemapper.models.jsontext import Json, canonical, is_deeper_than, quote
 from rolemapper.models.logins import Login, check_logins
 from rolemapper.models.mapping import MARKER_KEY, READ_ONLY_SUFFIX, Mapping, Marker, Terms, parse_template
-from rolemapper.models.problems import Invalid, Problem, Spec, cel, refuse
+from rolemapper.models.problems import ITEM_BY_ITEM, Invalid, Problem, Spec, cel, refuse
 from rolemapper.models.routes import ConnectionRef, ConnectionSelector
 from rolemapper.models.rules import MAX_DEPTH, check_rule
 from rolemapper.models.times import HOW_TO_WRITE, RFC_3339, check_time
@@ -137,12 +137,12 @@ class RoleMappingSpec(Spec):
         description="Who gets the roles. A rule has exactly one key: `field` tests one fact about the user, `all` and "
         f"`any` combine rules, and `except`, as an item of `all`, excludes. At most {MAX_DEPTH} levels deep."
     )
-    roles: list[str] = Field(
+    roles: Annotated[list[str], ITEM_BY_ITEM] = Field(
         default_factory=list,
         description="The roles that matching users get. They are not created here, and a missing one is a warning. "
         "Set either this or roleTemplates.",
     )
-    role_templates: list[RoleTemplate] = Field(
+    role_templates: Annotated[list[RoleTemplate], ITEM_BY_ITEM] = Field(
         default_factory=list, description="Templates that work out each user's roles. Set either this or roles."
     )
     enabled: bool = Field(True, description="When false, the mapping is stored but grants nothing.")
@@ -151,7 +151,7 @@ class RoleMappingSpec(Spec):
         description="Notes to store with the mapping. Keys that start with `_` are reserved by Elasticsearch, "
         "and `rolemapper` holds the ownership marker.",
     )
-    run_as: list[str] = Field(
+    run_as: Annotated[list[str], ITEM_BY_ITEM] = Field(
         default_factory=list,
         description="Sent as `run_as` when not empty. Elasticsearch's API reference lists it, but 8.19 refuses it: "
         "put `run_as` on a role instead.",
@@ -233,7 +233,7 @@ class RoleMappingSpec(Spec):
 
 
 def parse_spec(data: object, resource_name: str) -> RoleMappingSpec:
-    """Raises `Invalid` with every problem."""
+    """Raises `Invalid` with the problems that it finds."""
     if (size := len(canonical(data))) > MAX_SPEC_BYTES:
         text = f"is {size:,} bytes as JSON, over the limit of {MAX_SPEC_BYTES:,}; split it into several mappings."
         raise Invalid([Problem(("spec",), text)])

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, ConfigDict, Field
 
 from rolemapper.models.jsontext import Json, canonical
 from rolemapper.models.names import DEFAULT_CONNECTION, Key, check_label, check_object_name
-from rolemapper.models.problems import Invalid, Problem, Spec, cel
+from rolemapper.models.problems import ITEM_BY_ITEM, Invalid, Problem, Spec, cel
 
 Namespace = Annotated[str, AfterValidator(check_label)]
 ObjectName = Annotated[str, AfterValidator(check_object_name)]
@@ -28,7 +28,7 @@ class Requirement(Spec):
 
     key: str = Field(description="The label.")
     operator: Literal["In", "NotIn", "Exists", "DoesNotExist"] = Field(description="How to test it.")
-    values: list[str] = Field(default_factory=list, description=f"{_VALUES}.")
+    values: Annotated[list[str], ITEM_BY_ITEM] = Field(default_factory=list, description=f"{_VALUES}.")
 
     model_config = ConfigDict(
         json_schema_extra=cel(
@@ -48,9 +48,11 @@ class Requirement(Spec):
 
 class ConnectionSelector(Spec):
     namespace: Namespace | None = Field(None, description="Where to look. Defaults to the RoleMapping's own namespace.")
-    match_labels: dict[str, str] = Field(default_factory=dict, description="Labels that a connection must all have.")
-    match_expressions: list[Requirement] = Field(
-        default_factory=list, max_length=64, description="Conditions that a connection's labels must all meet."
+    match_labels: Annotated[dict[str, str], ITEM_BY_ITEM] = Field(
+        default_factory=dict, description="Labels that a connection must all have."
+    )
+    match_expressions: Annotated[list[Requirement], ITEM_BY_ITEM, Field(max_length=64)] = Field(
+        default_factory=list, description="Conditions that a connection's labels must all meet."
     )
 
     def matches(self, labels: dict[str, str]) -> bool:
