@@ -11,9 +11,11 @@ MAX_LOGINS = 500
 FIELDS = ("username", "realm.name")
 
 _MOST_CASES = 100 * MAX_LOGINS
-_LITERAL_WILDCARD = re.compile(r"(?!/)(?:\\.|[^\\*?])*", re.DOTALL)
+_MOST_STEPS = 200_000
+# The repeats are possessive, or the matcher would keep a point to go back to for every character.
+_LITERAL_WILDCARD = re.compile(r"(?!/)(?:\\.|[^\\*?])*+", re.DOTALL)
 # In a regular expression, a backslash before a letter may make a class, such as \d.
-_LITERAL_REGEX = re.compile(r'/((?:\\[^A-Za-z]|[^][\\.?+*|{}()"#@&<>~])*)/', re.DOTALL)
+_LITERAL_REGEX = re.compile(r'(?:\\[^A-Za-z]|[^][\\.?+*|{}()"#@&<>~])*+', re.DOTALL)
 _QUOTED_REGEX = re.compile(r'/"([^"]*)"/')
 
 _Names = frozenset[str] | None  # None is any name at all.
@@ -31,12 +33,24 @@ class Login(NamedTuple):
         return not (self.username.strip() and self.realm.strip())
 
 
+class _Work:
+    """Counts the steps spent on one rule. A limit on each part alone would be multiplied by the number of parts."""
+
+    def __init__(self) -> None:
+        self._left = _MOST_STEPS
+
+    def spend(self, steps: int) -> None:
+        self._left -= steps
+        if self._left < 0:
+            raise ValueError("the rules are too complex to list the users that they match; split the mapping")
+
+
 def literal_of(value: str) -> str | None:
     """The one text that a rule's string matches, if there is only one."""
     if len(value) > 1 and value[0] == value[-1] == "/":
         if quoted := _QUOTED_REGEX.fullmatch(value):
             return quoted[1]
-        return _unescape(found[1]) if (found := _LITERAL_REGEX.fullmatch(value)) else None
+        return _unescape(value[1:-1]) if _LITERAL_REGEX.fullmatch(value[1:-1]) else None
     if "*" in value:
         return _unescape(value) if _LITERAL_WILDCARD.fullmatch(value) else None
     return value
@@ -57,13 +71,15 @@ def _unescape(text: str) -> str:
 def logins_of(rule: Any) -> set[Login]:
     """They include all whom it can match. Raises `ValueError` if those are not written out, or are too many."""
     logins: set[Login] = set()
-    for usernames, realms in _cases(rule):
+    work = _Work()
+    for usernames, realms in _cases(rule, work):
         if usernames is None or realms is None:
             raise ValueError(
                 f"the rules can match {'usernames' if usernames is None else 'realms'} that they do not write out; "
                 "require both username and realm.name, in full and with no pattern"
             )
         _check_count(len(usernames) * len(realms), MAX_LOGINS)
+        work.spend(len(usernames) * len(realms))
         logins.update(Login(*pair) for pair in product(usernames, realms))
         _check_count(len(logins), MAX_LOGINS)
     return logins
@@ -77,17 +93,17 @@ def check_logins(rule: Any) -> None:
         )
 
 
-def _cases(rule: Any) -> list[_Case]:
+def _cases(rule: Any, work: _Work) -> list[_Case]:
     """Each is some usernames in some realms. Whatever else the rule demands is passed over."""
     if not isinstance(rule, dict) or len(rule) != 1:
         return _ANYONE
     [(key, body)] = rule.items()
     if key == "any":
-        return list(dict.fromkeys(case for item in as_list(body) for case in _cases(item)))
+        return list(dict.fromkeys(case for item in as_list(body) for case in _cases(item, work)))
     if key == "all":
         cases = _ANYONE
         for item in as_list(body):
-            cases = _in_both(cases, _cases(item))
+            cases = _in_both(cases, _cases(item, work), work)
         return cases
     if key == "field" and isinstance(body, dict) and len(body) == 1:
         usernames, realms = (_names(body[field]) if field in body else None for field in FIELDS)
@@ -101,16 +117,24 @@ def _names(values: Any) -> _Names:
     return None if None in literals else frozenset(literal for literal in literals if literal is not None)
 
 
-def _in_both(first: list[_Case], second: list[_Case]) -> list[_Case]:
+def _in_both(first: list[_Case], second: list[_Case], work: _Work) -> list[_Case]:
     _check_count(len(first) * len(second), _MOST_CASES)
-    met = ((_meet(one[0], other[0]), _meet(one[1], other[1])) for one, other in product(first, second))
-    cases = list(dict.fromkeys(case for case in met if frozenset() not in case))
+    if _ANYONE in (first, second):
+        cases = second if first == _ANYONE else first
+    else:
+        work.spend(len(first) * len(second))
+        met = ((_meet(one[0], other[0], work), _meet(one[1], other[1], work)) for one, other in product(first, second))
+        cases = list(dict.fromkeys(case for case in met if frozenset() not in case))
     _check_count(len(cases), 2 * MAX_LOGINS)
     return cases
 
 
-def _meet(one: _Names, other: _Names) -> _Names:
-    return other if one is None else one if other is None else one & other
+def _meet(one: _Names, other: _Names, work: _Work) -> _Names:
+    if one is None or other is None:
+        return other if one is None else one
+    size = min(len(one), len(other))
+    work.spend(size if size < 8 else 4 * size)  # A large result also costs memory, about 100 bytes for each name.
+    return one & other
 
 
 def _check_count(count: int, limit: int) -> None:
