@@ -8,6 +8,7 @@ from itertools import permutations
 from typing import Any
 from urllib.parse import quote_plus
 
+from rolemapper.evaluator.budget import Budget
 from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
 from rolemapper.evaluator.users import UNKNOWN, not_shown
 from rolemapper.models.jsontext import Json, quote
@@ -22,7 +23,10 @@ _KEYS: dict[str, type | tuple[type, type]] = {
     "options": dict,
 }
 _MAX_NESTING = 20
-_MAX_STEPS = 100_000
+# The default budget of one rendering, which is enough for a user with tens of thousands of groups.
+_MAX_STEPS, _MAX_BYTES = 500_000, 64 * 2**20
+_TOO_LARGE = "the template's output is too large to work out here"
+_OBJECT_BYTES = 100  # About what Python needs for a small string, list or dictionary.
 _NO_REALM = "the user's realm was not given"
 
 
@@ -54,25 +58,49 @@ def source_of(template: Any) -> str:
     return source
 
 
-def roles_from(template: Any, format: str, facts: Json) -> list[str]:
-    """Raises `LoginFails`, `Refused` or `CannotKnow`."""
+def roles_from(template: Any, format: str, facts: Json, budget: Budget | None = None) -> list[str]:
+    """Returns the roles that a template gives. Raises `LoginFails`, `Refused` or `CannotKnow`.
+
+    A `budget` pays for all of the work. Without one, each order of the groups that is tried has a generous one.
+    """
     source = source_of(template)
+    tags = source.count("{{")
+    params = template.get("params") if isinstance(template, dict) else None
+    names = len(facts) + (len(params) if isinstance(params, dict) else 0)
+    (budget or _default_budget()).spend(
+        10 + 4 * tags + names // 4 + len(source) // 32, _OBJECT_BYTES * (4 * tags + names) + _size(source)
+    )
     nodes = parse(source)
     if "\r" in source or ("\n" in source and format != "json" and re.search(r"\{\{[#^!]", source)):
         raise CannotKnow("the template has line breaks beside sections or comments")
     if hidden := next((name for name, value in facts.items() if value is UNKNOWN and _may_use(source, name)), None):
         raise CannotKnow(not_shown(hidden))
-    params = template.get("params") if isinstance(template, dict) else None
     scope = (params if isinstance(params, dict) else {}) | facts
     if facts["dn"] is None and isinstance(params, dict):
         scope["dn"] = params.get("dn")
-    outcomes = set()
+    outcomes: set[frozenset[str]] = set()
     for groups in _orders(facts["groups"] if "groups" in source else []):
-        text = _Renderer().render(nodes, [scope | {"groups": list(groups)}])
-        outcomes.add(frozenset(read_roles(text) if format == "json" else [text]))
+        scope["groups"] = list(groups)
+        roles = _render_roles(nodes, scope, format, budget or _default_budget())
+        if len(outcomes) < 2:  # Two show that the order matters, and each may be large.
+            outcomes.add(frozenset(roles))
     if len(outcomes) > 1:
         raise CannotKnow("the template's output depends on the order of the groups, which is not fixed")
     return sorted(outcomes.pop())
+
+
+def _default_budget() -> Budget:
+    return Budget(_MAX_STEPS, _MAX_BYTES, _TOO_LARGE)
+
+
+def _render_roles(nodes: list[_Tag | str], scope: Json, format: str, budget: Budget) -> list[str]:
+    text = _Renderer(budget).render(nodes, [scope])
+    if format != "json":
+        return [text]
+    # Parsed JSON can be many times the size of its text. Every value follows one of these characters.
+    values = sum(map(text.count, ",:[{"))
+    budget.spend(5 + values // 4 + len(text) // 32, _OBJECT_BYTES * (values + text.count("{")) + _size(text))
+    return read_roles(text)
 
 
 def _may_use(source: str, field: str) -> bool:
@@ -115,21 +143,24 @@ def _add_tag(stack: list[_Tag], text: str) -> None:
 
 
 class _Renderer:
-    def __init__(self) -> None:
-        self._steps = 0
+    """Renders a parsed template, and pays for every string before it makes it."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
 
     def render(self, nodes: list[_Tag | str], scopes: list[Any]) -> str:
-        text = "".join(node if isinstance(node, str) else "".join(self._tag(node, scopes)) for node in nodes)
-        self._steps += len(nodes) + len(text) // 100
-        if self._steps > _MAX_STEPS:
-            raise CannotKnow("the template's output is too large to work out here")
-        return text
+        self._budget.spend(2 + len(nodes))
+        parts: list[str] = []
+        for node in nodes:
+            parts += [node] if isinstance(node, str) else self._tag(node, scopes)
+        return self._join(parts)
 
     def _tag(self, tag: _Tag, scopes: list[Any]) -> Iterator[str]:
+        self._budget.spend(2 + len(scopes) // 4 + len(tag.name) // 16)
         if tag.sigil == "#" and (tag.name.lower() in ("tojson", "url") or _JOIN.fullmatch(tag.name)):
             yield self._function(tag, scopes)
             return
-        value = _look_up(tag.name, scopes)
+        value = self._look_up(tag.name, scopes)
         empty = value is None or value is False or value in ("", [])
         if tag.sigil == "^":
             yield self.render(tag.body, scopes) if empty else ""
@@ -137,20 +168,55 @@ class _Renderer:
             for item in [] if empty else value if isinstance(value, list) else [value]:
                 yield self.render(tag.body, [*scopes, item])
         elif value is not None:
-            yield _text(value) if tag.sigil else _escape(_text(value))
+            yield self._text(value) if tag.sigil else self._as_json(self._text(value))[1:-1]
 
     def _function(self, tag: _Tag, scopes: list[Any]) -> str:
         if tag.name.lower() == "url":
-            return quote_plus(self.render(tag.body, scopes), safe="*", errors="replace").replace("~", "%7E")
+            text = self.render(tag.body, scopes)
+            self._budget.spend(3 + _size(text) // 8, 16 * _size(text))
+            return quote_plus(text, safe="*", errors="replace").replace("~", "%7E")
         if len(tag.body) != 1 or not isinstance(name := tag.body[0], str) or name != name.strip() or not name:
             raise CannotKnow(f"{tag.name} holds something other than one bare name")
-        value = _look_up(name, scopes)
+        value = self._look_up(name, scopes)
+        self._budget.spend(len(value) if isinstance(value, list) else 0)
         if join := _JOIN.fullmatch(tag.name):
-            # Elasticsearch prints the name itself when there is nothing to join.
-            return ("," if join[1] is None else join[1]).join(map(_text, value)) if isinstance(value, list) else name
+            if not isinstance(value, list):
+                return name  # Elasticsearch prints the name itself when there is nothing to join.
+            return self._join([self._text(item) for item in value], "," if join[1] is None else join[1])
         if isinstance(value, list) and all(isinstance(item, str | int) for item in value):
-            return _upper_hex(json.dumps(value, ensure_ascii=False, separators=(",", ":")))
-        return "" if value is None else _text(value)
+            items = [self._as_json(item) if isinstance(item, str) else self._text(item) for item in value]
+            return self._join(["[", self._join(items, ","), "]"])
+        return "" if value is None else self._text(value)
+
+    def _look_up(self, name: str, scopes: list[Any]) -> Any:
+        self._budget.spend(name.count(".") + len(name) // 64)
+        return _look_up(name, scopes)
+
+    def _join(self, parts: list[str], delimiter: str = "") -> str:
+        length = sum(map(len, parts)) + len(delimiter) * len(parts)
+        size = length if delimiter.isascii() and all(map(str.isascii, parts)) else 4 * length
+        self._budget.spend(size // 1024, size)
+        return delimiter.join(parts)
+
+    def _text(self, value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        if not isinstance(value, int):
+            raise CannotKnow("the template prints a list, an object or a fraction, whose form is Java's")
+        self._budget.spend(2 + value.bit_length() // 16, _OBJECT_BYTES + value.bit_length())
+        return json.dumps(value)
+
+    def _as_json(self, text: str) -> str:
+        """Returns the text as a JSON string, with its quotes."""
+        self._budget.spend(3 + len(text) // 64, 2 * _size(text))
+        escapes = text.count('"') + text.count("\\") if text.isprintable() else len(text)
+        self._budget.spend(escapes, _OBJECT_BYTES * escapes)
+        return _upper_hex(json.dumps(text, ensure_ascii=False))
+
+
+def _size(text: str) -> int:
+    """Returns the most bytes that Python needs for the characters of this text."""
+    return len(text) if text.isascii() else 4 * len(text)
 
 
 def _look_up(name: str, scopes: list[Any]) -> Any:
@@ -181,16 +247,6 @@ def _descend(value: Any, steps: list[str]) -> Any:
     return value
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, str | int):
-        return value if isinstance(value, str) else json.dumps(value)
-    raise CannotKnow("the template prints a list, an object or a fraction, whose form is Java's")
-
-
-def _escape(text: str) -> str:
-    return _upper_hex(json.dumps(text, ensure_ascii=False))[1:-1]
-
-
 def _upper_hex(text: str) -> str:
     return re.sub(r"\\(?:u(00..)|.)", lambda found: f"\\u{found[1].upper()}" if found[1] else found[0], text)
 
@@ -205,5 +261,5 @@ def read_roles(text: str) -> list[str]:
         value = None
     roles = [item for item in value if item is not None] if isinstance(value, list) else [value]
     if not all(isinstance(role, str) for role in roles):
-        raise LoginFails(f"the template gives {quote(text, 80)}, which is not a JSON string or a list of strings")
+        raise LoginFails(f"the template gives {quote(text[:80], 80)}, which is not a JSON string or a list of strings")
     return roles
