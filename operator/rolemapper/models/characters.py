@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from itertools import pairwise
+from operator import itemgetter
 
 _BLANK_LETTERS = frozenset("\u034f\u115f\u1160\u2800\u3164\uffa0")
 # Part of ordinary spelling in Persian, in the scripts of India, in Japanese and in emoji.
@@ -26,6 +26,10 @@ _LETTERS = dict(
         strict=True,
     )
 )
+# These pick the characters that are worth a closer look, which keeps long texts cheap.
+_UNUSUAL = re.compile("[^ -~]")
+_MARK_OR_BLANK = re.compile(rf"[^ -~\w]|[{''.join(sorted(_BLANK_LETTERS))}]")
+_MAY_BE_MIXED = re.compile(f"[\u0400-\u052f{''.join(_LETTERS)}]")
 _WORD = re.compile(r"[^\W\d_]+")
 _EAST_ASIAN = re.compile("[\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af]")
 
@@ -43,14 +47,15 @@ def _name(char: str) -> str:
 
 
 def _invisible(text: str) -> str | None:
-    for index, char in enumerate(text):
+    for found in _MARK_OR_BLANK.finditer(text):
+        index, char = found.start(), found[0]
         category = unicodedata.category(char)
         if _AT_HOME_BEYOND_ASCII.match(char):
             if not text[index - 1 : index].isascii() and (
                 category == "Mn" or not text[index + 1 : index + 2].isascii()
             ):
                 continue
-        elif char == " " or not (category in ("Cc", "Cf", "Zs", "Zl", "Zp") or char in _BLANK_LETTERS):
+        elif not (category in ("Cc", "Cf", "Zs", "Zl", "Zp") or char in _BLANK_LETTERS):
             continue
         return f"{_name(char)}, which {'only looks like a space' if category == 'Zs' else 'is invisible'}"
     return None
@@ -58,16 +63,18 @@ def _invisible(text: str) -> str | None:
 
 def _look_alike(text: str) -> str | None:
     wide_is_usual = bool(_EAST_ASIAN.search(text))
-    for char in dict.fromkeys(text):
+    for char in () if wide_is_usual else dict.fromkeys(_UNUSUAL.findall(text)):
         plain = _PUNCTUATION.get(char)
         if unicodedata.decomposition(char).startswith(("<wide>", "<font>")) or "\ufb00" <= char <= "\ufb06":
             plain = unicodedata.normalize("NFKC", char)
-        if plain and plain.isascii() and not wide_is_usual:
+        if plain and plain.isascii():
             return f"{_name(char)}, which only looks like {plain}"
-    for word in _WORD.findall(text):
-        latin = [char for char in word if char.isascii()]
-        foreign = [char for char in word if char in _LETTERS]
-        others = [char for char in word if not unicodedata.name(char, "").startswith("LATIN") and char not in _LETTERS]
+    for word in filter(_MAY_BE_MIXED.search, map(itemgetter(0), _WORD.finditer(text))):
+        latin, unusual = word.encode("ascii", "ignore").decode(), dict.fromkeys(_UNUSUAL.findall(word))
+        foreign = [char for char in unusual if char in _LETTERS]
+        others = [
+            char for char in unusual if char not in _LETTERS and not unicodedata.name(char, "").startswith("LATIN")
+        ]
         if latin and foreign and not others:
             return f"{_name(foreign[0])}, which only looks like {_LETTERS[foreign[0]]}"
         cyrillic = others and all("\u0400" <= char <= "\u052f" for char in others)
@@ -77,7 +84,8 @@ def _look_alike(text: str) -> str | None:
 
 
 def _loose_accent(text: str) -> str | None:
-    for before, char in pairwise(text):
+    for found in _MARK_OR_BLANK.finditer(text, 1):
+        before, char = text[found.start() - 1], found[0]
         if unicodedata.combining(char) and len(joined := unicodedata.normalize("NFC", before + char)) == 1:
             return f"{_name(char)}, which with the letter before it only looks like {joined}"
     return None
