@@ -46,9 +46,14 @@ def _is_constant(rule: Json, realm: str | None = None) -> bool | None:
         return True if everything and (always_there or None in as_list(values)) else None
     if key == "except":
         excepted = _is_constant(body, realm)
-        return True if excepted is None and realm is not None and "except" not in str(body) else negate(excepted)
+        return True if excepted is None and realm is not None and not _has_except(body) else negate(excepted)
     results = [_is_constant(item, realm) for item in body]
     return any_of(results) if key == "any" else negate(any_of(map(negate, results)))
+
+
+def _has_except(rule: Json) -> bool:
+    [(key, body)] = rule.items()
+    return key == "except" or (key != "field" and any(map(_has_except, body)))
 
 
 def _names_realm(rule: Json) -> bool:
@@ -67,18 +72,19 @@ def realms_in(rule: Any) -> Iterator[str]:
             yield from (realm for item in as_list(body) for realm in realms_in(item))
 
 
-def _realms_in_any(rule: Json, path: Path, *, excepted: bool) -> Iterator[Caution]:
-    """Under an except, a realm beside a group only shuts out more, and is usually meant."""
+def _realms_in_any(rule: Json, path: Path, *, excepted: bool, checked: bool = False) -> Iterator[Caution]:
+    """Warns of each realm that is an alternative to a test of the user.
+
+    Under an except, a realm beside a group only shuts out more, and is usually meant. `checked` says that the rule's
+    alternatives were among those of its parent, so they need not be read again.
+    """
     [(key, body)] = rule.items()
     if key == "except":
         yield from _realms_in_any(body, (*path, key), excepted=not excepted)
     elif key != "field":
-        tests = {field: value for test in _alternatives(rule) for field, value in test.items()}
-        if (
-            not excepted
-            and "realm.name" in tests
-            and (people := sorted(filter(is_field, tests.keys() - {"realm.name"})))
-        ):
+        alternatives = () if excepted or checked else _alternatives(rule)
+        tests = {field: value for test in alternatives for field, value in test.items()}
+        if "realm.name" in tests and (people := sorted(filter(is_field, tests.keys() - {"realm.name"}))):
             realm, other = quote(tests["realm.name"], 80), shorten(printable(people[0]), 80)
             text = (
                 f"the whole realm {realm} matches, whatever a user's {other}, since any "
@@ -87,7 +93,7 @@ def _realms_in_any(rule: Json, path: Path, *, excepted: bool) -> Iterator[Cautio
             yield Caution((*path, key), text, Code.REALM_IN_ANY)
             return
         for index, item in enumerate(body):
-            yield from _realms_in_any(item, (*path, key, index), excepted=excepted)
+            yield from _realms_in_any(item, (*path, key, index), excepted=excepted, checked=_is_choice(key, body))
 
 
 def _alternatives(rule: Json) -> Iterator[Json]:
@@ -95,6 +101,11 @@ def _alternatives(rule: Json) -> Iterator[Json]:
     [(key, body)] = rule.items()
     if key == "field":
         yield body
-    elif key == "any" or (key == "all" and len(body) == 1):
+    elif _is_choice(key, body):
         for item in body:
             yield from _alternatives(item)
+
+
+def _is_choice(key: str, body: Any) -> bool:
+    """Whether each item of the rule is enough by itself."""
+    return key == "any" or (key == "all" and len(body) == 1)

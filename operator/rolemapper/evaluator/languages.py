@@ -7,9 +7,13 @@ remember their derivatives, so matching builds a DFA as it goes, never backtrack
 import sys
 from collections.abc import Callable, Hashable, Iterable
 
+from rolemapper.evaluator.budget import Budget
 from rolemapper.evaluator.errors import CannotKnow
 
 _MAX_STEPS = 500_000
+# What a budget pays for a term, and for a derivative that a term remembers.
+_TERM_STEPS, _TERM_BYTES, _DERIVATIVE_BYTES = 3, 1200, 100
+_MAX_DEPTH = 40  # Of derivatives within derivatives, under a budget.
 
 
 class Term:
@@ -34,9 +38,10 @@ class Term:
 
 
 class Algebra:
-    """Makes the terms of one pattern."""
+    """Makes the terms of one pattern. A `budget` pays for all the work on them, and `refresh` does not renew it."""
 
-    def __init__(self) -> None:
+    def __init__(self, budget: Budget | None = None) -> None:
+        self._budget, self._depth = budget, 0
         self._terms: dict[Hashable, Term] = {}
         self._edges = {0}  # One character from each run of characters that all terms treat alike.
         self._steps, self._step_limit = 0, _MAX_STEPS
@@ -51,6 +56,7 @@ class Algebra:
         return sorted(self._edges)
 
     def chars(self, low: int, high: int) -> Term:
+        self._pay(1)
         self._edges |= {low, min(high + 1, sys.maxunicode)}
         return self._make("chars", (), (low, high), False, lambda c: self.empty if low <= c <= high else self.nothing)
 
@@ -64,6 +70,7 @@ class Algebra:
         return result
 
     def _then(self, head: Term, tail: Term) -> Term:
+        self._pay(1)
         if self.nothing in (head, tail):
             return self.nothing
         if self.empty in (head, tail):
@@ -90,16 +97,24 @@ class Algebra:
     def _combine(
         self, operator: str, terms: Iterable[Term], neutral: Term, final: Term, fold: Callable[[Iterable[bool]], bool]
     ) -> Term:
-        members = frozenset(m for term in terms for m in (term.members if term.operator == operator else [term]))
-        members -= {neutral}
+        # A set would order the terms by their addresses, and so the work would differ from one run to the next.
+        members: dict[Term, None] = {}
+        for term in terms:
+            parts = term.members if term.operator == operator else (term,)
+            self._pay(1 + len(parts) // 4)
+            for part in parts:
+                members[part] = None
+        members.pop(neutral, None)
         self._steps += len(members)
         if final in members or len(members) < 2:
             return final if final in members else next(iter(members), neutral)
 
         def derive(char: int) -> Term:
+            self._pay(len(members))
             return self._combine(operator, [member.after(char) for member in members], neutral, final, fold)
 
-        return self._make(operator, members, members, fold(member.accepts_empty for member in members), derive)
+        accepts_empty = fold(member.accepts_empty for member in members)
+        return self._make(operator, members, frozenset(members), accepts_empty, derive)
 
     def complement(self, term: Term) -> Term:
         if term.operator == "not" or term is self.nothing:
@@ -127,9 +142,11 @@ class Algebra:
                 if (current := waiting.pop()).accepts_empty:
                     return False
                 self._spend(len(self._edges))
-                following = {current.after(char) for char in self._edges} - seen
-                seen |= following
-                waiting += following
+                self._pay(1 + len(self._edges) // 4)
+                for char in self.edges:
+                    if (following := current.after(char)) not in seen:
+                        seen.add(following)
+                        waiting.append(following)
             return True
         finally:
             self.refresh()
@@ -142,10 +159,35 @@ class Algebra:
         if self._steps > self._step_limit:
             raise CannotKnow("the pattern is too complex to evaluate here")
 
+    def _pay(self, steps: int, size: int = 0) -> None:
+        if self._budget:
+            self._budget.spend(steps, size)
+
+    def _paid(self, derive: Callable[[int], Term]) -> Callable[[int], Term]:
+        """Returns `derive`, made to pay for each call.
+
+        It also limits the depth, because the point at which Python's stack overflows depends on the caller.
+        """
+
+        def paid(char: int) -> Term:
+            self._pay(3, _DERIVATIVE_BYTES)
+            if self._depth >= _MAX_DEPTH:
+                raise CannotKnow("the pattern is too complex to evaluate here")
+            self._depth += 1
+            try:
+                return derive(char)
+            finally:
+                self._depth -= 1
+
+        return paid
+
     def _make(
         self, operator: str, members: Iterable[Term], key: Hashable, accepts_empty: bool, derive: Callable[[int], Term]
     ) -> Term:
         if (term := self._terms.get((operator, key))) is None:
             self._spend(1)
+            if self._budget:
+                self._budget.spend(_TERM_STEPS, _TERM_BYTES)
+                derive = self._paid(derive)
             term = self._terms[operator, key] = Term(operator, members, accepts_empty, derive)
         return term

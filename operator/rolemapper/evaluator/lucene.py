@@ -3,6 +3,7 @@
 import re
 import string
 
+from rolemapper.evaluator.budget import Budget
 from rolemapper.evaluator.errors import CannotKnow, Refused
 from rolemapper.evaluator.languages import Algebra, Term
 
@@ -15,10 +16,12 @@ _INTERVAL = re.compile(r"(\+?[0-9]{1,30})-(\+?[0-9]{1,30})>")
 
 
 class Regex:
-    def __init__(self, source: str) -> None:
-        """Raises `Refused` or `CannotKnow`."""
+    def __init__(self, source: str, budget: Budget | None = None) -> None:
+        """Raises `Refused` or `CannotKnow`. A `budget` pays for reading the pattern, and for all later work on it."""
+        if budget:
+            budget.spend(10 + 5 * len(source))
         self._source, self._at, self._depth = source, 0, 0
-        self._make = Algebra()
+        self._make = Algebra(budget)
         self._may_be_void = False
         self.anchors: set[str] = set()  # ^ and $ where other dialects would read them as anchors.
         self._term = self._union() if source else self._make.empty

@@ -3,6 +3,7 @@
 import re
 from functools import cached_property, lru_cache
 
+from rolemapper.evaluator.budget import Budget
 from rolemapper.evaluator.errors import Refused
 from rolemapper.evaluator.languages import Algebra, Term
 from rolemapper.evaluator.lucene import Regex
@@ -16,7 +17,7 @@ class Wildcard:
         if source.startswith("/"):
             raise Refused("a wildcard may not start with a slash; write \\/, or end a regular expression with /")
         self._source = source
-        self.matches_everything = set(source) == {"*"}
+        self.matches_everything = bool(source) and not source.strip("*")
 
     @cached_property
     def language(self) -> tuple[Algebra, Term]:
@@ -43,8 +44,8 @@ def is_regex(value: str) -> bool:
     return len(value) > 1 and value[0] == value[-1] == "/"
 
 
-def read_pattern(value: str) -> Regex | Wildcard | None:
+def read_pattern(value: str, budget: Budget | None = None) -> Regex | Wildcard | None:
     """None for a literal. Raises `Refused` or `CannotKnow`. A `Regex` is not safe to share between threads."""
     if is_regex(value):
-        return Regex(value[1:-1])
+        return Regex(value[1:-1], budget)
     return Wildcard(value) if "*" in value else None
