@@ -174,7 +174,9 @@ def test_a_lost_namespace_stops_no_other_and_is_picked_up_when_it_returns(scene,
     assert "out of reach" in said
     assert "403" in said
     assert operator.metric("cache_confirmed_timestamp_seconds", scope=lost) == 0
-    scene.mapping("thief", name="kept", adopt=True).becomes("Conflict", "out of reach")
+    thief = scene.mapping("thief", name="kept", adopt=True)
+    thief.becomes("Conflict", "out of reach")
+    thief.delete().goes()  # Once the namespace is back, it would rightly adopt the orphan.
     for route in ({"connectionRef": {"name": "logs", "namespace": lost}}, {"connectionSelector": {"namespace": lost}}):
         scene.mapping("routed", **route).becomes("ConnectionNotReady", "out of reach")
 
