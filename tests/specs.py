@@ -2,6 +2,17 @@
 
 SRE = {"field": {"groups": "sre"}}
 TEMPLATE = [{"template": {"source": "x"}}]
+# They are legal, and rendering them in full would take seconds or hundreds of megabytes.
+COSTLY_TEMPLATES = {
+    "time": [
+        {
+            "template": {"source": '["a"]' + "{{#x}}" * 4 + "{{/x}}" * 4, "params": {"x": [*range(1, 18)]}},
+            "format": "json",
+        }
+    ]
+    * 16,
+    "memory": [{"template": {"source": "{{x}}" * 399, "params": {"x": "y" * 450_000}}, "format": "json"}],
+}
 
 
 def spec(**changes):

@@ -9,6 +9,8 @@ from types import ModuleType
 # An old module leads to the one that holds its names now. A name that went another way has a line of its own.
 MOVED = {
     "cli.main": "cli.app",
+    "connections.pool": "workqueue.scheduler",
+    "connections.pool:Pool": "workqueue.scheduler:Scheduler",
     "elasticsearch.endpoint:is_loopback": "models.addresses:is_loopback",
     "elasticsearch.tls": "tls",
     "models.names:Place": "models.names:TargetKey",
@@ -55,6 +57,11 @@ MOVED = {
     "runtime.census:Census": "runtime.resync:Resync",
     "runtime.logs": "telemetry.logs",
     "runtime.memory": "runtime.heap",
+    "runtime.queue": "workqueue.scheduler",
+    "runtime.queue:Narrow": "workqueue.jobs:Partition",
+    "runtime.queue:Timers": "workqueue.scheduler:Scheduler",
+    "runtime.queue:WorkQueue": "workqueue.scheduler:Scheduler",
+    "runtime.threads": "workqueue.threads",
     "runtime.watch:watch_forever": "runtime.watch:Watch",
 }
 

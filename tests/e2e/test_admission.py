@@ -228,3 +228,14 @@ def test_a_renewed_certificate_is_served_with_no_restart(scene, webhook, tmp_pat
     with pytest.raises(requests.exceptions.SSLError):
         webhook.ask(spec())
     eventually(lambda: "The caller refused its certificate" in operator.log)
+
+
+def test_it_warns_of_a_mapping_that_would_take_a_tenant_past_its_limit(scene):
+    team = scene.namespace()
+    tenants = json.dumps([{"namespaces": [team], "roles": ["*"], "maxBytes": 2000}])
+    webhook = Webhook(scene, ROLEMAPPER_TENANTS=tenants).start()
+    padded = spec(metadata={"padding": "x" * 1000})
+    scene.mapping("first", team, **padded).is_ready()
+    assert "warnings" not in webhook.ask(padded, "first", team)
+    [warning] = webhook.ask(padded, "second", team)["warnings"]
+    assert warning == "TenantDenied: " + scene.mapping("second", team, **padded).becomes("TenantDenied", "maxBytes")

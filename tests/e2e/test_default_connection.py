@@ -154,3 +154,21 @@ def test_a_missing_crd_says_what_to_install(scene, kubectl):
         )
     finally:
         scene.kubernetes.install_crds(printed)
+
+
+def test_a_wrong_password_shows_on_the_resources_at_the_cost_of_one_write_each(scene, kubectl):
+    password = scene.file("password", scene.elasticsearch.password)
+    operator = scene.operator(sweep=0.3, ELASTICSEARCH_PASSWORD=None, ELASTICSEARCH_PASSWORD_FILE=password)
+    readers = scene.mapping()
+    readers.becomes("Created")
+    scene.file("password", "wrong-password")
+    operator.restart()
+    readers.becomes("Created", "[connection-failing]")
+    assert "did not accept the credentials (401)" in kubectl("get", "rolemappings").stdout
+
+    version = readers.get()["metadata"]["resourceVersion"]
+    operator.restart()
+    eventually(lambda: operator.metric("elasticsearch_requests_total", outcome="unauthorized") >= 3)
+    assert readers.get()["metadata"]["resourceVersion"] == version
+    scene.file("password", scene.elasticsearch.password)
+    eventually(lambda: "warning" not in readers.becomes("Created"))

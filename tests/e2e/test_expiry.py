@@ -7,7 +7,7 @@ from datetime import datetime
 import pytest
 import yaml
 
-from rolemapper.runtime.queue import WORKERS_PER_LANE
+from rolemapper.workqueue.jobs import WORKERS_PER_PARTITION
 from tests.command import rolemapper
 from tests.lab.faults import mute_watches
 from tests.lab.processes import eventually
@@ -21,6 +21,10 @@ PAST, FAR = "2020-01-01T01:00:00+01:00", "2999-01-01T00:00:00Z"
 def marked(scene, name, expires_at, **marker):
     marker = {"owner": "default", "namespace": scene.home, "name": name, "connection": "default"} | marker
     scene.by_hand(name, ["viewer"], metadata={"rolemapper": marker | {"expiresAt": expires_at}})
+
+
+def time_of_day(call):
+    return call.time + time.time() - time.monotonic()
 
 
 def changes(operator):
@@ -41,7 +45,7 @@ def test_a_grant_ends_at_its_time_shows_it_and_can_be_renewed(scene, kubectl, el
     assert scene.roles() == set()
     [delete] = [call for call in proxy.calls if call.method == "DELETE"]
     assert delete.path.endswith("?refresh=true")
-    assert delete.time + time.time() - time.monotonic() >= datetime.fromisoformat(end).timestamp()
+    assert time_of_day(delete) >= datetime.fromisoformat(end).timestamp()
     assert readers.event("Expired", "its time has passed")["type"] == "Normal"
     assert changes(operator)[-1] == ("delete", "readers", "expired")
     eventually(lambda: operator.metric("overdue_grants") == 0)
@@ -60,8 +64,8 @@ def test_a_grant_ends_at_its_time_shows_it_and_can_be_renewed(scene, kubectl, el
 
 
 def test_it_ends_whatever_has_become_of_its_resource(scene, elasticsearch):
-    team = scene.namespace()
-    operator = scene.operator(ROLEMAPPER_TENANTS=json.dumps([{"namespaces": [team], "roles": ["viewer"]}]))
+    team, proxy = scene.namespace(), scene.proxy()
+    operator = scene.operator(proxy.url, ROLEMAPPER_TENANTS=json.dumps([{"namespaces": [team], "roles": ["viewer"]}]))
     later = {"expiresAt": FAR}
     hindrances = {
         "suspended": ({"suspend": True}, "Expired"),
@@ -80,9 +84,9 @@ def test_it_ends_whatever_has_become_of_its_resource(scene, elasticsearch):
     for name, (edit, _) in hindrances.items():
         handles[name].edit(**edit)
     handles.pop("retained").delete().goes()
-    assert len(elasticsearch.mappings()) == len(hindrances) or has_passed(end)
     eventually(lambda: elasticsearch.mappings() == {})
-    assert has_passed(end)
+    deletes = [call for call in proxy.calls if call.method == "DELETE"]
+    assert min(map(time_of_day, deletes)) >= datetime.fromisoformat(end).timestamp(), "a grant ended early"
     for name, handle in handles.items():
         eventually(lambda handle=handle, name=name: "still in force" not in handle.becomes(hindrances[name][1]))
     assert {cause for action, _, cause in changes(operator) if action == "delete"} == {"expired"}
@@ -158,13 +162,13 @@ def test_an_extension_counts_though_the_watch_missed_it_and_one_that_cannot_be_r
 def test_grants_that_end_together_do_not_wait_for_each_others_statuses(scene, elasticsearch):
     api, end = scene.proxy(scene.kubernetes.url), in_seconds(6)
     scene.operator(KUBECONFIG=scene.kubeconfig(api.url))
-    handles = [scene.mapping(f"grant-{index}", expiresAt=end) for index in range(WORKERS_PER_LANE + 4)]
+    handles = [scene.mapping(f"grant-{index}", expiresAt=end) for index in range(WORKERS_PER_PARTITION + 4)]
     for handle in handles:
         handle.becomes("Created")
     api.fault = lambda call: call.hang() if call.method == "PATCH" else call.forward()
     earlier, writes = len(api.calls), elasticsearch.writes()
     eventually(lambda: not elasticsearch.mappings())
-    assert sum(call.method == "PATCH" for call in api.calls[earlier:]) <= WORKERS_PER_LANE
+    assert sum(call.method == "PATCH" for call in api.calls[earlier:]) <= WORKERS_PER_PARTITION
 
     api.fault = None
     for handle in handles:

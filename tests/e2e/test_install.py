@@ -335,6 +335,7 @@ def test_the_alerts_are_valid_and_fire_when_they_should(tmp_path):
         f'rolemapper_connection_up{{{scope}, connection="c"}}': "1 0x20",
         f'rolemapper_cache_confirmed_timestamp_seconds{{{scope}, scope="*"}}': "0+60x3 180x17",
         f"rolemapper_deletion_waiting_seconds{{{scope}}}": "0x12 60+60x8",
+        f"rolemapper_edit_waiting_seconds{{{scope}}}": "0x14 60+60x6",
         f"rolemapper_overdue_grants{{{scope}}}": "0 1 0 0 0 1 1 0x13",
         f'rolemapper_resources{{{scope}, reason="Expired"}}': "1x20",
     }
@@ -357,6 +358,7 @@ def test_the_alerts_are_valid_and_fire_when_they_should(tmp_path):
             firing(10, "RolemapperConnectionDown", "RolemapperCacheStale"),
             firing(17, "RolemapperHasNoLeader"),
             firing(19, "RolemapperHasNoLeader", "RolemapperDeletionWaiting"),
+            firing(20, "RolemapperHasNoLeader", "RolemapperDeletionWaiting", "RolemapperEditWaiting"),
         ],
     }
     (tmp_path / "test.yaml").write_text(json.dumps({"rule_files": ["rules.yaml"], "tests": [test]}))

@@ -63,7 +63,7 @@ THREADS = {
     "worker": ("rolemapper.runtime.workers", "Workers._work"),
     "events": ("rolemapper.kube.events", "Events._send"),
     "expiries": ("rolemapper.runtime.expiries", "Expiries.tick"),
-    "timers": ("rolemapper.runtime.queue", "Timers.run"),
+    "timers": ("rolemapper.workqueue.scheduler", "Scheduler.run_timers"),
 }
 
 

@@ -1,9 +1,11 @@
 """Real tokens, which keep the roles that they were made with."""
 
 import json
+import time
 
 import pytest
 
+from rolemapper.elasticsearch.transport import ANSWER_SECONDS
 from tests.command import rolemapper
 from tests.lab.elasticsearch import TOKENS, Elasticsearch
 from tests.lab.processes import eventually
@@ -126,7 +128,7 @@ ENDINGS = {
 }
 
 
-@pytest.mark.parametrize(("ending", "calls"), [("expiry", 1), ("expiry", 2), ("expiry", 3), ("edit", 1), ("edit", 2)])
+@pytest.mark.parametrize(("ending", "calls"), [("expiry", 1), ("expiry", 2), ("expiry", 4), ("edit", 1), ("edit", 3)])
 def test_a_kill_between_the_steps_forgets_nothing(scene, sessions, ending, calls):
     proxy = scene.proxy()
     operator, readers = scene.operator(proxy.url), grant(scene, "ana", *(["ben"] if ending == "edit" else []))
@@ -279,3 +281,82 @@ def test_a_server_with_no_token_service_is_no_failure(scene):
             assert server.mappings() == {}
     finally:
         server.stop()
+
+
+def test_a_rename_that_gives_its_old_name_to_a_new_resource_logs_nobody_out(scene, sessions):
+    proxy = scene.proxy()
+    operator, renamed = scene.operator(proxy.url), grant(scene, "ana", "cy", resource="first", name="old")
+    renamed.is_ready()
+    sessions.open("ana", "cy")
+    operator.kill()
+    renamed.edit(name="new", rules=users("ana"))
+    successor = grant(scene, "ben", resource="second", name="old")
+    # The new resource gets there first.
+    proxy.fault = lambda call: (call.writes_mapping and "/new?" in call.path and time.sleep(0.5), call.forward())
+    operator.start()
+    renamed.is_ready()
+    successor.is_ready()
+    assert sessions.ended() == {"cy"}
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_sessions_that_take_a_moment_to_end_cause_no_warning(scene, sessions, ending):
+    proxy = scene.proxy()
+    operator, readers = scene.operator(proxy.url), grant(scene, "ana")
+    readers.is_ready()
+    proxy.fault = lambda call: (call.path == TOKENS and time.sleep(0.7), call.forward())
+    ENDINGS[ending](readers).becomes("Expired" if ending == "expiry" else "Updated")
+    assert "CleanupBlocked" not in operator.log
+
+
+def test_the_event_and_the_audit_line_count_the_tokens(scene, sessions):
+    operator, readers = scene.operator(), grant(scene, "ana", "ben")
+    readers.is_ready()
+    sessions.open("ana")
+    sessions.open("ana")
+    readers.edit(rules=users("ben")).becomes("Updated")
+    assert "authorization_realms" not in readers.event("SessionsEnded", "2 tokens")["message"]
+    readers.edit(enabled=False).becomes("Updated")
+    assert "both realms" in readers.event("SessionsEnded", "0 tokens")["message"]
+    assert [line["tokens"] for line in operator.audit() if line["action"] == "end-sessions"] == [2, 0]
+
+
+def test_a_token_that_is_made_during_the_invalidation_ends_too(scene, sessions):
+    proxy, made = scene.proxy(), []
+    scene.operator(proxy.url)
+    readers = grant(scene, "ana")
+    readers.is_ready()
+    sessions.open("ana")
+
+    def refresh_meanwhile(call):
+        answer = call.deliver()
+        if call.path == TOKENS and not made:
+            made.append(sessions.open("ana"))
+        call.answer(*answer)
+
+    proxy.fault = refresh_meanwhile
+    readers.delete().goes()
+    assert sessions.ended() == {"ana"}
+
+
+def test_an_invalidation_may_take_longer_than_any_other_call(scene, sessions):
+    proxy = scene.proxy()
+    scene.operator(proxy.url)
+    readers = grant(scene, "ana")
+    readers.is_ready()
+    proxy.fault = lambda call: (call.path == TOKENS and time.sleep(ANSWER_SECONDS + 0.5), call.forward())
+    readers.delete().becomes("CleanupBlocked", "are being ended")
+    readers.goes()
+
+
+def test_a_copy_that_keeps_the_marker_ends_with_the_original(scene, sessions, elasticsearch):
+    """docs/expiry.md warns of this. Nothing tells such a copy from an old name that a snapshot has brought back."""
+    scene.operator(sweep=0.3)
+    grant(scene, "ana", expiresAt="2999-01-01T00:00:00Z").is_ready()
+    sessions.open("ben")
+    copy = elasticsearch.mappings()["readers"] | {"rules": users("ben")}
+    copy["metadata"]["rolemapper"]["expiresAt"] = in_seconds(0.5)
+    elasticsearch.put("copy", copy)
+    elasticsearch.put("unmarked", copy | {"metadata": {}})
+    eventually(lambda: elasticsearch.mappings().keys() == {"readers", "unmarked", "sso"})
+    assert sessions.ended() == {"ben"}

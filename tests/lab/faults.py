@@ -31,3 +31,10 @@ def tidy_paths(call, encode_again=quote):
     if not path.startswith(f"{PREFIX}/"):
         return call.answer(404, b"<html>Not Found</html>")
     return call.forward(encode_again(path.removeprefix(PREFIX)) + mark + query)
+
+
+def fail_secrets(call):
+    """The API server answers 500 for Secrets only, as it does when its encryption provider is down."""
+    if "/secrets/" not in call.path:
+        return call.forward()
+    return call.answer(500, b'{"message": "Internal error occurred"}')

@@ -82,6 +82,17 @@ class Handle:
         self.kubernetes.json("PATCH", self.path, {"metadata": metadata}, headers=MERGE)
         return self
 
+    def touch(self):
+        """Changes an annotation, as another controller might, if the resource still exists."""
+        patch = {"metadata": {"annotations": {"example.com/touched": str(time.time_ns())}}}
+        return self.kubernetes.call("PATCH", self.path, patch, headers=MERGE)
+
+    def replace(self, **changes):
+        """Runs `kubectl replace`, which drops the finalizers and annotations that the manifest lacks."""
+        text = json.dumps(manifest(self.name, self.get()["spec"] | changes, self.kind, namespace=self.namespace))
+        eventually(lambda: not self.kubernetes.kubectl("replace", "-f", "-", input=text, check=False).returncode)
+        return self
+
     def forge_status(self, **status):
         self.kubernetes.json("PATCH", f"{self.path}/status", {"status": status}, headers=MERGE)
 

@@ -1,7 +1,8 @@
-"""An operator that serves the webhook, and its registration with the API server."""
+"""Admission webhooks: the operator's own, and somebody else's that is out of order."""
 
 import base64
 import uuid
+from contextlib import contextmanager
 
 import requests
 
@@ -9,6 +10,8 @@ from tests.lab.processes import eventually, free_port
 from tests.lab.resources import API, manifest
 
 CONFIGURATIONS = "/apis/admissionregistration.k8s.io/v1/validatingwebhookconfigurations"
+# The test's own edits go through, and a dry run shows whether the API server has noticed the webhook.
+_POLICY_APPLIES = "request.dryRun || request.userInfo.username.startsWith('system:serviceaccount:')"
 
 
 def await_calls(kubernetes, namespace, *, called=True):
@@ -16,6 +19,39 @@ def await_calls(kubernetes, namespace, *, called=True):
     invalid = manifest("probe", {"name": "a,b", "roles": ["viewer"], "rules": {"field": {"groups": "sre"}}})
     path = f"{API}/namespaces/{namespace}/rolemappings?dryRun=All"
     eventually(lambda: kubernetes.call("POST", path, invalid).ok != called)
+
+
+@contextmanager
+def broken_policy_webhook(scene, namespace, *, hangs=False):
+    """Makes the operator's changes to metadata in the namespace fail. Writing a status still works."""
+    kubernetes, server = scene.kubernetes, scene.proxy()
+    server.fault = lambda call: call.answer(503)
+    plurals = ["rolemappings", "elasticsearchconnections"]
+    webhook = {
+        "name": "policy.example.com",
+        "admissionReviewVersions": ["v1"],
+        "sideEffects": "None",
+        "timeoutSeconds": 30,
+        "clientConfig": {
+            "url": server.url,
+            "caBundle": base64.b64encode(scene.lab.certificates.ca.read_bytes()).decode(),
+        },
+        "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": namespace}},
+        "rules": [
+            {"apiGroups": ["rolemapper.dev"], "apiVersions": ["v1"], "operations": ["*"], "resources": plurals},
+        ],
+        "matchConditions": [{"name": "which", "expression": _POLICY_APPLIES}],
+    }
+    kubernetes.json("POST", CONFIGURATIONS, {"metadata": {"name": "policy"}, "webhooks": [webhook]})
+    try:
+        await_calls(kubernetes, namespace)
+        if hangs:
+            server.fault = lambda call: call.hang()
+        yield
+    finally:
+        server.fault = lambda call: call.answer(503)
+        kubernetes.json("DELETE", f"{CONFIGURATIONS}/policy")
+        await_calls(kubernetes, namespace, called=False)
 
 
 class Webhook:

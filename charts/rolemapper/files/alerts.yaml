@@ -21,6 +21,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A RoleMapping was deleted {{ $value | humanizeDuration }} ago, and its mapping may still grant its roles.
+      - alert: RolemapperEditWaiting
+        expr: max(rolemapper_edit_waiting_seconds{SCOPE}) > 300
+        labels: {severity: critical}
+        annotations:
+          summary: A RoleMapping was edited {{ $value | humanizeDuration }} ago and has no new status, so its earlier access may still be active.
       - alert: RolemapperGrantOverdue
         expr: max(rolemapper_overdue_grants{SCOPE}) > 0
         for: 1m

@@ -36,7 +36,7 @@ class Calls:
         self._listener = listener
         self._lock = threading.Lock()
         self._recent = deque([-math.inf] * _MANY, maxlen=_MANY)
-        self._running: dict[int, str] = {}
+        self._running: dict[object, str] = {}
 
     def are_many(self) -> bool:
         return self._recent[0] > recently()
@@ -71,14 +71,14 @@ class Calls:
         return self._measured(operation, call, self.client)
 
     def _measured(self, operation: str, call: Callable[[Client], T], client: Client) -> T:
-        began, outcome = time.monotonic(), "abandoned"
-        self._running[threading.get_ident()] = operation
+        began, outcome, token = time.monotonic(), "abandoned", object()
+        self._running[token] = operation
         try:
             answer, outcome = call(client), "ok"
         except Failure as failure:
             outcome = failure.reason.lower()
             raise
         finally:
-            del self._running[threading.get_ident()]
+            del self._running[token]
             self._listener.call_ended(operation, outcome, time.monotonic() - began)
         return answer

@@ -7,11 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from rolemapper.connections.backoff import Backoff
+from rolemapper.connections.latewrites import LateWrites
 from rolemapper.connections.roles import Roles
 from rolemapper.connections.store import Store
 from rolemapper.elasticsearch.client import Client
 from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.elasticsearch.errors import Outage
+from rolemapper.kube.objects import SecretUnavailable
 from rolemapper.models.addresses import address_hash
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure, Reason
@@ -25,9 +27,10 @@ _FIRST_LISTING_SECONDS = 3
 @dataclass(frozen=True, eq=False)
 class Configuration:
     tenancy: Tenancy
-    load: Callable[[], Endpoint]  # Reads the credentials anew. Raises `Failure`.
+    load: Callable[[], Endpoint]  # Reads the credentials anew. Raises `Failure` or `SecretUnavailable`.
     generation: int = 0
     valid: bool = True
+    urls: tuple[str, ...] = ()
 
 
 class Connection:
@@ -45,7 +48,11 @@ class Connection:
         # deleted loses its Secrets first. They are good for reading and removing, but never for granting.
         self.store: Store | None = None
         self.roles = Roles(self.name)
+        self.late_writes = LateWrites()  # Not the store's, since taking a paused node out of the URLs replaces that.
         self.fault: Failure | None = None
+        self._fault_is_temporary = False
+        self.is_working = False  # Whether the last sweep worked.
+        self.lasting_failure: Failure | None = None
         self.swept: Configuration | None = None
         self.backoff = Backoff()
         self.retry_at: float | None = None
@@ -60,14 +67,16 @@ class Connection:
         return self.configuration.tenancy
 
     def configure(self, configuration: Configuration) -> None:
-        self.configuration = configuration
+        with self._progress:
+            self.configuration = configuration
         self.attention.set()
 
     def distrust(self) -> None:
         """Another replica may have written since we last looked."""
         if self.store:
             self.store.distrust()
-        self.configure(replace(self.configuration))
+        with self._progress:  # Otherwise the copy could replace a configuration that has just arrived.
+            self.configure(replace(self.configuration))
 
     def close(self) -> None:
         self.closed = True
@@ -78,15 +87,30 @@ class Connection:
         with self._loading:
             try:
                 endpoint = configuration.load()
+            except SecretUnavailable as error:
+                # If the Secret was last seen deleted or broken, the credentials stay withdrawn.
+                self._fault_is_temporary = self.fault is None or self._fault_is_temporary
+                last = " Meanwhile the last credentials are used." if self._has_store_for(configuration) else ""
+                message = f"{error} Check the API server's log.{last}"
+                self.fault = Failure(Reason.SECRET_NOT_READY, message)
+                raise Failure(Reason.SECRET_NOT_READY, message) from None
             except Failure as failure:
-                self.fault = Failure(failure.reason, failure.message)
+                self._fault_is_temporary, self.fault = False, Failure(failure.reason, failure.message)
                 raise
             if self.store is None or self.store.address != address_hash(endpoint.urls):
-                self.store = Store(Client(endpoint, self._before_write, self._owner), self)
+                self.store = Store(Client(endpoint, self._before_write, self._owner), self, self.late_writes)
             elif self.store.calls.client.endpoint != endpoint:
                 self.store.calls.client = Client(endpoint, self._before_write, self._owner)
             self.fault = None
             return self.store
+
+    @property
+    def reaches_its_cluster(self) -> bool:
+        """False while the store is still that of URLs which the configuration no longer has."""
+        return self.fault is None or self._has_store_for(self.configuration)
+
+    def _has_store_for(self, configuration: Configuration) -> bool:
+        return self.store is not None and self.store.address == address_hash(configuration.urls)
 
     def mark_swept(self, configuration: Configuration | None) -> None:
         with self._progress:
@@ -120,7 +144,8 @@ class Connection:
         raise self.slow()
 
     def check_usable(self) -> None:
-        if fault := self.fault:
+        """Raises unless the credentials may be used to grant. A failing API server has not withdrawn them."""
+        if (fault := self.fault) and not (self._fault_is_temporary and self.reaches_its_cluster):
             raise Failure(Reason.CONNECTION_NOT_READY, f"The connection is not ready: {fault.message}")
 
     def slow(self) -> Failure:

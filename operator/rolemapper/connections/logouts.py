@@ -1,17 +1,24 @@
 """Invalidates tokens on threads of its own, so that a slow token service keeps no other grant in force."""
 
+from collections import Counter
 from collections.abc import Callable, Collection
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from operator import methodcaller
 
 from rolemapper.connections.calls import Calls
-from rolemapper.connections.pool import Pool
 from rolemapper.elasticsearch.errors import Outage
+from rolemapper.models.jsontext import quote
 from rolemapper.models.logins import Login
-from rolemapper.models.reasons import Failure
+from rolemapper.models.reasons import Failure, Reason
+from rolemapper.workqueue import threads
+from rolemapper.workqueue.jobs import Partition, Priority
+from rolemapper.workqueue.scheduler import Scheduler
 
 _PATIENCE_SECONDS, _POLL_SECONDS = 0.5, 0.05
+_MOST_ROUNDS = 10
+
+OnEnded = Callable[[dict[Login, int]], None]  # Takes the users whose sessions have ended, and how many tokens each had.
 
 
 @dataclass
@@ -19,6 +26,7 @@ class Progress:
     """With the sessions that one marker lists."""
 
     ended: set[Login] = field(default_factory=set)
+    tokens: Counter[Login] = field(default_factory=Counter)  # Invalidated so far, of the users who have some left.
     failure: str | None = None
     work: Future[None] | None = None
 
@@ -30,14 +38,14 @@ class Logouts:
         self._calls = calls
         self._progress: dict[str, Progress] = {}
 
-    def advance(
-        self, pool: Pool, name: str, logins: Collection[Login], on_ended: Callable[[list[Login]], None]
-    ) -> Progress:
+    def advance(self, scheduler: Scheduler, name: str, logins: Collection[Login], on_ended: OnEnded) -> Progress:
         """Begins or resumes the work, and waits for it only while the token service answers promptly."""
         progress = self._progress.setdefault(name, Progress())
+        place = Partition("log out", self), "", Priority.REVOCATION
         if (progress.work is None or progress.work.done()) and not progress.ended.issuperset(logins):
-            progress.work = pool.submit(self, lambda: self._end(progress, logins, on_ended))
-        while (work := progress.work) and not work.done() and pool.longest(self) < _PATIENCE_SECONDS:
+            progress.work = scheduler.submit(lambda: self._end(progress, logins, on_ended), *place)
+        work = progress.work
+        while work and not work.done() and scheduler.load(*place).longest_running < _PATIENCE_SECONDS:
             wait([work], _POLL_SECONDS)
         if work and work.done():
             progress.work = None
@@ -52,13 +60,13 @@ class Logouts:
     def forget(self, name: str) -> None:
         self._progress.pop(name, None)
 
-    def _end(self, progress: Progress, logins: Collection[Login], on_ended: Callable[[list[Login]], None]) -> None:
+    def _end(self, progress: Progress, logins: Collection[Login], on_ended: OnEnded) -> None:
         """One user's failure does not shield the others."""
-        ended, failures = [], []
+        ended, failures = {}, []
         for login in (login for login in logins if login not in progress.ended):
             try:
-                self._calls.make_aside("invalidate", methodcaller("end_sessions", login))
-                ended.append(login)
+                self._invalidate(progress, login)
+                ended[login] = progress.tokens.pop(login, 0)
             except Failure as failure:
                 failures.append(failure.message)
                 if isinstance(failure, Outage):
@@ -66,3 +74,13 @@ class Logouts:
         progress.ended, progress.failure = progress.ended.union(ended), next(iter(failures), None)
         if ended:
             on_ended(ended)
+
+    def _invalidate(self, progress: Progress, login: Login) -> None:
+        """Elasticsearch searches and then invalidates, so a token that is refreshed in between needs another round."""
+        for _ in range(_MOST_ROUNDS):
+            threads.heartbeat()
+            if not (count := self._calls.make_aside("invalidate", methodcaller("end_sessions", login))):
+                return
+            progress.tokens[login] += count
+        cause = f"{quote(login.username)} keeps getting new tokens, so an old session may have survived by refreshing."
+        raise Failure(Reason.UNREACHABLE, f"{cause} Stop the client that asks for them.")

@@ -94,7 +94,7 @@ def configure_default(settings: ElasticsearchSettings, tenancy: Tenancy) -> Conf
         except SettingsError as error:
             raise Failure(Reason.SECRET_NOT_READY, str(error)) from None
 
-    return Configuration(tenancy, load)
+    return Configuration(tenancy, load, urls=settings.urls)
 
 
 def configure(resource: ConnectionResource, objects: Objects) -> Configuration:
@@ -108,6 +108,7 @@ def configure(resource: ConnectionResource, objects: Objects) -> Configuration:
         Tenancy(name, home, spec.tenants),
         lambda: endpoint.from_spec(spec, home, lambda secret: objects.secret(home, secret)),
         resource.generation,
+        urls=spec.addresses(home),
     )
 
 

@@ -8,12 +8,13 @@ from contextlib import suppress
 from typing import Protocol, TypeVar
 from weakref import WeakValueDictionary
 
-from rolemapper.connections.calls import CallListener, Calls
+from rolemapper.connections.calls import CallListener, Calls, recently
+from rolemapper.connections.latewrites import LateWrites
 from rolemapper.connections.logouts import Logouts
 from rolemapper.connections.reads import Reads
 from rolemapper.connections.view import Unknown, View
-from rolemapper.elasticsearch.client import Client
-from rolemapper.elasticsearch.delivery import is_plain
+from rolemapper.elasticsearch.client import Client, Hook
+from rolemapper.elasticsearch.delivery import can_be_asked_for, is_plain
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.addresses import address_hash
 from rolemapper.models.jsontext import Json, quote
@@ -33,7 +34,8 @@ class Listener(CallListener, Protocol):
 
 
 class Store:
-    def __init__(self, client: Client, listener: Listener) -> None:
+    def __init__(self, client: Client, listener: Listener, late_writes: LateWrites) -> None:
+        self.late_writes = late_writes
         self.address = address_hash(client.endpoint.urls)
         self.calls = Calls(client, listener)
         self._reads = Reads(self.calls, listener.mappings_changed)
@@ -117,29 +119,44 @@ class Store:
         if rejection and refused == mapping:
             raise Failure(rejection.reason, rejection.message)
         try:
-            return self._change("write", name, mapping, refresh, lambda client: client.write(name, body, refresh))
+            return self._change(name, mapping, refresh, lambda client, hook: client.write(name, body, refresh, hook))
         except Failure as failure:
             if failure.reason is Reason.REJECTED:
                 self._rejections[name] = mapping, Failure(failure.reason, failure.message)
             raise
 
     def delete(self, name: str, refresh: Refresh) -> bool | None:
-        return self._change("delete", name, None, refresh, lambda client: client.delete(name, refresh))
+        return self._change(name, None, refresh, lambda client, hook: client.delete(name, refresh, hook))
 
-    def _change(
-        self, operation: str, name: str, after: Mapping | None, refresh: Refresh, call: Callable[[Client], T]
-    ) -> T:
-        began = time.monotonic()
+    def _change(self, name: str, after: Mapping | None, refresh: Refresh, call: Callable[[Client, Hook], T]) -> T:
+        began, (before, read_at) = time.monotonic(), self.view.last_known(name)
+
+        def before_retry() -> None:
+            if after:
+                self.late_writes.record_unconfirmed(name, after)
+            if read_at < recently():
+                self._check_unchanged(name, (before, after))
+
         self.view.doubt(name)
         try:
-            answer = self.calls.make(operation, call)
+            answer = self.calls.make("write" if after else "delete", lambda client: call(client, before_retry))
         except BaseException as error:
             if isinstance(error, Failure) and error.reason is Reason.REJECTED:
                 self.view.trust(name)
-            else:
-                self.view.doubt(name, until=time.monotonic())
+                raise
+            self.view.doubt(name, until=time.monotonic())
+            if after:
+                self.late_writes.record_unconfirmed(name, after)
             raise
+        self.late_writes.record_confirmed(name, after)
         self.view.record_write(name, after, began, time.monotonic() + (SETTLE_SECONDS if refresh == "false" else 0))
         if not (after and after.terms.owed):
             self.logouts.forget(name)
         return answer
+
+    def _check_unchanged(self, name: str, expected: Collection[Mapping | None]) -> None:
+        """Reads the name again before a retry, since another writer may have taken it while the first try hung."""
+        found = self.calls.make_aside("read", lambda client: client.read([name] if can_be_asked_for(name) else ()))
+        if found.get(name) not in expected:
+            message = f"Mapping {quote(name)} changed while a request was failing; it is read and tried again."
+            raise Failure(Reason.UNREACHABLE, message)

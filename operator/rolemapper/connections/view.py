@@ -42,6 +42,11 @@ class View:
                 raise Unknown
             return self._mappings.get(name)
 
+    def last_known(self, name: str) -> tuple[Mapping | None, float]:
+        """What was last known to be stored under this name, and when."""
+        with self._lock:
+            return self._mappings.get(name), self._known_at.get(name, self._listed_at)
+
     def knows(self, name: str, since: float) -> bool:
         try:
             self.get(name, since)

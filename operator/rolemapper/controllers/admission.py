@@ -5,6 +5,8 @@ Only the object itself can get it refused. What depends on other objects is a wa
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from rolemapper.connections.connection import Connection
@@ -78,11 +80,13 @@ class Admission(NamedTuple):
                     claim = Claim(
                         self.context.owner, resource.key, target, wanted, permit.may_adopt, _held(resource, target)
                     )
-                    self._check_name(connection, claim, spec, mapping)
+                    self._check_write(connection, claim, resource, spec, mapping)
             except Failure as failure:
                 yield _as_warning(failure)
 
-    def _check_name(self, connection: Connection, claim: Claim, spec: RoleMappingSpec, mapping: Mapping) -> None:
+    def _check_write(
+        self, connection: Connection, claim: Claim, resource: Resource, spec: RoleMappingSpec, mapping: Mapping
+    ) -> None:
         stored = self._stored(connection, claim.target)
         marker = stored.marker if stored and claim.rival(stored) else None
         rival = conflicts.recall(self.context, marker, claim.target) if marker else None
@@ -90,6 +94,12 @@ class Admission(NamedTuple):
         if decision.action is Action.CONFLICT:
             where = "" if connection.name == DEFAULT_CONNECTION else f"Connection {connection.name}: "
             raise Failure(Reason.CONFLICT, where + decision.message)
+        if decision.writes and not spec.suspend and self.has_view and (store := connection.current_store()):
+            cached = self.context.resources.get(resource.key)
+            owned = decision.replaces_own or bool(cached and cached.status().owns_through(connection.name))
+            marked = replace(mapping, marker=claim.owner.marker(resource.key, connection.name))
+            check = partial(connection.tenancy.check_room, resource.key.namespace, owned=owned)
+            store.view.usage.check(claim.owner, claim.target.name, stored, marked, check)
 
     def _stored(self, connection: Connection, target: TargetKey) -> Mapping | None:
         """What Elasticsearch holds, or with no view of it, a stand-in that bears the marker of whoever says so."""

@@ -48,6 +48,15 @@ def _state_of(context: Context, resource: Resource, name: str) -> Rival:
     return Rival.LEAVES if renamed else Rival.HOLDS
 
 
+def new_name_of(context: Context, stored: Mapping, target: TargetKey) -> str | None:
+    """The name that the owner of `stored` is moving to on the same connection, if it is being renamed."""
+    owner = context.resources.get(stored.marker.resource) if stored.marker else None
+    if owner is None or owner.deleting or owner.mapping_name == target.name:
+        return None
+    stays = TargetKey(target.connection, owner.mapping_name) in context.connections.wanted(owner)
+    return owner.mapping_name if stays else None
+
+
 def find_heir(context: Context, tenancy: Tenancy, leaver: Resource, target: TargetKey) -> Resource | None:
     """A resource that is about to overwrite what the leaver would otherwise delete."""
     if _state_of(context, leaver, target.name) is not Rival.LEAVES:

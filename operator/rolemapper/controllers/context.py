@@ -3,16 +3,18 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from rolemapper.connections.pool import Pool
 from rolemapper.connections.registry import Registry
-from rolemapper.controllers.priority import Priority
+from rolemapper.controllers.priority import priority_of
 from rolemapper.kube.cache import ResourceCache
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import Key
 from rolemapper.models.owner import Owner
+from rolemapper.models.reasons import READY
 from rolemapper.models.resource import Resource
 from rolemapper.telemetry.audit import AuditTrail, Change
 from rolemapper.telemetry.metrics import Metrics
+from rolemapper.workqueue.jobs import Priority
+from rolemapper.workqueue.scheduler import Scheduler
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,15 @@ class Context:
     metrics: Metrics
     wake: Callable[[Resource, Priority], None]
     clock: Callable[[], float]  # The time of day, for statuses.
-    pool: Pool = field(default_factory=Pool)
+    scheduler: Scheduler = field(default_factory=Scheduler)
+
+    def priority_of(self, resource: Resource) -> Priority:
+        """Like `priority_of`, but it also notices a connection whose labels no longer match the selector."""
+        if not resource.owned_targets or resource.remembered <= self.connections.wanted(resource):
+            return priority_of(resource)
+        return min(
+            priority_of(resource), Priority.REVOCATION if resource.reason in READY else Priority.REVOCATION_RETRY
+        )
 
     def whole(self, resource: Resource) -> Resource | None:
         """The cache holds only the outline of a large resource. None if it has gone meanwhile."""
@@ -35,6 +45,12 @@ class Context:
         """For a change that no pass has made."""
         if resource := self.resources.get(change.resource):
             self.audit.announce(resource, [change])
+
+    def wake_drifted(self, names: Iterable[str]) -> None:
+        """Someone else has changed these mappings. That may have widened a grant, so the repair is a revocation."""
+        for name in names:
+            for resource in self.resources.concerning(name):
+                self.wake(resource, Priority.REVOCATION_RETRY if resource.owned_targets else Priority.DRIFT)
 
     def wake_concerned(self, names: Iterable[str], *, but: Key | None = None) -> None:
         """Something changed about these mappings, which may end another resource's wait or start its repair."""

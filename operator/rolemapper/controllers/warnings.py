@@ -29,11 +29,33 @@ def warnings_of(
     *,
     check_roles: bool = True,
 ) -> list[str]:
-    """Where the roles are unknown, what the `previous` warnings said of them still stands."""
-    found = [*map(str, find_warnings(spec)), *([nulls.WARNING] if resource.nulls_recovered else [])]
+    """Where the roles are unknown, what the `previous` warnings said of them still stands.
+
+    Anyone may apply a spec, so one that no connection allows gets only the cheap checks.
+    """
+    found = list(map(str, find_warnings(spec, cheap_only=_is_denied(context, resource, mapping))))
+    found += [nulls.WARNING] if resource.nulls_recovered else []
     if check_roles and spec.enabled and spec.roles:
         found += _missing_roles(context, resource, spec.roles, mapping, previous)
     return found
+
+
+def connection_warnings(context: Context, resource: Resource, previous: Sequence[str]) -> list[str]:
+    """The default connection has no status of its own, so its resources show a failure that lasts."""
+    connection = context.connections.by_name.get(DEFAULT_CONNECTION)
+    if connection is None or resource.route != DEFAULT_CONNECTION or connection.is_working:
+        return []
+    if connection.lasting_failure is None:  # After a restart, it takes a while to know whether the failure lasts.
+        return [text for text in previous if code_of(text) is Code.CONNECTION_FAILING]
+    text = "The default connection is failing, so this mapping is not checked, and may not expire or be changed."
+    return [Code.CONNECTION_FAILING.after(f"{text} {connection.lasting_failure.message}")]
+
+
+def _is_denied(context: Context, resource: Resource, mapping: Mapping) -> bool:
+    """Whether no connection allows the mapping. That includes having no connection at all."""
+    connections = (context.connections.by_name.get(at.connection) for at in context.connections.wanted(resource))
+    namespace, name = resource.key.namespace, resource.mapping_name
+    return not any(connection and connection.tenancy.permit(namespace, name, mapping) for connection in connections)
 
 
 def _missing_roles(

@@ -23,6 +23,10 @@ from rolemapper.telemetry.audit import Cause, Change
 class SessionsRemain(Failure):
     """The mapping no longer gives them the roles, but their tokens may still hold them."""
 
+    def __init__(self, message: str, *, in_progress: bool) -> None:
+        super().__init__(Reason.CLEANUP_BLOCKED, message)
+        self.in_progress = in_progress  # Nothing has failed so far.
+
 
 @dataclass
 class Withdrawal:
@@ -51,13 +55,21 @@ class Withdrawal:
             change.outcome = "deleted" if found or (found is None and stored) else "absent"
         self.report_unknown()
 
-    def owed(self, stored: Mapping, after: Mapping | None, cause: Cause) -> set[Login]:
-        """Whose sessions must end if `stored` becomes `after`. Only the stored mapping says who had its roles."""
+    def owed(
+        self, stored: Mapping, after: Mapping | None, cause: Cause, renamed: tuple[str, Mapping] | None = None
+    ) -> set[Login]:
+        """Whose sessions must end if `stored` becomes `after`. Only the stored mapping says who had its roles.
+
+        `renamed` is the name and the mapping under which the previous owner of `stored` goes on granting.
+        """
         home, losers = self.connection.tenancy.home, set[Login]()
         marked = stored.terms.end_sessions and stored.marker and stored.marker.namespace == home
         if marked or (self.asked and self.resource.namespace == home):  # A tenant could log anyone out.
             try:
-                losers = sessions.losers(self.store.whole(self.name, stored), after)
+                before = self.store.whole(self.name, stored)
+                losers = sessions.losers(before, after)
+                if losers and renamed:
+                    losers &= sessions.losers(before, self.store.whole(*renamed))
             except ValueError:
                 self._unknown = self._change(cause, stored, after)
             self.store.logouts.again(self.name, losers)
@@ -80,11 +92,11 @@ class Withdrawal:
             change.outcome = "updated"
 
     def _end_sessions(self, stored: Mapping, cause: Cause) -> None:
-        def on_ended(logins: list[Login]) -> None:
-            self.context.audit.sessions(self._change(cause, stored, stored), logins, self.announce)
+        def on_ended(tokens: dict[Login, int]) -> None:
+            self.context.audit.sessions(self._change(cause, stored, stored), tokens, self.announce)
             self.context.wake_concerned([self.name])
 
-        progress = self.store.logouts.advance(self.context.pool, self.name, stored.terms.owed, on_ended)
+        progress = self.store.logouts.advance(self.context.scheduler, self.name, stored.terms.owed, on_ended)
         if not (left := set(stored.terms.owed) - progress.ended):
             return
         if len(left) < len(stored.terms.owed):  # So that a restart does not log the others out again.
@@ -93,7 +105,7 @@ class Withdrawal:
             f"cannot be ended yet. {progress.failure} It is tried again." if progress.failure else "are being ended."
         )
         message = f"Mapping {quote(self.name)} has taken roles from users who still hold them: their sessions {state}"
-        raise SessionsRemain(Reason.CLEANUP_BLOCKED, message)
+        raise SessionsRemain(message, in_progress=progress.failure is None)
 
     def _change(self, cause: Cause, before: Mapping | None, after: Mapping | None) -> Change:
         return Change(self.resource, TargetKey(self.connection.name, self.name), cause, before, after)

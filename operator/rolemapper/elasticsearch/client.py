@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Collection, Iterable
+from itertools import count
 from typing import TypeVar
 from urllib.parse import quote
 
@@ -20,7 +21,11 @@ from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.rolemapping import Refresh
 
 T = TypeVar("T")
+Hook = Callable[[], None]
 
+_TOKENS = "/_security/oauth2/token"
+# Elasticsearch goes through all of the realm's tokens to find one user's.
+_INVALIDATION_SECONDS = 120
 _MISSHAPEN = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
@@ -54,30 +59,35 @@ class Client:
         found = self._call("GET", path, _read_listing, names=[name], parse=parse)
         return found[name][1] if name in found else None
 
-    def write(self, name: str, body: Json, refresh: Refresh) -> bool | None:
-        """Whether the mapping is new. None if a second attempt has made that unknowable."""
+    def write(self, name: str, body: Json, refresh: Refresh, before_retry: Hook = _nothing) -> bool | None:
+        """Whether the mapping is new. None if a second attempt has made that unknowable.
+
+        `before_retry` runs before each attempt but the first, and may raise to prevent it.
+        """
 
         def created(answer: Answer) -> bool | None:
             return _flag(json.loads(answer.content)["role_mapping"]["created"]) or (None if answer.repeated else False)
 
-        return self._call("POST", self._path(name, refresh), created, body, names=[name], writes=True)
+        return self._call("POST", self._path(name, refresh), created, body, names=[name], before_retry=before_retry)
 
-    def delete(self, name: str, refresh: Refresh) -> bool | None:
+    def delete(self, name: str, refresh: Refresh, before_retry: Hook = _nothing) -> bool | None:
         """Whether there was one, or None as for a write. Only Elasticsearch's own `found: false` counts as gone."""
 
         def found(answer: Answer) -> bool | None:
             return _flag(json.loads(answer.content)["found"]) or (None if answer.repeated else False)
 
-        return self._call("DELETE", self._path(name, refresh), found, names=[name], writes=True)
+        return self._call("DELETE", self._path(name, refresh), found, names=[name], before_retry=before_retry)
 
-    def end_sessions(self, login: Login) -> None:
-        """Invalidates the user's access and refresh tokens. A server with no token service has none."""
+    def end_sessions(self, login: Login) -> int:
+        """Invalidates the user's access and refresh tokens, and counts them. With no token service there are none."""
         if login.is_blank:
             raise ValueError("a blank name would log others out")
         body = json.dumps({"username": login.username, "realm_name": login.realm}).encode()
-        answer = self._transport.send("DELETE", "/_security/oauth2/token", body, self._before_write)
+        answer = self._transport.send("DELETE", _TOKENS, body, self._before_write, answer_seconds=_INVALIDATION_SECONDS)
         if failure := errors.from_invalidation(answer):
             raise failure
+        tokens = jsontext.loads(answer.content).get("invalidated_tokens")
+        return tokens if isinstance(tokens, int) else 0
 
     def check_privilege(self) -> None:
         def check(answer: Answer) -> None:
@@ -114,12 +124,17 @@ class Client:
         *,
         names: Collection[str] = (),
         parse: Parse | None = None,
-        writes: bool = False,
+        before_retry: Hook | None = None,
     ) -> T:
-        content, before_attempt = (
-            json.dumps(body).encode() if body else None,
-            self._before_write if writes else _nothing,
-        )
+        """Only a call that changes something has `before_retry`."""
+        content, attempts = json.dumps(body).encode() if body else None, count()
+
+        def before_attempt() -> None:
+            if before_retry:
+                if next(attempts):
+                    before_retry()
+                self._before_write()
+
         answer = self._transport.send(method, path, content, before_attempt, names=names, parse=parse)
         if answer.from_elasticsearch and answer.status in (200, 404):
             try:
@@ -129,7 +144,7 @@ class Client:
                     raise errors.not_elasticsearch(answer.url) from None
         if answer.status == 401 and not (self.endpoint.authorization or answer.from_opensearch):
             raise errors.lacks_credentials(answer.url, self.endpoint.login_advice)
-        raise errors.from_write(answer) if writes else errors.from_read(answer)
+        raise errors.from_write(answer) if before_retry else errors.from_read(answer)
 
 
 def read_proven(

@@ -54,6 +54,7 @@ class Transport:
         *,
         names: Collection[str] = (),
         parse: Parse | None = None,
+        answer_seconds: float | None = None,
     ) -> Answer:
         """Starts with the URL that last worked. If all fail, the first URL's failure is the one reported.
 
@@ -63,13 +64,14 @@ class Transport:
         refusal: Undeliverable | None = None
         start, count, deadline = self._preferred, len(self._urls), time.monotonic() + _FAILOVER_SECONDS
         for index in ((start + step) % count for step in range(count)):
+            # After a failure, the next call carries on from here.
+            self._preferred = index if outcomes else self._preferred
             if time.monotonic() > deadline:
-                self._preferred = index  # The next call carries on from here.
                 break
             try:
                 for name in names:
                     self._delivery.check(self._urls[index], name)
-                answer = self._insist(self._urls[index], method, path, body, parse, before_attempt)
+                answer = self._insist(self._urls[index], method, path, body, parse, before_attempt, answer_seconds)
                 answer = answer._replace(repeated=answer.repeated or bool(outcomes))
             except Undeliverable as undeliverable:
                 refusal = refusal or undeliverable
@@ -111,20 +113,23 @@ class Transport:
         body: bytes | None = None,
         parse: Parse | None = None,
         before_attempt: Callable[[], None] = lambda: None,
+        answer_seconds: float | None = None,
     ) -> Answer:
         """Tries once more, on a new connection, if the first turns out to be closed. Every call is idempotent."""
-        began = time.monotonic()
+        before_attempt()
+        began, seconds = time.monotonic(), answer_seconds or ANSWER_SECONDS
         try:
-            before_attempt()
-            return self._attempt(url, method, path, body, parse)
+            return self._attempt(url, method, path, body, parse, seconds)
         except Dropped:
             if time.monotonic() - began > CONNECT_SECONDS:  # What the call rests on has grown old.
                 raise
         self._session.close()  # The other idle connections have most likely met the same end.
         before_attempt()
-        return self._attempt(url, method, path, body, parse)._replace(repeated=True)
+        return self._attempt(url, method, path, body, parse, seconds)._replace(repeated=True)
 
-    def _attempt(self, url: str, method: str, path: str, body: bytes | None, parse: Parse | None) -> Answer:
+    def _attempt(
+        self, url: str, method: str, path: str, body: bytes | None, parse: Parse | None, answer_seconds: float
+    ) -> Answer:
         request = requests.PreparedRequest()
         request.prepare_method(method)
         request.prepare_headers(self._headers)
@@ -133,7 +138,7 @@ class Transport:
             request.prepare_body(body, None)
             with self._session.send(
                 request,
-                timeout=(CONNECT_SECONDS, ANSWER_SECONDS),
+                timeout=(CONNECT_SECONDS, answer_seconds),
                 proxies=self._proxies[url],
                 allow_redirects=False,
                 stream=True,

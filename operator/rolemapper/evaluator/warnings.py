@@ -36,9 +36,9 @@ _RULES = ("spec", "rules")
 _Doubt = tuple[str, Code] | None
 
 
-def find_warnings(spec: RoleMappingSpec) -> list[Caution]:
+def find_warnings(spec: RoleMappingSpec, *, cheap_only: bool = False) -> list[Caution]:
     """Returns the warnings of a valid spec. The same spec always gives the same warnings."""
-    budget = Budget(_STEPS, _BYTES)
+    budget = Budget(0) if cheap_only else Budget(_STEPS, _BYTES)
     # The templates have the first use of the budget, because a mistake in one fails logins.
     of_templates = list(islice(_check_templates(spec, budget), _MOST_OF_A_KIND))
     found = list(islice(_check_fields(spec.rules, _RULES, budget), _MOST_OF_A_KIND))

@@ -27,6 +27,11 @@ class ApiError(Exception):
         self.status = status
 
     @property
+    def summary(self) -> str:
+        """The error in words that are fit for a status. The text of a network error differs on each try."""
+        return str(self) if self.status else "The Kubernetes API did not answer"
+
+    @property
     def is_refusal(self) -> bool:
         """By RBAC, admission or a size limit: asking again gets the same answer until someone acts."""
         return self.status in (400, 403, 413, 422)

@@ -145,6 +145,17 @@ class ResourceCache(Cache[Resource]):
             same = known and (known.uid, known.generation) == (resource.uid, resource.generation)
             return self._seen_at[resource.key] if same else time.monotonic()
 
+    def longest_unreported_edit(self) -> float:
+        """For how many seconds a resource that may have a mapping has had a spec that its status does not describe."""
+        with self._lock:
+            edited = (
+                self._seen_at[key]
+                for key, item in self._items.items()
+                if item.remembered and not item.deleting and item.observed_generation != item.generation
+            )
+            now = time.monotonic()
+            return now - min(edited, default=now)
+
     def concerning(self, mapping_name: str) -> list[Resource]:
         """The resources that want this name, or may have written it."""
         with self._lock:

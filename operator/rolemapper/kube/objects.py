@@ -22,6 +22,10 @@ _METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=
 _PAGE, _METADATA_PAGE = 250, 1000
 
 
+class SecretUnavailable(Exception):
+    """The API server has failed to return a Secret. Unlike a 403 or a 404, this says nothing about the Secret."""
+
+
 class Objects:
     def __init__(self, api: Api, before_write: Callable[[], None]) -> None:
         self._api, self._before_write = api, before_write
@@ -79,7 +83,7 @@ class Objects:
             }
             if error.status in faults:
                 raise Failure(Reason.SECRET_NOT_READY, faults[error.status]) from None
-            raise
+            raise SecretUnavailable(f"Secret {name} cannot be read. {error.summary}.") from None
         return {key: base64.b64decode(value or "") for key, value in data.items()}
 
     def note(self, resource: Resource, targets: Iterable[TargetKey]) -> Resource:

@@ -49,6 +49,7 @@ class Code(StrEnum):
     LEFT_COPY = auto()
     STILL_GRANTED = auto()
     SESSIONS_REMAIN = auto()
+    CONNECTION_FAILING = auto()
     # Of a connection.
     UNENCRYPTED = auto()
     UNVERIFIED = auto()

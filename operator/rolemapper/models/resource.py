@@ -35,7 +35,7 @@ from rolemapper.models.status import ConnectionStatus, RoleMappingStatus
 from rolemapper.models.times import NEVER, deadline_of
 
 # What a cache keeps of one resource.
-_KEPT_BYTES, _KEPT_TARGETS = 4096, 128
+_KEPT_BYTES, _KEPT_TARGETS, _KEPT_OWNED_TARGETS = 4096, 128, 2048
 
 
 class Revision(NamedTuple):
@@ -115,6 +115,7 @@ class Resource(Object):
     expires_at: str | None = None  # Only if it is a time.
     deadline: float = NEVER
     ends_sessions: bool = False
+    owned_targets: int = 0  # How many its status says that it owns.
 
     @classmethod
     def from_body(cls, body: Json) -> Self:
@@ -146,6 +147,7 @@ class Resource(Object):
             expires_at=spec["expiresAt"] if deadline != NEVER else None,
             deadline=deadline,
             ends_sessions=spec.get("endSessions") is True,
+            owned_targets=len(owned),
         )
 
     def abridged(self) -> Self:
@@ -159,7 +161,9 @@ class Resource(Object):
             spec_json = canonical({"digest": jsontext.digest(spec_json)})
         if isinstance(route, Selection) and len(route.selector.model_dump_json()) > _KEPT_BYTES:
             route = Selection(route.namespace, ConnectionSelector.parse({}))
-        targets = frozenset(sorted(self.remembered, key=lambda at: (at.name != self.mapping_name, at))[:_KEPT_TARGETS])
+        # Anyone may list targets in the annotation, but only the operator says in the status how many are real.
+        kept = max(_KEPT_TARGETS, min(self.owned_targets, _KEPT_OWNED_TARGETS))
+        targets = frozenset(sorted(self.remembered, key=lambda at: (at.name != self.mapping_name, at))[:kept])
         return replace(
             self,
             finalizers=(FINALIZER,) if self.finalized else (),

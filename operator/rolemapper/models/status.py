@@ -85,6 +85,9 @@ class RoleMappingStatus(Status):
     def target(self, place: TargetKey) -> Target | None:
         return next((target for target in self.targets if target.key == place), None)
 
+    def owns_through(self, connection: str) -> bool:
+        return any(target.owned and target.key.connection == connection for target in self.targets)
+
 
 class MappingCounts(Reported):
     """The mappings in this Elasticsearch at the last sweep, less the read-only ones from ECK or file settings."""

@@ -66,6 +66,11 @@ class Decision(NamedTuple):
     def writes(self) -> bool:
         return self.action in (Action.CREATE, Action.UPDATE, Action.ADOPT, Action.INHERIT)
 
+    @property
+    def replaces_own(self) -> bool:
+        """Whether it writes over the resource's own mapping, or one that is being handed to it."""
+        return self.action in (Action.UPDATE, Action.INHERIT)
+
 
 class Removal(Enum):
     DELETE = auto()

@@ -29,7 +29,7 @@ def footprint(name: str, mapping: Mapping) -> int:
 
 class Usage:
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._stored: Counter[_Share] = Counter()
         self._reserved: dict[str, tuple[_Share, int]] = {}  # By name: the growth that a write under way will cause.
         self._freed: set[str] = set()
@@ -48,20 +48,29 @@ class Usage:
                 if not self._stored[share]:
                     del self._stored[share]
 
-    @contextmanager
-    def reserving(
+    def check(
         self, owner: Owner, name: str, old: Mapping | None, new: Mapping, check: Callable[[int, int], None]
-    ) -> Iterator[None]:
-        """Surrounds a write. `check` is given the bytes in use and the write's growth, and may raise to prevent it."""
+    ) -> int:
+        """Calls `check` with the bytes in use and the growth that writing `new` would cause, and returns the growth."""
         assert new.marker
         share = _Share.of(new.marker)
         shares = {share._replace(owner=owner_id) for owner_id in (owner.id, *owner.previous_ids)}
         replaced = footprint(name, old) if old and old.marker and _Share.of(old.marker) in shares else 0
         growth = footprint(name, new) - replaced
         with self._lock:
-            reserved = sum(size for other, size in self._reserved.values() if other == share)
+            reserved = sum(size for at, (other, size) in self._reserved.items() if other == share and at != name)
             check(sum(self._stored[other] for other in shares) + reserved, growth)
-            self._reserved[name] = share, max(growth, 0)
+        return growth
+
+    @contextmanager
+    def reserving(
+        self, owner: Owner, name: str, old: Mapping | None, new: Mapping, check: Callable[[int, int], None]
+    ) -> Iterator[None]:
+        """Surrounds a write, which `check` may prevent by raising."""
+        assert new.marker
+        share = _Share.of(new.marker)
+        with self._lock:
+            self._reserved[name] = share, max(self.check(owner, name, old, new, check), 0)
         try:
             yield
         finally:

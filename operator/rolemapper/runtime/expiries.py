@@ -11,10 +11,10 @@ from collections.abc import Callable, Hashable
 from rolemapper.connections.backoff import pause_after
 from rolemapper.controllers import overdue
 from rolemapper.controllers.context import Context
-from rolemapper.controllers.priority import Priority
 from rolemapper.models.names import Key, TargetKey
-from rolemapper.runtime import threads
 from rolemapper.runtime.leadership import Leadership
+from rolemapper.workqueue import threads
+from rolemapper.workqueue.jobs import Priority
 
 _TICK_SECONDS, _LONGEST_TICK_SECONDS = 0.2, 1
 _REST_FACTOR = 50
@@ -57,6 +57,6 @@ class Expiries:
         now, earlier = time.monotonic(), self._woken.get((key, target, at))
         if earlier and now < earlier[1]:
             return earlier
-        self._wake(key, Priority.REVOCATION if earlier else Priority.EXPIRY)
+        self._wake(key, Priority.REVOCATION_RETRY if earlier else Priority.EXPIRY)
         first = earlier[0] if earlier else now
         return first, now + pause_after(now - first) if target else math.inf

@@ -15,7 +15,7 @@ import kopf
 from rolemapper.kube.cache import Cache, ResourceCache
 from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING, VERSION, Key, Kind
 from rolemapper.models.resource import ConnectionResource
-from rolemapper.runtime import threads
+from rolemapper.workqueue import threads
 
 
 def register(

@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 from rolemapper.kube.api import ApiError
 from rolemapper.kube.lease import MAY_WRITE_SECONDS, PROBATION_SECONDS, Lease
-from rolemapper.runtime import threads
+from rolemapper.workqueue import threads
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import wait
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,39 +15,35 @@ from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.reasons import READY, STALLED
 from rolemapper.models.resource import Resource
 from rolemapper.runtime.leadership import NotLeader
+from rolemapper.workqueue.jobs import Job, Partition, Priority
 
 log = logging.getLogger(__name__)
 
 _OFFERS = 3  # Endless edits must not put the end off.
 # Enough for one retry, or for a renamed mapping to become visible.
 _GRACE_SECONDS, _FORGOTTEN_SECONDS = 2.2, 60
-_FINISH_SECONDS = 1
 
 
 @dataclass
 class MarkerWork:
     context: Context
-    run_pass: Callable[[Resource], str]
     is_at_work: Callable[[Resource, TargetKey], bool]
-    retry: Callable[[Key, float], None]
     _held_since: dict[Key, float] = field(default_factory=dict)
 
-    def run(self, key: Key, targets: Sequence[TargetKey]) -> None:
-        resource = self._offer_extension(key)
+    def run(self, key: Key, targets: Sequence[TargetKey], reconcile: Callable[[Resource], str]) -> float | None:
+        """Returns the seconds after which to run again, if the resource is given time to extend its grant."""
+        resource = self._offer_extension(key, reconcile)
         if resource and self._may_yet_extend(resource):
             if (left := self._grace_left(key)) > 0:
-                self.retry(key, left)
-                return
+                return left
             targets = [target for target in targets if not self.is_at_work(resource, target)]
-        pool, connections = self.context.pool, self.context.connections.by_name
-        pending = [
-            pool.submit((connection, "overdue"), partial(self._finish, connection, key, target.name))
-            for target in targets
-            if (connection := connections.get(target.connection))
-        ]
-        wait(pending, _FINISH_SECONDS)
+        for target in targets:
+            if connection := self.context.connections.by_name.get(target.connection):
+                finish, partition = partial(self._finish, connection, key, target.name), Partition("expire", connection)
+                self.context.scheduler.enqueue(Job((key, target), finish, partition, key.namespace, Priority.EXPIRY))
+        return None
 
-    def _offer_extension(self, key: Key) -> Resource | None:
+    def _offer_extension(self, key: Key, reconcile: Callable[[Resource], str]) -> Resource | None:
         """Runs a pass over the resource as it is now. None if it is gone, or cannot be read."""
         resources = self.context.resources
         cached = resources.get(key)
@@ -57,7 +52,7 @@ class MarkerWork:
             for _ in range(_OFFERS):
                 if (resource := resource or resources.reread(key, self.context.objects.get)) is None:
                     break
-                if self.run_pass(resource) != "superseded":
+                if reconcile(resource) != "superseded":
                     return resources.get(key)
                 resource = None
         return None
@@ -74,9 +69,11 @@ class MarkerWork:
                 self._held_since.pop(other, None)
         return self._held_since.setdefault(key, now) + _GRACE_SECONDS - now
 
-    def _finish(self, connection: Connection, key: Key, name: str) -> None:
+    def _finish(self, connection: Connection, key: Key, name: str, _: Job) -> bool:
+        """It never asks for a retry, because `Expiries` wakes the resource for as long as the marker is due."""
         try:
             with suppress(NotLeader):
                 overdue.finish(self.context, connection, key, name)
         except Exception:
             log.exception("The expiry failed unexpectedly.", extra={"fields": {"resource": str(key)}})
+        return True

@@ -11,7 +11,6 @@ from rolemapper import __version__
 from rolemapper.connections.registry import Registry, configure_default
 from rolemapper.controllers.admission import Admission
 from rolemapper.controllers.context import Context
-from rolemapper.controllers.priority import Priority
 from rolemapper.elasticsearch import endpoint
 from rolemapper.kube.api import Api
 from rolemapper.kube.cache import ResourceCache
@@ -22,7 +21,7 @@ from rolemapper.kube.objects import Objects
 from rolemapper.models.names import DEFAULT_CONNECTION
 from rolemapper.models.resource import Resource
 from rolemapper.policy.tenancy import Tenancy
-from rolemapper.runtime import heap, probes, threads
+from rolemapper.runtime import heap, probes
 from rolemapper.runtime.certificate import Certificate
 from rolemapper.runtime.leadership import Leadership
 from rolemapper.runtime.resync import Resync
@@ -34,6 +33,8 @@ from rolemapper.settings import ElasticsearchSettings, OperatorSettings
 from rolemapper.telemetry import logs
 from rolemapper.telemetry.audit import AuditTrail
 from rolemapper.telemetry.metrics import Metrics
+from rolemapper.workqueue import threads
+from rolemapper.workqueue.jobs import Priority
 
 log = logging.getLogger(__name__)
 
@@ -60,12 +61,14 @@ class Operator:
         metrics = Metrics(resources.all, self._connections.resources.all)
         audit = AuditTrail(self._events, metrics)
         context = Context(settings.owner, objects, resources, self._connections, audit, metrics, self._wake, time.time)
+        self._scheduler = context.scheduler
         self._workers = Workers(context, self._leadership)
         self._sweepers = Sweepers(context, self._leadership, settings.sweep_seconds)
         resources.on_change = self._workers.resource_changed
         self._connections.resources.on_change = self._sweepers.connection_changed
         metrics.leader.set_function(lambda: self._leadership.leading)
-        metrics.queue_depth.set_function(lambda: len(self._workers.queue))
+        metrics.queue_depth.set_function(self._workers.queue_depth)
+        metrics.edit_waiting.set_function(resources.longest_unreported_edit)
 
         caches = (self._connections.resources, resources)
         self._resync = Resync(objects, caches, settings.namespaces, metrics, settings.sweep_seconds)
@@ -102,9 +105,9 @@ class Operator:
         threads.start("probes", self._server.serve_forever)
         if self._webhook:
             threads.start("webhook", self._webhook.serve_forever)
-        threads.start("timers", self._workers.timers.run)
+        threads.start("timers", self._scheduler.run_timers)
         threads.start("expiries", self._workers.expiries.run)
-        threads.start("events", lambda: self._events.run(lambda: self._workers.queue.busy))
+        threads.start("events", lambda: self._events.run(self._workers.is_busy))
         threads.start("leadership", self._lead)
         # A signal may reach any thread, but its handler runs only in this one, which nothing else would wake.
         while not stop.wait(_SIGNAL_SECONDS):
@@ -134,7 +137,7 @@ class Operator:
 
     def _stop(self) -> None:
         log.info("Stopping.")
-        self._workers.queue.close(_FINISH_SECONDS)
+        self._scheduler.close(_FINISH_SECONDS)
         self._leadership.resign()
         # A write that is still under way must not cross the next leader's, so then the Lease is left to lapse.
         if not any(connection.store and connection.store.calls.is_writing() for connection in self._connections.all()):

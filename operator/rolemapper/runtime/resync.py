@@ -17,9 +17,9 @@ from rolemapper.kube.objects import Objects
 from rolemapper.models.jsontext import Json
 from rolemapper.models.names import GROUP, ROLE_MAPPING, Key, Kind
 from rolemapper.models.resource import Object
-from rolemapper.runtime import threads
 from rolemapper.settings import SettingsError
 from rolemapper.telemetry.metrics import Metrics
+from rolemapper.workqueue import threads
 
 log = logging.getLogger(__name__)
 

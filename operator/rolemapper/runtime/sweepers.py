@@ -3,19 +3,21 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 
 from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.connections.registry import configure, key_of
 from rolemapper.controllers.connection.status import StatusKeeper
 from rolemapper.controllers.connection.sweep import Sweeper
 from rolemapper.controllers.context import Context
-from rolemapper.controllers.priority import Priority
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.resource import ConnectionResource
 from rolemapper.models.routes import Selection
-from rolemapper.runtime import threads
 from rolemapper.runtime.leadership import Leadership, NotLeader
 from rolemapper.telemetry.logs import Throttle
+from rolemapper.workqueue import threads
+from rolemapper.workqueue.jobs import Job, Partition, Priority
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +36,7 @@ class Sweepers:
     def open(self, configuration: Configuration) -> None:
         context = self._context
         connection = Connection(
-            configuration, context.metrics, self._leadership.check, context.wake_concerned, context.owner
+            configuration, context.metrics, self._leadership.check, context.wake_drifted, context.owner
         )
         self._connections.by_name[connection.name] = connection
         threads.start("sweeper", lambda: self._tend(connection))
@@ -49,7 +51,7 @@ class Sweepers:
             for resource in self._context.resources.all():
                 selects = isinstance(resource.route, Selection) and resource.route.namespace == changed.key.namespace
                 if selects or self._connections.involves(resource, name):
-                    self._context.wake(resource, Priority.EDIT)
+                    self._context.wake(resource, min(self._context.priority_of(resource), Priority.EDIT))
 
     def _follow(self, name: str, resource: ConnectionResource | None) -> None:
         if name in self._uids and (resource is None or resource.uid != self._uids[name]):
@@ -83,25 +85,44 @@ class Sweepers:
             self._context.metrics.drop_connection(connection.name)
 
     def _round(self, connection: Connection, sweeper: Sweeper, keeper: StatusKeeper | None) -> bool:
+        """Sweeps if that is due. Kubernetes is told by a job, because a patch that hangs must not delay a sweep."""
+
+        def update_resource(_: Job) -> bool:
+            if keeper is None or connection.closed or not self._leadership.leading:
+                return True
+            return self._try(connection, partial(_update, keeper, sweeper)) and not keeper.lacks_finalizer
+
+        if keeper and sweeper.findings is None:  # Nothing is written through a connection before its first sweep.
+            self._try(connection, keeper.hold)
+        done = sweeper.seconds_until_due() > 0 or self._try(connection, sweeper.sweep)
+        if keeper:
+            partition = Partition("connection status", connection)
+            self._context.scheduler.enqueue(Job(connection, update_resource, partition, "", Priority.ROUTINE))
+        return done
+
+    def _try(self, connection: Connection, work: Callable[[], None]) -> bool:
+        """Returns whether the work was done, and logs why not."""
         fields = {"fields": {"connection": connection.name}}
         try:
-            try:
-                if keeper:
-                    keeper.hold()
-                if sweeper.seconds_until_due() <= 0:
-                    sweeper.sweep()
-                if keeper and sweeper.findings:
-                    keeper.report(sweeper.findings)
-                return True
-            except (Stale, NotFound):
-                if keeper:
-                    keeper.refresh()
-        except NotLeader:
-            pass
+            work()
+        except (NotLeader, Stale, NotFound):
+            return False
         except ApiError as error:
             if self._throttle.allows(error.status):
                 log.warning("%s", error, extra=fields)
+            return False
         except Exception:
             self._context.metrics.up.labels(connection.name).set(0)
             log.exception("The sweep failed unexpectedly.", extra=fields)
-        return False
+            return False
+        return True
+
+
+def _update(keeper: StatusKeeper, sweeper: Sweeper) -> None:
+    try:
+        keeper.hold()
+        if sweeper.findings:
+            keeper.report(sweeper.findings)
+    except (Stale, NotFound):
+        keeper.refresh()
+        raise

@@ -20,9 +20,10 @@ from rolemapper.models import jsontext
 from rolemapper.models.jsontext import Json
 from rolemapper.models.names import ROLE_MAPPING, Key, Kind
 from rolemapper.models.resource import ConnectionResource
-from rolemapper.runtime import handlers, threads
+from rolemapper.runtime import handlers
 from rolemapper.runtime.wire import Wire
 from rolemapper.telemetry.logs import Throttle
+from rolemapper.workqueue import threads
 
 log = logging.getLogger(__name__)
 moved.serve_old_names(__name__)

@@ -3,11 +3,12 @@
 import logging
 import random
 import time
-from collections.abc import Hashable
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 from rolemapper.controllers.context import Context
-from rolemapper.controllers.priority import Priority, priority_of
-from rolemapper.controllers.rolemapping.reconciler import Reconciler
+from rolemapper.controllers.priority import priority_of
+from rolemapper.controllers.rolemapping.reconciler import Reconciler, Result
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.names import Key
 from rolemapper.models.resource import Resource
@@ -15,56 +16,63 @@ from rolemapper.runtime import heap
 from rolemapper.runtime.expiries import Expiries
 from rolemapper.runtime.leadership import Leadership, NotLeader
 from rolemapper.runtime.markers import MarkerWork
-from rolemapper.runtime.queue import Narrow, Timers, WorkQueue
 from rolemapper.telemetry.logs import Throttle
+from rolemapper.workqueue.jobs import WORKERS_PER_PARTITION, Job, Partition, Priority, Tier
 
 log = logging.getLogger(__name__)
 
-_AFTER_REFUSAL_SECONDS = 10
 # A reconcile holds about ten copies of its resource, so few of this size may run at once.
 _BULKY_BYTES, _BULKY_WORKERS = 64 * 1024, 2
+# A resource that no connection serves needs only a status. Anyone may make those, so they get few workers.
+_UNSERVED_WORKERS = 4
+_RECONCILE = "reconcile"
+# A resource that keeps failing takes turns with the new ones, so that it holds up no edit and is not starved either.
+_FAILED = Priority.NEW
+
+
+class _Behind(NamedTuple):
+    """The subject of a partition in which resources wait for one lagging connection."""
+
+    connection: str
+    waits_for_refresh: bool
 
 
 class Workers:
+    """Turns changes, wake-ups and retries into jobs for the scheduler. A job's key is its resource's."""
+
     def __init__(self, context: Context, leadership: Leadership) -> None:
-        self._context = context
-        self.queue = WorkQueue(self._work)
-        self.timers = Timers(self._retry)
+        self._context, self._scheduler, self._leadership = context, context.scheduler, leadership
         self.expiries = Expiries(context, leadership, self._wake_due)
         self._reconciler = Reconciler(self._context)
-        self._marker_work = MarkerWork(context, self._pass, self._reconciler.is_at_work, self.timers.set)
-        self._leadership = leadership
+        self._marker_work = MarkerWork(context, self._reconciler.is_at_work)
         self._throttle = Throttle()
 
+    def queue_depth(self) -> int:
+        return len({job.key for job in self._scheduler.jobs() if isinstance(job.key, Key)})
+
+    def is_busy(self) -> bool:
+        """Whether there is any work but the retries of jobs that keep failing."""
+        jobs = self._scheduler.jobs(running=True)
+        return any(isinstance(job.key, Key) and job.priority is not Priority.RETRY for job in jobs)
+
     def wake(self, resource: Resource, priority: Priority) -> None:
-        if not self.queue.hurry(resource.key, priority):  # Finding its lane goes through all of its connections.
+        waiting = self._scheduler.waiting_job(resource.key, priority.tier)
+        if waiting and waiting.partition.purpose == _RECONCILE:  # Finding the partition goes through all connections.
+            self._scheduler.enqueue(replace(waiting, priority=priority), move=False)
+        else:
             self._enqueue(resource, priority)
 
-    def _enqueue(self, resource: Resource, priority: Priority) -> None:
-        if self._leadership.leading:  # A new term starts by waking everything.
-            self.queue.add(resource.key, self._lane(resource), priority)
-
-    def _lane(self, resource: Resource) -> Hashable:
-        """Only the connections that serve its namespace count, so that a stranger cannot make lanes at will."""
-        connections, namespace = self._context.connections, resource.key.namespace
-        involved = filter(None, map(connections.by_name.get, connections.involved(resource)))
-        names = frozenset(connection.name for connection in involved if connection.tenancy.serves(namespace))
-        return (
-            Narrow(names, _BULKY_WORKERS) if resource.bulk > _BULKY_BYTES else (names, resource.refresh == "wait_for")
-        )
-
     def wake_all(self) -> None:
-        for resource in sorted(self._context.resources.all(), key=priority_of):  # Workers start at the first.
-            self.wake(resource, priority_of(resource))
-
-    def _wake_due(self, key: Key, priority: Priority) -> None:
-        if resource := self._context.resources.get(key):
-            self.wake(resource, priority)
-        elif self._leadership.leading:
-            self.queue.add(key, (frozenset(target.connection for target in self.expiries.marked(key)), False), priority)
+        urgency = {resource.key: self._context.priority_of(resource) for resource in self._context.resources.all()}
+        for key in sorted(urgency, key=urgency.__getitem__):  # Workers start at the first.
+            if resource := self._context.resources.get(key):
+                self.wake(resource, urgency[key])
 
     def resource_changed(self, old: Resource | None, new: Resource | None) -> None:
-        if new:
+        if new and old and _request(new) == _request(old):
+            self._enqueue(new, max(priority_of(new), Priority.EDIT))  # Only its metadata or its status has changed.
+        elif new:
+            self._scheduler.reset_backoff(new.key)
             self._enqueue(new, priority_of(new, old))
         if old and (not new or new.uid != old.uid):
             self._reconciler.forget(old)
@@ -73,6 +81,28 @@ class Workers:
         if old:
             self._nudge_deleting_connections()
 
+    def _enqueue(self, resource: Resource, priority: Priority) -> None:
+        if self._leadership.leading:  # A new term starts by waking everything.
+            self._scheduler.enqueue(self._job(resource, priority))
+
+    def _job(self, resource: Resource, priority: Priority) -> Job:
+        """Only the connections that serve its namespace count, so that others cannot make partitions at will."""
+        connections, namespace = self._context.connections, resource.key.namespace
+        involved = filter(None, map(connections.by_name.get, connections.involved(resource)))
+        names = frozenset(connection.name for connection in involved if connection.tenancy.serves(namespace))
+        if resource.bulk > _BULKY_BYTES:
+            partition = Partition(_RECONCILE, names, _BULKY_WORKERS)
+        else:
+            workers = WORKERS_PER_PARTITION if names else _UNSERVED_WORKERS
+            partition = Partition(_RECONCILE, (names, resource.refresh == "wait_for"), workers)
+        return Job(resource.key, self._work, partition, namespace, priority)
+
+    def _wake_due(self, key: Key, priority: Priority) -> None:
+        if resource := self._context.resources.get(key):
+            self.wake(resource, priority)
+        elif self._leadership.leading:
+            self._scheduler.enqueue(Job(key, self._work, Partition(_RECONCILE, None), key.namespace, priority))
+
     def _nudge_deleting_connections(self) -> None:
         """One may have been waiting for a resource to let go of it."""
         connections = self._context.connections
@@ -80,52 +110,86 @@ class Workers:
             if item.deleting and (connection := connections.by_name.get(str(item.key))):
                 connection.attention.set()
 
-    def _retry(self, key: Key) -> None:
-        if resource := self._context.resources.get(key):
-            self.wake(resource, min(priority_of(resource), Priority.DRIFT))
+    def _work(self, job: Job) -> bool:
+        key, outcomes = cast(Key, job.key), []
 
-    def _work(self, key: Key) -> None:
+        def reconcile(resource: Resource) -> str:
+            outcomes.append(self._run(job, resource))
+            return outcomes[-1]
+
         if not self._leadership.leading:
-            return
+            return True
         if marked := self.expiries.marked(key):
-            self._marker_work.run(key, marked)
+            if (grace := self._marker_work.run(key, marked, reconcile)) is not None:
+                self._retry_after(job, grace)
         elif resource := self._context.resources.get(key):
-            self._pass(resource)
+            reconcile(resource)
+        return "error" not in outcomes
 
-    def _pass(self, resource: Resource) -> str:
+    def _run(self, job: Job, resource: Resource) -> str:
+        """Runs one reconcile, and returns its outcome as the metric names it."""
         key = resource.key
         with self._context.metrics.reconcile_seconds.time():
             try:
-                outcome, retry_in = self._reconcile(resource)
+                outcome = self._reconcile(job, resource)
             except NotLeader:
-                outcome, retry_in = "superseded", 1
+                outcome = "superseded"
+                self._retry_after(job, 1)
             except ApiError as error:
-                outcome, retry_in = "error", self._after_api_error(key, error)
+                outcome = "error"
+                self._after_api_error(job, resource, error)
             except Exception:
+                outcome = "error"
                 log.exception("The reconcile failed unexpectedly.", extra={"fields": {"resource": str(key)}})
-                outcome, retry_in = "error", _AFTER_REFUSAL_SECONDS
         heap.handled(resource.bulk)
         self._context.metrics.reconciles.labels(outcome).inc()
         if self._context.resources.get(key) is not resource:  # The cache does not announce our own writes.
             self._nudge_deleting_connections()
-        if retry_in is not None:
-            self.timers.set(key, retry_in)
         return outcome
 
-    def _reconcile(self, resource: Resource) -> tuple[str, float | None]:
+    def _reconcile(self, job: Job, resource: Resource) -> str:
+        subject = job.partition.subject
+        catching_up = subject.connection if isinstance(subject, _Behind) else None
         try:
-            result = self._reconciler.reconcile(resource)
+            result = self._reconciler.reconcile(resource, job.priority, catching_up)
         except (Stale, NotFound):
             latest = self._context.resources.reread(resource.key, self._context.objects.get)
             # If it has changed, that wakes it. This retry is for when the refusal had some other cause.
-            return "superseded", 1 if latest and latest.version == resource.version else 0
-        return "ready" if result.ready else "not_ready", result.retry_in
+            self._retry_after(job, 1 if latest and latest.version == resource.version else 0)
+            return "superseded"
+        self._follow_up(job, result)
+        return "ready" if result.ready else "not_ready" if result.reported else "continued"
 
-    def _after_api_error(self, key: Key, error: ApiError) -> float:
+    def _follow_up(self, job: Job, result: Result) -> None:
+        if result.retry_in is not None:
+            self._retry_after(job, result.retry_in, _FAILED if result.failed else Priority.DRIFT)
+        if result.reported or not (resource := self._context.resources.get(cast(Key, job.key))):
+            return
+        if result.lagging:
+            workers = _BULKY_WORKERS if resource.bulk > _BULKY_BYTES else WORKERS_PER_PARTITION
+            partition = Partition("catch up", _Behind(result.lagging, resource.refresh == "wait_for"), workers)
+            self._scheduler.enqueue(replace(job, partition=partition), move=False)
+        elif result.failed and job.priority is Priority.REVOCATION_RETRY:
+            self.wake(resource, _FAILED)
+        elif job.priority.tier is not Tier.ORDINARY:
+            self.wake(resource, Priority.DRIFT if job.priority.tier is Tier.EXPIRY else Priority.EDIT)
+
+    def _retry_after(self, job: Job, seconds: float, priority: Priority = Priority.DRIFT) -> None:
+        """A revocation stays one, whatever `priority` says."""
+        if resource := self._context.resources.get(cast(Key, job.key)):
+            if min(job.priority, self._context.priority_of(resource)).tier is not Tier.ORDINARY:
+                priority = Priority.REVOCATION_RETRY
+            self._scheduler.enqueue_after(self._job(resource, priority), seconds)
+
+    def _after_api_error(self, job: Job, resource: Resource, error: ApiError) -> None:
         if self._throttle.allows(error.status):
-            log.warning("%s", error, extra={"fields": {"resource": str(key)}})
-        if 400 <= error.status < 500 and error.status not in (401, 429):
-            return _AFTER_REFUSAL_SECONDS
-        # The next resource would fare no better, so this worker rests instead of running through them all.
-        time.sleep(random.uniform(0.5, 1.5))
-        return random.uniform(0, 2)
+            log.warning("%s", error, extra={"fields": {"resource": str(resource.key)}})
+        if error.status and job.priority is not job.priority.after_failure:
+            self._context.audit.reconcile_failed(resource, error.summary)
+        if not 400 <= error.status < 500 or error.status in (401, 429):
+            # The next resource may fare no better, so this worker rests instead of running through them all.
+            time.sleep(random.uniform(0.5, 1.5))
+
+
+def _request(resource: Resource) -> tuple[str, int, str, bool]:
+    return resource.uid, resource.generation, resource.spec_json, resource.deleting

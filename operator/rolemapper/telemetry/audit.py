@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
@@ -35,6 +35,7 @@ class Cause(StrEnum):
     MOVED = "moved"
     REVOKED = "revoked"
     EXPIRED = "expired"
+    LATE_WRITE = "late-write"
 
 
 @dataclass
@@ -45,7 +46,7 @@ class Change:
     before: Mapping | None
     after: Mapping | None
     outcome: str = "unconfirmed"  # The call failed in a way that leaves open whether it was carried out.
-    logins: Sequence[Login] | None = None  # Set if it concerns their sessions, and not the mapping.
+    tokens: dict[Login, int] | None = None  # Set if it concerns sessions: how many tokens of each user were ended.
 
 
 class AuditTrail:
@@ -69,9 +70,9 @@ class AuditTrail:
         if change.outcome != "absent":
             announce(change)
 
-    def sessions(self, change: Change, ended: Sequence[Login] | None, announce: Callable[[Change], None]) -> None:
+    def sessions(self, change: Change, ended: dict[Login, int] | None, announce: Callable[[Change], None]) -> None:
         """With None, it is not known whose should have ended."""
-        change.outcome, change.logins = "ended" if ended else "skipped", ended or ()
+        change.outcome, change.tokens = "ended" if ended else "skipped", ended or {}
         _audit(change)
         if not ended:
             fields = {"fields": {"resource": str(change.resource)}}
@@ -86,8 +87,12 @@ class AuditTrail:
         for group in alike.values():
             through = describe_connection(min(change.target.connection for change in group))
             reason, message = _describe(group[0], through + (f" and {len(group) - 1} more" if group[1:] else ""))
-            warning = group[0].cause in (Cause.DRIFT, Cause.REVOKED) or group[0].outcome == "skipped"
+            warning = group[0].cause in (Cause.DRIFT, Cause.REVOKED, Cause.LATE_WRITE) or group[0].outcome == "skipped"
             self._events.record(item, reason, message, warning=warning)
+
+    def reconcile_failed(self, item: Object, cause: str) -> None:
+        """For a failure of Kubernetes itself, which the status may have no way to show."""
+        self._events.record(item, "ReconcileFailed", f"{cause}. The operator tries again.", warning=True)
 
     def status_changed(self, item: Object, before: Status, after: Status, *, announced: bool = False) -> None:
         """`announced` says that a write or a delete has made its own Event."""
@@ -120,23 +125,25 @@ def _audit(change: Change) -> None:
         "roles_after": after.grants if after else [],
         "changed": before.changed_keys(after) if before and after else [],
     }
-    if change.logins is not None:
-        fields |= {"action": "end-sessions", "users": [login._asdict() for login in change.logins]}
+    if change.tokens is not None:
+        users = [login._asdict() for login in change.tokens]
+        fields |= {"action": "end-sessions", "users": users, "tokens": sum(change.tokens.values())}
     audit.info("audit", extra={"fields": fields})
 
 
 def _describe(change: Change, through: str) -> tuple[str, str]:
     mapping = f"mapping {quote(change.target.name)} through {through}"
-    if change.logins:
-        users = quote([f"{login.username} in {login.realm}" for login in change.logins], 600)
-        return "SessionsEnded", f"Ended the sessions of {users}, who lost a role of {mapping}."
-    if change.logins is not None:
+    if change.tokens:
+        return "SessionsEnded", _describe_logout(change.tokens, mapping)
+    if change.tokens is not None:
         cause = "its stored rules did not write out its users. Invalidate their tokens yourself."
         return "SessionsKept", f"No session was ended for {mapping}, since {cause}"
     if change.cause is Cause.EXPIRED:
         return "Expired", f"Removed {mapping}: its time has passed."
     if change.cause is Cause.REVOKED:
         return "Revoked", f"Removed {mapping}, whose tenants no longer allow it."
+    if change.cause is Cause.LATE_WRITE:
+        return "Removed", f"Removed {mapping}: an old write that had timed out was carried out late, and restored it."
     if change.after is None:
         return "Removed", f"Removed {mapping}: the resource was {change.cause}."
     differences = "; ".join(change.before.differences(change.after)) if change.before else None
@@ -145,3 +152,14 @@ def _describe(change: Change, through: str) -> tuple[str, str]:
     if change.cause in (Cause.ADOPTED, Cause.INHERITED):
         return change.cause.title(), f"Took over {mapping}: {differences}."
     return change.outcome.title(), f"{change.outcome.title()} {mapping}" + (f": {differences}." if differences else ".")
+
+
+def _describe_logout(tokens: dict[Login, int], mapping: str) -> str:
+    users, count = quote([f"{login.username} in {login.realm}" for login in tokens], 400), sum(tokens.values())
+    text = f"Invalidated {count} token{'' if count == 1 else 's'} of {users}, who lost a role of {mapping}."
+    if all(tokens.values()):
+        return text
+    return (
+        f"{text} No token was found for {sum(not found for found in tokens.values())} of these users. If they log in "
+        "through a realm with authorization_realms, that realm holds their tokens; name both realms in the rules."
+    )

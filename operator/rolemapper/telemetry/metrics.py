@@ -45,6 +45,7 @@ class Metrics:
         self.watch_restarts = counter("watch_restarts_total", "Watches given up for failing or missing a change.")
         waiting = gauge("deletion_waiting_seconds", "How long the oldest deleted RoleMapping has been held.")
         waiting.set_function(lambda: _longest_deletion(resources()))
+        self.edit_waiting = gauge("edit_waiting_seconds", "How long the oldest edit of a grant has had no status.")
         self.overdue = gauge("overdue_grants", "Grants past their time and not removed, or with sessions left to end.")
         self.reconciles = counter("reconciles_total", "Reconciles, by how they ended.", "outcome")
         self.reconcile_seconds = histogram("reconcile_duration_seconds", "How long reconciles take.")

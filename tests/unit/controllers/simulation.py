@@ -12,9 +12,9 @@ from rolemapper.controllers.connection.sweep import Sweeper
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.rolemapping.reconciler import Reconciler
 from rolemapper.elasticsearch.endpoint import Endpoint
-from rolemapper.kube.api import NotFound, Stale
+from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.kube.cache import ResourceCache
-from rolemapper.kube.objects import Objects
+from rolemapper.kube.objects import Objects, SecretUnavailable
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.names import Key
 from rolemapper.models.owner import Owner
@@ -22,8 +22,10 @@ from rolemapper.models.resource import Resource
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.telemetry.audit import AuditTrail
 from rolemapper.telemetry.metrics import Metrics
+from rolemapper.workqueue.jobs import Priority
 
 NAMESPACE = "home"
+URLS = ("https://127.0.0.1",)
 
 
 class Crash(BaseException):
@@ -35,6 +37,9 @@ class World:
         self.resources, self.mappings, self.changes = {}, {}, []
         self.now, self.sessions, self.logouts = 0, [], []  # A session is a username, and the roles that it holds.
         self.steps_left, self._numbers = None, count(1)
+        self.faults = set()  # Any of "annotations", "webhook", "secrets" and "paused node".
+        self.paused = []  # The writes that a paused node has accepted, each a name and a body.
+        self.confirmed = {}  # By name: the last body that the operator was told is stored.
 
     def step(self):
         if self.steps_left is not None:
@@ -54,6 +59,21 @@ class World:
         metadata |= {"deletionTimestamp": "2026-01-01T00:00:00Z", "generation": metadata["generation"] + 1}
         self._saved(name)
 
+    def replace(self, name):
+        metadata = self.resources[name]["metadata"]
+        metadata |= {"finalizers": [], "annotations": {}}
+        self._saved(name)
+
+    def annotate(self):
+        """With that fault, another controller changes every resource while Elasticsearch is answering."""
+        for name in list(self.resources) if "annotations" in self.faults else ():
+            self._saved(name)
+
+    def endpoint(self):
+        if "secrets" in self.faults:
+            raise SecretUnavailable("Secret login cannot be read.")
+        return Endpoint(URLS)
+
     def _saved(self, name):
         metadata = self.resources[name]["metadata"]
         metadata["resourceVersion"] = str(next(self._numbers))
@@ -67,6 +87,8 @@ class World:
         if (body := self.resources.get(name)) is None:
             raise NotFound(404, "")
         if method == "PATCH":
+            if "webhook" in self.faults and not path.endswith("/status"):
+                raise ApiError(500, "The Kubernetes API answered 500: failed calling webhook")
             version = patch[0]["value"] if isinstance(patch, list) else patch["metadata"]["resourceVersion"]
             if version != body["metadata"]["resourceVersion"]:
                 raise Stale(409, "")
@@ -83,9 +105,18 @@ class World:
     def client(self, endpoint, *_):
         """As Elasticsearch."""
 
-        def change(name, body):
+        def read(names=()):
+            self.annotate()
+            return {name: Mapping.from_body(body) for name, body in self.mappings.items() if not names or name in names}
+
+        def change(name, body, before_retry):
             self.step()
-            before = self.mappings.pop(name, None)
+            self.annotate()
+            if body and "paused node" in self.faults:
+                self.faults.remove("paused node")
+                self.paused.append((name, body))
+                before_retry()
+            before, self.confirmed[name] = self.mappings.pop(name, None), body
             self.mappings |= {name: body} if body else {}
             self.changes.append(("write" if body else "delete", name, before))
             self.step()
@@ -93,17 +124,17 @@ class World:
 
         def end_sessions(login):
             self.step()
+            count = len(self.sessions)
             self.sessions = [session for session in self.sessions if session[0] != login.username]
             self.logouts.append(login.username)
             self.step()
+            return count - len(self.sessions)
 
         return SimpleNamespace(
             endpoint=endpoint,
-            read=lambda names=(): {
-                n: Mapping.from_body(b) for n, b in self.mappings.items() if not names or n in names
-            },
-            write=lambda name, body, refresh: not change(name, body),
-            delete=lambda name, refresh: change(name, None),
+            read=read,
+            write=lambda name, body, refresh, before_retry: not change(name, body, before_retry),
+            delete=lambda name, refresh, before_retry: change(name, None, before_retry),
             role_names=lambda: {"r1"},
             end_sessions=end_sessions,
             check_privilege=self.step,
@@ -118,9 +149,9 @@ class SimulatedOperator:
         audit = AuditTrail(mock.Mock(), metrics)
         objects = Objects(world, world.step)
         context = Context(Owner(), objects, self.cache, connections, audit, metrics, mock.Mock(), lambda: world.now)
-        configuration = Configuration(Tenancy("default", NAMESPACE, None), lambda: Endpoint(("https://127.0.0.1",)))
+        configuration = Configuration(Tenancy("default", NAMESPACE, None), world.endpoint, urls=URLS)
         connections.by_name["default"] = connection = Connection(
-            configuration, metrics, world.step, context.wake_concerned, Owner()
+            configuration, metrics, world.step, context.wake_drifted, Owner()
         )
         self._sweeper, self._reconciler = Sweeper(context, connection, 30), Reconciler(context)
         self._context, self._connection = context, connection
@@ -145,13 +176,15 @@ class SimulatedOperator:
             self.reconcile(key.name)
             overdue.finish(self._context, self._connection, key, name)
 
-    def reconcile(self, name):
+    def reconcile(self, name, priority=Priority.EDIT):
         """On whatever the cache holds, however far the watch lags."""
         try:
             if resource := self.cache.get(Key(NAMESPACE, name)):
                 with mock.patch(
                     "rolemapper.controllers.rolemapping.unwanted.SETTLE_SECONDS", 0
                 ):  # Every write is visible at once.
-                    self._reconciler.reconcile(resource)
+                    self._reconciler.reconcile(resource, priority)
         except (Stale, NotFound):
             return
+        except ApiError:
+            assert "webhook" in self.world.faults

@@ -10,6 +10,7 @@ from rolemapper.connections.store import Store
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.priority import priority_of
 from rolemapper.models.cautions import Code
+from rolemapper.workqueue.jobs import Partition, Priority
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +24,8 @@ class RoleReader:
 
     def begin(self, store: Store) -> None:
         if self._reading is None or self._reading.done():
-            self._reading = self._context.pool.submit(self, partial(self._read, store))
+            place = Partition("read roles", self._connection), "", Priority.ROUTINE
+            self._reading = self._context.scheduler.submit(partial(self._read, store), *place)
 
     def await_briefly(self) -> None:
         wait([self._reading] if self._reading else [], _PATIENCE_SECONDS)

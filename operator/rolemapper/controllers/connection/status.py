@@ -7,7 +7,7 @@ from rolemapper.connections.connection import Connection
 from rolemapper.controllers.conditions import ONCE, conditions
 from rolemapper.controllers.connection.sweep import Findings
 from rolemapper.controllers.context import Context
-from rolemapper.kube.api import ApiError
+from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.cautions import Code, without
 from rolemapper.models.jsontext import shorten
 from rolemapper.models.names import Key
@@ -23,20 +23,23 @@ class StatusKeeper:
         self._warnings: tuple[str, ...] = ()
 
     def hold(self) -> None:
-        """Comes before the first sweep, and so before any mapping is written through the connection."""
+        """Adds the finalizer. A failure is only a warning, since revocations must not wait for it."""
         self._warnings = ()
         if (resource := self._cache.get(self._key)) and not (resource.finalized or resource.deleting):
             try:
                 self._cache.write(resource, self._context.objects.hold)
+            except (Stale, NotFound):
+                raise
             except ApiError as error:
-                if not error.is_refusal:
-                    raise
-                # The sweeps go on, since revocations must not wait for this.
                 text = (
-                    f"The finalizer cannot be added. {error}. Without it, deleting this connection before its "
+                    f"The finalizer cannot be added. {error.summary}. Without it, deleting this connection before its "
                     "RoleMappings leaves their mappings in force; check the operator's RBAC, and any admission policy."
                 )
                 self._warnings = (Code.NO_FINALIZER.after(text),)
+
+    @property
+    def lacks_finalizer(self) -> bool:
+        return bool(self._warnings)
 
     def report(self, findings: Findings) -> None:
         resource = self._cache.get(self._key)

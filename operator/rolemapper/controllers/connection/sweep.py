@@ -5,19 +5,17 @@ It is also the probe that ends an outage, so the resources that wait on a connec
 
 import logging
 import time
-from contextlib import suppress
 from dataclasses import dataclass
 
-from rolemapper.connections.calls import recently
 from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.connections.reads import Unlistable, rest_after
 from rolemapper.connections.store import Store
 from rolemapper.connections.view import View
 from rolemapper.controllers import conflicts
+from rolemapper.controllers.connection.evictions import Evictions
 from rolemapper.controllers.connection.roles import RoleReader
 from rolemapper.controllers.context import Context
-from rolemapper.controllers.priority import Priority, priority_of
-from rolemapper.controllers.withdrawal import Withdrawal
+from rolemapper.controllers.priority import priority_of
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.cautions import Code
 from rolemapper.models.jsontext import quote
@@ -27,9 +25,12 @@ from rolemapper.models.reasons import READY, Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.status import MappingCounts
 from rolemapper.policy.inventory import take_inventory
-from rolemapper.telemetry.audit import Cause
+from rolemapper.workqueue.jobs import Priority
 
 log = logging.getLogger(__name__)
+
+# An outage may end by itself, so it must last this long before every resource's status is rewritten to show it.
+LASTING_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class Sweeper:
         self._next_at = 0.0
         self._compared: View | None = None  # A view's first listing wakes nobody, so the sweep after it wakes all.
         self._roles = RoleReader(context, connection)
+        self._evictions = Evictions(context, connection)
+        self._failing_since: float | None = None
         self.findings: Findings | None = None
         context.metrics.add_connection(connection.name)
 
@@ -71,26 +74,38 @@ class Sweeper:
             findings = Findings(configuration, connection.fault or Failure(failure.reason, failure.message))
             retry_after = failure.retry_after if isinstance(failure, Outage) else 0
             connection.retry_at = connection.retry_at or connection.backoff.next_attempt(began, retry_after)
+        health_changed = self._record_health(findings.failure)
         connection.mark_swept(configuration)
         self.findings, self._next_at = findings, max(began + self._interval, time.monotonic() + rest_after(began))
         self._publish(findings, previous)
         view = connection.store.view if connection.store and connection.store.view.listed else None
         everyone = previous is None or previous.configuration is not configuration or view is not self._compared
+        everyone |= health_changed and connection.name == DEFAULT_CONNECTION
         self._compared = view
         if everyone or not findings.failure or (previous and previous.trouble != findings.trouble):
             self._wake(everyone=everyone)
+
+    def _record_health(self, failure: Failure | None) -> bool:
+        """Returns whether a failure has begun to count as lasting, has changed its reason, or has ended."""
+        connection, now, before = self._connection, time.monotonic(), self._connection.lasting_failure
+        connection.is_working = failure is None
+        if failure is None:
+            self._failing_since, connection.lasting_failure = None, None
+            return before is not None
+        self._failing_since = self._failing_since or now
+        is_lasting = failure.reason is not Reason.UNREACHABLE or now - self._failing_since > LASTING_SECONDS
+        if is_lasting and not (before and before.reason is failure.reason):
+            connection.lasting_failure = failure
+        return connection.lasting_failure is not before
 
     def _survey(self, configuration: Configuration) -> Findings:
         connection, owner = self._connection, self._context.owner
         try:
             store = connection.load(configuration)
         except Failure:
-            if connection.store and connection.store.outage:  # Removals may be waiting for it to end.
-                with suppress(Failure):
-                    connection.store.vet()
-                    self._read(connection.store)
-                    self._wake(everyone=False)
-            raise
+            if connection.store is None:
+                raise
+            store = connection.store  # Its last credentials are still good for reading and removing.
         store.vet()
         with connection.listing(configuration):
             self._roles.begin(store)
@@ -99,12 +114,15 @@ class Sweeper:
                 self._roles.await_briefly()
         connection.mark_swept(configuration)
         holds_ours = any(self._our_marker(mapping) for mapping in stored.values())
-        unenforced = self._enforce_tenants(store, stored)
-        if unlistable:
+        if unenforced := self._evictions.run(store, stored):
+            store.check()
+            self._retry_within_interval()
+        if failure := connection.fault or unlistable:
+            self._retry_within_interval()
             self._wake(everyone=False)
-            return Findings(configuration, Failure(unlistable.reason, " ".join([*unenforced, unlistable.message])))
+            return Findings(configuration, Failure(failure.reason, " ".join([*unenforced, failure.message])))
         warnings = store.calls.client.endpoint.warnings() + list(map(Code.TENANTS_UNENFORCED.after, unenforced))
-        inventory = take_inventory(stored, owner, self._is_claimed)
+        inventory = take_inventory(store.view.all(), owner, self._is_claimed)
         if inventory.orphaned:
             text = (
                 f"Orphaned mappings still grant their roles: {quote(sorted(inventory.orphaned), 1000)}. "
@@ -121,6 +139,7 @@ class Sweeper:
         except Unlistable as failure:
             unlistable, failed_at = Failure(failure.reason, failure.message), time.monotonic()
         names = {name for name, mapping in store.view.all().items() if self._our_marker(mapping)}
+        names.update(store.late_writes.names())
         for resource in self._context.resources.all():
             if TargetKey(connection.name, resource.mapping_name) in resource.remembered:
                 names.add(resource.mapping_name)
@@ -137,41 +156,9 @@ class Sweeper:
         resource = self._context.resources.get(marker.resource)
         return conflicts.is_claimed(self._context, resource, marker, TargetKey(self._connection.name, name))
 
-    def _enforce_tenants(self, store: Store, stored: dict[str, Mapping]) -> list[str]:
-        """Takes what it removes out of `stored`, and warns of the rest: one failure must not shield the others."""
-        began, failures = time.monotonic(), {}
-        for name, mapping in list(stored.items()):
-            try:
-                if self._is_forbidden(name, mapping) and self._revoke(store, name):
-                    del stored[name]
-            except Outage:
-                raise
-            except Failure as failure:
-                failures[name] = failure.message
-        if not failures:
-            return []
-        self._connection.retry_at = self._connection.backoff.next_attempt(began)
-        names = sorted(failures)
-        return [f"The tenants forbid {quote(names, 1000)}, which cannot be removed yet. {failures[names[0]]}"]
-
-    def _is_forbidden(self, name: str, mapping: Mapping) -> bool:
-        marker = self._our_marker(mapping)
-        return marker is not None and self._connection.tenancy.revokes(marker.namespace, name, mapping)
-
-    def _revoke(self, store: Store, name: str) -> bool:
-        """Goes by what is stored and not by the resource, which its tenant could suspend, break or remove."""
-        with store.lock(name):
-            stored = store.look(name, recently())
-            # A new configuration may be for another cluster, and its tenants with it.
-            current = self._connection.current_store() is store and not self._connection.closed
-            if not (current and stored and stored.marker and self._is_forbidden(name, stored)):
-                return False
-            context, key = self._context, stored.marker.resource
-            Withdrawal(context, self._connection, store, key, name, context.announce).delete(
-                stored, Cause.REVOKED, "true"
-            )
-        self._context.wake_concerned([name])
-        return True
+    def _retry_within_interval(self) -> None:
+        now, connection = time.monotonic(), self._connection
+        connection.retry_at = connection.retry_at or min(connection.backoff.next_attempt(now), now + self._interval)
 
     def _wake(self, *, everyone: bool) -> None:
         """Those in sync need no waking: the listing itself has woken any whose mapping changed."""
@@ -181,8 +168,9 @@ class Sweeper:
         for resource in context.resources.all():
             priority = priority_of(resource)
             due = everyone or priority is not Priority.ROUTINE or self._may_fare_better(resource, freed)
+            due |= self._connection.is_working and Code.CONNECTION_FAILING in resource.warned
             if due and context.connections.involves(resource, name):
-                context.wake(resource, priority)
+                context.wake(resource, priority if resource.reason in READY else context.priority_of(resource))
 
     def _may_fare_better(self, resource: Resource, freed: set[str]) -> bool:
         """A pass over a large resource fetches it again, so it needs a reason."""

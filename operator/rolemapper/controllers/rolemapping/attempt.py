@@ -1,32 +1,44 @@
-"""One pass over one resource: the version that it was decided on, and its writes to Kubernetes."""
+"""One reconcile of one resource: what the resource asked for when it began, and its writes to Kubernetes."""
 
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 from rolemapper.controllers.context import Context
 from rolemapper.controllers.rolemapping.carryover import Carryover, Request
-from rolemapper.kube.api import ApiError, Stale
+from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.status import RoleMappingStatus
 from rolemapper.telemetry.audit import Cause, Change
+from rolemapper.workqueue.jobs import Priority
+
+_PATCH_TRIES = 5
 
 
 class Attempt:
-    def __init__(self, context: Context, resource: Resource, carryover: Carryover) -> None:
+    """The state of one reconcile. It stays valid while the resource asks for the same, whatever its metadata does."""
+
+    def __init__(
+        self, context: Context, resource: Resource, carryover: Carryover, priority: Priority, catching_up: str | None
+    ) -> None:
+        """`catching_up` is the lagging connection behind which the resource was queued, if any."""
         self.context, self.resource, self.carryover = context, resource, carryover
+        self.priority, self.catching_up = priority, catching_up
         self.key = resource.key
         self.previous = resource.status()
         self.reported = {entry.key: entry for entry in self.previous.targets}
         self.request = self._request_of(resource)
         self.wanted, self.expired = self.request.wanted, self.request.expired
+        self.progress = carryover.progress_with(self.request)
         self.began = time.monotonic()
-        self.has_removed = carryover.ended == self.request  # The grant, for being past its time.
-        self.likely_targets: Callable[[], Iterable[TargetKey]] = tuple  # Noted along with the first, in one patch.
+        self.lagging: dict[str, float] = {}  # The connections that were not waited for, and how slow each is.
+        self.likely_targets: Callable[[], Iterable[TargetKey]] = tuple  # Recorded along with the first, in one patch.
         self._changes: list[Change] = []
         self._lock = threading.RLock()  # With several connections, their threads share this.
+        self._status_json = resource.status_json
+        self._refusal: Failure | None = None  # Each try can take 10 s, so the targets do not all make one.
         self._current = False
         self._over = False
 
@@ -34,39 +46,47 @@ class Attempt:
         return self.resource.finalized and target in self.resource.noted
 
     def note(self, target: TargetKey) -> None:
-        """Comes before any write to the target, so that a crash in between forgets nothing."""
+        """Confirms the request and records the target, before a first write there. A crash then forgets nothing."""
         with self._lock:
-            if self._over:
-                self._catch_up(target)
-            if self.is_noted(target):
+            if self._over or self.is_noted(target):
+                self.confirm(target)
+            self.record_targets([target])
+            self._check_time()
+
+    def record_targets(self, targets: Collection[TargetKey]) -> None:
+        """Adds the finalizer, and lists the targets in the annotation, unless both are there. Raises `Failure`."""
+        with self._lock:
+            if all(map(self.is_noted, targets)):
                 return
-            targets = self.resource.remembered.union([target], self.likely_targets())
+            if self._refusal:
+                raise Failure(self._refusal.reason, self._refusal.message)
+            added = {*targets, *self.likely_targets()}
             try:
-                self._write(lambda resource: self.context.objects.note(resource, targets))
+                self._write(lambda resource: self.context.objects.note(resource, resource.remembered | added))
+            except (Stale, NotFound):
+                raise
             except ApiError as error:
-                if not error.is_refusal:
-                    raise
-                fix = "Nothing is written without it; check the operator's RBAC, and any admission policy."
-                raise Failure(Reason.UNAUTHORIZED, f"The finalizer cannot be added. {error}. {fix}") from None
+                fix = "Nothing new is written without it; check the operator's RBAC, and any admission policy."
+                reason = Reason.UNAUTHORIZED if error.is_refusal else Reason.UNREACHABLE
+                self._refusal = Failure(reason, f"The finalizer cannot be added. {error.summary}. {fix}")
+                raise Failure(reason, self._refusal.message) from None
 
     def confirm(self, target: TargetKey) -> None:
         """Comes before any change to Elasticsearch: a lagging watch must not bring back a grant that was revoked."""
         with self._lock:
-            if self._over:
-                self._catch_up(target)
-            elif not self._current:
-                latest = self.context.resources.reread(self.key, self.context.objects.get)
-                if latest is None or latest.version != self.resource.version:
-                    raise Stale(409, "The resource has changed.")
-                self._current = True
-            if self.resource.is_expired(self.context.clock()) != self.expired:
-                raise Stale(409, "Its time has come.")
+            if self._over and target not in self.carryover.unfinished:
+                raise Stale(409, "A later reconcile has taken over.")
+            cached = self.context.resources.get(self.key)
+            edited = cached is None or (cached.uid, cached.generation) != (self.request.uid, self.request.generation)
+            if self._over or edited or not self._current:
+                self._reread()
+            self._check_time()
 
     def announce(self, change: Change) -> None:
-        """The pass's changes wait for its end, so that the same on a hundred connections makes one Event."""
+        """The changes wait for the reconcile's end, so that the same on a hundred connections makes one Event."""
         with self._lock:
             self._changes.append(change)
-            self.has_removed |= change.cause is Cause.EXPIRED
+            self.progress.announced_expiry |= change.cause is Cause.EXPIRED
             if self._over:
                 self.finish()
 
@@ -78,30 +98,51 @@ class Attempt:
             if not self.carryover.unfinished:  # It is a cycle, which would keep a large spec until a collection.
                 self.likely_targets = tuple
 
-    def forget(self, targets: Iterable[TargetKey], *, keep: Iterable[TargetKey] = ()) -> None:
-        """`keep` has those that the status is about to stop listing."""
-        if (noted := self.resource.noted.difference(targets).union(keep)) != self.resource.noted:
-            self._write(lambda resource: self.context.objects.note(resource, noted))
+    def forget(self, targets: Collection[TargetKey], *, keep: Collection[TargetKey] = ()) -> None:
+        """Takes the targets out of the annotation. `keep` has those that the status is about to stop listing."""
+
+        def remaining(resource: Resource) -> frozenset[TargetKey]:
+            return resource.noted.difference(targets).union(keep)
+
+        if remaining(self.resource) != self.resource.noted:
+            self._write(lambda resource: self.context.objects.note(resource, remaining(resource)))
 
     def release(self) -> None:
         self._write(self.context.objects.release)
 
     def report(self, status: RoleMappingStatus, *, wrote: bool) -> None:
+        def write_status(resource: Resource) -> Resource:
+            if resource.status_json != self._status_json:
+                raise Stale(409, "The status has changed.")
+            return self.context.objects.write_status(resource, status.to_json())
+
         if status != self.previous:
-            self._write(lambda resource: self.context.objects.write_status(resource, status.to_json()))
-            announced = wrote or self.has_removed
+            self._write(write_status)
+            announced = wrote or self.progress.announced_expiry
             self.context.audit.status_changed(self.resource, self.previous, status, announced=announced)
 
     def _write(self, patch: Callable[[Resource], Resource]) -> None:
+        """Each patch names the version that it was made from. If only the metadata has changed, it is made again."""
         with self._lock:
-            self.resource, self._current = self.context.resources.write(self.resource, patch), True
+            for tries in range(1, _PATCH_TRIES + 1):
+                try:
+                    self.resource, self._current = self.context.resources.write(self.resource, patch), True
+                    return
+                except Stale:
+                    refused = self.resource.version
+                    self._reread()
+                    if tries == _PATCH_TRIES or self.resource.version == refused:
+                        raise
 
-    def _catch_up(self, target: TargetKey) -> None:
-        """A task may go on after its pass, for as long as it is awaited and the resource asks the same."""
+    def _reread(self) -> None:
         latest = self.context.resources.reread(self.key, self.context.objects.get)
-        if latest is None or self._request_of(latest) != self.request or target not in self.carryover.unfinished:
-            raise Stale(409, "A later pass has taken over.")
-        self.resource = latest
+        if latest is None or self._request_of(latest) != self.request:
+            raise Stale(409, "The resource has changed.")
+        self.resource, self._current = latest, True
+
+    def _check_time(self) -> None:
+        if self.resource.is_expired(self.context.clock()) != self.expired:
+            raise Stale(409, "The resource has expired.")
 
     def _request_of(self, resource: Resource) -> Request:
         expired = resource.is_expired(self.context.clock())

@@ -1,4 +1,4 @@
-"""What one pass over a resource hands to the next. A restart loses it, so no grant depends on it."""
+"""What one reconcile of a resource hands to the next. A restart loses it, so no grant depends on it."""
 
 import time
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from rolemapper.controllers.rolemapping.status import LastWrite, Outcome
 from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import STALLED, Reason
+from rolemapper.workqueue.jobs import Priority
 
 
 class Request(NamedTuple):
@@ -21,11 +22,33 @@ class Request(NamedTuple):
     expired: bool = False
 
 
-class Unfinished(NamedTuple):
-    """A task at a slow connection, which has outlived its pass."""
+@dataclass
+class Unfinished:
+    """A task that runs in its connection's partition, and may outlive the reconcile that started it."""
 
     request: Request
-    outcome: Future[Outcome | None]
+    priority: Priority
+    outcome: Future[Outcome | None] = field(init=False)
+    started_at: float | None = None
+    stalled: bool = False
+
+
+@dataclass
+class Progress:
+    """What has been done for one request, and is not in the status or the annotation yet."""
+
+    request: Request
+    left: dict[TargetKey, str | None] = field(default_factory=dict)  # The targets that were left, and any warning.
+    announced_expiry: bool = False
+    waiting_since: float | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.left or self.announced_expiry or self.waiting_since)
+
+    def patience_left(self, seconds: float) -> float:
+        """How much of that time is left, counted from when the request first had to wait for something."""
+        self.waiting_since = self.waiting_since or time.monotonic()
+        return self.waiting_since + seconds - time.monotonic()
 
 
 @dataclass
@@ -35,14 +58,23 @@ class Carryover:
     failing_since: dict[TargetKey, float] = field(default_factory=dict)
     unfinished: dict[TargetKey, Unfinished] = field(default_factory=dict)
     heard: dict[str, tuple[int, float]] = field(default_factory=dict)
-    ended: Request | None = None  # Its grant has been removed everywhere, and its status has yet to say so.
+    progress: Progress | None = None
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
 
+    def progress_with(self, request: Request) -> Progress:
+        if self.progress is None or self.progress.request != request:
+            self.progress = Progress(request)
+        return self.progress
+
     def keep_for(self, outcomes: Sequence[Outcome]) -> None:
-        """Drops whatever these outcomes have made needless."""
-        self.ended = None
+        """Drops whatever a status with these outcomes has made needless."""
+        if self.progress is not None:
+            _keep(self.progress.left, {outcome.target for outcome in outcomes})
+            self.progress.announced_expiry = False
+            if not any(outcome.in_progress for outcome in outcomes):
+                self.progress.waiting_since = None
         unready = [outcome for outcome in outcomes if not outcome.ready]
         waits = (Reason.CONFLICT, Reason.CLEANUP_BLOCKED)
         _keep(self.last_writes, {outcome.target for outcome in unready if outcome.reason not in STALLED})
@@ -68,5 +100,5 @@ class Carryover:
 
 
 def _keep(items: dict[TargetKey, Any], targets: set[TargetKey]) -> None:
-    for target in items.keys() - targets:
+    for target in set(items) - targets:
         del items[target]

@@ -23,7 +23,7 @@ def plan_expiry(attempt: Attempt) -> list[Remove]:
     resource = attempt.resource
     named = attempt.context.connections.wanted(resource) - resource.remembered
     held = {target for target in named if Remove(attempt, target).holds()}
-    unseen = () if resource.has_ended else sorted(_permitted(attempt, named - held))
+    unseen = () if resource.has_ended else sorted(_permitted(attempt, named - held) - set(attempt.progress.left))
     return [*plan_removals(attempt, resource.remembered | held), *(RemoveIfOwn(attempt, at) for at in unseen)]
 
 

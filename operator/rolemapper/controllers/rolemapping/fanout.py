@@ -1,66 +1,133 @@
-"""Works at a resource's targets side by side, so that a slow connection holds up neither the others nor the status."""
+"""Works at a resource's targets side by side, so that a slow connection sets the pace for no other.
 
-from collections.abc import Hashable, Sequence
-from concurrent.futures import Future, wait
+Each task runs in its connection's partition. The reconcile waits while all of its connections are busy with it, which
+keeps a backlog from piling up in memory. When one lags behind the others, the reconcile ends without a status, and the
+resource is queued again behind that connection alone. When one has stalled, the status says so.
+"""
 
-from rolemapper.controllers.priority import Priority
+import time
+from collections.abc import Sequence
+from concurrent.futures import wait
+
 from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.carryover import Unfinished
 from rolemapper.controllers.rolemapping.status import Outcome
 from rolemapper.controllers.rolemapping.target import TargetTask
+from rolemapper.models.reasons import Reason
+from rolemapper.workqueue.fairqueue import Load
+from rolemapper.workqueue.jobs import Partition, Priority
 
-_PATIENCE_SECONDS = 2
+# A task has stalled when it has run this long, or when it waits behind workers that have all been busy this long.
+STALLED_SECONDS = 2
+# A connection lags when the reconcile has had nothing else to wait for, and no task has ended, for this long.
+_LAG_SECONDS = 0.2
 _POLL_SECONDS = 0.1
-# Each holds its pass in memory. Past this, the resource tries again later.
-_MOST_WAITING = 64
-
-Pending = Future[Outcome | None]
+# Each waiting task holds its reconcile in memory. Past this many, resources wait in the work queue instead.
+_MOST_WAITING = 32
 
 
 def run_all(attempt: Attempt, tasks: Sequence[TargetTask]) -> list[Outcome]:
-    if len(attempt.context.connections.involved(attempt.resource)) <= 1 and not attempt.carryover.unfinished:
+    """Returns the outcome at each target that the resource still has to do with."""
+    connections = attempt.context.connections.involved(attempt.resource)
+    if len(connections) <= 1 and not attempt.carryover.unfinished:
         return [outcome for task in tasks if (outcome := task.at_once() or task.outcome())]
     outcomes: dict[TargetTask, Outcome | None] = {}
-    started: dict[TargetTask, Pending] = {}
+    started: dict[TargetTask, Unfinished] = {}
     for task in tasks:
-        known, outcomes[task] = _without_waiting(task)
-        if not known:
-            started[task] = attempt.context.pool.submit(_lane(task), task.outcome)
-    while awaited := [pending for task, pending in started.items() if not (pending.done() or _is_slow(task))]:
-        wait(awaited, _POLL_SECONDS)
-    for task, pending in started.items():
-        if pending.done() or not task.connection:
-            outcomes[task] = pending.result()
+        if isinstance(begun := _begin(task), Unfinished):
+            started[task] = begun
         else:
-            attempt.carryover.unfinished[task.target] = Unfinished(attempt.request, pending)
-            outcomes[task] = task.failed(task.connection.slow())
-            pending.add_done_callback(lambda _: attempt.context.wake(attempt.resource, Priority.EDIT))
-    return [outcome for outcome in outcomes.values() if outcome]
+            outcomes[task] = begun
+    _wait(attempt, started, connections)
+    for task, unfinished in started.items():
+        outcomes[task] = _collect(task, unfinished)
+    return [outcome for task in tasks if (outcome := outcomes[task])]
 
 
-def _without_waiting(task: TargetTask) -> tuple[bool, Outcome | None]:
-    """Whether the outcome is known, and if so, what it is."""
-    connection, unfinished = task.connection, task.attempt.carryover.unfinished
+def _begin(task: TargetTask) -> Unfinished | Outcome | None:
+    """Returns the work that is under way at the target, or else the outcome if there is nothing to wait for."""
+    attempt, unfinished = task.attempt, task.attempt.carryover.unfinished
     earlier = unfinished.get(task.target)
-    if earlier and connection and not earlier.outcome.done():
-        return True, task.failed(connection.slow())
+    if earlier and (earlier.request != attempt.request or earlier.priority > attempt.priority):
+        earlier.outcome.cancel()  # This works only if it is still waiting for a worker.
+    if earlier and task.connection and not earlier.outcome.done():
+        return earlier
     unfinished.pop(task.target, None)
     if outcome := task.at_once():
-        return True, outcome
-    if earlier and earlier.outcome.done() and earlier.request == task.attempt.request:
-        outcome = earlier.outcome.result()
-        if not (outcome and outcome.ready):  # If it were still in sync, `at_once` would have said so.
-            return True, outcome
-    if connection and task.context.pool.backlog(_lane(task)) >= _MOST_WAITING:
-        return True, task.failed_for_now(connection.slow())
-    return False, None
+        return outcome
+    if task.connection is None:
+        return task.outcome()
+    if earlier and earlier.stalled and earlier.request == attempt.request and not earlier.outcome.cancelled():
+        outcome = earlier.outcome.result()  # Trying again would only stall again, and the cause would never be told.
+        if outcome and not (outcome.ready or outcome.in_progress):  # `at_once` has the last word on being in sync.
+            return outcome
+    if _load(task).waiting >= _MOST_WAITING:
+        if _is_stalled(task):
+            return task.failed_for_now(task.connection.slow())
+        if task.target.connection != attempt.catching_up:
+            return _lagging(task)
+    unfinished[task.target] = work = _submit(task)
+    return work
 
 
-def _lane(task: TargetTask) -> Hashable:
+def _submit(task: TargetTask) -> Unfinished:
+    attempt = task.attempt
+    work = Unfinished(attempt.request, attempt.priority)
+
+    def run() -> Outcome | None:
+        work.started_at = time.monotonic()
+        return task.outcome()
+
+    work.outcome = attempt.context.scheduler.submit(run, _partition(task), attempt.key.namespace, attempt.priority)
+    return work
+
+
+def _wait(attempt: Attempt, started: dict[TargetTask, Unfinished], connections: set[str]) -> None:
+    count, progress_at = len(started), time.monotonic()
+    while awaited := [task for task, work in started.items() if not (work.outcome.done() or _is_stalled(task))]:
+        if len(awaited) != count:
+            count, progress_at = len(awaited), time.monotonic()
+        busy = {task.target.connection for task in awaited}
+        may_leave = not connections <= busy and attempt.catching_up not in busy
+        if may_leave and time.monotonic() - progress_at >= _LAG_SECONDS:
+            return
+        wait([started[task].outcome for task in awaited], _POLL_SECONDS)
+
+
+def _collect(task: TargetTask, work: Unfinished) -> Outcome | None:
+    attempt = task.attempt
+    is_current = work.request == attempt.request and work.priority.tier is attempt.priority.tier
+    if work.outcome.done() and is_current:
+        del attempt.carryover.unfinished[task.target]
+        return work.outcome.result()
+    if work.outcome.done() or not (task.connection and _is_stalled(task)):
+        return _lagging(task)
+    if not work.stalled:
+        work.stalled = True
+        context, resource = attempt.context, attempt.resource.abridged()
+        work.outcome.add_done_callback(lambda _: context.wake(resource, Priority.EDIT))
+    return task.failed(task.connection.slow()) if is_current else task.failed_for_now(task.connection.slow())
+
+
+def _lagging(task: TargetTask) -> Outcome:
+    task.attempt.lagging[task.target.connection] = _load(task).longest_running
+    return task.in_progress(Reason.UNREACHABLE, "The connection is still busy with earlier work.")
+
+
+def _partition(task: TargetTask) -> Partition:
     """A `wait_for` write is slow by design, so those have their own."""
-    return task.connection, task.attempt.resource.refresh == "wait_for"
+    return Partition("target", (task.connection, task.attempt.resource.refresh == "wait_for"))
 
 
-def _is_slow(task: TargetTask) -> bool:
-    """Waiting for a turn does not count: that says how busy the operator is, and nothing of the cluster."""
-    return bool(task.connection) and task.context.pool.longest(_lane(task)) > _PATIENCE_SECONDS
+def _load(task: TargetTask) -> Load:
+    return task.context.scheduler.load(_partition(task), task.attempt.key.namespace, task.attempt.priority)
+
+
+def _is_stalled(task: TargetTask) -> bool:
+    work = task.attempt.carryover.unfinished.get(task.target)
+    if work and work.started_at:
+        return work.stalled or time.monotonic() - work.started_at > STALLED_SECONDS
+    # An earlier reconcile may have submitted the task, with another priority than this one's.
+    priority = work.priority if work else task.attempt.priority
+    load = task.context.scheduler.load(_partition(task), task.attempt.key.namespace, priority)
+    return load.shortest_running > STALLED_SECONDS

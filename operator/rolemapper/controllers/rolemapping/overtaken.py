@@ -12,14 +12,17 @@ from rolemapper.controllers.withdrawal import Withdrawal
 from rolemapper.models.jsontext import quote
 from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Failure
+from rolemapper.models.resource import Resource
 from rolemapper.telemetry.audit import Cause
 
 log = logging.getLogger(__name__)
 
 
-def take_back_if_gone(attempt: Attempt) -> None:
-    """For a pass that added the finalizer, and then had a patch refused."""
+def take_back_if_gone(attempt: Attempt, before: Resource) -> None:
+    """For a reconcile that ends without a status write, which would have shown that the resource still exists."""
     context, resource = attempt.context, attempt.resource
+    if before.finalized or not resource.finalized:
+        return
     latest = context.resources.reread(attempt.key, context.objects.get)
     if resource.retain or (latest and latest.uid == resource.uid):
         return

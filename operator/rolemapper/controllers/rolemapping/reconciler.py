@@ -1,10 +1,15 @@
-"""The one reconcile, which serves create, edit, restart, drift, expiry and delete. It looks only at the present."""
+"""The one reconcile, which serves create, edit, restart, drift, expiry and delete. It looks only at the present.
+
+A reconcile first changes Elasticsearch, and then tells Kubernetes: it writes the status, and adds or removes the
+finalizer. One that runs as an expiry or a revocation leaves that second half to an ordinary reconcile after it. A patch
+can hang or fail for as long as somebody's admission webhook is down, and must not hold a worker that revokes.
+"""
 
 from collections.abc import Sequence, Set
 from typing import NamedTuple
 
+from rolemapper.connections.backoff import LONGEST_SECONDS
 from rolemapper.controllers.context import Context
-from rolemapper.controllers.priority import Priority
 from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.carryover import Carryover
 from rolemapper.controllers.rolemapping.expire import plan_expiry, plan_stamps, warn_of_namesakes
@@ -15,21 +20,30 @@ from rolemapper.controllers.rolemapping.status import Outcome, build_status
 from rolemapper.controllers.rolemapping.target import TargetTask
 from rolemapper.controllers.rolemapping.unwanted import plan_removals
 from rolemapper.controllers.rolemapping.write import Write
-from rolemapper.controllers.warnings import warnings_of
+from rolemapper.controllers.warnings import connection_warnings, warnings_of
 from rolemapper.kube.api import NotFound, Stale
+from rolemapper.models.cautions import Code
 from rolemapper.models.names import TargetKey
 from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.rolemapping import is_valid_name
 from rolemapper.models.routes import Selection
+from rolemapper.workqueue.jobs import Priority, Tier
 
 _MOST_IDLE_TARGETS = 16
+# Work that is going well, such as a logout, gets this long to end before the status shows it as a failure.
+_IN_PROGRESS_SECONDS = 4
 
 
 class Result(NamedTuple):
+    """How a reconcile ended, and what has to follow it."""
+
     ready: bool
     retry_in: float | None = None
+    reported: bool = True  # If not, Kubernetes has yet to be told.
+    lagging: str | None = None  # The connection behind which the resource is to be queued again.
+    failed: bool = False  # Some target has failed, and is not merely still at work.
 
 
 class Reconciler:
@@ -37,29 +51,34 @@ class Reconciler:
         self._context = context
         self._carryovers: dict[str, Carryover] = {}
 
-    def reconcile(self, resource: Resource) -> Result:
+    def reconcile(
+        self, resource: Resource, priority: Priority = Priority.EDIT, catching_up: str | None = None
+    ) -> Result:
         """Raises `ApiError` if Kubernetes fails us. Every other failure ends up in the status."""
         if (whole := self._context.whole(resource)) is None:
             return Result(ready=True)
-        attempt = Attempt(self._context, resource := whole, self._carryovers.pop(resource.uid, Carryover()))
-        sweeps = self._context.connections.sweeps
+        resource, sweeps = whole, self._context.connections.sweeps
+        carryover = self._carryovers.pop(resource.uid, Carryover())
+        attempt = Attempt(self._context, resource, carryover, priority, catching_up)
         try:
             result = (_finalise if resource.deleting else _expire if attempt.expired else _apply)(attempt)
         except (Stale, NotFound):
             attempt.finish()
-            if attempt.resource.finalized and not resource.finalized:
-                take_back_if_gone(attempt)
+            take_back_if_gone(attempt, resource)
             raise
         finally:
             attempt.finish()
             if attempt.carryover and self._context.resources.get(resource.key):
                 self._carryovers[resource.uid] = attempt.carryover
+        if not result.reported:
+            take_back_if_gone(attempt, resource)
+            return result
         # A sweep wakes the resources whose status is not Ready, and ours was not written yet when that one looked.
-        raced = sweeps != self._context.connections.sweeps and attempt.resource is not resource
-        return Result(False, 0) if raced and not result.ready else result
+        raced = sweeps != self._context.connections.sweeps and attempt.resource.status_json != resource.status_json
+        return result._replace(retry_in=0) if raced and not result.ready else result
 
     def is_at_work(self, resource: Resource, target: TargetKey) -> bool:
-        """Whether a task at that target has outlived the resource's last pass, and has yet to end."""
+        """Whether a task at that target has outlived the resource's last reconcile, and has yet to end."""
         unfinished = self._carryovers.get(resource.uid, Carryover()).unfinished.get(target)
         return unfinished is not None and not unfinished.outcome.done()
 
@@ -73,7 +92,8 @@ def _apply(attempt: Attempt) -> Result:
     try:
         spec = resource.spec()
     except Invalid as invalid:
-        return _report(attempt, _left_alone(attempt), failure=Failure(Reason.INVALID, str(invalid)))
+        failure = Failure(Reason.INVALID, str(invalid))
+        return _postpone(attempt, []) or _report(attempt, _left_alone(attempt), failure=failure)
     mapping = spec.mapping().abridged()
 
     writes = [Write(attempt, target, spec, mapping) for target in sorted(attempt.wanted)]
@@ -82,36 +102,36 @@ def _apply(attempt: Attempt) -> Result:
     unwanted = resource.remembered - attempt.wanted
     cleanups = plan_removals(attempt, unwanted, outcomes)
     blocked = _clean_up(attempt, cleanups)
+    if postponed := _postpone(attempt, outcomes + blocked):
+        return postponed
     _forget(attempt, unwanted, cleanups, blocked)
 
     warnings = warnings_of(attempt.context, resource, spec, mapping, attempt.previous.warnings)
-    warnings += [cleanup.warning for cleanup in cleanups if cleanup.warning]
-    failure = None
+    warnings += filter(None, [*attempt.progress.left.values(), *(cleanup.warning for cleanup in cleanups)])
+    if all(outcome.ready for outcome in outcomes):
+        warnings = connection_warnings(attempt.context, resource, attempt.previous.warnings) + warnings
     if isinstance(resource.route, Selection) and not (outcomes or blocked):
-        failure = attempt.context.connections.none_selected(resource.route)
-    return _report(attempt, outcomes + blocked, warnings, failure)
+        return _report(attempt, [], warnings, attempt.context.connections.none_selected(resource.route))
+    return _report(attempt, outcomes + blocked, warnings)
 
 
 def _left_alone(attempt: Attempt) -> list[Outcome]:
     kept = "Left as it was, since the spec is invalid."
-    outcomes = [
-        TargetTask(attempt, target).standing(Reason.INVALID, kept) for target in sorted(attempt.resource.remembered)
-    ]
+    targets = attempt.resource.remembered | {target for target in attempt.wanted if Remove(attempt, target).holds()}
+    outcomes = [TargetTask(attempt, target).standing(Reason.INVALID, kept) for target in sorted(targets)]
     # The annotation may list more targets than a status can hold.
     return [outcome for index, outcome in enumerate(outcomes) if outcome.owned or index < _MOST_IDLE_TARGETS]
 
 
 def _expire(attempt: Attempt) -> Result:
     """Whether the rest of the spec is valid does not matter. Afterwards there is nothing for a finalizer to hold."""
-    resource, only_reports = attempt.resource, attempt.has_removed
-    cleanups = [cleanup for cleanup in plan_expiry(attempt) if not only_reports or cleanup.holds()]
-    if blocked := _clean_up(attempt, cleanups):
+    resource, cleanups = attempt.resource, plan_expiry(attempt)
+    blocked = _clean_up(attempt, cleanups)
+    if postponed := _postpone(attempt, blocked):
+        return postponed
+    if blocked:
         _forget(attempt, resource.remembered, cleanups, blocked)
         return _report(attempt, blocked)
-    if attempt.has_removed and not only_reports:  # Other grants may be due, and must not wait for this one's status.
-        attempt.carryover.ended = attempt.request
-        attempt.context.wake(resource, Priority.DRIFT)
-        return Result(ready=True)
     if resource.finalized or resource.noted:
         attempt.release()
     message = f"The grant expired at {resource.expires_at}. Delete this resource, or set a later time to renew it."
@@ -122,13 +142,14 @@ def _finalise(attempt: Attempt) -> Result:
     resource = attempt.resource
     if not resource.finalized:
         return Result(ready=True)
-    if resource.retain and not attempt.expired:
-        blocked = _clean_up(attempt, plan_stamps(attempt))
-    else:
-        targets = _targets_to_leave(attempt)
-        if blocked := _clean_up(attempt, cleanups := plan_removals(attempt, targets)):
-            _forget(attempt, targets, cleanups, blocked)
+    retains = resource.retain and not attempt.expired
+    targets = frozenset() if retains else _targets_to_leave(attempt)
+    cleanups = plan_removals(attempt, targets)
+    blocked = _clean_up(attempt, plan_stamps(attempt) if retains else cleanups)
+    if postponed := _postpone(attempt, blocked):
+        return postponed
     if blocked:
+        _forget(attempt, targets, cleanups, blocked)
         return _report(attempt, blocked)
     attempt.release()
     attempt.carryover = Carryover()
@@ -149,6 +170,18 @@ def _clean_up(attempt: Attempt, cleanups: Sequence[TargetTask]) -> list[Outcome]
     return blocked
 
 
+def _postpone(attempt: Attempt, outcomes: Sequence[Outcome]) -> Result | None:
+    """Returns a result if this reconcile is to end without writing to Kubernetes."""
+    retries = [outcome.retry_in for outcome in outcomes if outcome.retry_in is not None]
+    lagging = min(attempt.lagging, key=attempt.lagging.__getitem__, default=None)
+    if lagging or attempt.priority.tier is not Tier.ORDINARY:
+        return Result(False, min(retries, default=None), reported=False, lagging=lagging, failed=_any_failed(outcomes))
+    if any(outcome.in_progress for outcome in outcomes):
+        left = attempt.progress.patience_left(_IN_PROGRESS_SECONDS)
+        return Result(False, min([left, *retries]), reported=False) if left > 0 else None
+    return None
+
+
 def _forget(attempt: Attempt, targets: Set[TargetKey], cleanups: Sequence[Remove], blocked: Sequence[Outcome]) -> None:
     shown = {outcome.target for outcome in blocked}
     held = {target for cleanup in cleanups if cleanup.target in shown for target in cleanup.targets}
@@ -158,9 +191,23 @@ def _forget(attempt: Attempt, targets: Set[TargetKey], cleanups: Sequence[Remove
 def _report(
     attempt: Attempt, outcomes: Sequence[Outcome], warnings: Sequence[str] = (), failure: Failure | None = None
 ) -> Result:
+    retries = [outcome.retry_in for outcome in outcomes if outcome.retry_in is not None]
+    ready = failure is None and all(outcome.ready for outcome in outcomes)
+    try:
+        # `kubectl replace` drops the finalizer and the annotation. Without them, a delete would leave the mapping.
+        attempt.record_targets([] if attempt.resource.deleting else [item.target for item in outcomes if item.owned])
+    except Failure as refusal:
+        retries.append(LONGEST_SECONDS)
+        if ready:
+            ready, failure = False, refusal
+        else:
+            warnings = [Code.NO_FINALIZER.after(refusal.message), *warnings]
     now, resource = attempt.context.clock(), attempt.resource
     status = build_status(attempt.previous, resource.generation, outcomes, warnings, now, failure, resource.ignored)
     attempt.report(status, wrote=any(outcome.last_write for outcome in outcomes))
     attempt.carryover.keep_for(outcomes)
-    retries = [outcome.retry_in for outcome in outcomes if outcome.retry_in is not None]
-    return Result(failure is None and all(outcome.ready for outcome in outcomes), min(retries, default=None))
+    return Result(ready, min(retries, default=None), failed=not ready)
+
+
+def _any_failed(outcomes: Sequence[Outcome]) -> bool:
+    return any(not (outcome.ready or outcome.in_progress) for outcome in outcomes)

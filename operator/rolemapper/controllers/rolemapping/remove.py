@@ -10,7 +10,6 @@ from rolemapper.connections.store import Store
 from rolemapper.connections.view import Unknown
 from rolemapper.controllers import conflicts
 from rolemapper.controllers.conditions import ONCE
-from rolemapper.controllers.priority import Priority
 from rolemapper.controllers.rolemapping.attempt import Attempt
 from rolemapper.controllers.rolemapping.status import Outcome
 from rolemapper.controllers.rolemapping.target import TargetTask
@@ -25,17 +24,17 @@ from rolemapper.models.routes import Selection
 from rolemapper.policy.ownership import Removal, decide_removal
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.telemetry.audit import Cause
+from rolemapper.workqueue.jobs import Priority
 
 HANDOVER_SECONDS = 10
+_WRITE_PATIENCE_SECONDS = 2
 
 
 class Remove(TargetTask):
     def __init__(self, attempt: Attempt, target: TargetKey, wanted: Sequence[Outcome] = ()) -> None:
         """`wanted` is how the resource fared just now at the targets that it does want."""
         super().__init__(attempt, target)
-        self.targets = frozenset([target])  # All that its outcome stands for.
         self.wanted = wanted
-        self.warning: str | None = None
         renamed = [outcome for outcome in wanted if outcome.target.connection == target.connection]
         self.cause = Cause.RENAMED if renamed else Cause.MOVED
         if attempt.expired or attempt.resource.deleting:
@@ -44,8 +43,11 @@ class Remove(TargetTask):
         self.successors = renamed or ([] if isinstance(attempt.resource.route, Selection) else list(wanted))
 
     def is_needless(self) -> bool:
-        """Anyone can list targets in the annotation. One that the tenancy denies them must not cost a call."""
+        """Whether the target has been left already, or cannot be the resource's."""
         namespace, name = self.attempt.key.namespace, self.target.name
+        if self.target in self.attempt.progress.left:
+            return not self.holds()
+        # Anyone can list targets in the annotation. One that the tenancy denies them must not cost a call.
         if self.connection and not self.connection.tenancy.permit(namespace, name):
             with suppress(Unknown):
                 if store := self.connection.current_store():
@@ -72,17 +74,21 @@ class Remove(TargetTask):
         waiting = f"Mapping {name} stays until the mapping that replaces it is in force."
         if not all(outcome.ready for outcome in self.successors):
             return self.standing(Reason.CLEANUP_BLOCKED, waiting)
+        # A write that is under way may be to the same cluster, through another connection.
+        writing = any(outcome.in_progress for outcome in self.wanted)
+        if writing and (delay := self.attempt.progress.patience_left(_WRITE_PATIENCE_SECONDS)) > 0:
+            return self.in_progress(Reason.CLEANUP_BLOCKED, waiting, retry_in=delay)
         # Until a write with refresh=false is visible, a read of the same cluster shows what it replaced.
         visible_at = max((store.view.visible_at(target.name) for target, store in self._stores(self.wanted)), default=0)
         if (delay := visible_at - time.monotonic()) > 0:
-            return self.standing(Reason.CLEANUP_BLOCKED, waiting, retry_in=delay)
+            return self.in_progress(Reason.CLEANUP_BLOCKED, waiting, retry_in=delay)
         return None
 
     def run(self) -> Outcome | None:
         connection = self.context.connections.require(self.target.connection)
         store, name = connection.await_store(), self.target.name
         if not self._successors_seen():
-            return self.standing(Reason.CLEANUP_BLOCKED, f"Mapping {quote(name)} is being replaced.", retry_in=1)
+            return self.in_progress(Reason.CLEANUP_BLOCKED, f"Mapping {quote(name)} is being replaced.", retry_in=1)
         permit = connection.tenancy.permit(self.attempt.key.namespace, name)
         with store.lock(name):
             stored = store.look(name, time.monotonic() if self.is_shared() else recently())
@@ -102,31 +108,39 @@ class Remove(TargetTask):
                 store.check()
                 self.attempt.confirm(self.target)
                 if store.look(name, recently()) != stored:
-                    return self.standing(Reason.CLEANUP_BLOCKED, f"Mapping {quote(name)} has just changed.", retry_in=0)
+                    changed = f"Mapping {quote(name)} has just changed."
+                    return self.in_progress(Reason.CLEANUP_BLOCKED, changed, retry_in=0)
                 self._delete(connection, store, stored)
         return None
 
-    def failed(self, failure: Failure) -> Outcome | None:
+    def gives_up(self, failure: Failure) -> bool:
+        """`Retain` gives up on a cluster that has failed, but not on one that is only slow."""
+        resource = self.attempt.resource
+        if resource.retain and not resource.expires_at:  # As an orphan, a temporary grant might never end.
+            text = f"{ONCE}mapping {quote(self.target.name)} could not be removed, and stays as an orphan."
+            self.warning = Code.LEFT_ORPHAN.after(f"{text} {self._cause_of(failure)}")
+            return True
+        return False
+
+    def failed(self, failure: Failure) -> Outcome:
         if isinstance(failure, SessionsRemain):
             return self.standing(failure.reason, failure.message)
-        name, cause = quote(self.target.name), failure.message
+        resource, name = self.attempt.resource, quote(self.target.name)
+        blocked = f"Mapping {name} cannot be removed yet, and may still be in force. {self._cause_of(failure)}"
+        if self.attempt.expired and not resource.deleting:
+            blocked = f"It has expired. {blocked}"
+        elif resource.expires_at:
+            blocked += " To give up, remove spec.expiresAt and set spec.deletionPolicy to Retain."
+        elif not resource.retain:
+            blocked += " To give up and leave it in Elasticsearch, set spec.deletionPolicy to Retain."
+        return self.standing(Reason.CLEANUP_BLOCKED, blocked)
+
+    def _cause_of(self, failure: Failure) -> str:
+        """A namespace that is not a tenant is told neither the connection's state nor its URL."""
         configuration = self.connection.configuration if self.connection else None
         if configuration and configuration.valid and not configuration.tenancy.serves(self.attempt.key.namespace):
-            cause = "The connection is not ready; ask an administrator."  # Its state and URL are not for strangers.
-        blocked = f"Mapping {name} cannot be removed yet, and may still be in force. {cause}"
-        if self.attempt.expired and not self.attempt.resource.deleting:
-            return self.standing(Reason.CLEANUP_BLOCKED, f"It has expired. {blocked}")
-        if self.attempt.resource.expires_at:  # As an orphan it might never end.
-            way_out = "To give up, remove spec.expiresAt and set spec.deletionPolicy to Retain."
-            return self.standing(Reason.CLEANUP_BLOCKED, f"{blocked} {way_out}")
-        if self.attempt.resource.retain:
-            text = f"{ONCE}mapping {name} could not be removed, and stays as an orphan. {cause}"
-            self.warning = Code.LEFT_ORPHAN.after(text)
-            return None
-        return self.standing(
-            Reason.CLEANUP_BLOCKED,
-            f"{blocked} To give up and leave it in Elasticsearch, set spec.deletionPolicy to Retain.",
-        )
+            return "The connection is not ready; ask an administrator."
+        return failure.message
 
     def _warn_of_copy(self, store: Store, marker: Marker) -> None:
         """A snapshot restored into another cluster carries the marker too. Only a write of ours tells the two apart."""
@@ -159,7 +173,7 @@ class Remove(TargetTask):
             return None
         self.context.wake(heir, Priority.EDIT)
         message = f"Mapping {quote(self.target.name)} is being handed over to RoleMapping {heir.key}."
-        return self.standing(Reason.CLEANUP_BLOCKED, message, retry_in=min(left, 1))
+        return self.in_progress(Reason.CLEANUP_BLOCKED, message, retry_in=min(left, 1))
 
     def _delete(self, connection: Connection, store: Store, stored: Mapping | None) -> None:
         attempt = self.attempt

@@ -37,6 +37,7 @@ class Outcome:
     may_pass: bool = False  # Do not call it stalled yet.
     retry_in: float | None = None
     warning: str | None = None
+    in_progress: bool = False  # Nothing is wrong, and the work is expected to end soon.
 
     @property
     def ready(self) -> bool:

@@ -24,6 +24,8 @@ class TargetTask:
 
     def __init__(self, attempt: Attempt, target: TargetKey) -> None:
         self.attempt, self.context, self.target = attempt, attempt.context, target
+        self.targets = frozenset([target])  # All that its outcome stands for.
+        self.warning: str | None = None  # About a target that it has left.
         self.before = attempt.reported.get(target)
         self.connection = self.context.connections.by_name.get(target.connection)
 
@@ -35,8 +37,12 @@ class TargetTask:
         """None if the resource has no more to do with the target."""
         raise NotImplementedError
 
-    def failed(self, failure: Failure) -> Outcome | None:
+    def failed(self, failure: Failure) -> Outcome:
         return self.standing(failure.reason, failure.message)
+
+    def gives_up(self, failure: Failure) -> bool:
+        """Whether the resource has no more to do with the target after this failure."""
+        return False
 
     def standing(self, reason: Reason, message: str, retry_in: float | None = None) -> Outcome:
         """An outcome that says whether a mapping of ours is there, going by the status if nothing better is known."""
@@ -50,6 +56,10 @@ class TargetTask:
             if owned and reason is not Reason.CLEANUP_BLOCKED:
                 warning = self.sessions_warning(store)
         return Outcome(self.target, reason, message, owned, address, retry_in=retry_in, warning=warning)
+
+    def in_progress(self, reason: Reason, message: str, retry_in: float | None = None) -> Outcome:
+        """An outcome for a wait that is part of the normal course. The status shows it only if it lasts."""
+        return replace(self.standing(reason, message, retry_in), in_progress=True)
 
     def sessions_warning(self, store: Store) -> str | None:
         """For a pass that is held back by something else, and so does not meet their failure itself."""
@@ -85,16 +95,20 @@ class TargetTask:
 
     def outcome(self) -> Outcome | None:
         try:
-            return self.run()
+            if (outcome := self.run()) is None:
+                self.attempt.progress.left.update(dict.fromkeys(self.targets, self.warning))
+            return outcome
+        except SessionsRemain as remain:
+            return replace(self.failed_for_now(remain), in_progress=remain.in_progress)
         except Failure as failure:
+            if self.gives_up(failure):
+                return None
             # A sweep announces the end of an outage. Nothing announces the end of a single request's failure.
             alone = failure.reason is Reason.UNREACHABLE and not isinstance(failure, Outage)
-            return (
-                self.failed_for_now(failure) if alone or isinstance(failure, SessionsRemain) else self.failed(failure)
-            )
+            return self.failed_for_now(failure) if alone else self.failed(failure)
 
-    def failed_for_now(self, failure: Failure) -> Outcome | None:
+    def failed_for_now(self, failure: Failure) -> Outcome:
         outcome = self.failed(failure)
-        if outcome is None or outcome.ready:
+        if outcome.ready:
             return outcome
         return replace(outcome, retry_in=pause_after(self.attempt.carryover.seconds_failing(self.target)))

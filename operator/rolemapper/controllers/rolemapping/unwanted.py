@@ -26,15 +26,20 @@ def plan_removals(attempt: Attempt, targets: Iterable[TargetKey], wanted: Sequen
             groups[target.connection if cleanup.connection else None].append(cleanup)
     cleanups: list[Remove] = []
     for group in groups.values():
-        certain = {
-            item for item in group if item.target in own or item.target in attempt.carryover.last_writes or item.holds()
-        }
+        certain = {item for item in group if item.target in own or _was_written(item) or item.holds()}
         reported = [item for item in group if item not in certain and item.before and item.before.owned]
-        certain.update(reported[:_BELIEVED_OF_A_STATUS])
+        believed = sum(at.connection == group[0].target.connection for at in list(attempt.progress.left))
+        certain.update(reported[: max(_BELIEVED_OF_A_STATUS - believed, 0)])
         cleanups += [item for item in group if item in certain]
         if listed := [item for item in group if item not in certain]:
             cleanups.append(CheckAbsent(attempt, listed, wanted))
     return cleanups
+
+
+def _was_written(cleanup: Remove) -> bool:
+    """Whether a write there may not be visible yet, or may still be carried out."""
+    unconfirmed = cleanup.connection is not None and cleanup.target.name in cleanup.connection.late_writes
+    return unconfirmed or cleanup.target in cleanup.attempt.carryover.last_writes
 
 
 class CheckAbsent(Remove):
@@ -65,4 +70,4 @@ class CheckAbsent(Remove):
     def _again(self, delay: float) -> Outcome:
         others = f" and {len(self.targets) - 1} more" if len(self.targets) > 1 else ""
         message = f"Checking whether anything was written as {quote(self.target.name)}{others}."
-        return self.standing(Reason.CLEANUP_BLOCKED, message, retry_in=delay)
+        return self.in_progress(Reason.CLEANUP_BLOCKED, message, retry_in=delay)

@@ -21,8 +21,10 @@ from rolemapper.models.reasons import READY, Failure, Reason
 from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.policy.ownership import Action, Claim, Decision, decide, is_in_sync
 from rolemapper.telemetry.audit import Cause, Change
+from rolemapper.workqueue.jobs import Tier
 
 CONFLICT_GRACE_SECONDS = 10
+_RENAME_PATIENCE_SECONDS = 3
 
 _HELD_BACK = {Action.CONFLICT: Reason.CONFLICT, Action.SUSPEND: Reason.SUSPENDED}
 
@@ -41,7 +43,7 @@ class Write(TargetTask):
                 self.connection.tenancy.admit(self.attempt.key.namespace, self.target.name, self.mapping)
             except Failure as denial:
                 return self.failed(denial)
-        if self.attempt.is_noted(self.target) and self.connection and (store := self.connection.current_store()):
+        if self.connection and (store := self.connection.current_store()):
             with suppress(Unknown, Failure):
                 stored = store.view.get(self.target.name)
                 if is_in_sync(self._authorise(self.connection, store), self.mapping, stored):
@@ -67,18 +69,16 @@ class Write(TargetTask):
             if decision.writes:
                 connection.check_usable()
                 store.check()
+                if waiting := self._reason_to_wait(store, claim, decision, stored):
+                    return waiting
                 with self._room(connection, store, decision, stored):
-                    if not self.attempt.is_noted(self.target):
-                        store.check_delivery(self.target.name)
-                        self.attempt.note(self.target)
-                    self.attempt.confirm(self.target)
+                    self._confirm(store, claim, stored)
                     # Kubernetes may have been slow to answer.
                     stored, decision = self._recheck(store, claim, stored, decision, recently())
                     if decision.writes:
                         self._change(connection, store, claim, decision, stored)
             if decision.action in _HELD_BACK:
                 return self._held_back(store, decision, claim.owns(stored))
-        self.attempt.note(self.target)
         return self._in_sync(store)
 
     def failed(self, failure: Failure) -> Outcome:
@@ -101,12 +101,42 @@ class Write(TargetTask):
             connection.check_usable()
         return self.claim(store, connection.tenancy.admit(self.attempt.key.namespace, self.target.name, self.mapping))
 
+    def _reason_to_wait(self, store: Store, claim: Claim, decision: Decision, stored: Mapping | None) -> Outcome | None:
+        attempt, name = self.attempt, quote(self.target.name)
+        if attempt.priority.tier is Tier.REVOCATION and not (claim.owns(stored) or attempt.is_noted(self.target)):
+            # A first write needs a patch in Kubernetes, so it is left to the ordinary reconcile that follows.
+            return self.in_progress(Reason.UNREACHABLE, f"Mapping {name} has not been written yet.")
+        if decision.action is Action.INHERIT and stored and (stored.terms.end_sessions or self.spec.end_sessions):
+            # Until the previous owner's new name is written, nobody can tell which of its users keep their roles.
+            new_name = conflicts.new_name_of(self.context, stored, self.target)
+            unwritten = new_name and not self._renamed(store, stored)
+            if unwritten and attempt.progress.patience_left(_RENAME_PATIENCE_SECONDS) > 0:
+                return self.in_progress(Reason.CONFLICT, f"Mapping {name} is being renamed.", retry_in=0.2)
+        return None
+
+    def _renamed(self, store: Store, stored: Mapping) -> tuple[str, Mapping] | None:
+        """The name and the mapping that the owner of `stored` now has in its place, in the same cluster."""
+        with suppress(Unknown):
+            if stored.marker and (name := conflicts.new_name_of(self.context, stored, self.target)):
+                renamed = store.view.get(name)
+                if renamed and self.context.owner.marks(renamed.marker, stored.marker.resource):
+                    return name, renamed
+        return None
+
+    def _confirm(self, store: Store, claim: Claim, stored: Mapping | None) -> None:
+        """Rewriting its own mapping leaves nothing new to clean up, so that does not wait for the finalizer."""
+        if claim.owns(stored):
+            self.attempt.confirm(self.target)
+            return
+        if not self.attempt.is_noted(self.target):
+            store.check_delivery(self.target.name)
+        self.attempt.note(self.target)
+
     def _room(
         self, connection: Connection, store: Store, decision: Decision, stored: Mapping | None
     ) -> AbstractContextManager[None]:
         """A repair of a deleted mapping, a rename and a hand-over all carry on what the namespace had already."""
-        had = any(at.connection == connection.name and entry.owned for at, entry in self.attempt.reported.items())
-        owned = had or decision.action in (Action.UPDATE, Action.INHERIT)
+        owned = self.attempt.previous.owns_through(connection.name) or decision.replaces_own
         check = partial(connection.tenancy.check_room, self.attempt.key.namespace, owned=owned)
         return store.view.usage.reserving(self.context.owner, self.target.name, stored, self._marked(), check)
 
@@ -142,7 +172,9 @@ class Write(TargetTask):
         if stored and is_in_sync(claim, self.mapping, stored.owing(())):
             withdrawal.settle(stored, Cause.EDITED)
             return
-        marked = self._marked().owing(withdrawal.owed(stored, self.spec.mapping(), cause) if stored else ())
+        renamed = self._renamed(store, stored) if stored and decision.action is Action.INHERIT else None
+        owed = withdrawal.owed(stored, self.spec.mapping(), cause, renamed) if stored else ()
+        marked = self._marked().owing(owed)
         self._write(store, cause, stored, marked)
         withdrawal.report_unknown()
         if marked.terms.owed:
@@ -192,6 +224,8 @@ class Write(TargetTask):
         return outcome
 
     def _in_sync(self, store: Store) -> Outcome:
+        if self.target.name in store.late_writes:  # After an edit is taken back, no write says which body is right.
+            store.late_writes.record_confirmed(self.target.name, store.view.last_known(self.target.name)[0])
         last_write = self.attempt.carryover.last_writes.get(self.target)
         if last_write and last_write.content != self.mapping.content:
             last_write = None

@@ -37,6 +37,12 @@ def working() -> Iterator[None]:
         del _working_since[thread]
 
 
+def heartbeat() -> None:
+    """Says that a long piece of work is getting on, so that only the time from now counts towards being stuck."""
+    if (thread := threading.current_thread()) in _working_since:
+        _working_since[thread] = time.monotonic()
+
+
 def trouble() -> str | None:
     """Only what a restart could cure. An outage of either server is not that."""
     if _dead:
