@@ -4,7 +4,7 @@ from tests.soak.run import FAULTS, Soak
 
 
 def test_a_short_soak_ends_right_and_its_judge_can_tell_when_it_has_not(scene, second):
-    soak = Soak(scene, second, seed=1, slack=4)
+    soak = Soak(scene, second, seed=1, slack=4, fault_seconds=3)
     soak.run(operations=200, faults=[fault for fault in FAULTS if not fault.startswith("restart")])
     for replica in soak.replicas:
         replica.kill()

@@ -81,7 +81,7 @@ class Deadlines:
         # A retained grant outlives its resource by a few seconds at most, which the deadline allows for.
         if any(map(has_passed, times)) or body is None or "deletionTimestamp" in body["metadata"]:
             return False
-        if body["spec"].get("suspend"):
+        if body["spec"].get("suspend") or conditions(body).get("Ready", {}).get("reason") == "Invalid":
             return True
         if (server, name) in {(self.workload.servers[at], wanted) for at, wanted in self.workload.wanted(body)}:
             return all(stored[key] == body["spec"][key] for key in ("roles", "rules"))

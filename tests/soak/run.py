@@ -1,5 +1,6 @@
 """Two replicas behind proxies, a workload in one thread, faults in another, and a watchdog in a third."""
 
+import json
 import random
 import sys
 import threading
@@ -13,6 +14,7 @@ import requests
 from tests.lab import faults as proxy_faults
 from tests.lab.processes import eventually
 from tests.soak.deadlines import Deadlines
+from tests.soak.neighbours import Neighbours
 from tests.soak.workload import Workload
 
 SWEEP_SECONDS = 2
@@ -26,6 +28,12 @@ HINDRANCES = {
     "delete the Lease": 2,
     "store foreign bulk": 1,
     "race a stranger": 4,
+    "replace held-back resources": 2,
+    "carry out a write late": 2,
+    "annotate constantly": 1,
+    "fail the Secrets": 1,
+    "block a namespace": 1,
+    "apply costly specs": 1,
 }
 OUTAGES = {
     "drop Elasticsearch's answers": 10,
@@ -41,7 +49,8 @@ FAULTS = HINDRANCES | OUTAGES
 # Ways to break the operator on purpose, to show that the soak can fail.
 SABOTAGE = {
     "no-delete": "from rolemapper.elasticsearch.client import Client; Client.delete = lambda *_: True",
-    "no-note": "from rolemapper.controllers.rolemapping.attempt import Attempt; Attempt.note = lambda *_: None",
+    "no-note": "from rolemapper.kube.objects import Objects; Objects.note = lambda _, resource, targets: resource",
+    "no-late-writes": "from rolemapper.connections.latewrites import LateWrites as L; L.is_leftover = lambda *_: False",
     "no-ownership": "from rolemapper.policy.ownership import Claim; Claim.owns = lambda _, stored: bool(stored)",
     "no-drift": "from rolemapper.connections.connection import Connection as C; C.mappings_changed = lambda *_: None",
     "no-resync": "from rolemapper.runtime.resync import Resync; Resync._compare = lambda *_: False",
@@ -49,11 +58,20 @@ SABOTAGE = {
 
 
 class Soak:
-    def __init__(self, scene, second, seed, sabotage=None, slack=1):
-        """`slack` multiplies the deadlines, for a machine that is shared with other tests."""
+    def __init__(self, scene, second, seed, sabotage=None, slack=1, fault_seconds=REVOCATION_SECONDS + 6):
+        """`slack` multiplies the deadlines, for a machine that is shared with other tests.
+
+        A lasting fault goes on for `fault_seconds`, which by default is longer than a revocation may take.
+        """
+        self.fault_seconds = fault_seconds
         self.scene, self.random, self.faults = scene, random.Random(seed), Counter()
         self.api, self.proxies = scene.proxy(scene.kubernetes.url), [scene.proxy(), scene.proxy(second.url)]
-        variables = {"KUBECONFIG": scene.kubeconfig(self.api.url), "ROLEMAPPER_LEADER_ELECT": "true"}
+        self.neighbours = Neighbours(scene, REVOCATION_SECONDS * slack, fault_seconds)
+        variables = {
+            "KUBECONFIG": scene.kubeconfig(self.api.url),
+            "ROLEMAPPER_LEADER_ELECT": "true",
+            "ROLEMAPPER_TENANTS": json.dumps([{"namespaces": [self.neighbours.team], "roles": ["viewer"]}]),
+        }
         self.replicas = [scene.new_operator(self.proxies[0].url, sweep=SWEEP_SECONDS, **variables) for _ in range(2)]
         for replica in self.replicas:
             if sabotage:
@@ -130,8 +148,11 @@ class Soak:
             self._for_a_moment(self.api, lambda call: call.drop() if call.is_watch else call.forward(), cut=True)
         elif fault == "end the watches with errors":
             self._for_a_moment(self.api, proxy_faults.fail_watches, cut=True, seconds=self.random.uniform(2, 6))
-        elif fault == "mute the watches":  # For longer than a revocation may take.
-            self._for_a_moment(self.api, proxy_faults.mute_watches, cut=True, seconds=REVOCATION_SECONDS + 6)
+        elif fault == "mute the watches":
+            self._for_a_moment(self.api, proxy_faults.mute_watches, cut=True, seconds=self.fault_seconds)
+        elif fault == "fail the Secrets":  # A leader that has never read them can do nothing, and says so.
+            eventually(lambda: self._leader().metric("connection_up") == len(self.workload.servers), 60)
+            self._for_a_moment(self.api, proxy_faults.fail_secrets, seconds=self.fault_seconds)
         elif fault == "delete the Lease":
             kubernetes, path = self.scene.kubernetes, f"{self.scene.leases}/rolemapper"
             kubernetes.json("DELETE", path)
@@ -143,9 +164,16 @@ class Soak:
             )
         elif fault == "store foreign bulk":
             with self.workload.foreign_bulk():
-                time.sleep(REVOCATION_SECONDS)
+                time.sleep(min(REVOCATION_SECONDS, self.fault_seconds))
         else:
-            self.workload.race_a_stranger()
+            {
+                "race a stranger": self.workload.race_a_stranger,
+                "replace held-back resources": self.neighbours.replace_held_back,
+                "carry out a write late": lambda: self.neighbours.write_late(self.proxies[0]),
+                "annotate constantly": self.neighbours.annotate_constantly,
+                "block a namespace": self.neighbours.block_a_namespace,
+                "apply costly specs": self.neighbours.apply_costly_specs,
+            }[fault]()
 
     def _interrupt(self, fault, leader):
         proxy = self.random.choice(self.proxies)

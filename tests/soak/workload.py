@@ -16,6 +16,8 @@ CHURNING = [f"churning-{index}" for index in range(40)]
 STEADY = {f"steady-{kind}-{index}": kind for kind in ("edit", "strip", "delete") for index in range(3)}
 # These keep their names and routes, so that `Retain` has nothing to give up.
 TIMED = [f"timed-{index}" for index in range(12)]
+# A fault makes these, and deletes them again.
+VISITORS = ["replaced-suspended", "replaced-invalid", "late"]
 SHARED_NAMES = [f"Shared {index}" for index in range(8)]
 BY_HAND = {"enabled": True, "roles": ["by-hand"], "rules": {"field": {"username": "x"}}, "metadata": {}}
 # Between two operations. Beside the bulk, each read takes Elasticsearch 0.4 s, and the usual pace would swamp it.
@@ -111,6 +113,7 @@ class Workload:
             *STEADY,
             *TIMED,
             *SHARED_NAMES,
+            *VISITORS,
             *(f"{resource}/{index}" for resource in CHURNING for index in range(3)),
         ]
         answer = server.call("GET", f"/_security/role_mapping/{quote(','.join(names), safe=',')}")
