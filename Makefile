@@ -34,7 +34,7 @@ playground: demo-tools $(READY) ## The same, and then leave it all running.
 
 test: test-tools $(READY) ## Run every test. They mostly wait, so LABS sets of servers run side by side.
 	@$(BIN)/python -m tests.lab.build
-	$(BIN)/pytest --numprocesses $(LABS) --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses $(LABS) --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-oldest: ## The same, on the oldest Kubernetes and Helm that are supported. Needs micromamba, mamba or conda.
 	LAB_VERSIONS=oldest $(MAKE) test

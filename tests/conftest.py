@@ -46,3 +46,8 @@ def second(_second_server):
     """Another real Elasticsearch. It is emptied first, since the last test's operator outlived its fixture."""
     _second_server.clear()
     return _second_server
+
+
+def pytest_collection_modifyitems(items):
+    """The files on real servers go first, the soak at their head, so that short ones fill the gaps at the end."""
+    items.sort(key=lambda item: (item.path.name != "test_soak.py", "unit" in item.path.parts))
