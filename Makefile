@@ -1,5 +1,5 @@
 PYTHON ?= python3
-LABS ?= 2
+LABS ?= 3
 IMAGE ?= rolemapper:$(shell sed -n 's/^appVersion: //p' charts/rolemapper/Chart.yaml)
 BUILDER ?= $(firstword $(foreach tool,docker podman buildah,$(shell command -v $(tool))))
 
