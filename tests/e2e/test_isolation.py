@@ -237,3 +237,26 @@ def test_one_write_that_hangs_does_not_make_another_resource_unreachable(scene, 
     assert not [
         line for line in operator.records() if line.get("resource") == readers.key and "Unreachable" in line["message"]
     ]
+
+
+def test_a_delete_does_not_wait_for_the_patches_of_those_who_want_its_name(scene):
+    scene.operator()
+    owner = scene.mapping("owner", name="shared")
+    owner.is_ready()
+    for heir in [scene.mapping(f"heir-{index}", name="shared", roles=["heir"]) for index in range(5)]:
+        heir.becomes("Conflict")
+    with broken_policy_webhook(scene, scene.home, hangs=True):
+        owner.delete()
+        eventually(lambda: scene.roles() == set())
+    eventually(lambda: scene.roles() == {"heir"})
+
+
+def test_a_mapping_that_a_firewall_refuses_causes_no_outage(scene):
+    proxy = scene.proxy()
+    proxy.fault = lambda call: call.answer(403, b"<html>Blocked</html>") if b"select" in call.body else call.forward()
+    scene.operator(proxy.url)
+    scene.mapping().is_ready()
+    checks = sum("_has_privileges" in call.path for call in proxy.calls)
+    scene.mapping("refused", roles=["select"]).becomes("Unreachable", "answered 403")
+    eventually(lambda: sum(b"select" in call.body for call in proxy.calls) >= 3)
+    assert sum("_has_privileges" in call.path for call in proxy.calls) == checks, "it probed as in an outage"

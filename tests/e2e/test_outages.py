@@ -283,3 +283,30 @@ def test_a_full_disk_is_called_that(scene, elasticsearch):
     finally:
         block(None)
     readers.becomes("Updated", timeout=HEALS_WITHIN)
+
+
+def test_an_outage_is_reported_while_the_operator_waits_out_a_long_retry_after(scene):
+    proxy = scene.proxy()
+    operator, logs = scene.operator(sweep=0.3), scene.connection(url=proxy.url)
+    logs.is_ready()
+    busy = 429, error("busy"), GENUINE | {"Retry-After": 300}
+    proxy.fault = lambda call: call.answer(*busy) if call.writes_mapping else call.forward()
+    scene.mapping(connectionRef={"name": "logs"})
+    logs.becomes("Unreachable", "overloaded")
+    assert operator.metric("connection_up", connection=logs.key) == 0
+    assert sum(call.writes_mapping for call in proxy.calls) == 1
+
+
+def test_after_a_blip_a_delete_does_not_wait_for_a_slow_listing(scene):
+    proxy = scene.proxy()
+    operator, readers, blips = scene.operator(proxy.url), scene.mapping(), [503]
+    readers.is_ready()
+
+    def fault(call):
+        if call.writes_mapping and blips:
+            return call.answer(blips.pop(), error("no_master"), GENUINE)
+        return call.hang() if call.lists_mappings else call.forward()
+
+    proxy.fault = fault
+    readers.delete().goes()
+    assert operator.metric("elasticsearch_requests_total", operation="list", outcome="unreachable") == 0

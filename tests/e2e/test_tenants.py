@@ -1,4 +1,5 @@
 import json
+import threading
 
 import pytest
 
@@ -184,3 +185,21 @@ def test_a_revocation_that_fails_shields_no_other_and_is_tried_again(scene, team
     assert scene.roles() == {f"{team.name}_a"}
     proxy.fault = None
     eventually(lambda: scene.roles() == set() and "warnings" not in logs.status)
+
+
+def test_a_grant_is_not_written_if_the_tenants_forbid_it_while_its_finalizer_is_added(scene):
+    api, team, go_on = scene.proxy(scene.kubernetes.url), scene.namespace(), threading.Event()
+    operator = scene.operator(KUBECONFIG=scene.kubeconfig(api.url))
+    logs = scene.connection(tenants=[{"namespaces": [team], "roles": ["*"]}])
+    logs.is_ready()
+
+    def is_patch(call):
+        return call.method == "PATCH" and "/rolemappings/" in call.path
+
+    api.fault = lambda call: (is_patch(call) and go_on.wait(30), call.forward())
+    admins = scene.mapping("admins", team, roles=["superuser"], connectionRef={"name": "logs", "namespace": scene.home})
+    eventually(lambda: any(map(is_patch, api.calls)))
+    logs.edit(tenants=[]).is_ready()
+    go_on.set()
+    admins.becomes("TenantDenied")
+    assert operator.audit() == []

@@ -162,12 +162,18 @@ def from_answer(answer: Answer, body: Any) -> Failure:
     if 300 <= status < 400:
         return unreachable(url, f"answered with a redirect ({status}), which is never followed; use the final URL.")
     if not answer.from_elasticsearch:
-        cause = f"answered {status}, but not as Elasticsearch does; check the URL, and any proxy in front of it."
-        return unreachable(url, cause, _seconds(answer.retry_after))
+        return _from_proxy(answer)
     if isinstance(error, dict):
         return _from_elasticsearch(answer, error)
     cause = f"has no role-mapping API there ({status}); check the URL's path, and that security is enabled."
     return unreachable(url, cause)
+
+
+def _from_proxy(answer: Answer) -> Failure:
+    cause = f"answered {answer.status}, but not as Elasticsearch does; check the URL, and any proxy in front of it."
+    if 400 <= answer.status < 500:  # A firewall may refuse one mapping for its content, which must not stop the others.
+        return Failure(Reason.UNREACHABLE, f"{answer.url} {cause}")
+    return unreachable(answer.url, cause, _seconds(answer.retry_after))
 
 
 def _known_obstacle(answer: Answer, body: Any) -> str | None:

@@ -25,10 +25,16 @@ class Expiries:
         self._context, self._leadership, self._wake = context, leadership, wake
         self._marked: dict[Key, list[TargetKey]] = {}
         self._woken: dict[Hashable, tuple[float, float]] = {}  # When first, and when next.
+        self._held_since: dict[Key, float] = {}
 
     def marked(self, key: Key) -> list[TargetKey]:
         """Where a marker that names this resource calls for work."""
         return self._marked.get(key, [])
+
+    def seconds_held(self, key: Key) -> float:
+        """The time since this was first asked about the resource, for as long as one of its markers stays due."""
+        now = time.monotonic()
+        return now - self._held_since.setdefault(key, now)
 
     def run(self) -> None:
         while True:
@@ -48,6 +54,8 @@ class Expiries:
                     marked[key].append(target := TargetKey(connection.name, name))
                     due += [] if store.outage else [(key, target, at)]
         self._marked = marked
+        for key in set(self._held_since) - marked.keys():
+            del self._held_since[key]
         stored = {key for key in specs if (resource := context.resources.get(key)) and resource.finalized}
         context.metrics.overdue.set(len(stored | marked.keys()))
         self._woken = {item: self._remind(*item) for item in due}

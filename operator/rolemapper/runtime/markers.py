@@ -1,10 +1,9 @@
 """A worker's turn for a resource whose marker is due: first the chance to extend the grant, and then its end."""
 
 import logging
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 from rolemapper.connections.connection import Connection
@@ -21,20 +20,20 @@ log = logging.getLogger(__name__)
 
 _OFFERS = 3  # Endless edits must not put the end off.
 # Enough for one retry, or for a renamed mapping to become visible.
-_GRACE_SECONDS, _FORGOTTEN_SECONDS = 2.2, 60
+_GRACE_SECONDS = 2.2
 
 
 @dataclass
 class MarkerWork:
     context: Context
     is_at_work: Callable[[Resource, TargetKey], bool]
-    _held_since: dict[Key, float] = field(default_factory=dict)
+    seconds_held: Callable[[Key], float]
 
     def run(self, key: Key, targets: Sequence[TargetKey], reconcile: Callable[[Resource], str]) -> float | None:
         """Returns the seconds after which to run again, if the resource is given time to extend its grant."""
         resource = self._offer_extension(key, reconcile)
         if resource and self._may_yet_extend(resource):
-            if (left := self._grace_left(key)) > 0:
+            if (left := _GRACE_SECONDS - self.seconds_held(key)) > 0:
                 return left
             targets = [target for target in targets if not self.is_at_work(resource, target)]
         for target in targets:
@@ -61,13 +60,6 @@ class MarkerWork:
         held_back = resource.deleting or resource.suspended or resource.is_expired(self.context.clock())
         settled = resource.observed_generation == resource.generation and resource.reason in READY | STALLED
         return not (held_back or settled)
-
-    def _grace_left(self, key: Key) -> float:
-        now = time.monotonic()
-        for other, since in self._held_since.copy().items():
-            if now - since > _FORGOTTEN_SECONDS:
-                self._held_since.pop(other, None)
-        return self._held_since.setdefault(key, now) + _GRACE_SECONDS - now
 
     def _finish(self, connection: Connection, key: Key, name: str, _: Job) -> bool:
         """It never asks for a retry, because `Expiries` wakes the resource for as long as the marker is due."""

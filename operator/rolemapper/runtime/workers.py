@@ -44,7 +44,7 @@ class Workers:
         self._context, self._scheduler, self._leadership = context, context.scheduler, leadership
         self.expiries = Expiries(context, leadership, self._wake_due)
         self._reconciler = Reconciler(self._context)
-        self._marker_work = MarkerWork(context, self._reconciler.is_at_work)
+        self._marker_work = MarkerWork(context, self._reconciler.is_at_work, self.expiries.seconds_held)
         self._throttle = Throttle()
 
     def queue_depth(self) -> int:

@@ -41,6 +41,7 @@ class Findings:
     counts: MappingCounts | None = None
     warnings: tuple[str, ...] = ()
     holds_ours: bool = False  # Whether anything there was written through this connection.
+    only_listing_fails: bool = False  # The mappings are still checked and changed, by name.
 
     @property
     def trouble(self) -> str | None:
@@ -61,20 +62,27 @@ class Sweeper:
     def seconds_until_due(self) -> float:
         if self.findings is None or self.findings.configuration is not self._connection.configuration:
             return 0
-        return max(0, (self._connection.retry_at or self._next_at) - time.monotonic())
+        due_at = self._connection.retry_at or self._next_at
+        if self._connection.store and self._connection.store.outage:  # It is reported even during a Retry-After.
+            due_at = min(due_at, self._next_at)
+        return max(0, due_at - time.monotonic())
 
     def sweep(self) -> None:
         connection, previous, began = self._connection, self.findings, time.monotonic()
-        configuration, connection.retry_at = connection.configuration, None
+        configuration = connection.configuration
         self._next_at = began  # If Kubernetes cuts this sweep short, it is still due.
         try:
+            is_early = previous and previous.configuration is configuration and began < (connection.retry_at or 0)
+            if is_early and connection.store:
+                connection.store.check()
+            connection.retry_at = None
             findings = self._survey(configuration)
         except Failure as failure:
             # If the credentials are gone, that explains more than how the last good ones fared.
             findings = Findings(configuration, connection.fault or Failure(failure.reason, failure.message))
             retry_after = failure.retry_after if isinstance(failure, Outage) else 0
             connection.retry_at = connection.retry_at or connection.backoff.next_attempt(began, retry_after)
-        health_changed = self._record_health(findings.failure)
+        health_changed = self._record_health(None if findings.only_listing_fails else findings.failure)
         connection.mark_swept(configuration)
         self.findings, self._next_at = findings, max(began + self._interval, time.monotonic() + rest_after(began))
         self._publish(findings, previous)
@@ -107,6 +115,9 @@ class Sweeper:
                 raise
             store = connection.store  # Its last credentials are still good for reading and removing.
         store.vet()
+        if store.outage:  # A listing can take minutes, and revocations are waiting.
+            store.sweep(())
+            self._wake(everyone=False)
         with connection.listing(configuration):
             self._roles.begin(store)
             stored, unlistable = self._read(store)
@@ -120,7 +131,8 @@ class Sweeper:
         if failure := connection.fault or unlistable:
             self._retry_within_interval()
             self._wake(everyone=False)
-            return Findings(configuration, Failure(failure.reason, " ".join([*unenforced, failure.message])))
+            failure = Failure(failure.reason, " ".join([*unenforced, failure.message]))
+            return Findings(configuration, failure, only_listing_fails=connection.fault is None)
         warnings = store.calls.client.endpoint.warnings() + list(map(Code.TENANTS_UNENFORCED.after, unenforced))
         inventory = take_inventory(store.view.all(), owner, self._is_claimed)
         if inventory.orphaned:

@@ -46,12 +46,11 @@ class Attempt:
         return self.resource.finalized and target in self.resource.noted
 
     def note(self, target: TargetKey) -> None:
-        """Confirms the request and records the target, before a first write there. A crash then forgets nothing."""
+        """Records the target before a first write there, so that a crash in between forgets nothing."""
         with self._lock:
-            if self._over or self.is_noted(target):
+            if self._over:
                 self.confirm(target)
             self.record_targets([target])
-            self._check_time()
 
     def record_targets(self, targets: Collection[TargetKey]) -> None:
         """Adds the finalizer, and lists the targets in the annotation, unless both are there. Raises `Failure`."""
@@ -80,7 +79,8 @@ class Attempt:
             edited = cached is None or (cached.uid, cached.generation) != (self.request.uid, self.request.generation)
             if self._over or edited or not self._current:
                 self._reread()
-            self._check_time()
+            if self.resource.is_expired(self.context.clock()) != self.expired:
+                raise Stale(409, "The resource has expired.")
 
     def announce(self, change: Change) -> None:
         """The changes wait for the reconcile's end, so that the same on a hundred connections makes one Event."""
@@ -139,10 +139,6 @@ class Attempt:
         if latest is None or self._request_of(latest) != self.request:
             raise Stale(409, "The resource has changed.")
         self.resource, self._current = latest, True
-
-    def _check_time(self) -> None:
-        if self.resource.is_expired(self.context.clock()) != self.expired:
-            raise Stale(409, "The resource has expired.")
 
     def _request_of(self, resource: Resource) -> Request:
         expired = resource.is_expired(self.context.clock())

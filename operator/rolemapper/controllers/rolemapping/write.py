@@ -1,6 +1,7 @@
 """Brings one wanted target into line with the spec: authorise, observe, decide, act."""
 
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -63,7 +64,15 @@ class Write(TargetTask):
     def run(self) -> Outcome:
         connection = self.context.connections.require(self.target.connection)
         store = connection.await_store()
-        claim = self._authorise(connection, store)
+        while (outcome := self._write_if_recorded(connection, store)) is None:
+            # The patch can hang, so the name is not locked meanwhile: its owner may be waiting to remove the mapping.
+            store.check_delivery(self.target.name)
+            self.attempt.note(self.target)
+        return outcome
+
+    def _write_if_recorded(self, connection: Connection, store: Store) -> Outcome | None:
+        """Returns None if a first write is due, and the target has to be recorded in Kubernetes before it."""
+        claim, usage = self._authorise(connection, store), store.view.usage
         with store.lock(self.target.name):
             stored, decision = self._conclude(store, claim)
             if decision.writes:
@@ -71,10 +80,16 @@ class Write(TargetTask):
                 store.check()
                 if waiting := self._reason_to_wait(store, claim, decision, stored):
                     return waiting
-                with self._room(connection, store, decision, stored):
-                    self._confirm(store, claim, stored)
-                    # Kubernetes may have been slow to answer.
+                room = self.context.owner, self.target.name, stored, self._marked(), self._quota(connection, decision)
+                usage.check(*room)
+                if not self._confirm(claim, stored):
+                    return None
+                with usage.reserving(*room):
+                    # Either server may have been slow to answer, and the connection may have been edited meanwhile.
                     stored, decision = self._recheck(store, claim, stored, decision, recently())
+                    is_current = connection.current_store() is store and not connection.closed
+                    if not (is_current and self._authorise(connection, store) == claim):
+                        return self.in_progress(Reason.UNREACHABLE, "The connection has just changed.", retry_in=0.1)
                     if decision.writes:
                         self._change(connection, store, claim, decision, stored)
             if decision.action in _HELD_BACK:
@@ -123,22 +138,19 @@ class Write(TargetTask):
                     return name, renamed
         return None
 
-    def _confirm(self, store: Store, claim: Claim, stored: Mapping | None) -> None:
-        """Rewriting its own mapping leaves nothing new to clean up, so that does not wait for the finalizer."""
-        if claim.owns(stored):
-            self.attempt.confirm(self.target)
-            return
-        if not self.attempt.is_noted(self.target):
-            store.check_delivery(self.target.name)
-        self.attempt.note(self.target)
+    def _confirm(self, claim: Claim, stored: Mapping | None) -> bool:
+        """Confirms the request, and returns False if the target has to be recorded first.
 
-    def _room(
-        self, connection: Connection, store: Store, decision: Decision, stored: Mapping | None
-    ) -> AbstractContextManager[None]:
+        Rewriting its own mapping leaves nothing new to clean up, so that does not wait for the finalizer.
+        """
+        if claim.owns(stored) or self.attempt.is_noted(self.target):
+            self.attempt.confirm(self.target)  # This may show that the finalizer has just been dropped.
+        return claim.owns(stored) or self.attempt.is_noted(self.target)
+
+    def _quota(self, connection: Connection, decision: Decision) -> Callable[[int, int], None]:
         """A repair of a deleted mapping, a rename and a hand-over all carry on what the namespace had already."""
         owned = self.attempt.previous.owns_through(connection.name) or decision.replaces_own
-        check = partial(connection.tenancy.check_room, self.attempt.key.namespace, owned=owned)
-        return store.view.usage.reserving(self.context.owner, self.target.name, stored, self._marked(), check)
+        return partial(connection.tenancy.check_room, self.attempt.key.namespace, owned=owned)
 
     def _marked(self) -> Mapping:
         return replace(self.mapping, marker=self.context.owner.marker(self.attempt.key, self.target.connection))
