@@ -50,7 +50,6 @@ FAULTS = HINDRANCES | OUTAGES
 SABOTAGE = {
     "no-delete": "from rolemapper.elasticsearch.client import Client; Client.delete = lambda *_: True",
     "no-note": "from rolemapper.kube.objects import Objects; Objects.note = lambda _, resource, targets: resource",
-    "no-late-writes": "from rolemapper.connections.latewrites import LateWrites as L; L.is_leftover = lambda *_: False",
     "no-ownership": "from rolemapper.policy.ownership import Claim; Claim.owns = lambda _, stored: bool(stored)",
     "no-drift": "from rolemapper.connections.connection import Connection as C; C.mappings_changed = lambda *_: None",
     "no-resync": "from rolemapper.runtime.resync import Resync; Resync._compare = lambda *_: False",

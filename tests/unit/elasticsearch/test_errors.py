@@ -7,6 +7,7 @@ import pytest
 from rolemapper.elasticsearch.client import Client
 from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.elasticsearch.errors import Outage
+from rolemapper.models.reasons import Failure
 from tests.lab.certificates import Certificates
 from tests.lab.proxy import GENUINE, Proxy
 
@@ -34,9 +35,13 @@ def test_each_obstacle_has_its_own_cause_and_stops_the_whole_connection(tmp_path
     server.fault = lambda call: call.answer(status, json.dumps(body).encode(), headers)
     client = Client(Endpoint((server.url,)))
     try:
-        for call in (client.check_privilege, client.read, lambda: client.delete("readers", "true")):
+        for call in (client.check_privilege, client.read):
             with pytest.raises(Outage, match=words):
                 call()
+        with pytest.raises(Failure, match=words) as raised:
+            client.delete("readers", "true")
+        # An unknown proxy's refusal of a change may concern that one mapping. The sweep's read tells if it does not.
+        assert isinstance(raised.value, Outage) == (words != "not as Elasticsearch does")
     finally:
         server.stop()
 
