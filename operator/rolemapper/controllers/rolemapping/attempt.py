@@ -38,7 +38,7 @@ class Attempt:
         self._changes: list[Change] = []
         self._lock = threading.RLock()  # With several connections, their threads share this.
         self._status_json = resource.status_json
-        self._refusal: Failure | None = None  # Each try can take 10 s, so the targets do not all make one.
+        self._refusal: tuple[Reason, str] | None = None  # Each try can take 10 s, so only one target makes one.
         self._current = False
         self._over = False
 
@@ -57,18 +57,23 @@ class Attempt:
         with self._lock:
             if all(map(self.is_noted, targets)):
                 return
+            self._refusal = self._refusal or self._add_targets({*targets, *self.likely_targets()})
             if self._refusal:
-                raise Failure(self._refusal.reason, self._refusal.message)
-            added = {*targets, *self.likely_targets()}
-            try:
-                self._write(lambda resource: self.context.objects.note(resource, resource.remembered | added))
-            except (Stale, NotFound):
-                raise
-            except ApiError as error:
+                reason, cause = self._refusal
                 fix = "Nothing new is written without it; check the operator's RBAC, and any admission policy."
-                reason = Reason.UNAUTHORIZED if error.is_refusal else Reason.UNREACHABLE
-                self._refusal = Failure(reason, f"The finalizer cannot be added. {error.summary}. {fix}")
-                raise Failure(reason, self._refusal.message) from None
+                raise Failure(reason, f"The finalizer cannot be added. {cause}. {fix}")
+
+    def _add_targets(self, targets: set[TargetKey]) -> tuple[Reason, str] | None:
+        """Returns the reason and the cause if that fails."""
+        try:
+            self._write(lambda resource: self.context.objects.note(resource, resource.remembered | targets))
+        except (Stale, NotFound):
+            raise
+        except ApiError as error:
+            return Reason.UNAUTHORIZED if error.is_refusal else Reason.UNREACHABLE, error.summary
+        if not all(map(self.is_noted, targets)):
+            return Reason.UNAUTHORIZED, "The Kubernetes API accepted the patch, but did not keep it"
+        return None
 
     def confirm(self, target: TargetKey) -> None:
         """Comes before any change to Elasticsearch: a lagging watch must not bring back a grant that was revoked."""
