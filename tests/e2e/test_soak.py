@@ -2,10 +2,13 @@ import pytest
 
 from tests.soak.run import FAULTS, Soak
 
+SHORT_FAULTS = [fault for fault in FAULTS if not fault.startswith("restart")]
 
-def test_a_short_soak_ends_right_and_its_judge_can_tell_when_it_has_not(scene, second):
+
+@pytest.mark.parametrize("half", [0, 1])  # All of the faults in one run would come close to a test's time limit.
+def test_a_short_soak_ends_right_and_its_judge_can_tell_when_it_has_not(scene, second, half):
     soak = Soak(scene, second, seed=1, slack=4, fault_seconds=3)
-    soak.run(operations=200, faults=[fault for fault in FAULTS if not fault.startswith("restart")])
+    soak.run(operations=200, faults=SHORT_FAULTS[half::2])
     for replica in soak.replicas:
         replica.kill()
     second.put("leaked", second.mappings()["by-hand"])
