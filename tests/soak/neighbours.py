@@ -55,8 +55,11 @@ class Neighbours:
         with broken_policy_webhook(self.scene, self.team):
             for handle in handles:
                 handle.delete()
-            time.sleep(self.fault_seconds)
-            assert not [name for name in self.scene.elasticsearch.mappings() if name.startswith("blocked-")]
+            end = time.monotonic() + self.fault_seconds
+            # The finalizers still cannot be removed, and the soak's deadline for a revocation applies.
+            names = {handle.name for handle in handles}
+            eventually(lambda: names.isdisjoint(self.scene.elasticsearch.mappings()), self.deadline)
+            time.sleep(max(end - time.monotonic(), 0))
         for handle in handles:
             handle.goes(60)
 
