@@ -14,6 +14,7 @@ MOVED = {
     "elasticsearch.endpoint:is_loopback": "models.addresses:is_loopback",
     "elasticsearch.tls": "tls",
     "models.names:Place": "models.names:TargetKey",
+    "policy.ownership:decide": "policy.ownership:decide_ownership",
     "reconcile": "controllers",
     "reconcile.attempt": "controllers.rolemapping.attempt",
     "reconcile.backoff": "connections.backoff",

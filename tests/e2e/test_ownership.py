@@ -26,6 +26,17 @@ def test_a_mapping_made_by_hand_is_neither_overwritten_nor_deleted_until_adopted
     assert scene.roles() == set()
 
 
+def test_adopt_that_finds_nothing_warns_in_the_status_and_in_an_event(scene):
+    scene.by_hand("found")
+    scene.operator()
+    found, missed = scene.mapping("found", adopt=True), scene.mapping("missed", adopt=True)
+    missed.becomes("Created", 'no mapping "missed" was found through the default connection')
+    assert missed.status["warnings"][0].endswith("[nothing-to-adopt]")
+    assert missed.event("NothingToAdopt", "exported from another cluster")["type"] == "Warning"
+    assert "warning" not in found.becomes("Updated")
+    assert "warning" not in missed.edit(adopt=None).is_ready()
+
+
 def test_a_mapping_made_by_hand_just_before_the_resource_is_not_overwritten(scene, elasticsearch):
     scene.operator()
     scene.mapping("first", roles=["first"]).is_ready()

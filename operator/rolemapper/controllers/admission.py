@@ -5,7 +5,6 @@ Only the object itself can get it refused. What depends on other objects is a wa
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -24,7 +23,8 @@ from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import ConnectionResource, Resource
 from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.models.routes import Selection
-from rolemapper.policy.ownership import Action, Claim, decide
+from rolemapper.policy.decision import WriteRequest, decide
+from rolemapper.policy.ownership import Action
 
 # Past 4,096 characters in all, the API server cuts each warning short.
 _MOST_WARNINGS, _ALL_WARNINGS = 8, 4000
@@ -76,30 +76,33 @@ class Admission(NamedTuple):
             try:
                 connection = connections.require(target.connection)
                 if connection.configuration.valid:
-                    permit = connection.tenancy.admit(resource.key.namespace, target.name, mapping)
-                    claim = Claim(
-                        self.context.owner, resource.key, target, wanted, permit.may_adopt, _held(resource, target)
+                    cached = self.context.resources.get(resource.key)
+                    request = WriteRequest(
+                        self.context.owner,
+                        resource.key,
+                        target,
+                        wanted,
+                        mapping,
+                        adopt=spec.adopt,
+                        suspend=spec.suspend,
+                        owned_before=_held(resource, target),
+                        uses_connection=bool(cached and cached.status().owns_through(connection.name)),
                     )
-                    self._check_write(connection, claim, resource, spec, mapping)
+                    self._check_write(connection, request)
             except Failure as failure:
                 yield _as_warning(failure)
 
-    def _check_write(
-        self, connection: Connection, claim: Claim, resource: Resource, spec: RoleMappingSpec, mapping: Mapping
-    ) -> None:
-        stored = self._stored(connection, claim.target)
-        marker = stored.marker if stored and claim.rival(stored) else None
-        rival = conflicts.recall(self.context, marker, claim.target) if marker else None
-        decision = decide(claim, mapping, stored, rival, adopt=spec.adopt)
+    def _check_write(self, connection: Connection, request: WriteRequest) -> None:
+        """Raises the `Failure` that the reconcile would report."""
+        store = connection.current_store() if self.has_view else None
+        state_of = partial(conflicts.recall, self.context, target=request.target)
+        stored, usage = self._stored(connection, request.target), store.view.usage if store else None
+        decision = decide(request, connection.tenancy, stored, state_of, usage)
         if decision.action is Action.CONFLICT:
             where = "" if connection.name == DEFAULT_CONNECTION else f"Connection {connection.name}: "
             raise Failure(Reason.CONFLICT, where + decision.message)
-        if decision.writes and not spec.suspend and self.has_view and (store := connection.current_store()):
-            cached = self.context.resources.get(resource.key)
-            owned = decision.replaces_own or bool(cached and cached.status().owns_through(connection.name))
-            marked = replace(mapping, marker=claim.owner.marker(resource.key, connection.name))
-            check = partial(connection.tenancy.check_room, resource.key.namespace, owned=owned)
-            store.view.usage.check(claim.owner, claim.target.name, stored, marked, check)
+        if decision.is_denial:
+            raise Failure(Reason.TENANT_DENIED, decision.message)
 
     def _stored(self, connection: Connection, target: TargetKey) -> Mapping | None:
         """What Elasticsearch holds, or with no view of it, a stand-in that bears the marker of whoever says so."""

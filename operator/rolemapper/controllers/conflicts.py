@@ -6,6 +6,7 @@ from rolemapper.models.names import TargetKey
 from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Reason
 from rolemapper.models.resource import Resource
+from rolemapper.policy.decision import Lifecycle, state_of_owner
 from rolemapper.policy.ownership import Rival, may_inherit
 from rolemapper.policy.tenancy import Tenancy
 
@@ -42,10 +43,8 @@ def is_claimed(context: Context, resource: Resource | None, marker: Marker, targ
 
 
 def _state_of(context: Context, resource: Resource, name: str) -> Rival:
-    if resource.deleting:
-        return Rival.HOLDS if resource.retain else Rival.LEAVES
     renamed = resource.mapping_name != name and _mapping_to_write(context, resource) is not None
-    return Rival.LEAVES if renamed else Rival.HOLDS
+    return state_of_owner(Lifecycle.of(resource, context.clock()), renamed=renamed)
 
 
 def new_name_of(context: Context, stored: Mapping, target: TargetKey) -> str | None:

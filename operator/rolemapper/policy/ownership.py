@@ -1,13 +1,16 @@
-"""What to do about one target. These are pure functions, and `rolemapper plan` calls the same ones."""
+"""Who owns a stored mapping, and whether a resource may write over it or remove it."""
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple
 
+from rolemapper import moved
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.owner import Owner
+
+moved.serve_old_names(__name__)
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Claim:
         return self.owned_before and self.may_adopt
 
     def rival(self, stored: Mapping | None) -> Key | None:
-        """The other resource whose state `decide` needs to be told."""
+        """The other resource whose state `decide_ownership` needs to be told."""
         marker = stored.marker if stored else None
         return marker.resource if marker and self.owner.answers_for(marker) and not self.owns(stored) else None
 
@@ -55,6 +58,8 @@ class Action(Enum):
     INHERIT = "inherit"
     CONFLICT = "conflict"
     SUSPEND = "suspend"
+    DENY = "deny"
+    OVER_QUOTA = "over-quota"
 
 
 class Decision(NamedTuple):
@@ -65,6 +70,11 @@ class Decision(NamedTuple):
     @property
     def writes(self) -> bool:
         return self.action in (Action.CREATE, Action.UPDATE, Action.ADOPT, Action.INHERIT)
+
+    @property
+    def is_denial(self) -> bool:
+        """Whether the connection's tenants forbid the write, by their rules or by their quota."""
+        return self.action in (Action.DENY, Action.OVER_QUOTA)
 
     @property
     def replaces_own(self) -> bool:
@@ -88,7 +98,7 @@ def is_in_sync(claim: Claim, mapping: Mapping, stored: Mapping | None) -> bool:
     )
 
 
-def decide(
+def decide_ownership(
     claim: Claim,
     mapping: Mapping,
     stored: Mapping | None,

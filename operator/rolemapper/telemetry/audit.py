@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from rolemapper.kube.events import Events
+from rolemapper.models.cautions import Code
 from rolemapper.models.jsontext import Json, quote
 from rolemapper.models.logins import Login
 from rolemapper.models.mapping import Mapping
@@ -47,6 +48,7 @@ class Change:
     after: Mapping | None
     outcome: str = "unconfirmed"  # The call failed in a way that leaves open whether it was carried out.
     tokens: dict[Login, int] | None = None  # Set if it concerns sessions: how many tokens of each user were ended.
+    nothing_to_adopt: bool = False  # The spec sets `adopt`, but this write creates the mapping.
 
 
 class AuditTrail:
@@ -86,9 +88,13 @@ class AuditTrail:
             alike[_describe(change, "")].append(change)
         for group in alike.values():
             through = describe_connection(min(change.target.connection for change in group))
-            reason, message = _describe(group[0], through + (f" and {len(group) - 1} more" if group[1:] else ""))
+            through += f" and {len(group) - 1} more" if group[1:] else ""
+            reason, message = _describe(group[0], through)
             warning = group[0].cause in (Cause.DRIFT, Cause.REVOKED, Cause.LATE_WRITE) or group[0].outcome == "skipped"
             self._events.record(item, reason, message, warning=warning)
+            if group[0].nothing_to_adopt and Code.NOTHING_TO_ADOPT not in item.ignored:
+                text = describe_nothing_to_adopt(group[0].target.name, through)
+                self._events.record(item, "NothingToAdopt", text, warning=True)
 
     def reconcile_failed(self, item: Object, cause: str) -> None:
         """For a failure of Kubernetes itself, which the status may have no way to show."""
@@ -110,6 +116,14 @@ class AuditTrail:
         for warning in after.warnings:
             if warning not in before.warnings:
                 log.warning("%s", warning, extra=fields)
+
+
+def describe_nothing_to_adopt(name: str, through: str) -> str:
+    """Returns the text that the status warning and the Event share."""
+    return (
+        f"spec.adopt is set, but no mapping {quote(name)} was found through {through}, so it was created. If it was "
+        "exported from another cluster, delete this resource or correct its connection; otherwise remove spec.adopt."
+    )
 
 
 def _audit(change: Change) -> None:

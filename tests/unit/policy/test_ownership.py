@@ -5,7 +5,7 @@ import pytest
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.owner import Owner
-from rolemapper.policy.ownership import Action, Claim, Removal, Rival, decide, decide_removal
+from rolemapper.policy.ownership import Action, Claim, Removal, Rival, decide_ownership, decide_removal
 
 OWNER = Owner("prod", frozenset({"old"}), frozenset({"a", "b"}))
 HERE, TWIN = TargetKey("default", "m"), TargetKey("a/twin", "m")
@@ -52,9 +52,9 @@ def test_ownership(rule):
     claim = replace(CLAIM, **changes)
     assert (claim.rival(mapping) is None) == (rival is None)
     for adopt, action in zip((False, True), expected, strict=True):
-        decision = decide(claim, WANTED, mapping, rival, adopt=adopt)
+        decision = decide_ownership(claim, WANTED, mapping, rival, adopt=adopt)
         assert decision.action is action
-        suspended = decide(claim, WANTED, mapping, rival, adopt=adopt, suspend=True)
+        suspended = decide_ownership(claim, WANTED, mapping, rival, adopt=adopt, suspend=True)
         assert suspended.action is (Action.SUSPEND if decision.writes else action)
 
 

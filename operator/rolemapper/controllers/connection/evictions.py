@@ -18,6 +18,7 @@ from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import STALLED, Failure
+from rolemapper.policy.expiry import is_forbidden, is_ours_to_end
 from rolemapper.telemetry.audit import Cause
 from rolemapper.workqueue.jobs import Partition, Priority
 
@@ -92,9 +93,9 @@ class Evictions:
 
     def _cause(self, store: Store, name: str, stored: Mapping) -> Cause | None:
         connection, marker = self._connection, stored.marker
-        if not (marker and marker.connection == connection.name and self._context.owner.answers_for(marker)):
+        if not (marker and is_ours_to_end(self._context.owner, connection.name, stored)):
             return None
-        if connection.tenancy.revokes(marker.namespace, name, stored) and connection.reaches_its_cluster:
+        if is_forbidden(self._context.owner, connection.tenancy, name, stored) and connection.reaches_its_cluster:
             return Cause.REVOKED
         if store.late_writes.is_leftover(name, stored) and not self._will_be_repaired(marker, name):
             return Cause.LATE_WRITE

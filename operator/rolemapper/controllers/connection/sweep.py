@@ -24,6 +24,7 @@ from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
 from rolemapper.models.reasons import READY, Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.status import MappingCounts
+from rolemapper.policy.expiry import is_ours_to_end
 from rolemapper.policy.inventory import take_inventory
 from rolemapper.workqueue.jobs import Priority
 
@@ -124,7 +125,7 @@ class Sweeper:
             if connection.swept is not configuration:  # So that a first status needs no second write.
                 self._roles.await_briefly()
         connection.mark_swept(configuration)
-        holds_ours = any(self._our_marker(mapping) for mapping in stored.values())
+        holds_ours = any(self._is_managed(mapping) for mapping in stored.values())
         if unenforced := self._evictions.run(store, stored):
             store.check()
             self._retry_within_interval()
@@ -150,7 +151,7 @@ class Sweeper:
             return store.sweep(), None
         except Unlistable as failure:
             unlistable, failed_at = Failure(failure.reason, failure.message), time.monotonic()
-        names = {name for name, mapping in store.view.all().items() if self._our_marker(mapping)}
+        names = {name for name, mapping in store.view.all().items() if self._is_managed(mapping)}
         names.update(store.late_writes.names())
         for resource in self._context.resources.all():
             if TargetKey(connection.name, resource.mapping_name) in resource.remembered:
@@ -159,10 +160,8 @@ class Sweeper:
         connection.retry_at = max(connection.backoff.next_attempt(began), time.monotonic() + rest_after(failed_at))
         return stored, unlistable
 
-    def _our_marker(self, mapping: Mapping) -> Marker | None:
-        marker = mapping.marker
-        ours = marker and marker.connection == self._connection.name and self._context.owner.answers_for(marker)
-        return marker if ours else None
+    def _is_managed(self, mapping: Mapping) -> bool:
+        return is_ours_to_end(self._context.owner, self._connection.name, mapping)
 
     def _is_claimed(self, marker: Marker, name: str) -> bool:
         resource = self._context.resources.get(marker.resource)

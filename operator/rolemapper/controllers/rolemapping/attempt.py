@@ -11,6 +11,7 @@ from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.status import RoleMappingStatus
+from rolemapper.policy.decision import Lifecycle
 from rolemapper.telemetry.audit import Cause, Change
 from rolemapper.workqueue.jobs import Priority
 
@@ -31,6 +32,7 @@ class Attempt:
         self.reported = {entry.key: entry for entry in self.previous.targets}
         self.request = self._request_of(resource)
         self.wanted, self.expired = self.request.wanted, self.request.expired
+        self.lifecycle = Lifecycle(self.expired, resource.deleting, resource.retain, resource.suspended)
         self.progress = carryover.progress_with(self.request)
         self.began = time.monotonic()
         self.lagging: dict[str, float] = {}  # The connections that were not waited for, and how slow each is.

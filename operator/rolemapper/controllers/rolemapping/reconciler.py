@@ -29,6 +29,7 @@ from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import Resource
 from rolemapper.models.rolemapping import is_valid_name
 from rolemapper.models.routes import Selection
+from rolemapper.policy.decision import Cleanup, decide_cleanup
 from rolemapper.workqueue.jobs import Priority, Tier
 
 _MOST_IDLE_TARGETS = 16
@@ -142,7 +143,7 @@ def _finalise(attempt: Attempt) -> Result:
     resource = attempt.resource
     if not resource.finalized:
         return Result(ready=True)
-    retains = resource.retain and not attempt.expired
+    retains = decide_cleanup(attempt.lifecycle) is Cleanup.RETAIN
     targets = frozenset() if retains else _targets_to_leave(attempt)
     cleanups = plan_removals(attempt, targets)
     blocked = _clean_up(attempt, plan_stamps(attempt) if retains else cleanups)

@@ -20,7 +20,7 @@ from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import TargetKey, describe_connection
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.models.routes import Selection
+from rolemapper.policy.decision import Cleanup, decide_cleanup, successors_of
 from rolemapper.policy.ownership import Removal, decide_removal
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.telemetry.audit import Cause
@@ -35,12 +35,12 @@ class Remove(TargetTask):
         """`wanted` is how the resource fared just now at the targets that it does want."""
         super().__init__(attempt, target)
         self.wanted = wanted
-        renamed = [outcome for outcome in wanted if outcome.target.connection == target.connection]
+        renamed = any(outcome.target.connection == target.connection for outcome in wanted)
         self.cause = Cause.RENAMED if renamed else Cause.MOVED
         if attempt.expired or attempt.resource.deleting:
             self.cause = Cause.EXPIRED if attempt.expired else Cause.DELETED
-        # A connection that is no longer selected has no successor, and so waits for none.
-        self.successors = renamed or ([] if isinstance(attempt.resource.route, Selection) else list(wanted))
+        successors = successors_of(target, (outcome.target for outcome in wanted), attempt.resource.route)
+        self.successors = [outcome for outcome in wanted if outcome.target in successors]
 
     def is_needless(self) -> bool:
         """Whether the target has been left already, or cannot be the resource's."""
@@ -69,10 +69,11 @@ class Remove(TargetTask):
 
     def at_once(self) -> Outcome | None:
         name = quote(self.target.name)
-        if self.attempt.resource.suspended and self.cause in (Cause.RENAMED, Cause.MOVED):
+        cleanup = decide_cleanup(self.attempt.lifecycle, successors_ready=all(item.ready for item in self.successors))
+        if cleanup is Cleanup.SUSPEND:
             return self.standing(Reason.SUSPENDED, f"Mapping {name} is to be removed. Set spec.suspend to false.")
         waiting = f"Mapping {name} stays until the mapping that replaces it is in force."
-        if not all(outcome.ready for outcome in self.successors):
+        if cleanup is Cleanup.WAIT:
             return self.standing(Reason.CLEANUP_BLOCKED, waiting)
         # A write that is under way may be to the same cluster, through another connection.
         writing = any(outcome.in_progress for outcome in self.wanted)

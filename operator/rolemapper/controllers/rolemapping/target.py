@@ -76,8 +76,12 @@ class TargetTask:
             self.target,
             self.attempt.wanted,
             may_adopt=bool(permit and permit.may_adopt),
-            owned_before=bool(self.before and self.before.owned and self.before.address_hash == store.address),
+            owned_before=self.owned_before(store),
         )
+
+    def owned_before(self, store: Store) -> bool:
+        """Whether the status says that the resource owns this target, in the cluster at this address."""
+        return bool(self.before and self.before.owned and self.before.address_hash == store.address)
 
     def withdrawal(self, connection: Connection, store: Store) -> Withdrawal:
         attempt, name = self.attempt, self.target.name

@@ -1,6 +1,5 @@
 """Brings one wanted target into line with the spec: authorise, observe, decide, act."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -17,11 +16,12 @@ from rolemapper.controllers.rolemapping.target import TargetTask
 from rolemapper.models.cautions import Code
 from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import READ_ONLY_SUFFIX, Mapping
-from rolemapper.models.names import TargetKey
+from rolemapper.models.names import TargetKey, describe_connection
 from rolemapper.models.reasons import READY, Failure, Reason
 from rolemapper.models.rolemapping import RoleMappingSpec
-from rolemapper.policy.ownership import Action, Claim, Decision, decide, is_in_sync
-from rolemapper.telemetry.audit import Cause, Change
+from rolemapper.policy.decision import WriteRequest, decide, reserve_room
+from rolemapper.policy.ownership import Action, Claim, Decision, is_in_sync
+from rolemapper.telemetry.audit import Cause, Change, describe_nothing_to_adopt
 from rolemapper.workqueue.jobs import Tier
 
 CONFLICT_GRACE_SECONDS = 10
@@ -72,26 +72,26 @@ class Write(TargetTask):
 
     def _write_if_recorded(self, connection: Connection, store: Store) -> Outcome | None:
         """Returns None if a first write is due, and the target has to be recorded in Kubernetes before it."""
-        claim, usage = self._authorise(connection, store), store.view.usage
+        claim = self._authorise(connection, store)
         with store.lock(self.target.name):
-            stored, decision = self._conclude(store, claim)
+            stored, decision = self._conclude(connection, store, claim)
             if decision.writes:
                 connection.check_usable()
                 store.check()
                 if waiting := self._reason_to_wait(store, claim, decision, stored):
                     return waiting
-                room = self.context.owner, self.target.name, stored, self._marked(), self._quota(connection, decision)
-                usage.check(*room)
                 if not self._confirm(claim, stored):
                     return None
-                with usage.reserving(*room):
+                with reserve_room(self._request(store), connection.tenancy, stored, decision, store.view.usage):
                     # Either server may have been slow to answer, and the connection may have been edited meanwhile.
-                    stored, decision = self._recheck(store, claim, stored, decision, recently())
+                    stored, decision = self._recheck(connection, store, claim, stored, decision, recently())
                     is_current = connection.current_store() is store and not connection.closed
                     if not (is_current and self._authorise(connection, store) == claim):
                         return self.in_progress(Reason.UNREACHABLE, "The connection has just changed.", retry_in=0.1)
                     if decision.writes:
                         self._change(connection, store, claim, decision, stored)
+            if decision.is_denial:
+                raise Failure(Reason.TENANT_DENIED, decision.message)
             if decision.action in _HELD_BACK:
                 return self._held_back(store, decision, claim.owns(stored))
         return self._in_sync(store)
@@ -114,7 +114,20 @@ class Write(TargetTask):
         """Every write passes here."""
         if not connection.configuration.valid:
             connection.check_usable()
-        return self.claim(store, connection.tenancy.admit(self.attempt.key.namespace, self.target.name, self.mapping))
+        return self._request(store).authorise(connection.tenancy)
+
+    def _request(self, store: Store) -> WriteRequest:
+        return WriteRequest(
+            self.context.owner,
+            self.attempt.key,
+            self.target,
+            self.attempt.wanted,
+            self.mapping,
+            adopt=self.spec.adopt,
+            suspend=self.spec.suspend,
+            owned_before=self.owned_before(store),
+            uses_connection=self.attempt.previous.owns_through(self.target.connection),
+        )
 
     def _reason_to_wait(self, store: Store, claim: Claim, decision: Decision, stored: Mapping | None) -> Outcome | None:
         attempt, name = self.attempt, quote(self.target.name)
@@ -147,35 +160,32 @@ class Write(TargetTask):
             self.attempt.confirm(self.target)  # This may show that the finalizer has just been dropped.
         return claim.owns(stored) or self.attempt.is_noted(self.target)
 
-    def _quota(self, connection: Connection, decision: Decision) -> Callable[[int, int], None]:
-        """A repair of a deleted mapping, a rename and a hand-over all carry on what the namespace had already."""
-        owned = self.attempt.previous.owns_through(connection.name) or decision.replaces_own
-        return partial(connection.tenancy.check_room, self.attempt.key.namespace, owned=owned)
-
-    def _marked(self) -> Mapping:
-        return replace(self.mapping, marker=self.context.owner.marker(self.attempt.key, self.target.connection))
-
-    def _conclude(self, store: Store, claim: Claim) -> tuple[Mapping | None, Decision]:
-        """No news may rest on the last sweep. News needs a recent look, and the end of a conflict a fresh one."""
-        stored, decision = self._observe(store, claim)
+    def _conclude(self, connection: Connection, store: Store, claim: Claim) -> tuple[Mapping | None, Decision]:
+        """Decides, and reads the name again first. The last sweep is only enough to report that nothing has changed."""
+        stored, decision = self._observe(connection, store)
         if decision.action is Action.KEEP or _HELD_BACK.get(decision.action, "") == self.last_reason:
             return stored, decision
         fresh = (self.before and self.before.reason == Reason.CONFLICT) or self.is_shared()
-        return self._recheck(store, claim, stored, decision, self.attempt.began if fresh else recently())
+        return self._recheck(connection, store, claim, stored, decision, self.attempt.began if fresh else recently())
 
     def _recheck(
-        self, store: Store, claim: Claim, stored: Mapping | None, decision: Decision, since: float
+        self,
+        connection: Connection,
+        store: Store,
+        claim: Claim,
+        stored: Mapping | None,
+        decided: Decision,
+        since: float,
     ) -> tuple[Mapping | None, Decision]:
         latest = store.look(self.target.name, since)
         if not claim.owns(latest):  # Someone may have taken the name just before the resource was applied.
             latest = store.look(self.target.name, max(since, self.context.resources.seen_at(self.attempt.resource)))
-        return (stored, decision) if latest == stored else self._observe(store, claim)
+        return (stored, decided) if latest == stored else self._observe(connection, store)
 
-    def _observe(self, store: Store, claim: Claim) -> tuple[Mapping | None, Decision]:
+    def _observe(self, connection: Connection, store: Store) -> tuple[Mapping | None, Decision]:
         stored = store.look(self.target.name)
-        marker = stored.marker if stored and claim.rival(stored) else None
-        rival = conflicts.ask_about(self.context, marker, self.target) if marker else None
-        return stored, decide(claim, self.mapping, stored, rival, adopt=self.spec.adopt, suspend=self.spec.suspend)
+        state_of = partial(conflicts.ask_about, self.context, target=self.target)
+        return stored, decide(self._request(store), connection.tenancy, stored, state_of, store.view.usage)
 
     def _change(
         self, connection: Connection, store: Store, claim: Claim, decision: Decision, stored: Mapping | None
@@ -186,7 +196,7 @@ class Write(TargetTask):
             return
         renamed = self._renamed(store, stored) if stored and decision.action is Action.INHERIT else None
         owed = withdrawal.owed(stored, self.spec.mapping(), cause, renamed) if stored else ()
-        marked = self._marked().owing(owed)
+        marked = self._request(store).marked_mapping.owing(owed)
         self._write(store, cause, stored, marked)
         withdrawal.report_unknown()
         if marked.terms.owed:
@@ -195,8 +205,12 @@ class Write(TargetTask):
     def _write(self, store: Store, cause: Cause, stored: Mapping | None, marked: Mapping) -> None:
         attempt, last_writes, owed = self.attempt, self.attempt.carryover.last_writes, marked.terms.owed
         change = Change(attempt.key, self.target, cause, stored, marked)
+        change.nothing_to_adopt = self.spec.adopt and cause is Cause.NEW
         # Made out beforehand: if the answer is lost, the next pass finds the mapping in sync and reports this.
         last_write = LastWrite(self.mapping.content, Reason.UPDATED if stored else Reason.CREATED, self.context.clock())
+        if change.nothing_to_adopt:
+            text = describe_nothing_to_adopt(self.target.name, describe_connection(self.target.connection))
+            last_write = last_write._replace(warning=Code.NOTHING_TO_ADOPT.after(f"{ONCE}{text}"))
         last_writes[self.target] = last_write
         with self.context.audit.recording(change, attempt.announce):
             body = self.spec.body(marked.marker, owed)

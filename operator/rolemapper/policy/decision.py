@@ -1,0 +1,137 @@
+"""What the operator does with a resource at one target.
+
+The reconcile, the admission webhook and the commands all get their answers here, so they cannot disagree. Nothing in
+this module calls a server or changes anything, except that `reserve_room` holds a share of the quota during a write.
+"""
+
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import partial
+from typing import NamedTuple, Self
+
+from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.names import Key, TargetKey
+from rolemapper.models.owner import Owner
+from rolemapper.models.reasons import Failure
+from rolemapper.models.resource import Resource
+from rolemapper.models.routes import Route, Selection
+from rolemapper.policy.ownership import Action, Claim, Decision, Rival, decide_ownership
+from rolemapper.policy.quota import Usage
+from rolemapper.policy.tenancy import Tenancy
+
+
+@dataclass(frozen=True)
+class WriteRequest:
+    """What one resource asks for at one target."""
+
+    owner: Owner
+    resource: Key
+    target: TargetKey
+    wanted: frozenset[TargetKey]  # All of the resource's targets.
+    mapping: Mapping
+    adopt: bool = False
+    suspend: bool = False
+    owned_before: bool = False  # The status says that the resource owns this target.
+    uses_connection: bool = False  # The resource already has a mapping through this connection, under any name.
+
+    @property
+    def marked_mapping(self) -> Mapping:
+        """The mapping as it would be stored, with its ownership marker."""
+        return replace(self.mapping, marker=self.owner.marker(self.resource, self.target.connection))
+
+    def authorise(self, tenancy: Tenancy) -> Claim:
+        """Returns what the resource may do at the target, or raises `TenantDenied`."""
+        permit = tenancy.admit(self.resource.namespace, self.target.name, self.mapping)
+        return Claim(self.owner, self.resource, self.target, self.wanted, permit.may_adopt, self.owned_before)
+
+
+def decide(
+    request: WriteRequest,
+    tenancy: Tenancy,
+    stored: Mapping | None,
+    state_of: Callable[[Marker], Rival],
+    usage: Usage | None,
+) -> Decision:
+    """Decides whether to write, from the tenants, the ownership of the stored mapping, suspension and the quota.
+
+    `state_of` is asked only if another resource owns the stored mapping. Without `usage`, the quota is not checked.
+    """
+    try:
+        claim = request.authorise(tenancy)
+    except Failure as denial:
+        return Decision(Action.DENY, denial.message)
+    rival = state_of(stored.marker) if stored and stored.marker and claim.rival(stored) else None
+    decision = decide_ownership(claim, request.mapping, stored, rival, adopt=request.adopt, suspend=request.suspend)
+    if decision.writes and usage is not None:
+        check = _room_check(request, tenancy, decision)
+        try:
+            usage.check(request.owner, request.target.name, stored, request.marked_mapping, check)
+        except Failure as denial:
+            return Decision(Action.OVER_QUOTA, denial.message)
+    return decision
+
+
+def reserve_room(
+    request: WriteRequest, tenancy: Tenancy, stored: Mapping | None, decision: Decision, usage: Usage
+) -> AbstractContextManager[None]:
+    """Holds the room that a write needs while it is under way. Raises `TenantDenied` if another write has taken it."""
+    check = _room_check(request, tenancy, decision)
+    return usage.reserving(request.owner, request.target.name, stored, request.marked_mapping, check)
+
+
+def _room_check(request: WriteRequest, tenancy: Tenancy, decision: Decision) -> Callable[[int, int], None]:
+    # A repair of a deleted mapping, a rename and a hand-over all carry on what the namespace had already.
+    owned = request.uses_connection or decision.replaces_own
+    return partial(tenancy.check_room, request.resource.namespace, owned=owned)
+
+
+class Lifecycle(NamedTuple):
+    """The facts about a resource that decide whether its old mappings are removed."""
+
+    expired: bool = False
+    deleting: bool = False
+    retain: bool = False
+    suspended: bool = False
+
+    @classmethod
+    def of(cls, resource: Resource, now: float) -> Self:
+        return cls(resource.is_expired(now), resource.deleting, resource.retain, resource.suspended)
+
+
+class Cleanup(Enum):
+    """What happens to a mapping that its resource no longer asks for."""
+
+    REMOVE = auto()
+    RETAIN = auto()  # It stays as an orphan.
+    SUSPEND = auto()  # It stays until the resource is resumed.
+    WAIT = auto()  # It stays until the mapping that replaces it is active.
+
+
+def decide_cleanup(resource: Lifecycle, *, successors_ready: bool = True) -> Cleanup:
+    """Decides what happens at a target that the resource has left, or to all of its targets when it ends."""
+    if resource.expired:
+        return Cleanup.REMOVE
+    if resource.deleting:
+        return Cleanup.RETAIN if resource.retain else Cleanup.REMOVE
+    if resource.suspended:
+        return Cleanup.SUSPEND
+    return Cleanup.REMOVE if successors_ready else Cleanup.WAIT
+
+
+def successors_of(left: TargetKey, wanted: Iterable[TargetKey], route: Route | None) -> set[TargetKey]:
+    """Returns the targets that replace one that the resource has left.
+
+    A connection that is no longer selected has no successor, so its mapping is removed without waiting.
+    """
+    targets = set(wanted)
+    renamed = {target for target in targets if target.connection == left.connection}
+    return renamed if renamed or isinstance(route, Selection) else targets
+
+
+def state_of_owner(resource: Lifecycle, *, renamed: bool) -> Rival:
+    """Says whether the resource that owns a mapping is about to remove it. `renamed` means a valid, new spec.name."""
+    if resource.deleting:
+        return Rival.HOLDS if resource.retain else Rival.LEAVES
+    return Rival.LEAVES if renamed and not (resource.suspended or resource.expired) else Rival.HOLDS
