@@ -243,7 +243,7 @@ def grant(
     _finish(all_is_well=True)
 
 
-@app.command(epilog="Example: rolemapper export -n rolemapper > mappings.yaml")
+@app.command(epilog="Example: rolemapper export -n rolemapper --connection staging --output-dir mappings/")
 @with_settings
 def export(
     elasticsearch: Lazy[ElasticsearchSettings],
@@ -261,15 +261,24 @@ def export(
         ExportFormat, typer.Option("--output", "-o", help="The format of the manifests.")
     ] = ExportFormat.YAML,
     exclude: Exclude = None,
+    connection: Annotated[
+        str | None, typer.Option(help="The connection that the manifests go to: default, NAME, or NAMESPACE/NAME.")
+    ] = None,
+    output_dir: Annotated[
+        str | None, typer.Option(metavar="FOLDER", help="Write one file for each resource here, instead of printing.")
+    ] = None,
 ) -> None:
     """Print existing role mappings as manifests that adopt them."""
     from rolemapper.cli.commands import export
 
     if files:
-        found = export.from_files(files, name, realm or (), exclude or ())
+        found, address = export.from_files(files, name, realm or (), exclude or ()), None
     else:
-        found = export.from_server(_stored(elasticsearch))
-    _finish(export.export(found, namespace, output))
+        from rolemapper.cli.server import Server
+
+        server = Server(elasticsearch, otherwise=", or give files with -f")
+        found, address = export.from_server(server.mappings()), ", ".join(server.urls)
+    _finish(export.export(found, namespace, output, connection=connection, server=address, output_dir=output_dir))
 
 
 @app.command(epilog="Example: rolemapper explain -f examples/ --username ana --realm saml1 --group sre")

@@ -6,6 +6,7 @@ from rolemapper.cli.output import remark
 from rolemapper.elasticsearch import endpoint
 from rolemapper.elasticsearch.client import Client, read_proven
 from rolemapper.models.mapping import Mapping
+from rolemapper.models.reasons import Failure
 from rolemapper.settings import ElasticsearchSettings
 
 
@@ -15,6 +16,7 @@ class Server:
         if not settings.urls:
             raise CannotRun(f"ELASTICSEARCH_URL is not set; set it or ELASTICSEARCH_CLOUD_ID{otherwise}.")
         self._client = Client(endpoint.from_settings(settings))
+        self.urls = settings.urls  # The settings refuse a URL with credentials, so these are safe to print.
         self.role_names = self._client.role_names
         for warning in self._client.endpoint.warnings():
             remark(f"warning: {warning}")
@@ -22,3 +24,13 @@ class Server:
     def mappings(self) -> dict[str, Mapping]:
         found, _ = read_proven(self._client.read, self._client.check_index)
         return dict(sorted(found.items()))
+
+    def role_names_or_warn(self) -> set[str] | None:
+        """Returns the roles that the API lists. If it cannot list them, this prints a warning and returns None."""
+        try:
+            return self.role_names()
+        except Failure as failure:
+            remark(
+                f"warning: The roles cannot be listed, so a role that does not exist is not marked. {failure.message}"
+            )
+            return None

@@ -7,8 +7,10 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
+from rolemapper.cli.commands.export_report import Exported, report, warn_of_default_connection
+from rolemapper.cli.destination import connection_in_words, connection_of, read_connection
 from rolemapper.cli.errors import CannotRun
-from rolemapper.cli.output import ExportFormat, count, remark, say_json, to_yaml, word
+from rolemapper.cli.output import ExportFormat, remark, word
 from rolemapper.cli.reading.convert import is_read_only, marker_of, to_spec
 from rolemapper.cli.reading.documents import Malformed
 from rolemapper.cli.reading.exports import find_mappings
@@ -17,13 +19,19 @@ from rolemapper.cli.reading.found import Found, Origin
 from rolemapper.cli.reading.manifests import check_manifest
 from rolemapper.evaluator.warnings import find_refusals
 from rolemapper.models.cautions import Code
-from rolemapper.models.jsontext import Json, canonical, printable
-from rolemapper.models.mapping import MARKER_KEY, Mapping
-from rolemapper.models.names import API_VERSION, ROLE_MAPPING, check_label, check_object_name
+from rolemapper.models.jsontext import Json, canonical
+from rolemapper.models.mapping import MARKER_KEY, Mapping, Marker
+from rolemapper.models.names import API_VERSION, ROLE_MAPPING, check_object_name
 from rolemapper.models.problems import refuse
 from rolemapper.models.rolemapping import parse_spec
 
 _FORMS = "a saved answer, console text, a script, Terraform's state, an ECK policy or a role_mapping.yml"
+_NOT_RECOVERED = (
+    "The export of a mapping that a RoleMapping already manages is incomplete: connectionSelector, deletionPolicy, "
+    "suspend and refresh are not stored in Elasticsearch, and cannot be recovered.",
+    "Applying it over the live resource can reset those fields. The operator then deletes the mapping from every other "
+    "cluster that the selector matched, no longer retains it when the resource is deleted, and ends a suspension.",
+)
 
 
 def from_files(
@@ -60,25 +68,37 @@ def from_server(mappings: dict[str, Mapping]) -> list[Found]:
     return found
 
 
-def export(found: Sequence[Found], namespace: str | None, format: ExportFormat) -> bool:
-    converted, ours, complete = _convert(found, namespace)
-    _make_names_distinct([manifest for manifest, _ in converted], ours)
-    results = [*((manifest, []) for manifest in ours), *converted]
-    if format is ExportFormat.JSON:
-        say_json({"apiVersion": "v1", "kind": "List", "items": [manifest for manifest, _ in results]})
-    else:
-        for manifest, cautions in results:
-            print("---\n" + "".join(f"# {printable(text)}\n" for text in cautions) + to_yaml(manifest), end="")
-    for caution in dict.fromkeys(text for _, cautions in results for text in cautions):
-        remark(f"warning: {caution}")
-    remark(f"Exported {count(len(results), 'mapping')}.")
+def export(
+    found: Sequence[Found],
+    namespace: str | None,
+    format: ExportFormat,
+    *,
+    connection: str | None = None,
+    server: str | None = None,
+    output_dir: str | None = None,
+) -> bool:
+    """Prints or saves a manifest for each mapping, and tells whether all of them could be converted.
+
+    With a `connection`, every manifest goes to that one. `server` is the address that the mappings were read from.
+    """
+    route = None if connection is None else read_connection(connection)
+    converted, passed, complete = _convert(found, namespace, route)
+    _make_names_distinct([item.manifest for item in converted], passed)
+    if route is None:
+        converted = [warn_of_default_connection(item, server) for item in converted]
+    report([*map(Exported, passed), *converted], format, server, output_dir)
     return complete
 
 
-def _convert(found: Sequence[Found], namespace: str | None) -> tuple[list[tuple[Json, list[str]]], list[Json], bool]:
-    """New manifests with their cautions, those that were manifests already, and whether that is all."""
-    converted: dict[str, tuple[Json, list[str]]] = {}
-    ours, complete = [], True
+def _convert(
+    found: Sequence[Found], namespace: str | None, route: Json | None
+) -> tuple[list[Exported], list[Json], bool]:
+    """Returns the new manifests, the manifests of the input, and whether nothing was left out.
+
+    `route` is what `--connection` adds to a spec, or None without that flag.
+    """
+    converted: dict[str, Exported] = {}
+    passed, complete = [], True
     claimed = {item.name for item in found if item.origin is Origin.OURS}
     for item in found:
         subject = item.place + (f": mapping {word(item.name)}" if item.name is not None else "")
@@ -87,32 +107,90 @@ def _convert(found: Sequence[Found], namespace: str | None) -> tuple[list[tuple[
                 raise ValueError(item.trouble)
             if item.origin is Origin.OURS and item.source:
                 refuse(finding.problem for finding in check_manifest(item.source))
-                ours.append(item.body)
+                _check_route(item.body, namespace, route)
+                passed.append(item.body)
             elif is_read_only(item.name, item.body):
                 remark(f"{subject} comes from ECK or file settings, and stays there.")
             else:
-                manifest = _manifest(item.name, item.body, namespace)
+                manifest, warnings = _manifest(item.name, item.body, namespace, route)
                 cautions = [*map(str, item.notes), *([Code.FILE_ANY_REALM.after(item.caution)] if item.caution else [])]
-                if item.name in claimed or converted.setdefault(item.name, (manifest, cautions))[0] != manifest:
+                exported = Exported(manifest, [*warnings, *cautions])
+                if item.name in claimed or converted.setdefault(item.name, exported).manifest != manifest:
                     raise ValueError("another mapping in the input has this name; export them apart.")
         except ValueError as error:
             remark(f"{subject}: not converted: {error}")
             complete = False
-    return list(converted.values()), ours, complete
+    return list(converted.values()), passed, complete
 
 
-def _manifest(name: str, body: Json, namespace: str | None) -> Json:
-    """Raises `ValueError`."""
-    spec = to_spec(name, body)
+def _check_route(manifest: Json, namespace: str | None, route: Json | None) -> None:
+    """Raises `ValueError` if a manifest of the input does not go where `--connection` says.
+
+    Redirecting it would remove a live mapping from its cluster, and passing it on would go against the flag.
+    """
+    own_namespace = manifest["metadata"].get("namespace")
+    actual = connection_of(manifest["spec"], own_namespace or namespace)
+    if route is not None and actual != connection_of(route, namespace or own_namespace):
+        raise ValueError(
+            f"it is already a manifest, and goes to {connection_in_words(actual)}; --connection does not redirect it. "
+            "Edit its connectionRef, or leave it out of the input."
+        )
+
+
+def _manifest(name: str, body: Json, namespace: str | None, route: Json | None) -> Exported:
+    """Converts one mapping. Raises `ValueError`."""
+    spec, marker = to_spec(name, body), marker_of(body)
     identity = {"name": _resource_name(name)} | ({"namespace": namespace} if namespace else {})
-    if marker := marker_of(body):
+    spec |= _route_of_managed(marker, namespace, route) if marker else route or {}
+    warnings = []
+    if marker and marker.resource.is_valid:
         # The marker's resource is the only one that can have this mapping without a conflict.
-        with suppress(ValueError):
-            identity = {"name": check_object_name(marker.name), "namespace": check_label(marker.namespace)}
-        home, slash, connection = marker.connection.partition("/")
-        spec |= {"connectionRef": {"name": connection, "namespace": home}} if slash else {}
+        identity = {"name": marker.name, "namespace": marker.namespace}
+        warnings = _warnings_of_managed(name, marker, connection_of(spec, marker.namespace))
     refuse(find_refusals(parse_spec(spec, identity["name"])))
-    return {"apiVersion": API_VERSION, "kind": ROLE_MAPPING.name, "metadata": identity, "spec": spec}
+    manifest = {"apiVersion": API_VERSION, "kind": ROLE_MAPPING.name, "metadata": identity, "spec": spec}
+    return Exported(manifest, warnings)
+
+
+def _route_of_managed(marker: Marker, namespace: str | None, route: Json | None) -> Json:
+    """Returns the part of the spec that names the connection of a mapping with an ownership marker.
+
+    The flag wins over the marker: to the operator that wrote the marker, `default` may have meant another cluster.
+    """
+    marked = _marked_route(marker)
+    if route is None:
+        return marked
+    if not route or "namespace" in (reference := route["connectionRef"]):
+        return route
+    # The resource stays in the marker's namespace, where a bare name would mean another connection.
+    if namespace:
+        return {"connectionRef": reference | {"namespace": namespace}}
+    if marked and marked["connectionRef"]["name"] == reference["name"]:
+        return marked
+    raise ValueError(
+        f"it belongs to RoleMapping {word(str(marker.resource))}, so the namespace of the connection "
+        f"{reference['name']} is not clear; give --connection as NAMESPACE/NAME."
+    )
+
+
+def _marked_route(marker: Marker) -> Json:
+    namespace, slash, name = marker.connection.partition("/")
+    return {"connectionRef": {"name": name, "namespace": namespace}} if slash else {}
+
+
+def _warnings_of_managed(name: str, marker: Marker, connection: str | None) -> list[str]:
+    warnings = [
+        *_NOT_RECOVERED,
+        f"Mapping {word(name)} is managed by RoleMapping {marker.resource}. If that still exists, use its real "
+        f"manifest: kubectl get rolemapping {marker.name} -n {marker.namespace} -o yaml",
+    ]
+    if connection != (marked := connection_of(_marked_route(marker), None)):
+        warnings.append(
+            f"RoleMapping {marker.resource} wrote through {connection_in_words(marked)}. Applying the export over it "
+            f"moves the mapping to {connection_in_words(connection)}; if that is another cluster, "
+            "the first one loses the mapping."
+        )
+    return warnings
 
 
 def _resource_name(name: str) -> str:

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rolemapper.cli.commands.export import as_label
+from rolemapper.cli.destination import read_connection
 from rolemapper.cli.ends import read_time
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import ExportFormat, remark, say_json, to_yaml
 from rolemapper.evaluator.warnings import find_warnings
 from rolemapper.models.jsontext import Json, canonical, quote
 from rolemapper.models.logins import as_literal
-from rolemapper.models.names import API_VERSION, DEFAULT_CONNECTION, ROLE_MAPPING, check_object_name
+from rolemapper.models.names import API_VERSION, ROLE_MAPPING, check_object_name
 from rolemapper.models.rolemapping import parse_spec
 from rolemapper.models.status import timestamp
 
@@ -114,7 +115,6 @@ def _spec(request: Grant) -> Json:
     }
     if request.usernames and request.end_sessions is not False:
         spec["endSessions"] = True
-    if request.connection not in (None, DEFAULT_CONNECTION):
-        namespace, slash, name = str(request.connection).rpartition("/")
-        spec["connectionRef"] = {"name": name} | ({"namespace": namespace} if slash else {})
+    if request.connection is not None:
+        spec |= read_connection(request.connection)
     return spec | {"metadata": {"reason": request.reason}}

@@ -1,0 +1,74 @@
+"""Prints or saves the manifests of `rolemapper export`, and says where they will go."""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rolemapper.cli.destination import connection_of, describe_destination
+from rolemapper.cli.errors import CannotRun
+from rolemapper.cli.folder import file_name, write_files
+from rolemapper.cli.output import ExportFormat, count, remark, say_json, to_yaml
+from rolemapper.models.jsontext import Json, printable
+from rolemapper.models.names import DEFAULT_CONNECTION
+
+
+class Exported(NamedTuple):
+    """One manifest, with what its reader must know before applying it."""
+
+    manifest: Json
+    warnings: Sequence[str] = ()
+
+
+def warn_of_default_connection(item: Exported, server: str | None) -> Exported:
+    """Adds a warning if the manifest goes to the default connection, for an export that did not ask for that."""
+    if connection_of(item.manifest["spec"], None) != DEFAULT_CONNECTION:
+        return item
+    warnings = [
+        "The default connection is the Elasticsearch in the operator's own settings, which may not be "
+        f"{server or 'the cluster that the input is meant for'}.",
+        "If it is another cluster, applying the export grants these roles there. "
+        "Name the right connection with --connection, or confirm this one with --connection default.",
+    ]
+    return item._replace(warnings=[*warnings, *item.warnings])
+
+
+def report(items: Sequence[Exported], format: ExportFormat, server: str | None, output_dir: str | None) -> None:
+    """Prints the manifests or writes them to `output_dir`, and then sums them up on standard error."""
+    written = None
+    if output_dir is not None:
+        written = write_files(output_dir, _as_files(items, format, server))
+    elif format is ExportFormat.JSON:
+        say_json({"apiVersion": "v1", "kind": "List", "items": [item.manifest for item in items]})
+    else:
+        for item in items:
+            print(_as_yaml(item, server), end="")
+    for warning in dict.fromkeys(text for item in items for text in item.warnings):
+        remark(f"warning: {warning}")
+    remark(f"Exported {count(len(items), 'mapping')}" + (f" from {server}." if server else "."))
+    if written is not None:
+        unchanged = f", and left {count(len(items) - written, 'identical file')}" if written < len(items) else ""
+        remark(f"Wrote {count(written, 'file')} to {output_dir}{unchanged}.")
+    for destination, number in Counter(describe_destination(item.manifest) for item in items).items():
+        remark(f"{count(number, 'mapping')} will go to {destination}.")
+
+
+def _as_yaml(item: Exported, server: str | None) -> str:
+    comments = [f"Exported from {server}."] if server else []
+    comments.append(f"This mapping will go to {describe_destination(item.manifest)}.")
+    comments += (f"Warning: {text}" for text in item.warnings)
+    return "---\n" + "".join(f"# {printable(text)}\n" for text in comments) + to_yaml(item.manifest)
+
+
+def _as_files(items: Sequence[Exported], format: ExportFormat, server: str | None) -> dict[str, str]:
+    files = {}
+    for item in items:
+        name = file_name(item.manifest, format.value)
+        if name in files:
+            raise CannotRun(
+                f"--output-dir: RoleMapping {item.manifest['metadata']['name']} is defined twice in the input, "
+                "so no file was written; rename one, or leave it out with --exclude."
+            )
+        is_json = format is ExportFormat.JSON
+        files[name] = json.dumps(item.manifest, indent=2) + "\n" if is_json else _as_yaml(item, server)
+    return files
