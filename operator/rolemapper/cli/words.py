@@ -1,14 +1,13 @@
 """Rules, users and names, in words."""
 
 import json
-import re
 import shlex
 from collections.abc import Sequence
-from difflib import SequenceMatcher
 from typing import Any
 
 from rolemapper.cli.output import word
 from rolemapper.evaluator import dn
+from rolemapper.evaluator.hints import is_slip as is_slip  # A released name of this module.
 from rolemapper.evaluator.patterns import is_regex
 from rolemapper.evaluator.users import User
 from rolemapper.models.jsontext import Json, canonical
@@ -70,15 +69,3 @@ def explain_command(user: User, sources: Sequence[str]) -> str:
     for key, value in user.metadata.items():
         command += ["--metadata", f"{key}={json.dumps(value, ensure_ascii=False)}"]
     return shlex.join(command)
-
-
-def is_slip(one: str, other: str) -> bool:
-    """`team_a` beside `team_b`, or `tier1` beside `tier2`, is another role and no slip."""
-    ours, theirs = (re.findall(r"[^\W\d_]+|\d+", name[:200].casefold()) for name in (one, other))
-    if "".join(ours) == "".join(theirs):
-        return bool(ours)
-    differing = [(a, b) for a, b in zip(ours, theirs, strict=False) if a != b]
-    if len(ours) != len(theirs) or len(differing) != 1:
-        return False
-    [(a, b)] = differing
-    return a.isalpha() and max(len(a), len(b)) > 3 and SequenceMatcher(None, a, b).ratio() >= 0.8

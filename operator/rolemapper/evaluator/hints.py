@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from difflib import SequenceMatcher
 from functools import lru_cache
 from typing import Any
 
@@ -12,6 +13,8 @@ from rolemapper.evaluator.values import leaves, matches
 from rolemapper.models.jsontext import Json, canonical, quote
 
 _LONGEST_EXAMINED = 20_000
+_LONGEST_SPELT = 200
+_ALIKE = 0.8
 _LONG_FORMS = {
     "the whole DN": re.compile(r" *[A-Za-z]+ *= *((?:[^,+\\]|\\.)+?) *(?:, *[A-Za-z]+ *=.*)?"),
     "a path": re.compile(r"(?:/[^,;|]*|[^/,;|]+)?/([^/,;|]+)"),
@@ -44,6 +47,46 @@ def _hints(field: str, expected: list[Any], facts: Json) -> Iterator[str | None]
         yield from (_how_near(field, value, item) for value in expected for item in leaves(actual))
     if field in ("groups", "dn"):
         yield from _in_metadata(field, expected, facts)
+    # This is only a guess, so it comes last. A similar username or DN is usually another person.
+    if field not in ("username", "dn"):
+        yield from _similar_spellings(expected, actual)
+
+
+def _similar_spellings(expected: list[Any], actual: Any) -> Iterator[str]:
+    texts = [item for item in leaves(actual) if isinstance(item, str) and len(item) <= _LONGEST_SPELT]
+    for value in expected:
+        if isinstance(value, str) and len(value) <= _LONGEST_SPELT and not _is_pattern(value):
+            for text in texts:
+                if is_slip(*_comparable(value, text)):
+                    yield f"the user's {quote(text)} is spelt almost like {quote(value)}"
+
+
+def _comparable(one: str, other: str) -> tuple[str, str]:
+    """Returns the two names, with a DN or another long form cut to its short name if the other one is short."""
+    first, second = _long_form(one), _long_form(other)
+    if first and second:
+        return one, other
+    return first[1] if first else one, second[1] if second else other
+
+
+def is_slip(one: str, other: str) -> bool:
+    """Tells whether two names differ only in case, punctuation, or a small misspelling of one word.
+
+    `team_a` beside `team_b`, or `tier1` beside `tier2`, is another name and no slip.
+    """
+    first, second = _words(one[:_LONGEST_SPELT]), _words(other[:_LONGEST_SPELT])
+    if "".join(first) == "".join(second):
+        return bool(first)
+    differing = [(a, b) for a, b in zip(first, second, strict=False) if a != b]
+    if len(first) != len(second) or len(differing) != 1:
+        return False
+    [(a, b)] = differing
+    return a.isalpha() and max(len(a), len(b)) > 3 and SequenceMatcher(None, a, b).ratio() >= _ALIKE
+
+
+@lru_cache(maxsize=16384)
+def _words(name: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"[^\W\d_]+|\d+", name.casefold()))
 
 
 def _metadata(facts: Json) -> Iterator[tuple[str, Any]]:

@@ -34,6 +34,11 @@ def judged(field, value, **user):
         ("CORP\team", "CORP\\team", "lost a backslash"),
         ("CORP\\sre*", "CORP\\sre-a", "lost a backslash"),
         ("CORPsre", "CORP\\sre", "lost a backslash"),
+        ("sso-payments", "SSO-Payment", '"SSO-Payment" is spelt almost like "sso-payments"'),
+        ("sso-payments", "sso_payments", "spelt almost like"),
+        ("sso-payments", "sso-paymnets", "spelt almost like"),
+        ("sso-payments", "CN=SSO-Payment,DC=x", "spelt almost like"),
+        ("cn=payments,dc=x", "CN=Payment,DC=x", "spelt almost like"),
     ],
 )
 def test_a_group_that_nearly_matches(value, group, words):
@@ -72,6 +77,12 @@ def test_a_user_who_nearly_matches(field, user, words):
             )
         ),
         ("groups", "cn=a,dc=x", {"groups": ["cn=a,dc=y", "cn=b,cn=a,dc=x"]}),
+        ("groups", "team-a", {"groups": ["team-b"]}),
+        ("groups", "tier1", {"groups": ["tier2"]}),
+        ("groups", "sso-prod", {"groups": ["sso-preprod"]}),
+        ("groups", "a" * 200 + "-east", {"groups": ["a" * 200 + "-west"]}),
+        ("groups", "/team-[a]/", {"groups": ["team_a"]}),
+        ("username", "joanna", {"username": "johanna"}),
         ("groups", "cn=*,dc=x", {"groups": ["a"]}),
         ("groups", "*", {"metadata": {"oidc(email)": "a"}}),
         ("username", "kim@a.example", {"username": "kim@b.example"}),
@@ -82,3 +93,7 @@ def test_a_user_who_nearly_matches(field, user, words):
 def test_a_stranger_gets_no_hint(field, value, user):
     verdict = judged(field, value, **user)
     assert (verdict.matched, verdict.note) == (False, None)
+
+
+def test_a_certain_cause_comes_before_a_similar_spelling():
+    assert "the whole DN" in judged("groups", "billing", groups=["biling", "cn=billing,dc=x"]).note
