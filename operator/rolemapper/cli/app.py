@@ -308,6 +308,10 @@ def explain(
     output: Output = Format.TEXT,
     exclude: Exclude = None,
     at: At = None,
+    role: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GLOB", help="Show only the mappings that could give such a role, in full. Repeats."),
+    ] = None,
 ) -> None:
     """Show which roles a user gets, and why."""
     from rolemapper.cli.commands.explain import explain, read_metadata
@@ -318,8 +322,16 @@ def explain(
     _check_standard_input(files, user)
     facts = {"username": username, "realm": realm, "dn": dn, "groups": group, "metadata": read_metadata(metadata or ())}
     login = read_login(user, facts)
-    known = _known(files, namespace, connection, exclude or (), elasticsearch, at)
-    _finish(explain(evaluate(known.mappings, login.user), output, login=login, known=known))
+    if files:
+        known, existing = _known(files, namespace, connection, exclude or (), elasticsearch, at), None
+    else:
+        from rolemapper.cli.server import Server
+
+        moment, server = read_at(at), Server(elasticsearch, otherwise=", or give files with -f")
+        known, existing = on_server(server.mappings(), moment), server.role_names_or_warn()
+        known.ends.remark()
+    access = evaluate(known.mappings, login.user)
+    _finish(explain(access, output, login=login, known=known, role_globs=role or (), existing_roles=existing))
 
 
 @app.command("test", epilog="Example: rolemapper test -f mappings/ --users users.yaml")

@@ -12,6 +12,8 @@ MAPPINGS = {
     "outsiders": spec(roles=["outsider"], rules={"all": [{"field": {"realm.name": "corp"}}, {"except": SRE}]}),
 }
 FILES = {"in.yaml": yaml.safe_dump_all(manifest(name, item) for name, item in MAPPINGS.items())}
+KERBEROS = {"kerberos_user_principal_name": "kim@A"}
+LDAP = {"ldap_dn": "cn=kim,dc=a", "ldap_groups": ["other"]}
 
 
 def answer(type, metadata, **more):
@@ -41,8 +43,8 @@ def explain(cli):
         (answer("native", {}), [], True),
         (answer("kerberos", {}, lookup_realm={"name": "corp", "type": "file"}), [], True),
         (answer("_es_api_key", {"ldap_dn": "", "ldap_groups": []}, authentication_type="api_key"), [], False),
-        ("GET /_security/_authenticate\n\n" + json.dumps(answer("kerberos", {})), ["outsider"], True),
-        ("$ curl -u kim es/_security/_authenticate\n" + json.dumps(answer("kerberos", {})), ["outsider"], True),
+        ("GET /_security/_authenticate\n\n" + json.dumps(answer("kerberos", KERBEROS)), ["outsider"], True),
+        ("$ curl -u kim es/_security/_authenticate\n" + json.dumps(answer("kerberos", KERBEROS)), ["outsider"], True),
         ("- {username: kim, realm: corp, groups: [sre], never: [a]}", ["viewer"], True),
         ("username: kim\nrealm: corp\n", ["outsider"], True),
     ],
@@ -58,10 +60,42 @@ def test_flags_override_it(explain):
     assert explain(answer("native", {}), "--realm", "sso", "--group", "sre", "-o", "json").json["roles"] == ["viewer"]
 
 
+@pytest.mark.parametrize("type", ["saml", "oidc", "jwt", "pki", "kerberos", "custom"])
+def test_the_realm_is_unknown_if_an_ldap_realm_looked_the_user_up(explain, type):
+    user = answer(type, LDAP, lookup_realm={"name": "corp", "type": type})
+    result = explain(user, "-o", "json").json
+    assert (result["roles"], result["complete"]) == (["person"], False)
+    assert [item["matched"] for item in result["mappings"]] == [False, True, None]
+    assert all(words in explain(user).out for words in ("authorization_realms", "--realm"))
+    for realm, roles in (("corp", ["outsider", "person"]), ("ldap1", ["person"])):
+        settled = explain(user, "--realm", realm, "-o", "json").json
+        assert (settled["roles"], settled["complete"]) == (roles, True)
+
+
+@pytest.mark.parametrize("type", ["saml", "oidc", "jwt", "pki", "kerberos", "ldap", "active_directory"])
+def test_no_role_is_certain_if_a_native_realm_may_have_looked_the_user_up(explain, type):
+    files = {"in.yaml": manifest("a", spec(rules={"field": {"username": "kim"}}))}
+    user = answer(type, {"team": "a"})
+    result = explain(user, "-o", "json", files=files).json
+    assert (result["roles"], result["complete"]) == ([], False)
+    assert "Perhaps also viewer, from a: " in explain(user, files=files).out
+    assert explain(user, "--realm", "corp", "-o", "json", files=files).json["roles"] == ["viewer"]
+
+
+def test_run_as_names_the_realm_that_looked_the_user_up(explain):
+    result = explain(answer("pki", LDAP, lookup_realm={"name": "corp", "type": "ldap"}), "-o", "json").json
+    assert (result["roles"], result["complete"]) == (["outsider", "person"], True)
+
+
+def test_unmapped_groups_are_a_cause_only_for_a_user_of_a_directory(explain):
+    assert "unmapped_groups_as_roles" in explain(answer("ldap", LDAP, roles=["other"])).out
+    assert "unmapped_groups_as_roles" not in explain(answer("saml", {"saml(groups)": ["other"]}, roles=["other"])).out
+
+
 def test_a_template_of_groups_that_are_not_shown_is_unknown(explain):
     templates = [{"template": {"source": "{{#tojson}}groups{{/tojson}}"}, "format": "json"}]
     item = manifest("a", spec(roles=None, roleTemplates=templates, rules={"field": {"realm.name": "corp"}}))
-    done = explain(answer("saml", {}), files={"in.yaml": item})
+    done = explain(answer("saml", {"saml_nameid": "kim"}), files={"in.yaml": item})
     assert "Perhaps also more, from a: the answer does not show the user's groups" in done.out
 
 

@@ -1,18 +1,27 @@
-"""`rolemapper explain`."""
+"""`rolemapper explain`: which roles one user gets, and why."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence, Set
+from dataclasses import replace
 
+from rolemapper.analysis.roles import Roles
+from rolemapper.cli.commands.explain_focus import could_give, named_roles, near_misses
+from rolemapper.cli.commands.explain_text import MappingPrinter
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import Format, listed, remark, say, say_json, word
 from rolemapper.cli.reading.documents import Finding, Malformed
-from rolemapper.cli.reading.login import Login
+from rolemapper.cli.reading.login import Login, is_from_directory
 from rolemapper.cli.reading.yamltext import read_yaml
 from rolemapper.cli.scope import Known
 from rolemapper.evaluator.access import LOCAL, Access, Effect
+from rolemapper.evaluator.hints import is_slip
 from rolemapper.evaluator.matching import Verdict
 from rolemapper.models.jsontext import Json, quote
 
-_MARKS = {True: ("✓", "green"), False: ("✗", "red"), None: ("?", "yellow")}
+_MAY_BE_LOCAL = "a native or file realm may have looked the user up, and mappings do not apply to its users"
+_MISSING_ROLE = "Such a role grants nothing, unless it is defined in roles.yml, which the API does not list."
+_UNMAPPED_GROUPS = (
+    "With unmapped_groups_as_roles, the realm makes a role of each group that role_mapping.yml does not list."
+)
 
 
 def read_metadata(pairs: Sequence[str]) -> Json:
@@ -28,10 +37,27 @@ def read_metadata(pairs: Sequence[str]) -> Json:
     return metadata
 
 
-def explain(access: Access, format: Format, *, login: Login | None = None, known: Known | None = None) -> bool:
+def explain(
+    access: Access,
+    format: Format,
+    *,
+    login: Login | None = None,
+    known: Known | None = None,
+    role_globs: Sequence[str] = (),
+    existing_roles: Set[str] | None = None,
+) -> bool:
+    """Prints the user's roles and the mappings behind them, and tells whether all is well.
+
+    `role_globs` chooses the mappings that are shown, and never changes the roles. `existing_roles` are those that the
+    server lists, if one was asked.
+    """
     known = known or Known({})
     gaps, ends = known.gaps, known.ends
+    if login and login.may_be_local:
+        access = Access(list(map(_as_undecided, access.effects)), None)
     difference = _difference(access, login, gaps) if login else None
+    shown, unmatched = _select(access.effects, known, role_globs)
+    missing = _missing((role for item in access.effects for role in (*item.roles, *item.possible)), existing_roles)
     for finding in known.remarks:
         remark(str(finding))
     if format is Format.JSON:
@@ -43,21 +69,57 @@ def explain(access: Access, format: Format, *, login: Login | None = None, known
                 "assumed": login.assumed if login else [],
                 "difference": difference,
                 "unread": [gap.to_json() for gap in gaps],
-                "mappings": [_effect_json(effect) | ends.to_json(effect.name) for effect in access.effects],
+                "mappings": [_effect_json(effect, known, existing_roles) for effect in shown],
                 "expired": ends.ended,
+                "missingRoles": missing,
+                "unmatchedRoleGlobs": unmatched,
             }
         )
     else:
+        printer = MappingPrinter(known, existing_roles)
         _say_result(access, gaps)
+        if missing:
+            say(f"No such role on the server: {listed(missing)}. {_MISSING_ROLE}", "yellow")
+        for glob in unmatched:
+            _say_unmatched(glob, known)
+        if len(shown) > 1:  # A lone mapping follows at once, with the same hint.
+            printer.say_near_matches(shown)
         if login:
             _say_login(login, difference)
-        for effect in sorted(access.effects, key=lambda effect: effect.verdict.matched is False or not effect.enabled):
-            say()
-            shows_end = effect.roles or ends.is_overdue(effect.name)
-            say(f"{word(effect.name)}: {_summary(effect)}{ends.until(effect.name) if shows_end else ''}", "bold")
-            _say_tree(effect.verdict, 1)
+        printer.say_mappings(shown, in_full=bool(role_globs))
     # A place that was not read leaves the answer incomplete, but a mapping that cannot be converted is a fault.
     return access.failure is None and not any(gap.severity == "error" for gap in gaps)
+
+
+def _as_undecided(effect: Effect) -> Effect:
+    """Returns the effect of a mapping on a user to whom mappings may not apply at all."""
+    if not (effect.roles or effect.failure):
+        return effect
+    unbounded = effect.unbounded or effect.failure is not None
+    return replace(effect, roles=[], possible=effect.roles, unknown=_MAY_BE_LOCAL, unbounded=unbounded, failure=None)
+
+
+def _select(effects: Sequence[Effect], known: Known, globs: Sequence[str]) -> tuple[Sequence[Effect], list[str]]:
+    """Returns the mappings that could give a role that matches a glob, and the globs that found no mapping."""
+    if not globs:
+        return effects, []
+    names = {
+        glob: {effect.name for effect in effects if could_give(effect, known.mappings.get(effect.name, {}), roles)}
+        for glob, roles in zip(globs, map(Roles, globs), strict=True)
+    }
+    shown = [effect for effect in effects if any(effect.name in found for found in names.values())]
+    return shown, [glob for glob, found in names.items() if not found]
+
+
+def _missing(roles: Iterable[str], existing: Set[str] | None) -> list[str] | None:
+    return None if existing is None else sorted({role for role in roles if role not in existing})
+
+
+def _say_unmatched(glob: str, known: Known) -> None:
+    granted = (role for fields in known.mappings.values() for role in fields.get("roles", ()))
+    similar = next((role for role in granted if is_slip(glob, role)), None)
+    advice = f"did you mean {word(similar)}?" if similar else "--role takes the names of roles, not of indices."
+    say(f"No mapping that was read can give a role whose name matches {word(glob)}; {advice}", "bold yellow")
 
 
 def _say_result(access: Access, gaps: Sequence[Finding]) -> None:
@@ -99,6 +161,7 @@ def _difference(access: Access, login: Login, gaps: Sequence[Finding]) -> Json |
         f"They may come from {listed(doubtful)}, whose effect is not known here.": extra and doubtful,
         "They may come from the input that could not be read.": extra and gaps,
         "They may come from role_mapping.yml, which the API does not list, or from a mapping that is not here.": extra,
+        _UNMAPPED_GROUPS: extra and is_from_directory(login.user.metadata),
         "The realm may split its groups at a delimiter, or take them from elsewhere.": extra and login.assumed,
         "Every user also gets the anonymous user's roles, if there is one.": extra,
         "A mapping here may not have been applied yet, or may go to another cluster.": missing,
@@ -111,31 +174,7 @@ def _difference(access: Access, login: Login, gaps: Sequence[Finding]) -> Json |
     return {"onlyInAnswer": extra, "onlyHere": missing, "causes": [text for text, holds in causes.items() if holds]}
 
 
-def _summary(effect: Effect) -> str:
-    if not effect.enabled:
-        return "disabled"
-    if effect.failure:
-        return f"fails the login, since {effect.failure}"
-    if effect.unknown:
-        known = f"gives {listed(effect.roles)}, and the rest " if effect.roles else ""
-        return f"{known}cannot be known, since {effect.unknown}"
-    return f"gives {listed(effect.roles)}" if effect.verdict.matched else "does not match"
-
-
-def _say_tree(verdict: Verdict, depth: int) -> None:
-    mark, style = _MARKS[verdict.matched]
-    text = verdict.operator
-    if verdict.operator == "field":
-        actual = (
-            quote(verdict.actual) if verdict.actual is not None else "unknown" if verdict.matched is None else "none"
-        )
-        text = f"{word(verdict.field)}: {quote(verdict.expected)}  (user: {actual})"
-    say(f"{'  ' * depth}{mark} {text}" + (f"  <- {verdict.note}" if verdict.note else ""), style)
-    for child in verdict.children:
-        _say_tree(child, depth + 1)
-
-
-def _effect_json(effect: Effect) -> Json:
+def _effect_json(effect: Effect, known: Known, existing_roles: Set[str] | None) -> Json:
     return {
         "name": effect.name,
         "enabled": effect.enabled,
@@ -144,6 +183,9 @@ def _effect_json(effect: Effect) -> Json:
         "unknown": effect.unknown,
         "loginFailure": effect.failure,
         "rules": _verdict_json(effect.verdict),
+        **known.ends.to_json(effect.name),
+        "nearMatch": bool(near_misses(effect)),
+        "missingRoles": _missing(named_roles(effect, known.mappings.get(effect.name, {})), existing_roles),
     }
 
 

@@ -27,6 +27,16 @@ _USUAL = {
 _CLAIM = re.compile(r"(?:oidc|saml)\((.*)\)|jwt_claim_(.*)")
 _NEVER_HAVE = {"pki": ("groups",), "kerberos": ("dn", "groups")}
 _LOCAL = ("native", "file", "reserved", "_service_account")
+_DIRECTORIES = ("ldap", "active_directory")
+# How the metadata keys begin that each type of realm writes when it builds the user itself.
+_OWN_KEYS = {
+    **dict.fromkeys(_DIRECTORIES, ("ldap_dn", "ldap_groups")),
+    "saml": ("saml(", "saml_"),
+    "oidc": ("oidc(",),
+    "jwt": ("jwt_claim_", "jwt_token_type"),
+    "pki": ("pki_dn",),
+    "kerberos": ("kerberos_",),
+}
 
 
 @dataclass
@@ -35,6 +45,12 @@ class Login:
     assumed: list[str] = field(default_factory=list)
     roles: list[str] | None = None  # Those that Elasticsearch gave.
     by_token: bool = False
+    may_be_local: bool = False  # A native or file realm may have looked the user up, and then no mapping applies.
+
+
+def is_from_directory(metadata: Json) -> bool:
+    """Tells whether this is the metadata of a user of an LDAP or Active Directory realm."""
+    return any(key in metadata for key in _OWN_KEYS["ldap"])
 
 
 def read_login(path: str | None, flags: Json) -> Login:
@@ -73,7 +89,7 @@ def _read_one(path: str) -> Document:
 
 
 def _from_answer(answer: Json, flags: Json) -> Login:
-    # With run-as, or a realm that delegates its authorisation, the roles come from the realm that looked the user up.
+    # With run-as, the roles come from the realm that looked the user up.
     realm = answer.get("lookup_realm") or answer.get("authentication_realm") or {}
     metadata, roles = answer.get("metadata") or {}, answer.get("roles")
     if not (isinstance(realm, dict) and isinstance(metadata, dict) and _is_texts(roles or [])):
@@ -84,7 +100,14 @@ def _from_answer(answer: Json, flags: Json) -> Login:
         assumed.append("The answer is for an API key, which keeps its owner's privileges of the day it was made.")
     facts: Json = {"username": answer.get("username"), "realm": realm.get("name")}
     kind = str(realm.get("type")) if "realm" not in flags else ""
-    if "realm" not in flags:
+    delegation = _sign_of_delegation(kind, metadata) if kind and realm else None
+    if delegation:
+        facts["realm"], kind = None, ""
+        assumed.append(
+            f"The realm is unknown. The answer names {quote(realm.get('name'))}, but {delegation}. With "
+            "authorization_realms, the rules see the realm that looked the user up; name that realm with --realm."
+        )
+    elif "realm" not in flags:
         assumed.append(f"The realm is {quote(realm['name'])}." if facts["realm"] else "The realm is unknown.")
     for name in (name for name in ("dn", "groups") if name not in flags and kind not in _LOCAL):
         flag = "--dn" if name == "dn" else "--group"
@@ -99,7 +122,24 @@ def _from_answer(answer: Json, flags: Json) -> Login:
     unknown += [f"metadata.{key}" for key, value in metadata.items() if _is_nested(value)]
     metadata = {key: value for key, value in metadata.items() if not _is_nested(value)} | flags.get("metadata", {})
     more = {"metadata": metadata, "unknown": unknown, "local": kind in _LOCAL if kind and realm else None}
-    return Login(SeenUser.parse(facts | flags | more), assumed, roles, answer.get("authentication_type") == "token")
+    by_token = answer.get("authentication_type") == "token"
+    may_be_local = bool(delegation) and not is_from_directory(answer.get("metadata") or {})
+    return Login(SeenUser.parse(facts | flags | more), assumed, roles, by_token, may_be_local)
+
+
+def _sign_of_delegation(kind: str, metadata: Json) -> str | None:
+    """Returns the reason to think that a realm of this type had another realm look the user up, if there is one.
+
+    The answer then names only the realm that authenticated, but the whole metadata is that of the other realm.
+    One directory that delegates to another leaves no sign.
+    """
+    if kind in _LOCAL:
+        return None
+    if kind not in _DIRECTORIES and is_from_directory(metadata):
+        return "the metadata is that of an LDAP or Active Directory realm"
+    if kind in _OWN_KEYS and not any(key.startswith(_OWN_KEYS[kind]) for key in metadata):
+        return f"the metadata has none of the keys that a realm of the type {kind} usually writes"
+    return None
 
 
 def _source(name: str, metadata: Json) -> str | None:
