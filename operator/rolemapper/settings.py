@@ -132,14 +132,19 @@ class ElasticsearchSettings(Settings):
         return self
 
 
-class OwnerSettings(Settings):
-    """What decides who may write what. `plan` needs these to reach the operator's answers."""
+class TenantSettings(Settings):
+    """The default connection's tenants, which the commands need to tell which manifests are denied."""
 
     prefix = "ROLEMAPPER_"
 
     tenants: Annotated[list[Tenant] | None, BeforeValidator(_read_json)] = Field(
         None, description="JSON: which other namespaces may use the default connection, and for what."
     )
+
+
+class OwnerSettings(TenantSettings):
+    """What decides who may write what. `plan` needs these to reach the operator's answers."""
+
     namespaces: Annotated[tuple[Annotated[str, AfterValidator(check_label)], ...], Commas] = Field(
         (), description="The namespaces to watch, comma-separated. Default: all."
     )

@@ -16,7 +16,7 @@ _numbers = count()
 
 def clean_environment(**variables):
     """Nothing of the developer's own kubeconfig, proxies or ELASTICSEARCH_* may reach a test's process."""
-    kept = {name: os.environ[name] for name in ("PATH", "LANG", "TMPDIR") if name in os.environ}
+    kept = {name: os.environ[name] for name in ("PATH", "LANG", "TMPDIR", "PYTHONPATH") if name in os.environ}
     isolated = {"HOME": "/nonexistent", "KUBECONFIG": "/nonexistent/kubeconfig"}
     return kept | isolated | {name: str(value) for name, value in variables.items() if value is not None}
 

@@ -45,3 +45,9 @@ def check_guarantee(grants: Grants, glob: str, only_if: Json) -> Outcome:
         except Undecided as doubt:
             outcome = outcome if outcome.doubt else Outcome(None, grant.name, str(doubt))
     return outcome
+
+
+def matches_everyone(rule: Json) -> bool:
+    """Whether it is proved that every user matches the rule."""
+    everyone = Grants({"everyone": {"enabled": True, "roles": ["any"], "rules": {"all": []}}})
+    return check_guarantee(everyone, "any", rule).holds

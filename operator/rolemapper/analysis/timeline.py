@@ -9,6 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rolemapper.analysis.changes import Answer, Change, Changes, compare
+from rolemapper.analysis.grants import Grants
+from rolemapper.analysis.guarantees import Outcome, check_guarantee
 from rolemapper.analysis.prover import Progress
 from rolemapper.analysis.templates import template_of
 from rolemapper.models.jsontext import Json, canonical
@@ -23,6 +25,11 @@ class Timed(NamedTuple):
 
     def at(self, moment: float) -> dict[str, Json]:
         return {name: fields for name, fields in self.mappings.items() if self.ends.get(name, NEVER) > moment}
+
+    def fragile(self) -> "Timed":
+        """Returns the mappings that may fail a login. When one of them ends, its users gain their other roles."""
+        mappings = {name: fields for name, fields in self.mappings.items() if _may_fail_logins(fields)}
+        return Timed(mappings, {name: end for name, end in self.ends.items() if name in mappings})
 
     def lasting(self) -> dict[str, float]:
         """For each distinct mapping, whatever its name, its latest end."""
@@ -60,9 +67,28 @@ def _moments(old: Timed, new: Timed) -> Iterator[float]:
                 covers = [at for at, other in ending if at < end and _may_share_a_role(fields, other)]
                 yield from covers[-1:]
             # One that fails logins takes roles away, so its end gives them, and it is no use to look only late.
-            if end != NEVER and any(template_of(item).fails is not False for item in fields.get("role_templates", ())):
+            if end != NEVER and _may_fail_logins(fields):
                 index = bisect_left(all_ends, end)
                 yield from all_ends[max(index - 1, 0) : index + 1]
+
+
+def _may_fail_logins(fields: Json) -> bool:
+    return any(template_of(item).fails is not False for item in fields.get("role_templates", ()))
+
+
+def check_guarantee_over_time(timed: Timed, now: Grants, glob: str, only_if: Json) -> tuple[Outcome, float | None]:
+    """Checks a guarantee now and at every later time. Returns the outcome, and the later time if it needs one."""
+    outcome, moments = check_guarantee(now, glob, only_if), sorted(set(timed.fragile().ends.values()))
+    if outcome.example:
+        return outcome, None
+    for moment in moments[-_MOST_MOMENTS:]:
+        later = check_guarantee(Grants(timed.at(moment)), glob, only_if)
+        if later.example:
+            return later, moment
+        outcome = outcome if outcome.doubt else later
+    if len(moments) > _MOST_MOMENTS and outcome.holds:
+        return Outcome(doubt=f"mappings that may fail logins end at over {_MOST_MOMENTS} different times"), None
+    return outcome, None
 
 
 def _may_share_a_role(one: Json, other: Json) -> bool:

@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,14 +12,17 @@ from rolemapper import __version__
 from rolemapper.cli.ends import read_at
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.flags import Lazy, with_settings
+from rolemapper.cli.forecast.topology import OperatorConfig
 from rolemapper.cli.output import ExportFormat, Format, PlanFormat, ValidateFormat, WhoFormat, remark
 from rolemapper.cli.reading.manifests import read_manifests
 from rolemapper.cli.scope import Known, gather, on_server, sources
 from rolemapper.evaluator.access import evaluate
 from rolemapper.models.cautions import CODES, Code, split_codes, unknown_code
-from rolemapper.models.mapping import Mapping
 from rolemapper.models.names import check_label
-from rolemapper.settings import ElasticsearchSettings, OperatorSettings, OwnerSettings
+from rolemapper.settings import ElasticsearchSettings, OperatorSettings, OwnerSettings, TenantSettings
+
+if TYPE_CHECKING:
+    from rolemapper.cli.server import Server
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -66,6 +69,13 @@ Namespace = Annotated[
 Connection = Annotated[
     str | None,
     typer.Option(help="Which connection is meant, if the manifests go to several: default, or NAMESPACE/NAME."),
+]
+RoleFileRealms = Annotated[
+    list[str] | None, typer.Option(metavar="<str>", help="For a role_mapping.yml: a realm that reads it. Repeats.")
+]
+_NO_TENANT_FLAGS = Lazy(TenantSettings, {})
+OperatorNamespace = Annotated[
+    str | None, typer.Option(help="The operator's own namespace, to check the default connection's tenants.")
 ]
 
 
@@ -138,9 +148,7 @@ def plan(
     users: Annotated[
         str | None, typer.Option(metavar="FILE", help="Show which roles these users gain and lose.")
     ] = None,
-    operator_namespace: Annotated[
-        str | None, typer.Option(help="The operator's own namespace, to check the default connection's tenants.")
-    ] = None,
+    operator_namespace: OperatorNamespace = None,
     exit_code: Annotated[bool, typer.Option("--exit-code", help="Exit with 1 if anything would change.")] = False,
     output: Annotated[PlanFormat, typer.Option("--output", "-o", help="The format of the result.")] = PlanFormat.TEXT,
     exclude: Exclude = None,
@@ -153,20 +161,26 @@ def plan(
     from rolemapper.cli.commands.plan.request import Request, make_plan
     from rolemapper.cli.server import Server
 
-    named = sources(files, namespace, connection, exclude or (), at)
+    loaded = settings.load()
+    named = sources(files, namespace, connection, exclude or (), at, OperatorConfig(operator_namespace, loaded.tenants))
     request = Request(namespace, connection, operator_namespace, users, prune, deny_gain or (), named, at)
     input = read_manifests(files, namespace, exclude=exclude or (), at=read_at(at))
-    made = make_plan(input, request, settings.load(), Server(elasticsearch))
+    made = make_plan(input, request, loaded, Server(elasticsearch))
     report(made, output)
-    _finish(not (made.having(STALLS + CHANGES if exit_code else STALLS) or (made.access and made.access.denied)))
+    assert made.access
+    would_change = made.having(CHANGES) or made.access.roles
+    _finish(not (made.having(STALLS) or made.access.denied or (exit_code and would_change)))
 
 
 @app.command(epilog="Example: rolemapper diff --from main/mappings -f mappings --deny-gain superuser -o markdown")
+@with_settings
 def diff(
     old: Annotated[list[str], typer.Option("--from", metavar="PATH", help="The mappings as they were. Repeats.")],
     files: Files,
     namespace: Namespace = "default",
-    connection: Connection = None,
+    connection: Annotated[
+        str | None, typer.Option(help="Compare only this connection: default, or NAMESPACE/NAME. Default: all.")
+    ] = None,
     exclude: Exclude = None,
     deny_gain: DenyGain = None,
     exit_code: Annotated[
@@ -174,14 +188,18 @@ def diff(
     ] = False,
     output: Annotated[PlanFormat, typer.Option("--output", "-o", help="The format of the result.")] = PlanFormat.TEXT,
     at: At = None,
+    realm: RoleFileRealms = None,
+    operator_namespace: OperatorNamespace = None,
+    settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
     """Show who gains and who loses each role, among all possible users. Needs no server."""
-    from rolemapper.cli.commands.diff import diff, read_sides
+    from rolemapper.cli.commands.diff import diff_clusters, read_clusters
 
     if "-" in old and "-" in files:
         raise CannotRun("Standard input can hold one side, but not both; put one in a file.")
-    sides = read_sides(old, files, namespace, connection, exclude or (), at)
-    _finish(diff(*sides, output, deny_gain or (), exit_code=exit_code))
+    operator = _operator(operator_namespace, settings)
+    clusters = read_clusters(old, files, namespace, connection, exclude or (), at, operator, realm or ())
+    _finish(diff_clusters(clusters, output, deny_gain or (), exit_code=exit_code))
 
 
 @app.command(epilog="Example: rolemapper who superuser -f examples/")
@@ -197,15 +215,23 @@ def who(
     exclude: Exclude = None,
     output: Annotated[WhoFormat, typer.Option("--output", "-o", help="The format of the result.")] = WhoFormat.TEXT,
     at: At = None,
+    operator_namespace: OperatorNamespace = None,
+    settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
     """Show every way to get a role, each with an example."""
     from rolemapper.cli.changes import Side
     from rolemapper.cli.commands.who import who
 
-    known = _known(files, namespace, connection, exclude or (), elasticsearch, at)
+    if files:
+        operator = _operator(operator_namespace, settings)
+        known = _from_files(files, namespace, connection, exclude or (), at, operator)
+        named = sources(files, namespace, connection, exclude or (), at, operator)
+    else:
+        moment = read_at(at)
+        known, named = on_server(_server(elasticsearch).mappings(), moment), ["--at", at] if at else []
+    known.ends.remark()
     for finding in known.remarks:
         remark(str(finding))
-    named = sources(files, namespace, connection, exclude or (), at) if files else ["--at", at] if at else []
     _finish(who(Side.of(known, named), role, output))
 
 
@@ -254,9 +280,7 @@ def export(
         str | None, typer.Option("--namespace", "-n", callback=_check_namespace, help="Put this in the manifests.")
     ] = None,
     name: Annotated[str | None, typer.Option(help="For a lone body: its name. Default: the file's.")] = None,
-    realm: Annotated[
-        list[str] | None, typer.Option(metavar="<str>", help="For a role_mapping.yml: a realm that reads it. Repeats.")
-    ] = None,
+    realm: RoleFileRealms = None,
     output: Annotated[
         ExportFormat, typer.Option("--output", "-o", help="The format of the manifests.")
     ] = ExportFormat.YAML,
@@ -274,9 +298,7 @@ def export(
     if files:
         found, address = export.from_files(files, name, realm or (), exclude or ()), None
     else:
-        from rolemapper.cli.server import Server
-
-        server = Server(elasticsearch, otherwise=", or give files with -f")
+        server = _server(elasticsearch)
         found, address = export.from_server(server.mappings()), ", ".join(server.urls)
     _finish(export.export(found, namespace, output, connection=connection, server=address, output_dir=output_dir))
 
@@ -312,6 +334,8 @@ def explain(
         list[str] | None,
         typer.Option(metavar="GLOB", help="Show only the mappings that could give such a role, in full. Repeats."),
     ] = None,
+    operator_namespace: OperatorNamespace = None,
+    settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
     """Show which roles a user gets, and why."""
     from rolemapper.cli.commands.explain import explain, read_metadata
@@ -323,18 +347,18 @@ def explain(
     facts = {"username": username, "realm": realm, "dn": dn, "groups": group, "metadata": read_metadata(metadata or ())}
     login = read_login(user, facts)
     if files:
-        known, existing = _known(files, namespace, connection, exclude or (), elasticsearch, at), None
+        operator = _operator(operator_namespace, settings)
+        known, existing = _from_files(files, namespace, connection, exclude or (), at, operator), None
     else:
-        from rolemapper.cli.server import Server
-
-        moment, server = read_at(at), Server(elasticsearch, otherwise=", or give files with -f")
+        moment, server = read_at(at), _server(elasticsearch)
         known, existing = on_server(server.mappings(), moment), server.role_names_or_warn()
-        known.ends.remark()
+    known.ends.remark()
     access = evaluate(known.mappings, login.user)
     _finish(explain(access, output, login=login, known=known, role_globs=role or (), existing_roles=existing))
 
 
 @app.command("test", epilog="Example: rolemapper test -f mappings/ --users users.yaml")
+@with_settings
 def check_users(
     files: Files,
     users: Annotated[str, typer.Option(metavar="FILE", help="Users, each with `roles` or `never`, and guarantees.")],
@@ -344,17 +368,20 @@ def check_users(
     exclude: Exclude = None,
     ignore_warnings: Ignored = None,
     at: At = None,
+    operator_namespace: OperatorNamespace = None,
+    settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
-    """Hold mappings to what users should and should never get. Needs no server."""
+    """Check that users get the roles you expect, and no others. Needs no server."""
     from rolemapper.cli.changes import Side
     from rolemapper.cli.commands.expect import check_expectations
     from rolemapper.cli.reading.users import read_expectations
 
     _check_standard_input(files, users)
     ignored = _codes(ignore_warnings)
-    known = gather(read_manifests(files, namespace, exclude=exclude or (), at=read_at(at)), connection, namespace)
+    operator = _operator(operator_namespace, settings)
+    known = _from_files(files, namespace, connection, exclude or (), at, operator)
     known.ends.remark()
-    side = Side.of(known, sources(files, namespace, connection, exclude or (), at))
+    side = Side.of(known, sources(files, namespace, connection, exclude or (), at, operator))
     entries, guarantees = read_expectations(users)
     _finish(
         check_expectations(
@@ -368,28 +395,28 @@ def _check_standard_input(files: list[str] | None, users: str | None) -> None:
         raise CannotRun("Standard input can hold the mappings or the users, but not both; put one in a file.")
 
 
-def _known(
-    files: list[str] | None,
+def _operator(namespace: str | None, settings: Lazy[TenantSettings]) -> OperatorConfig:
+    if namespace is None and settings.flags.get("tenants") is not None:
+        raise CannotRun("--tenants needs --operator-namespace, since the operator's own namespace may grant anything.")
+    return OperatorConfig(namespace, settings.load().tenants) if namespace else OperatorConfig()
+
+
+def _from_files(
+    files: list[str],
     namespace: str,
     connection: str | None,
     exclude: Sequence[str],
-    elasticsearch: Lazy[ElasticsearchSettings],
     at: str | None,
+    operator: OperatorConfig,
 ) -> Known:
-    moment = read_at(at)
-    if files:
-        input = read_manifests(files, namespace, exclude=exclude, ignored=list(Code), at=moment)
-        known = gather(input, connection, namespace)
-    else:
-        known = on_server(_stored(elasticsearch), moment)
-    known.ends.remark()
-    return known
+    input = read_manifests(files, namespace, exclude=exclude, ignored=list(Code), at=read_at(at))
+    return gather(input, connection, namespace, operator)
 
 
-def _stored(elasticsearch: Lazy[ElasticsearchSettings]) -> dict[str, Mapping]:
+def _server(elasticsearch: Lazy[ElasticsearchSettings]) -> "Server":
     from rolemapper.cli.server import Server
 
-    return Server(elasticsearch, otherwise=", or give files with -f").mappings()
+    return Server(elasticsearch, otherwise=", or give files with -f")
 
 
 def _finish(all_is_well: bool) -> None:

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rolemapper.analysis.changes import Answer, Change, Evidence
+from rolemapper.analysis.roles import is_glob
 from rolemapper.analysis.timeline import Timed, compare_over_time
 from rolemapper.cli.ends import Ends, change_of
-from rolemapper.cli.output import code, code_block, count, progress, remark, say, word
+from rolemapper.cli.forecast.doubts import Doubt
+from rolemapper.cli.output import code, code_block, count, progress, say, word
 from rolemapper.cli.reading.documents import Finding
 from rolemapper.cli.scope import Known
-from rolemapper.cli.words import describe_user, explain_command, is_slip, user_json
+from rolemapper.cli.words import describe_user, explain_command, user_json
 from rolemapper.evaluator.users import User
-from rolemapper.models.cautions import Code
-from rolemapper.models.globs import compile_glob
+from rolemapper.models.globs import globs_overlap
 from rolemapper.models.jsontext import Json
 from rolemapper.models.status import timestamp
 from rolemapper.models.times import NEVER
@@ -30,10 +31,18 @@ class Side(NamedTuple):
     sources: Sequence[str]  # The options with which `explain` reads the same.
     gaps: Sequence[Finding] = ()
     ends: Ends = Ends(-NEVER)
+    doubts: Sequence[Doubt] = ()
 
     @classmethod
     def of(cls, known: Known, sources: Sequence[str]) -> "Side":
-        return cls(known.mappings, known.places, sources, known.gaps, known.ends)
+        return cls(known.mappings, known.places, sources, known.gaps, known.ends, known.doubts)
+
+    def timed(self) -> Timed:
+        return Timed(self.mappings, self.ends.deadlines())
+
+    def doubt_about(self, glob: str) -> Doubt | None:
+        """Returns a reason why such a role may be given although no mapping here gives it."""
+        return next((doubt for doubt in self.doubts if doubt.may_give(glob)), None)
 
     def located(self, names: Sequence[str]) -> str:
         places = (f" ({self.places[name]})" if name in self.places else "" for name in names)
@@ -42,7 +51,7 @@ class Side(NamedTuple):
     def explain(self, user: User, since: float | None = None) -> str:
         sources = list(self.sources)
         if since is not None:
-            sources = [*(sources[:-2] if sources[-2:-1] == ["--at"] else sources), "--at", _moment(since)]
+            sources = [*(sources[:-2] if sources[-2:-1] == ["--at"] else sources), "--at", format_moment(since)]
         return explain_command(user, sources)
 
 
@@ -63,30 +72,21 @@ class AccessChanges:
 
     @classmethod
     def between(cls, old: Side, new: Side, denied: Sequence[str]) -> "AccessChanges":
-        for glob in denied:
-            _warn_of_idle(glob, sorted({role for fields in new.mappings.values() for role in fields.get("roles", ())}))
         with progress("Comparing") as report:
-            before, after = (Timed(side.mappings, side.ends.deadlines()) for side in (old, new))
-            changes = compare_over_time(before, after, denied, report)
-        if not (gaps := [*old.gaps, *new.gaps]):
-            return cls(old, new, changes.roles, changes.denied)
-        doubt = Answer(doubt="; ".join(dict.fromkeys(f"{gap.file}:{gap.line}: {gap.message}" for gap in gaps)))
-        return cls(old, new, [Change("*", doubt, doubt, "*"), *changes.roles], list(denied))
+            changes = compare_over_time(old.timed(), new.timed(), denied, report)
+        roles, may_gain = _add_doubts(changes.roles, old, new)
+        if gaps := [*old.gaps, *new.gaps]:
+            doubt = Answer(doubt="; ".join(dict.fromkeys(f"{gap.file}:{gap.line}: {gap.message}" for gap in gaps)))
+            return cls(old, new, [Change("*", doubt, doubt, "*"), *roles], list(denied))
+        refused = [glob for glob in denied if glob in changes.denied or any(globs_overlap(glob, r) for r in may_gain)]
+        return cls(old, new, roles, refused)
 
-    def _is_complete(self, change: Change) -> bool:
+    def is_complete(self, change: Change) -> bool:
         return not (change.gains.doubt or change.loses.doubt or self.old.gaps or self.new.gaps)
 
     @property
     def headline(self) -> str:
-        if not self.roles:
-            return "Nobody's access changes."
-        counts = {
-            "gained": sum(bool(change.gains.evidence) for change in self.roles),
-            "lost": sum(bool(change.loses.evidence) for change in self.roles),
-            "undecided": sum(not self._is_complete(change) for change in self.roles),
-        }
-        parts = [f"{count(number, 'role')} {verb}" for verb, number in counts.items() if number]
-        return f"Access: {', '.join(parts)}."
+        return headline([self])
 
     def to_json(self) -> list[Json]:
         return [
@@ -94,7 +94,7 @@ class AccessChanges:
                 "role": change.role,
                 "gains": user_json(change.gains.evidence.user) if change.gains.evidence else None,
                 "loses": user_json(change.loses.evidence.user) if change.loses.evidence else None,
-                "complete": self._is_complete(change),
+                "complete": self.is_complete(change),
                 "standsFor": change.family,
                 "gainedThrough": _through(change.gains, self.new),
                 "lostFrom": _through(change.loses, self.old),
@@ -110,16 +110,23 @@ class AccessChanges:
         ):
             if answer.evidence:
                 shown, rest = (answer.evidence, *answer.more[:_MORE_SHOWN]), answer.more[_MORE_SHOWN:]
-                yield from (_line(sign, verb, found, has, lacks) for found in shown)
+                lines = [_line(sign, verb, found, has, lacks) for found in shown]
                 if rest:
                     names = list(dict.fromkeys(name for found in rest for name in found.through))
-                    yield _Line(sign, f"{verb} others, through", has.located(names))
-            elif answer.doubt and change.gains.doubt != change.loses.doubt:
+                    lines.append(_Line(sign, f"{verb} others, through", has.located(names)))
+                if answer.doubt:
+                    lines = [line._replace(sign="?", verb=f"perhaps {line.verb}") for line in lines]
+                yield from lines
+            if answer.doubt and change.gains.doubt != change.loses.doubt:
                 yield _Line("?", f"undecided whether it is {verb} anyone:", answer.doubt)
         if change.gains.doubt and change.gains.doubt == change.loses.doubt:
             yield _Line("?", "undecided:", change.gains.doubt)
 
     def say(self) -> None:
+        self.say_roles()
+        say_verdict([self])
+
+    def say_roles(self) -> None:
         for change in self.roles:
             say(title(change.role, change.family), "bold")
             for line in self._lines(change):
@@ -127,19 +134,70 @@ class AccessChanges:
                 for detail in (*line.details, *filter(None, [line.command])):
                     say(f"      {detail}")
             say()
-        say(self.headline, "bold")
-        for glob in self.denied:
-            say(f"Denied: someone gains {word(glob)}, or that cannot be ruled out.", "bold red")
 
     def markdown(self) -> Iterator[str]:
-        yield f"### {self.headline}"
-        for glob in self.denied:
-            yield from ["", f"**Denied:** someone gains {code(glob)}, or that cannot be ruled out."]
+        yield from markdown_verdict([self])
+        yield from self.markdown_roles()
+
+    def markdown_roles(self) -> Iterator[str]:
         for change in self.roles:
             yield from ["", f"**{code(title(change.role, change.family))}**", ""]
             for line in self._lines(change):
                 yield f"- {line.verb.capitalize()} " + ", ".join(map(code, (line.about, *line.details)))
                 yield from (f"  {text}" for text in (code_block([line.command], "sh") if line.command else ()))
+
+
+def _add_doubts(proved: Sequence[Change], old: Side, new: Side) -> tuple[list[Change], list[str]]:
+    """Returns the changes with what the doubts leave undecided, and globs for the roles that may be gained."""
+    changes = {change.role: change for change in proved}
+    added: dict[str, Change] = {}
+    for change in proved:
+        if change.loses.evidence and (doubt := new.doubt_about(change.role)):
+            change.loses = change.loses._replace(doubt=str(doubt))
+    gained, lost = ([doubt for doubt in side.doubts if doubt.is_change] for side in (new, old))
+    if new.doubts and old.timed().fragile().lasting() != new.timed().fragile().lasting():
+        # Whose login fails has changed, and with it who gets the roles of a mapping that is not known.
+        gained, lost = list(new.doubts), [*lost, *new.doubts]
+    for key, doubts in (("gains", gained), ("loses", lost)):
+        for doubt in doubts:
+            for role in doubt.roles:
+                change = changes.get(role) or added.setdefault(
+                    role, Change(role, family=role if is_glob(role) else None)
+                )
+                if not any(getattr(change, key)):
+                    setattr(change, key, Answer(doubt=str(doubt)))
+    merged = sorted([*proved, *added.values()], key=lambda change: change.role)
+    return merged, [role for doubt in gained for role in doubt.roles]
+
+
+def headline(parts: Sequence[AccessChanges]) -> str:
+    """Sums up the changes on one or more clusters in a sentence."""
+    changes = [(part, change) for part in parts for change in part.roles]
+    if not changes:
+        return "Nobody's access changes."
+    roles = {
+        "gained": {change.role for _, change in changes if change.gains.evidence},
+        "lost": {change.role for _, change in changes if change.loses.evidence and not change.loses.doubt},
+        "undecided": {change.role for part, change in changes if not part.is_complete(change)},
+    }
+    counts = [f"{count(len(names), 'role')} {verb}" for verb, names in roles.items() if names]
+    return f"Access: {', '.join(counts)}."
+
+
+def denied_in(parts: Sequence[AccessChanges]) -> list[str]:
+    return list(dict.fromkeys(glob for part in parts for glob in part.denied))
+
+
+def say_verdict(parts: Sequence[AccessChanges]) -> None:
+    say(headline(parts), "bold")
+    for glob in denied_in(parts):
+        say(f"Denied: someone gains {word(glob)}, or that cannot be ruled out.", "bold red")
+
+
+def markdown_verdict(parts: Sequence[AccessChanges]) -> Iterator[str]:
+    yield f"### {headline(parts)}"
+    for glob in denied_in(parts):
+        yield from ["", f"**Denied:** someone gains {code(glob)}, or that cannot be ruled out."]
 
 
 def _line(sign: str, verb: str, found: Evidence, has: Side, lacks: Side) -> _Line:
@@ -152,20 +210,12 @@ def _line(sign: str, verb: str, found: Evidence, has: Side, lacks: Side) -> _Lin
     for name in (name for name in found.through if name in lacks.mappings):
         if change := change_of(name, old.ends.times, new.ends.times):
             details.append(f"{word(name)} is {change}")
-    since = "" if found.since is None else f", at {_moment(found.since)}"
+    since = "" if found.since is None else f", at {format_moment(found.since)}"
     return _Line(sign, verb, describe_user(found.user) + since, details, has.explain(found.user, found.since))
 
 
-def _moment(at: float) -> str:
+def format_moment(at: float) -> str:
     return timestamp(min(math.ceil(at), _LAST_SECOND))
-
-
-def _warn_of_idle(glob: str, granted: Sequence[str]) -> None:
-    if not any(map(compile_glob(glob).fullmatch, granted)):
-        namesake = next((role for role in granted if is_slip(glob, role) or role in glob.split(",")), None)
-        if namesake is not None:
-            text = f"--deny-gain: no mapping gives {word(glob)}, but one gives {word(namesake)}; check it."
-            remark(f"warning: {Code.MISSPELT_NEVER.after(text)}")
 
 
 def title(role: str, family: str | None) -> str:
@@ -182,7 +232,7 @@ def _through(answer: Answer, side: Side) -> list[Json]:
             "mapping": name,
             "place": side.places.get(name),
             "example": user_json(found.user),
-            "at": None if found.since is None else _moment(found.since),
+            "at": None if found.since is None else format_moment(found.since),
             **side.ends.to_json(name),
         }
         for name, found in examples.items()

@@ -36,13 +36,14 @@ def with_settings(command: Command) -> Command:
     }
 
     @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
+    def wrapper(*values: Any, **arguments: Any) -> None:
+        arguments = dict(zip((item.name for item in own), values, strict=False), **arguments)
         for name, model in models.items():
             flags = {field: arguments.pop(f"{name}_{field}", None) for field in model.model_fields}
             arguments[name] = Lazy(model, flags)
         command(**arguments)
 
-    own = [item.replace(kind=item.KEYWORD_ONLY) for item in signature.parameters.values() if item.name not in models]
+    own = [item for item in signature.parameters.values() if item.name not in models]
     parameters = own + [flag for name, model in models.items() for flag in _flags(name, model)]
     wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from rolemapper.cli.ends import Ends
 from rolemapper.cli.errors import CannotRun
+from rolemapper.cli.forecast.doubts import Doubt, find_earlier_versions, find_later_writes
+from rolemapper.cli.forecast.simulation import Simulation
+from rolemapper.cli.forecast.topology import OperatorConfig, Topology, describe_selector
 from rolemapper.cli.reading.documents import Finding
 from rolemapper.cli.reading.found import Origin
 from rolemapper.cli.reading.manifests import Input, Manifest
@@ -16,26 +19,41 @@ from rolemapper.models.times import NEVER
 
 
 class Scope(NamedTuple):
+    """The connection that a command is about, and the manifests that go to its cluster."""
+
     connection: str | None  # None if the input has only a selector, and nothing says what that selects.
     manifests: list[Manifest]
 
+    @property
+    def name(self) -> str:
+        """The connection's name, or one that stands for the selector."""
+        routes = (item.route for item in self.manifests if isinstance(item.route, Selection))
+        return self.connection or describe_selector(next(routes))
+
 
 def choose(input: Input, wanted: str | None, namespace: str) -> Scope:
-    routes = {repr(manifest.route): manifest.route for manifest in input.manifests if manifest.route}
-    names = sorted({name for route in routes.values() for name in input.connections_of(route)})
+    """Picks the connection that `--connection` names, or else the only one. Raises `CannotRun` if that is unclear."""
+    topology = Topology(input.connections)
+    routes = {repr(manifest.route): manifest.route for manifest in input.manifests}.values()
+    names = sorted({name for route in routes for name in topology.connections_of(route)})
+    selectors = {describe_selector(route): route for route in routes if isinstance(route, Selection)}
     if wanted is None:
-        unresolved = [route for route in routes.values() if not input.connections_of(route)]
-        if len(names) + len(unresolved) > 1:
-            options = ", ".join([*names, *(["those of a selector"] if unresolved else [])])
-            raise CannotRun(f"The manifests go to several connections ({options}); pick one with --connection.")
-        return Scope(names[0] if names else None if unresolved else DEFAULT_CONNECTION, input.manifests)
+        if len(set(map(topology.cluster_of, names))) > 1:
+            raise CannotRun(
+                f"The manifests go to several connections ({', '.join(names)}); pick one with --connection."
+            )
+        name = names[0] if names else DEFAULT_CONNECTION
+        return Scope(None if name in selectors else name, input.manifests)
     name = wanted if "/" in wanted or wanted == DEFAULT_CONNECTION else f"{namespace}/{wanted}"
-    for route in routes.values():
-        if isinstance(route, Selection) and name.startswith(f"{route.namespace}/") and name not in input.connections:
+    if name not in (*input.connections, *selectors):
+        if any(name.startswith(f"{route.namespace}/") for route in selectors.values()):
             raise CannotRun(f"A selector may match {name}, whose labels are not known; add its manifest with -f.")
-    if names and name not in (*names, *input.connections, DEFAULT_CONNECTION):
-        raise CannotRun(f"--connection: no manifest goes to {name}; pick one of {', '.join(names)}.")
-    return Scope(name, [item for item in input.manifests if name in input.connections_of(item.route) or not item.route])
+        if set(names) - selectors.keys() and name not in (*names, DEFAULT_CONNECTION):
+            raise CannotRun(f"--connection: no manifest goes to {name}; pick one of {', '.join(names)}.")
+    reach = set(topology.connections_to(topology.cluster_of(name)))
+    return Scope(
+        name, [item for item in input.manifests if reach & topology.connections_of(item.route) or not item.route]
+    )
 
 
 class Known(NamedTuple):
@@ -46,6 +64,7 @@ class Known(NamedTuple):
     remarks: Sequence[Finding] = ()  # What is wrong with some, though their effect is known.
     places: Mapping[str, str] = {}
     ends: Ends = Ends(-NEVER)
+    doubts: Sequence[Doubt] = ()  # What else may be stored, because a manifest is held back.
 
 
 def on_server(stored: Mapping[str, StoredMapping], at: float) -> Known:
@@ -56,11 +75,21 @@ def on_server(stored: Mapping[str, StoredMapping], at: float) -> Known:
 
 
 def mappings_of(input: Input, wanted: str | None, namespace: str) -> dict[str, Json]:
-    """The mappings of `gather` alone."""
-    return gather(input, wanted, namespace).mappings
+    """Returns the mappings that the input asks for, whether or not the operator would write them."""
+    _check_usable(input)
+    return collect(input, choose(input, wanted, namespace).manifests).mappings
 
 
-def gather(input: Input, wanted: str | None, namespace: str) -> Known:
+def gather(input: Input, wanted: str | None, namespace: str, operator: OperatorConfig | None = None) -> Known:
+    """Returns what the operator would store on one cluster for this input."""
+    _check_usable(input)
+    state = Simulation(Topology(input.connections, operator or OperatorConfig()), input.manifests, input.at)
+    cluster = state.topology.cluster_of(choose(input, wanted, namespace).name)
+    doubts = [*find_earlier_versions(state, cluster).values(), *find_later_writes(state, cluster)]
+    return on_cluster(input, state, cluster)._replace(doubts=doubts)
+
+
+def _check_usable(input: Input) -> None:
     """An invalid manifest leaves it unknown what the operator would do, so then nothing is answered."""
     if input.errors:
         raise CannotRun(*map(str, input.errors))
@@ -68,15 +97,33 @@ def gather(input: Input, wanted: str | None, namespace: str) -> Known:
         raise CannotRun(
             "The input holds no RoleMapping, and no mapping of another form; check the paths given with -f."
         )
-    return collect(input, choose(input, wanted, namespace).manifests)
+
+
+def on_cluster(input: Input, state: Simulation, cluster: str) -> Known:
+    """Returns what a simulation leaves on the cluster, together with the input's mappings in other formats."""
+    reach = set(state.topology.connections_to(cluster))
+    manifests = [item for item in input.manifests if reach & state.topology.connections_of(item.route)]
+    stored = state.stored(cluster)
+    places = {name: owner.place for name, mapping in stored.items() if (owner := state.manifest_of(mapping))}
+    return _combine(input, manifests, stored, places)
 
 
 def collect(input: Input, manifests: Sequence[Manifest]) -> Known:
-    """These manifests, and the input's mappings of other forms."""
+    """Returns these manifests' mappings as if all were written, together with the input's in other formats."""
+    active = [item for item in manifests if not item.is_expired(input.at)]
+    stored = {item.name: item.mapping for item in active if item.mapping}
+    return _combine(input, manifests, stored, {item.name: item.place for item in active})
+
+
+def _combine(
+    input: Input, manifests: Sequence[Manifest], stored: Mapping[str, StoredMapping], places: dict[str, str]
+) -> Known:
     ends = Ends(input.at)
-    manifests = [item for item in manifests if ends.counts(item.name, item.spec.expires_at if item.spec else None)]
-    places = {manifest.name: manifest.place for manifest in manifests}
-    mappings = {manifest.name: mapping.fields for manifest in manifests if (mapping := manifest.mapping)}
+    for item in manifests:
+        if item.spec and item.is_expired(input.at):
+            ends.counts(item.name, item.spec.expires_at)
+    manifests = [item for item in manifests if not item.is_expired(input.at)]
+    mappings = {name: item.fields for name, item in stored.items() if ends.counts(name, item.terms.expires_at)}
     gaps, remarks = [], []
     for other in input.others:
         errors = [finding for finding in other.findings if finding.severity == "error"]
@@ -113,11 +160,21 @@ def find_rivals(input: Input, manifests: Sequence[Manifest]) -> list[Finding]:
 
 
 def sources(
-    paths: Sequence[str], namespace: str, connection: str | None, exclude: Sequence[str], at: str | None = None
+    paths: Sequence[str],
+    namespace: str,
+    connection: str | None,
+    exclude: Sequence[str],
+    at: str | None = None,
+    operator: OperatorConfig | None = None,
 ) -> list[str]:
     """The options with which another command reads the same."""
     options = [("-f", path) for path in paths] + [("--exclude", glob) for glob in exclude]
     options += [("-n", namespace)] if namespace != "default" else []
     options += [("--connection", connection)] if connection else []
+    if operator and operator.namespace:
+        options.append(("--operator-namespace", operator.namespace))
+        if operator.tenants is not None:
+            entries = [entry.model_dump(by_alias=True, exclude_defaults=True) for entry in operator.tenants]
+            options.append(("--tenants", canonical(entries)))
     options += [("--at", at)] if at else []
     return [item for option in options for item in option]

@@ -49,5 +49,11 @@ def is_loopback(url: str) -> bool:
         return host == "localhost"
 
 
+def normalise_url(url: str) -> str:
+    """Returns one spelling for all the ways to write an address: in lower case, and with its port."""
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.hostname}:{parts.port or (443 if parts.scheme == 'https' else 80)}{parts.path}"
+
+
 def address_hash(urls: Iterable[str]) -> str:
     return hashlib.sha256(" ".join(sorted(urls)).encode()).hexdigest()[:12]

@@ -17,3 +17,20 @@ def compile_parts(parts: Sequence[str]) -> re.Pattern[str]:
 def compile_glob(pattern: str) -> re.Pattern[str]:
     """Unlike fnmatch, this leaves brackets alone: they are ordinary characters in role and mapping names."""
     return compile_parts([".".join(map(re.escape, part.split("?"))) for part in pattern.split("*")])
+
+
+def globs_overlap(one: str, other: str) -> bool:
+    """Whether some text matches both patterns."""
+    start = (0, 0)
+    seen, pending = {start}, [start]
+    while pending:
+        here, there = pending.pop()
+        ours, theirs = one[here : here + 1], other[there : there + 1]
+        steps = []
+        if "*" in (ours, theirs):  # A star ends, or takes the other pattern's next character.
+            steps += [(here + bool(ours), there), (here, there + bool(theirs))]
+        elif ours and theirs and (ours == theirs or "?" in (ours, theirs)):
+            steps.append((here + 1, there + 1))
+        pending += [step for step in steps if step not in seen]
+        seen.update(steps)
+    return (len(one), len(other)) in seen

@@ -14,7 +14,7 @@ from rolemapper.models.logins import Login
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.names import Key, TargetKey, describe_connection
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.models.resource import Object
+from rolemapper.models.resource import Object, Resource
 from rolemapper.models.status import Status
 from rolemapper.telemetry.metrics import Metrics
 
@@ -81,7 +81,7 @@ class AuditTrail:
             log.warning("%s", _describe(change, describe_connection(change.target.connection))[1], extra=fields)
         announce(change)
 
-    def announce(self, item: Object, changes: Iterable[Change]) -> None:
+    def announce(self, item: Resource, changes: Iterable[Change]) -> None:
         """One Event for all the changes that differ only in their connection."""
         alike: defaultdict[tuple[str, str], list[Change]] = defaultdict(list)
         for change in changes:

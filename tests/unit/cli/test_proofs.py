@@ -179,7 +179,8 @@ def test_nothing_is_proved_beside_a_file_that_was_not_read(cli):
 
 def test_a_move_to_another_cluster_is_a_change(cli):
     files = sides([spec()], [spec(connectionRef={"name": "logs"})])
-    assert "pick one with --connection" in cli(*DIFF, files=files).err
+    both = cli(*DIFF, "-o", "json", files=files).json["roles"]
+    assert {item["connection"]: bool(item["gains"]) for item in both} == {"default": False, "default/logs": True}
     assert [summary(cli(*DIFF, "--connection", name, "-o", "json")) for name in ("default", "logs")] == [
         {"viewer": "-"},
         {"viewer": "+"},

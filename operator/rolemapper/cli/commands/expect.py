@@ -2,16 +2,17 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
-from rolemapper.analysis.roles import is_glob
+from rolemapper.analysis.guarantees import matches_everyone
 from rolemapper.cli.changes import Side
 from rolemapper.cli.commands.guarantees import check_guarantees, say_guarantees
 from rolemapper.cli.errors import CannotRun
+from rolemapper.cli.idle import find_idle_globs
 from rolemapper.cli.output import Format, count, listed, remark, say, say_json, word
 from rolemapper.cli.reading.documents import Finding
 from rolemapper.cli.reading.users import Entry, ExpectedUser, GuaranteeEntry
-from rolemapper.cli.words import is_slip
 from rolemapper.evaluator.access import Access, evaluate
 from rolemapper.models.cautions import Caution, Code
+from rolemapper.models.globs import compile_glob
 from rolemapper.models.jsontext import Json
 
 
@@ -34,12 +35,12 @@ def check_expectations(
     results: list[Json] = []
     for user, file, line in entries:
         access = evaluate(mappings, user, hints=False)
-        problems = list(_problems(user, access))
+        problems = list(_problems(user, access, side))
         where = {"file": file, "line": line, "username": user.username}
         ending = {item.name: at for item in access.effects if item.roles and (at := side.ends.times.get(item.name))}
         results.append(where | {"passed": not problems, "roles": access.roles, "problems": problems, "ending": ending})
     failed = sum(not result["passed"] for result in results)
-    findings = [*remarks, *(() if Code.MISSPELT_NEVER in ignored else _misspelt(mappings, entries, guarantees))]
+    findings = [*remarks, *(item for item in _idle_checks(side, entries, guarantees) if item.code not in ignored)]
     held = check_guarantees(side, guarantees)
     passed = not (failed or gaps) and all(item["holds"] for item in held)
     for finding in findings:
@@ -53,7 +54,7 @@ def check_expectations(
         if results:
             remark(f"{count(len(results), 'user')}: {len(results) - failed} passed, {failed} failed.")
     if gaps:
-        remark(f"Failed: {count(len(gaps), 'place')} could give anyone any role. Mend each, or use --exclude.")
+        remark(f"Failed: {count(len(gaps), 'place')} could give anyone any role. Fix each, or use --exclude.")
     return passed
 
 
@@ -72,30 +73,27 @@ def _say_results(results: list[Json], gaps: Sequence[Finding]) -> None:
         say(f"✗ {gap.file}:{gap.line}: {gap.message}", "red")
 
 
-def _misspelt(
-    mappings: dict[str, Json], entries: Sequence[Entry], guarantees: Sequence[GuaranteeEntry]
-) -> Iterator[Finding]:
-    """A `never` that nothing could break. It is usual for superuser, and suspect only beside a near namesake."""
-    granted = sorted({role for fields in mappings.values() for role in fields.get("roles", ())})
-    first: dict[str, Entry | GuaranteeEntry] = {item.guarantee.role: item for item in guarantees}
-    first = {role: item for role, item in first.items() if not is_glob(role)}
+def _idle_checks(side: Side, entries: Sequence[Entry], guarantees: Sequence[GuaranteeEntry]) -> Iterator[Finding]:
+    """Finds each `never` and each guarantee that no mapping in the input could break."""
+    first: dict[str, Entry | GuaranteeEntry] = {item.guarantee.role: item for item in reversed(guarantees)}
     first |= {role: entry for entry in reversed(entries) for role in entry.user.never}
-    for role in sorted(first.keys() - set(granted)):
-        if namesake := next((other for other in granted if is_slip(role, other)), None):
-            text = (
-                f"no mapping gives {word(role)}, so this check cannot fail, but one gives {word(namesake)}; check it."
-            )
-            yield Finding(first[role].file, first[role].line, "warning", Caution((), text, Code.MISSPELT_NEVER))
+    for role, caution in find_idle_globs(sorted(first), [side]):
+        yield Finding(first[role].file, first[role].line, "warning", caution)
+    for guarantee, file, line in guarantees:
+        if matches_everyone(guarantee.only_if):
+            text = "every user matches this rule, so this check cannot fail; name a realm, a group or a user."
+            yield Finding(file, line, "warning", Caution(("onlyIf",), text, Code.CANNOT_FAIL))
 
 
-def _problems(user: ExpectedUser, access: Access) -> Iterator[str]:
-    """What cannot be known does not pass."""
+def _problems(user: ExpectedUser, access: Access, side: Side) -> Iterator[str]:
+    """Says how the user's roles differ from those expected. A result that cannot be determined is a problem too."""
     if access.failure:
         yield f"the login would fail: {access.failure}."
         return
 
     def is_unwanted(role: str) -> bool:
-        return role in user.never or (user.roles is not None and role not in user.roles)
+        forbidden = any(compile_glob(glob).fullmatch(role) for glob in user.never)
+        return forbidden or (user.roles is not None and role not in user.roles)
 
     for role in filter(is_unwanted, access.roles):
         sources = [effect.name for effect in access.effects if role in effect.roles]
@@ -106,3 +104,5 @@ def _problems(user: ExpectedUser, access: Access) -> Iterator[str]:
     for effect in access.unknowns:
         if effect.unbounded or any(is_unwanted(role) or role in missing for role in effect.possible):
             yield f"what {word(effect.name)} gives cannot be known, since {effect.unknown}."
+    if unknown := next(filter(None, map(side.doubt_about, user.never if user.roles is None else ["*"])), None):
+        yield f"undecided: {unknown}"

@@ -52,7 +52,7 @@ def explain(
     server lists, if one was asked.
     """
     known = known or Known({})
-    gaps, ends = known.gaps, known.ends
+    gaps, ends = [*known.gaps, *(doubt.as_finding() for doubt in known.doubts)], known.ends
     if login and login.may_be_local:
         access = Access(list(map(_as_undecided, access.effects)), None)
     difference = _difference(access, login, gaps) if login else None

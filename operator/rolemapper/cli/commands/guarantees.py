@@ -3,23 +3,28 @@
 from collections.abc import Sequence
 
 from rolemapper.analysis.grants import Grants
-from rolemapper.analysis.guarantees import check_guarantee
-from rolemapper.cli.changes import Side
+from rolemapper.analysis.timeline import check_guarantee_over_time
+from rolemapper.cli.changes import Side, format_moment
 from rolemapper.cli.output import count, remark, say, word
 from rolemapper.cli.reading.users import GuaranteeEntry
-from rolemapper.cli.words import describe_rule, describe_user, explain_command, user_json
+from rolemapper.cli.words import describe_rule, describe_user, user_json
 from rolemapper.models.jsontext import Json
 
 
 def check_guarantees(side: Side, entries: Sequence[GuaranteeEntry]) -> list[Json]:
-    grants, results = Grants(side.mappings if entries else {}), []
+    grants, timed, results = Grants(side.mappings if entries else {}), side.timed(), []
     for guarantee, file, line in entries:
-        example, mapping, doubt = check_guarantee(grants, guarantee.role, guarantee.only_if)
+        (example, mapping, doubt), since = check_guarantee_over_time(timed, grants, guarantee.role, guarantee.only_if)
         through, problem = side.located([mapping] if mapping is not None else []), None
         if example:
             problem = f"{describe_user(example.user)}, gets {word(example.role)} through {through}"
-        elif doubt or side.gaps:
-            problem = f"undecided for {through}, since {doubt}" if doubt else "undecided, since some input was not read"
+            problem += "" if since is None else f", from {format_moment(since)} on"
+        elif doubt:
+            problem = f"undecided for {through}, since {doubt}" if through else f"undecided, since {doubt}"
+        elif side.gaps:
+            problem = "undecided, since some input was not read"
+        elif unknown := side.doubt_about(guarantee.role):
+            problem = f"undecided: {unknown}"
         results.append(
             {
                 "role": guarantee.role,
@@ -31,7 +36,7 @@ def check_guarantees(side: Side, entries: Sequence[GuaranteeEntry]) -> list[Json
                 "onlyIf": guarantee.only_if,
                 "mapping": mapping,
                 "problem": problem,
-                "explain": explain_command(example.user, side.sources) if example else None,
+                "explain": side.explain(example.user, since) if example else None,
             }
         )
     return results

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rolemapper.analysis.timeline import Timed
+from rolemapper.analysis.roles import is_glob
 from rolemapper.analysis.ways import Holders, Review, review
 from rolemapper.cli.changes import Side, title
 from rolemapper.cli.output import WhoFormat, code, listed, progress, remark, say, say_json, word
@@ -16,6 +16,7 @@ from rolemapper.models.times import NEVER
 _VOID = "can match nobody"
 _REDUNDANT = "adds nothing to the others, so it could go"
 _MOST_REVIEWS = 3
+_ONLY_NAMES = "This searched for role names. It does not say who can read an index, or what any other role allows."
 
 
 class _Row(NamedTuple):
@@ -28,9 +29,11 @@ class _Row(NamedTuple):
 
 
 def who(side: Side, role: str | None, format: WhoFormat) -> bool:
+    glob = "*" if role is None else role
+    side = side._replace(gaps=[*side.gaps, *(doubt.as_finding() for doubt in side.doubts if doubt.may_give(glob))])
     with progress("Reviewing") as report:
-        result = review(side.mappings, "*" if role is None else role, report)
-    result.redundant = _still_redundant(side, result.redundant, "*" if role is None else role)
+        result = review(side.mappings, glob, report)
+    result.redundant = _still_redundant(side, result.redundant, glob)
     if format is WhoFormat.JSON:
         say_json(_to_json(side, result))
     elif format is WhoFormat.TEXT:
@@ -44,12 +47,14 @@ def who(side: Side, role: str | None, format: WhoFormat) -> bool:
     if format is not WhoFormat.TEXT:
         for gap in side.gaps:
             remark(str(gap))
+        if role is not None and not any(holders.ways for holders in result.roles):
+            remark(_ONLY_NAMES)
     return not any(gap.severity == "error" for gap in side.gaps)
 
 
 def _still_redundant(side: Side, names: list[str], glob: str) -> list[str]:
     """Those that stand in for a mapping may end before it does. Where that would take long to tell, none is named."""
-    timed, kept = Timed(side.mappings, side.ends.deadlines()), set()
+    timed, kept = side.timed(), set()
     last_moments = {
         name: max((at for at in timed.ends.values() if at < timed.ends.get(name, NEVER)), default=-NEVER)
         for name in names
@@ -103,7 +108,9 @@ def _say_text(side: Side, result: Review, role: str | None) -> None:
             say()
         _say_holders(side, holders, with_command=role is not None)
     if not (found or side.gaps):
-        say(f"Nobody can get {'any role' if role is None else word(role)} from these mappings.", "bold")
+        say(f"Nobody can get {_describe_search(role)} from these mappings.", "bold")
+    if role is not None and not found:
+        say(_ONLY_NAMES)
     for gap in side.gaps:
         say(f"? Perhaps also more, from {gap.file}:{gap.line}: {gap.message}", "yellow")
     if result.void or result.redundant:
@@ -114,6 +121,12 @@ def _say_text(side: Side, result: Review, role: str | None) -> None:
         say(f"{side.located([name])} {_REDUNDANT}.", "yellow")
     if len(result.redundant) > 1:
         say(f"Remove one of {listed(result.redundant)} at a time: they may only stand in for each other.")
+
+
+def _describe_search(role: str | None) -> str:
+    if role is None:
+        return "any role"
+    return f"a role whose name matches {word(role)}" if is_glob(role) else word(role)
 
 
 def _say_holders(side: Side, holders: Holders, *, with_command: bool) -> None:

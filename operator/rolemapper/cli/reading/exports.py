@@ -9,7 +9,7 @@ from rolemapper.cli.reading.found import Found, Origin
 from rolemapper.cli.reading.others import resolved
 from rolemapper.models.names import ROLE_MAPPING
 
-__all__ = ["Found", "find_mappings"]
+__all__ = ["Found", "find_mappings", "within_realms"]
 
 
 def find_mappings(file: File, name: str | None, realms: Sequence[str]) -> list[Found]:
@@ -21,13 +21,14 @@ def find_mappings(file: File, name: str | None, realms: Sequence[str]) -> list[F
         if isinstance(item, Finding):
             found.append(Found(f"{item.file}:{item.line}", None, trouble=item.problem.text))
         elif not isinstance(item, Document):
-            found.append(_within(realms, resolved(item)))
+            found.append(within_realms(realms, resolved(item)))
         elif item.value.get("kind") == ROLE_MAPPING.name:
             found.append(_ours(item))
     return found
 
 
-def _within(realms: Sequence[str], found: Found) -> Found:
+def within_realms(realms: Sequence[str], found: Found) -> Found:
+    """Limits an entry of role_mapping.yml to the realms that read the file. Anything else is returned as it is."""
     if not (realms and found.origin is Origin.FILE and found.body):
         return found
     rules = {"all": [{"field": {"realm.name": list(realms)}}, found.body["rules"]]}

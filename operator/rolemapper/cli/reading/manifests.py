@@ -1,8 +1,9 @@
 """Gathers the input, and puts our own kinds through the operator's checks."""
 
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from rolemapper.cli.reading.documents import Document, Finding
@@ -12,6 +13,7 @@ from rolemapper.cli.reading.others import Other, examine
 from rolemapper.cli.reading.parse import blame_characters
 from rolemapper.evaluator.warnings import find_refusals, find_warnings, has_passed
 from rolemapper.models import nulls
+from rolemapper.models.addresses import normalise_url
 from rolemapper.models.cautions import CODES, IGNORE_ANNOTATION, Caution, Code, ignored_by, split_codes, unknown_code
 from rolemapper.models.connection import ConnectionSpec
 from rolemapper.models.jsontext import Json, quote
@@ -20,6 +22,7 @@ from rolemapper.models.names import API_VERSION, CONNECTION, ROLE_MAPPING, Key, 
 from rolemapper.models.problems import Invalid, Problem, unknown_key
 from rolemapper.models.rolemapping import RoleMappingSpec, parse_spec
 from rolemapper.models.routes import Route, Selection, read_route
+from rolemapper.policy.decision import Lifecycle
 
 _TOP_KEYS = ("apiVersion", "kind", "metadata", "spec", "status")
 _METADATA_KEYS = (
@@ -39,12 +42,17 @@ class Manifest:
     route: Route | None
     spec: RoleMappingSpec | None
 
-    @property
+    @cached_property
     def mapping(self) -> Mapping | None:
         return self.spec.mapping() if self.spec else None
 
     def is_expired(self, at: float) -> bool:
         return self.spec is not None and self.spec.terms.deadline <= at
+
+    def lifecycle(self, at: float) -> Lifecycle:
+        if self.spec is None:
+            return Lifecycle()
+        return Lifecycle(self.is_expired(at), retain=self.spec.deletion_policy == "Retain", suspended=self.spec.suspend)
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,27 @@ class ConnectionManifest:
     key: Key
     labels: dict[str, str]
     spec: ConnectionSpec | None
+
+    @property
+    def addresses(self) -> frozenset[str]:
+        return frozenset(map(normalise_url, self.spec.addresses(self.key.namespace) if self.spec else ()))
+
+
+def group_by_cluster(connections: Iterable[ConnectionManifest]) -> dict[str, str]:
+    """Names each connection's cluster after the first connection that shares a URL with it.
+
+    If a connection is given twice, its first version counts.
+    """
+    clusters: dict[str, str] = {}
+    by_address: dict[str, str] = {}
+    for item in connections:
+        if (name := str(item.key)) not in clusters:
+            known = sorted(clusters[by_address[address]] for address in item.addresses & by_address.keys())
+            if len(set(known)) > 1:
+                clusters = {other: known[0] if cluster in known else cluster for other, cluster in clusters.items()}
+            clusters[name] = known[0] if known else name
+            by_address |= dict.fromkeys(item.addresses, name)
+    return clusters
 
 
 @dataclass
@@ -171,8 +200,10 @@ class _Reader:
 
     def find_clashes(self) -> None:
         first: dict[tuple[str, str], Manifest] = {}
+        clusters = group_by_cluster(self.input.connections.values())
         for manifest, finding in self._claims:
-            routes = self.input.connections_of(manifest.route) or {repr(manifest.route)}
+            connections = self.input.connections_of(manifest.route) or {repr(manifest.route)}
+            routes = {clusters.get(name, name) for name in connections}
             rivals = [first.setdefault((route, manifest.name), manifest) for route in sorted(routes)]
             if manifest.name and (rival := next((item for item in rivals if item is not manifest), None)):
                 text = (

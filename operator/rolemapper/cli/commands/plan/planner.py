@@ -1,27 +1,38 @@
-"""The operator's own decisions, made from the manifests and Elasticsearch, without Kubernetes."""
+"""Turns a simulation of the operator, which starts from a live server's mappings, into the steps of a plan."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 from rolemapper.cli.changes import AccessChanges
+from rolemapper.cli.forecast.doubts import Doubt, find_later_writes, roles_of
+from rolemapper.cli.forecast.simulation import RemovalCause, Result, Simulation
+from rolemapper.cli.forecast.topology import OperatorConfig, Topology
 from rolemapper.cli.reading.manifests import Input, Manifest
 from rolemapper.cli.reading.users import Entry
 from rolemapper.cli.scope import Known, Scope, on_server
 from rolemapper.evaluator.access import Access, evaluate
-from rolemapper.models.mapping import Mapping, Marker, Terms
-from rolemapper.models.names import DEFAULT_CONNECTION, Key, TargetKey
+from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.names import DEFAULT_CONNECTION, Key
 from rolemapper.models.owner import Owner
-from rolemapper.models.reasons import Failure
 from rolemapper.models.routes import Selection
-from rolemapper.policy.expiry import is_overdue
+from rolemapper.policy.decision import Lifecycle
 from rolemapper.policy.inventory import take_inventory
-from rolemapper.policy.ownership import Action, Claim, Rival, decide
-from rolemapper.policy.quota import Usage
-from rolemapper.policy.tenancy import Permit, Tenancy
+from rolemapper.policy.ownership import Action
+from rolemapper.policy.tenancy import Tenancy
 
 CHANGES = ("create", "update", "adopt", "inherit", "delete")
 STALLS = ("conflict", "denied", "invalid")
+
+_ACTIONS = {Action.KEEP: "unchanged", Action.SUSPEND: "suspended", Action.DENY: "denied", Action.OVER_QUOTA: "denied"}
+_MAY_STAY = "This depends on Kubernetes: it stays if the resource has Retain, or is gone already."
+_WHY_REMOVED = {
+    RemovalCause.FORBIDDEN: "The connection's tenants do not allow it.",
+    RemovalCause.OVERDUE: "Its marker says that it ends at {at}, and nothing here extends it.",
+    RemovalCause.DELETED: f"Its resource is not in the input. {_MAY_STAY}",
+    RemovalCause.EXPIRED: "Its resource has expired.",
+    RemovalCause.RENAMED: "The resource has another spec.name now.",
+    RemovalCause.MOVED: "The resource goes to another connection now. It stays if that is the same cluster.",
+}
 
 
 @dataclass(frozen=True)
@@ -58,36 +69,41 @@ class Planner:
     prune: bool
 
     def __post_init__(self) -> None:
-        self._by_key = {manifest.key: manifest for manifest in self.input.manifests}
         self._errors = {finding.resource: str(finding) for finding in reversed(self.input.errors)}
-        self._in_scope = {manifest.key for manifest in self.scope.manifests}
-        self._usage = Usage()
-        self._holders = {
-            item.marker.resource
-            for item in self.stored.values()
-            if item.marker and self.owner.has_id(item.marker.owner)
-        }
-        for name, mapping in self.stored.items():
-            self._usage.replace(name, None, mapping)
+        manifests = [
+            replace(item, spec=None) if str(item.key) in self._errors else item
+            for item in self.input.manifests
+            if self.owner.watches(item.key.namespace)
+        ]
+        markers = [item.marker for item in self.stored.values() if item.marker and self.owner.answers_for(item.marker)]
+        topology = self._topology(markers)
+        self._cluster = topology.cluster_of(self.scope.name)
+        absent = {marker.resource for marker in markers} - {item.key for item in manifests}
+        deleted = dict.fromkeys(absent, Lifecycle(deleting=True)) if self.prune else {}
+        self._state = Simulation(topology, manifests, self.input.at, {self._cluster: self.stored}, deleted)
+
+    def _topology(self, markers: Sequence[Marker]) -> Topology:
+        operator, name = OperatorConfig(owner=self.owner), self.scope.name
+        if self.gate and name == DEFAULT_CONNECTION:
+            operator = OperatorConfig(self.gate.home, self.gate.tenants, self.owner)
+        # Nothing says what the selector matches, so it may be any connection of its namespace that has written here.
+        seen = {marker.connection for marker in markers} if self.scope.connection is None else ()
+        matched = sorted(other for other in seen if other.startswith(f"{name.partition('/')[0]}/"))
+        return Topology(self.input.connections, operator, same_cluster=[name, *matched])
 
     def plan(self, roles: set[str] | None, users: Sequence[Entry]) -> Plan:
-        plan = Plan([self._step(manifest) for manifest in self.scope.manifests])
+        after = self._state.stored(self._cluster)
+        plan = Plan([self._step(self._state.manifests.get(item.key, item)) for item in self.scope.manifests])
         # A resource that waits for the name finds it empty, so the delete is not a step of its own.
-        taken = {step.name for step in plan.having(CHANGES) if step.after}
-        plan.steps = [step for step in plan.steps if step.action != "delete" or step.name not in taken]
-        written = {step.name for step in plan.having(CHANGES)}
-        in_force = {step.resource for step in plan.having((*CHANGES, "unchanged"))}
+        plan.steps = [step for step in plan.steps if step.action != "delete" or step.name not in after]
+        changed = {step.name for step in plan.having(CHANGES)}
         for name, stored in self.stored.items():
-            if (
-                name not in written
-                and stored.marker
-                and (why := self._why_removed(name, stored, stored.marker, in_force))
-            ):
+            if stored.marker and name not in after and name not in changed:
+                why = _WHY_REMOVED[self._state.removed[self._cluster, name]].format(at=stored.terms.expires_at)
                 plan.steps.append(Step("delete", name, stored.marker.resource, stored, message=why))
 
-        changed = {step.name for step in plan.having(CHANGES)}
-        rest = {name: stored for name, stored in self.stored.items() if name not in changed}
-        inventory = take_inventory(rest, self.owner, lambda marker, _: marker.resource in self._by_key)
+        rest = {name: stored for name, stored in self.stored.items() if name in after and name not in changed}
+        inventory = take_inventory(rest, self.owner, lambda marker, _: marker.resource in self._state.manifests)
         plan.unmanaged, plan.orphaned = inventory.unmanaged, inventory.orphaned
         for manifest in self.scope.manifests:
             checked = roles is not None and not manifest.is_expired(self.input.at)
@@ -95,23 +111,43 @@ class Planner:
                 if role not in (roles or ()):
                     plan.missing_roles.setdefault(role, []).append(manifest.name)
         if users:
-            before, after = (known.mappings for known in self.states(plan))
-            plan.users = [(entry, evaluate(before, entry.user), evaluate(after, entry.user)) for entry in users]
+            old, new = (known.mappings for known in self.states(plan))
+            plan.users = [(entry, evaluate(old, entry.user), evaluate(new, entry.user)) for entry in users]
         return plan
 
     def states(self, plan: Plan) -> tuple[Known, Known]:
-        """Elasticsearch before the plan, and after it."""
-        after = self.stored | {step.name: step.after for step in plan.having(CHANGES)}
-        left = {name: mapping for name, mapping in after.items() if mapping}
-        for manifest in self.scope.manifests:  # A resource that is held back still ends at its own time.
-            stored, terms = left.get(manifest.name), manifest.spec.terms if manifest.spec else Terms()
-            if stored and self.owner.marks(stored.marker, manifest.key) and terms.deadline < stored.terms.deadline:
-                left[manifest.name] = replace(stored, terms=terms)
-        return on_server(self.stored, self.input.at), on_server(left, self.input.at)
+        """Returns what Elasticsearch holds before the plan, and after it."""
+        after = on_server(self._state.stored(self._cluster), self.input.at)
+        doubts = [*find_later_writes(self._state, self._cluster), *self._uncertain_removals(plan)]
+        return on_server(self.stored, self.input.at), after._replace(doubts=doubts)
+
+    def pruned(self, plan: Plan) -> list[Key]:
+        """Returns the resources whose mappings are removed or taken over only because the input lacks them."""
+        return [marker.resource for _, marker, cause in self._displaced(plan) if cause is RemovalCause.DELETED]
+
+    def _displaced(self, plan: Plan) -> Iterator[tuple[str, Marker, RemovalCause]]:
+        for step in plan.having(CHANGES):
+            if (stored := self.stored.get(step.name)) and stored.marker:
+                if step.action == "inherit" and stored.marker.resource in self._state.deleted:
+                    yield step.name, stored.marker, RemovalCause.DELETED
+                elif cause := self._state.removed.get((self._cluster, step.name)):
+                    yield step.name, stored.marker, cause
+
+    def _uncertain_removals(self, plan: Plan) -> Iterator[Doubt]:
+        """Finds the removals that depend on Kubernetes or on another cluster, which `plan` does not read."""
+        for name, marker, cause in self._displaced(plan):
+            if cause is RemovalCause.DELETED:
+                text = f"RoleMapping {marker.resource} is not in the input. {_MAY_STAY} `rolemapper diff` can tell."
+                yield Doubt(roles_of(self.stored[name]), text)
+            elif cause is RemovalCause.MOVED and not isinstance(
+                self._state.manifests[marker.resource].route, Selection
+            ):
+                text = f"The mapping of {marker.resource} stays until its new connection has it on another cluster."
+                yield Doubt(roles_of(self.stored[name]), text)
 
     def _step(self, manifest: Manifest) -> Step:
-        key, name, mapping, stored = manifest.key, manifest.name, manifest.mapping, self.stored.get(manifest.name)
-        if not (manifest.spec and mapping) or str(key) in self._errors:
+        key, name, stored = manifest.key, manifest.name, self.stored.get(manifest.name)
+        if not (manifest.spec and manifest.mapping):
             return Step("invalid", name, key, message=self._errors.get(str(key), ""))
         if manifest.is_expired(self.input.at):
             message = f"It ends at {manifest.spec.expires_at}."
@@ -119,86 +155,29 @@ class Planner:
                 return Step("delete", name, key, stored, message=message)
             unmarked = " A mapping of that name with no marker still grants." * bool(stored and not stored.marker)
             return Step("expired", name, key, message=message + unmarked)
-        if stored and self._is_ending(stored, key):
-            stored = None
-        try:
-            permit = self.gate.admit(key.namespace, name, mapping) if self.gate else Permit(may_adopt=True)
-        except Failure as failure:
-            return Step("denied", name, key, message=failure.message)
-        claim = self._claim(manifest, stored, permit)
-        other = claim.rival(stored)
-        rival = self._rival(other, name) if other else None
-        decision = decide(claim, mapping, stored, rival, adopt=manifest.spec.adopt, suspend=manifest.spec.suspend)
-        if decision.writes and (denial := self._take_room(claim, decision.action, stored, mapping)):
-            return Step("denied", name, key, message=denial)
-        action = {Action.KEEP: "unchanged", Action.SUSPEND: "suspended"}.get(decision.action, decision.action.value)
-        message = decision.message
-        if other and other not in self._by_key:
-            adopts = manifest.spec.adopt and permit.may_adopt
+        # Several connections may reach this cluster. What one of them writes counts for all.
+        result = max(self._state.results_on(key, self._cluster), key=lambda item: (item.decision.writes, item.ready))
+        decision = result.decision
+        action = _ACTIONS.get(decision.action, decision.action.value)
+        if decision.is_denial:
+            return Step(action, name, key, message=decision.message)
+        message = f"{decision.message} {self._remark(manifest, result)}".strip()
+        return Step(action, name, key, result.found, manifest.mapping if decision.writes else None, message)
+
+    def _remark(self, manifest: Manifest, result: Result) -> str:
+        assert manifest.spec
+        assert manifest.mapping
+        found, action = result.found, result.decision.action
+        if found is None:
+            return "It sets spec.adopt, but there is nothing to adopt on this server." * manifest.spec.adopt
+        marker = found.marker
+        if marker and self.owner.answers_for(marker) and marker.resource not in self._state.manifests:
+            permit = self.gate.permit(manifest.key.namespace, manifest.name, manifest.mapping) if self.gate else None
+            adopts = manifest.spec.adopt and (permit is None or permit.may_adopt)
             fate = "this resource would adopt it" if adopts else "it is an orphan, which only spec.adopt takes over"
-            message += f" This depends on Kubernetes: if {other} no longer exists, {fate}."
-        elif decision.action is Action.CONFLICT and stored and not stored.marker and not stored.read_only:
-            message += " This depends on Kubernetes: if the resource's status says that it owned it, it is restored."
-        elif action == "update" and stored and not stored.changed_keys(mapping):
-            message = "Only the ownership marker changes."
-        return Step(action, name, key, stored, mapping if decision.writes else None, message.strip())
-
-    def _is_ending(self, stored: Mapping, wanted_by: Key) -> bool:
-        """Whether another resource's time frees the name. Its own resource would extend it in place."""
-        if stored.marker is None or not self.owner.answers_for(stored.marker) or stored.marker.resource == wanted_by:
-            return False
-        if holder := self._by_key.get(stored.marker.resource):
-            return holder.is_expired(self.input.at)
-        return is_overdue(self.owner, self.scope.connection, stored, self.input.at)
-
-    def _take_room(self, claim: Claim, action: Action, stored: Mapping | None, mapping: Mapping) -> str | None:
-        """Why there is none, if so. What the plan deletes frees nothing here, since it may go last."""
-        if self.gate is None:
-            return None
-        owned = claim.resource in self._holders or action is Action.INHERIT
-        check = partial(self.gate.check_room, claim.resource.namespace, owned=owned)
-        marked = replace(mapping, marker=self.owner.marker(claim.resource, claim.target.connection))
-        try:
-            with self._usage.reserving(self.owner, claim.target.name, stored, marked, check):
-                self._usage.replace(claim.target.name, stored, marked)
-        except Failure as failure:
-            return failure.message
-        return None
-
-    def _claim(self, manifest: Manifest, stored: Mapping | None, permit: Permit) -> Claim:
-        connections = self.input.connections_of(manifest.route)
-        if not connections and isinstance(manifest.route, Selection) and stored and stored.marker:
-            # Nothing says what the selector matches, so any connection in its namespace may be one.
-            connections = {
-                name for name in [stored.marker.connection] if name.startswith(f"{manifest.route.namespace}/")
-            }
-        target = TargetKey(self.scope.connection or DEFAULT_CONNECTION, manifest.name)
-        wanted = frozenset(TargetKey(connection, manifest.name) for connection in connections)
-        return Claim(self.owner, manifest.key, target, wanted, permit.may_adopt)
-
-    def _rival(self, key: Key, name: str) -> Rival:
-        if (other := self._by_key.get(key)) is None:
-            return Rival.LEAVES if self.prune else Rival.HOLDS
-        return Rival.LEAVES if other.name != name and other.spec and not other.spec.suspend else Rival.HOLDS
-
-    def _why_removed(self, name: str, stored: Mapping, marker: Marker, in_force: set[Key]) -> str | None:
-        if not self.owner.answers_for(marker):
-            return None
-        through_here = marker.connection == self.scope.connection
-        if self.gate and through_here and self.gate.revokes(marker.namespace, name, stored):
-            return "The connection's tenants do not allow it."
-        if is_overdue(self.owner, self.scope.connection, stored, self.input.at):
-            return f"Its marker says that it ends at {stored.terms.expires_at}, and nothing here extends it."
-        if (manifest := self._by_key.get(marker.resource)) is None:
-            caveat = "This depends on Kubernetes: it stays if the resource has Retain, or is gone already."
-            return f"Its resource is not in the input. {caveat}" if self.prune else None
-        if manifest.is_expired(self.input.at):
-            return "Its resource has expired."
-        if manifest.key in self._in_scope:
-            return (
-                "The resource has another spec.name now."
-                if manifest.name != name and manifest.key in in_force
-                else None
-            )
-        moves = through_here and manifest.spec and not manifest.spec.suspend
-        return "The resource goes to another connection now. It stays if that is the same cluster." if moves else None
+            return f"This depends on Kubernetes: if {marker.resource} no longer exists, {fate}."
+        if action is Action.CONFLICT and not marker and not found.read_only:
+            return "This depends on Kubernetes: if the resource's status says that it owned it, it is restored."
+        if action is Action.UPDATE and not found.changed_keys(manifest.mapping):
+            return "Only the ownership marker changes."
+        return ""

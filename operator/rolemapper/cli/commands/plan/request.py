@@ -1,18 +1,20 @@
 """Gathers what a plan needs, and says what it could not take into account."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from rolemapper.cli import scope
 from rolemapper.cli.changes import AccessChanges, Side
 from rolemapper.cli.commands.plan.planner import Plan, Planner
 from rolemapper.cli.errors import CannotRun
+from rolemapper.cli.idle import warn_of_idle_denials
 from rolemapper.cli.output import word
 from rolemapper.cli.reading.manifests import Input
 from rolemapper.cli.reading.others import Other
 from rolemapper.cli.reading.users import read_users
 from rolemapper.cli.server import Server
-from rolemapper.models.names import DEFAULT_CONNECTION
+from rolemapper.models.addresses import normalise_url
+from rolemapper.models.names import DEFAULT_CONNECTION, describe_connection
 from rolemapper.models.reasons import Failure
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.settings import OwnerSettings
@@ -54,11 +56,35 @@ def make_plan(input: Input, request: Request, settings: OwnerSettings, server: S
     plan = planner.plan(roles, users)
     before, after = planner.states(plan)
     notes += before.ends.overdue()
-    after = after._replace(places={manifest.name: manifest.place for manifest in chosen.manifests})
+    notes += _check_server(input, chosen, server.urls, plan)
+    if foreign := sorted({key.namespace for key in planner.pruned(plan)} - {m.key.namespace for m in input.manifests}):
+        ours = ",".join(sorted({manifest.key.namespace for manifest in input.manifests})) or "NAMESPACE"
+        notes.append(
+            f"--prune lists deletions in the namespaces {', '.join(foreign)}, for which the input has no manifest. "
+            f"If those are applied from elsewhere, they are not deleted; leave them out with --namespaces {ours}."
+        )
+    places = {manifest.name: manifest.place for manifest in chosen.manifests}
+    after = after._replace(places=places, gaps=[other.unread for other in input.others if other.found.name is None])
     live = ["--at", request.at] if request.at else []
-    plan.access = AccessChanges.between(Side.of(before, live), Side.of(after, request.sources), request.denied)
+    old, new = Side.of(before, live), Side.of(after, request.sources)
+    warn_of_idle_denials(request.denied, [new])
+    plan.access = AccessChanges.between(old, new, request.denied)
     plan.notes = notes
     return plan
+
+
+def _check_server(input: Input, chosen: scope.Scope, urls: Sequence[str], plan: Plan) -> Iterator[str]:
+    """Warns if the server that was read may not be the one that the manifests go to."""
+    where, read = describe_connection(chosen.name), ", ".join(urls)
+    if (manifest := input.connections.get(chosen.name)) and manifest.spec:
+        if manifest.addresses.isdisjoint(map(normalise_url, urls)):
+            yield (
+                f"Warning: this plan read {read}, which is not among the URLs of {where} "
+                f"({', '.join(manifest.spec.addresses(manifest.key.namespace))}). Unless both lead to one cluster, "
+                "the plan does not show what would happen; correct ELASTICSEARCH_URL or --connection."
+            )
+    elif chosen.name != DEFAULT_CONNECTION or plan.having(["adopt"]):
+        yield f"This plan read {read}. The manifests go to {where}; check that it leads to the same cluster."
 
 
 def _not_ours(other: Other) -> str:

@@ -1,0 +1,92 @@
+"""What may be stored on a cluster although the manifests do not show it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from rolemapper.cli.forecast.simulation import Simulation
+from rolemapper.cli.output import listed, word
+from rolemapper.cli.reading.documents import Finding
+from rolemapper.cli.reading.manifests import Manifest
+from rolemapper.models.globs import globs_overlap
+from rolemapper.models.mapping import Mapping
+from rolemapper.models.names import Key
+from rolemapper.models.problems import Problem
+from rolemapper.models.routes import Selection
+from rolemapper.policy.ownership import Action
+
+ANY_ROLE = ("*",)
+
+
+class Doubt(NamedTuple):
+    """A mapping that may be stored, and that may give anyone a role that matches one of the globs.
+
+    In a comparison, `is_change` says that the other side may lack it, so that its roles may be gained or lost.
+    """
+
+    roles: tuple[str, ...]
+    text: str
+    place: str | None = None  # file:line
+    is_change: bool = False
+
+    def may_give(self, glob: str) -> bool:
+        return any(globs_overlap(role, glob) for role in self.roles)
+
+    def as_finding(self) -> Finding:
+        file, _, line = (self.place or "<input>:1").rpartition(":")
+        return Finding(file, int(line), "warning", Problem((), self.text))
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.text}" if self.place else self.text
+
+
+def roles_of(mapping: Mapping) -> tuple[str, ...]:
+    """Returns globs for the roles that a mapping can give."""
+    fields = mapping.fields
+    if fields["enabled"] is not True:
+        return ()
+    return ANY_ROLE if "role_templates" in fields else tuple(fields.get("roles", ()))
+
+
+def why_held_back(state: Simulation, manifest: Manifest, cluster: str) -> str | None:
+    """Says why an earlier mapping of the resource would stay on the cluster, or returns None if it would not."""
+    if manifest.spec is None or manifest.is_expired(state.at):
+        return None
+    if manifest.spec.suspend:
+        return f"RoleMapping {manifest.key} is suspended, so its spec is not written."
+    results = state.results_on(manifest.key, cluster)
+    if not (results or isinstance(manifest.route, Selection)):
+        results = list(state.results[manifest.key].values())  # It may be moving away from this cluster.
+    if not results or any(result.ready for result in results):
+        return None
+    return f"RoleMapping {manifest.key} is not written: {results[0].decision.message}"
+
+
+def find_earlier_versions(state: Simulation, cluster: str) -> dict[Key, Doubt]:
+    """Finds the resources that are held back. Each may have stored anything that its tenant entry allows."""
+    doubts = {}
+    for key, manifest in state.manifests.items():
+        if (why := why_held_back(state, manifest, cluster)) is None:
+            continue
+        if roles := state.topology.roles_open_to(key.namespace, cluster):
+            limit = "any role" if roles == ANY_ROLE else listed(roles)
+            text = f"{why} An earlier version may be stored, and may give {limit}; `rolemapper plan` reads the server."
+            doubts[key] = Doubt(roles, text, manifest.place)
+    return doubts
+
+
+def find_later_writes(state: Simulation, cluster: str) -> Iterator[Doubt]:
+    """Finds the resources that are held back now, but may be written with no further change to the manifests."""
+    stored = state.stored(cluster)
+    for key, manifest in state.manifests.items():
+        if not (manifest.spec and manifest.mapping) or manifest.spec.suspend:
+            continue
+        actions = {result.decision.action for result in state.results_on(key, cluster)}
+        if Action.OVER_QUOTA in actions:
+            text = f"Namespace {key.namespace} is over its quota, so the order of the writes decides what is stored."
+            yield Doubt(state.topology.roles_open_to(key.namespace, cluster), text, manifest.place, is_change=True)
+        elif (
+            Action.CONFLICT in actions
+            and (terms := stored[manifest.name].terms).deadline < manifest.spec.terms.deadline
+        ):
+            text = f"RoleMapping {key} is written at {terms.expires_at}, when the mapping {word(manifest.name)} ends."
+            yield Doubt(roles_of(manifest.mapping), text, manifest.place, is_change=True)

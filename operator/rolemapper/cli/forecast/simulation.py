@@ -1,0 +1,192 @@
+"""Runs the operator's own decisions on manifests, in memory, until nothing more would change."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from enum import Enum, auto
+from functools import partial
+from typing import NamedTuple
+
+from rolemapper.cli.forecast.topology import Topology
+from rolemapper.cli.reading.manifests import Manifest
+from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.names import Key, TargetKey, describe_connection
+from rolemapper.policy.decision import (
+    Cleanup,
+    Lifecycle,
+    WriteRequest,
+    decide,
+    decide_cleanup,
+    state_of_owner,
+    successors_of,
+)
+from rolemapper.policy.expiry import is_forbidden, is_overdue
+from rolemapper.policy.ownership import Action, Decision, Rival
+from rolemapper.policy.quota import Usage
+from rolemapper.policy.tenancy import Tenancy
+
+Stored = dict[str, Mapping]  # The mappings of one cluster, by name.
+
+
+class RemovalCause(Enum):
+    """Why a stored mapping is removed."""
+
+    FORBIDDEN = auto()
+    OVERDUE = auto()
+    DELETED = auto()
+    EXPIRED = auto()
+    RENAMED = auto()
+    MOVED = auto()
+
+
+class Result(NamedTuple):
+    """What became of a manifest at one target."""
+
+    decision: Decision
+    found: Mapping | None  # What was stored there when the decision was made.
+
+    @property
+    def ready(self) -> bool:
+        return self.decision.writes or self.decision.action is Action.KEEP
+
+
+class Simulation:
+    """The state in which the operator settles, given what was stored before and which resources were deleted.
+
+    A resource that a marker names, and that is neither a manifest nor deleted, is assumed to exist unchanged.
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        manifests: Iterable[Manifest],
+        at: float,
+        stored: dict[str, Stored] | None = None,
+        deleted: dict[Key, Lifecycle] | None = None,
+    ) -> None:
+        self.topology, self.at, self.deleted = topology, at, deleted or {}
+        self.manifests = {manifest.key: manifest for manifest in manifests}
+        self.results: defaultdict[Key, dict[TargetKey, Result]] = defaultdict(dict)
+        self.removed: dict[tuple[str, str], RemovalCause] = {}  # By cluster and name.
+        self._owner = topology.operator.owner
+        self._stored: defaultdict[str, Stored] = defaultdict(dict)
+        self._usage: defaultdict[str, Usage] = defaultdict(Usage)
+        self._holders: set[tuple[Key, str]] = set()  # Each resource that had a mapping, with the connection.
+        for cluster, mappings in (stored or {}).items():
+            for name, mapping in mappings.items():
+                self._put(cluster, name, mapping)
+                if mapping.marker and self._owner.has_id(mapping.marker.owner):
+                    self._holders.add((mapping.marker.resource, mapping.marker.connection))
+        self._settle()
+
+    def then(self, topology: Topology, manifests: Iterable[Manifest]) -> "Simulation":
+        """Returns the state after these manifests replace the present ones, as a GitOps tool that prunes does it."""
+        applied = {manifest.key: manifest for manifest in manifests}
+        pruned = {key: item.lifecycle(self.at)._replace(deleting=True) for key, item in self.manifests.items()}
+        deleted = {key: state for key, state in (self.deleted | pruned).items() if key not in applied}
+        return Simulation(topology, applied.values(), self.at, self._stored, deleted)
+
+    def stored(self, cluster: str) -> Stored:
+        """Returns the cluster's mappings, each with the time at which it really ends."""
+        mappings = dict(self._stored[cluster])
+        for name, mapping in mappings.items():
+            manifest = self.manifest_of(mapping)
+            # A resource ends at its own time even if it is held back from writing that time into the marker.
+            if manifest and manifest.spec and manifest.spec.terms.deadline < mapping.terms.deadline:
+                mappings[name] = replace(mapping, terms=manifest.spec.terms)
+        return mappings
+
+    def manifest_of(self, mapping: Mapping) -> Manifest | None:
+        marker = mapping.marker
+        return self.manifests.get(marker.resource) if marker and self._owner.has_id(marker.owner) else None
+
+    def results_on(self, key: Key, cluster: str) -> list[Result]:
+        results = self.results[key].items()
+        return [result for target, result in results if self.topology.cluster_of(target.connection) == cluster]
+
+    def _settle(self) -> None:
+        # A write can end another resource's conflict, and so can a removal.
+        while True:
+            wrote = [self._write(manifest) for manifest in self.manifests.values()]
+            waiting = any(not result.ready for results in self.results.values() for result in results.values())
+            if not (self._remove() or (any(wrote) and waiting)):
+                return
+
+    def _write(self, manifest: Manifest) -> bool:
+        """Brings each of the manifest's targets up to date, and returns whether anything was written."""
+        spec, mapping, key = manifest.spec, manifest.mapping, manifest.key
+        if not (spec and mapping) or manifest.is_expired(self.at):
+            return False
+        wanted, results, wrote = self.topology.targets_of(manifest), self.results[key], False
+        for target in sorted(wanted):
+            if self.topology.is_missing(target.connection):
+                text = f"The input does not define {describe_connection(target.connection)}."
+                results[target] = Result(Decision(Action.DENY, text), None)
+                continue
+            cluster = self.topology.cluster_of(target.connection)
+            uses_connection = (key, target.connection) in self._holders
+            request = WriteRequest(
+                self._owner, key, target, wanted, mapping, spec.adopt, spec.suspend, uses_connection=uses_connection
+            )
+            tenancy = self.topology.tenancy(target.connection) or Tenancy(target.connection, key.namespace, None)
+            found = self._stored[cluster].get(target.name)
+            decision = decide(request, tenancy, found, partial(self._state_of, target.name), self._usage[cluster])
+            if decision.writes:
+                self._put(cluster, target.name, request.marked_mapping)
+                wrote = True
+            if decision.action is not Action.KEEP or not (target in results and results[target].ready):
+                results[target] = Result(decision, found)
+        return wrote
+
+    def _state_of(self, name: str, marker: Marker) -> Rival:
+        if manifest := self.manifests.get(marker.resource):
+            return state_of_owner(manifest.lifecycle(self.at), renamed=bool(manifest.spec) and manifest.name != name)
+        if (deleted := self.deleted.get(marker.resource)) is None:
+            return Rival.HOLDS
+        return Rival.GONE if decide_cleanup(deleted) is Cleanup.RETAIN else state_of_owner(deleted, renamed=False)
+
+    def _remove(self) -> bool:
+        """Removes the mappings that must go, and returns whether there were any."""
+        causes = {
+            (cluster, name): cause
+            for cluster, mappings in self._stored.items()
+            for name, mapping in mappings.items()
+            if (cause := self._removal_cause(cluster, name, mapping))
+        }
+        for cluster, name in causes:
+            self._put(cluster, name, None)
+        self.removed |= causes
+        return bool(causes)
+
+    def _removal_cause(self, cluster: str, name: str, mapping: Mapping) -> RemovalCause | None:
+        marker = mapping.marker
+        if marker is None or mapping.read_only or not self._owner.answers_for(marker):
+            return None
+        manifest = self.manifests.get(marker.resource)
+        if manifest and manifest.is_expired(self.at):
+            return RemovalCause.EXPIRED
+        # A mapping that was copied from another cluster names a connection that does not lead here.
+        is_reachable = self.topology.cluster_of(marker.connection) == cluster
+        tenancy = self.topology.tenancy(marker.connection)
+        if is_reachable and tenancy and is_forbidden(self._owner, tenancy, name, mapping):
+            return RemovalCause.FORBIDDEN
+        if is_reachable and is_overdue(self._owner, marker.connection, mapping, self.at):
+            return RemovalCause.OVERDUE
+        if manifest is None:
+            deleted = self.deleted.get(marker.resource)
+            return RemovalCause.DELETED if deleted and decide_cleanup(deleted) is Cleanup.REMOVE else None
+        if not (manifest.spec and (is_reachable or self.results_on(manifest.key, cluster))):
+            return None
+        results, left = self.results[manifest.key], TargetKey(marker.connection, name)
+        ready = all(results[target].ready for target in successors_of(left, results, manifest.route))
+        if left in results or decide_cleanup(manifest.lifecycle(self.at), successors_ready=ready) is not Cleanup.REMOVE:
+            return None
+        return RemovalCause.MOVED if manifest.name == name else RemovalCause.RENAMED
+
+    def _put(self, cluster: str, name: str, mapping: Mapping | None) -> None:
+        mappings = self._stored[cluster]
+        self._usage[cluster].replace(name, mappings.get(name), mapping)
+        if mapping:
+            mappings[name] = mapping
+        else:
+            del mappings[name]
