@@ -12,7 +12,7 @@ from rolemapper.cli.reading.embedded import find_embedded
 from rolemapper.cli.reading.files import MANIFEST_SUFFIXES, STANDARD_INPUT, File
 from rolemapper.cli.reading.found import Found, found_in, unread
 from rolemapper.cli.reading.jsonlike import JsonReader
-from rolemapper.cli.reading.parse import parse
+from rolemapper.cli.reading.parse import find_fence, parse
 from rolemapper.cli.reading.rolefile import looks_like_role_file, read_role_file
 from rolemapper.cli.reading.shell.script import read_script
 from rolemapper.cli.reading.terraform import is_terraform, read_terraform
@@ -50,7 +50,9 @@ def read_forms(file: File, name: str | None = None, *, expected: bool = False) -
         return
     if not (applied or clues.may_matter(text) or (path.suffix in _TEMPLATES and _may_hold_mappings(file, text))):
         return
-    if path.suffix not in MANIFEST_SUFFIXES and clues.is_terraform_code(text):
+    if fence := find_fence(text, at_start=True):
+        yield from _fenced(file, text, fence, is_manifest=applied and path.suffix in (*MANIFEST_SUFFIXES, ""))
+    elif path.suffix not in MANIFEST_SUFFIXES and clues.is_terraform_code(text):
         yield from _by_clue(file, text)
     elif _is_script(path.suffix, text):
         yield from read_script(file.name, text) if _mentions_mappings(text) else ()
@@ -58,6 +60,12 @@ def read_forms(file: File, name: str | None = None, *, expected: bool = False) -
         yield from console.read_console(file.name, text) if expected or _mentions_mappings(text) else ()
     else:
         yield from _Data(file, text, name, applied=applied, expected=expected).read()
+
+
+def _fenced(file: File, text: str, fence: Malformed, *, is_manifest: bool) -> Iterator[Finding | Found]:
+    """Reports a file that starts with a Markdown code fence, whichever input format is inside the fence."""
+    if _may_hold_mappings(file, text):
+        yield fence.finding(file.name) if is_manifest else Found(f"{file.name}:{fence.line}", None, trouble=fence.text)
 
 
 def _may_hold_mappings(file: File, text: str) -> bool:

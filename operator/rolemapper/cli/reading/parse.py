@@ -11,6 +11,10 @@ from rolemapper.models.characters import find_confusable
 from rolemapper.models.problems import Problem
 
 _LIKE_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
+_FENCE = r"(?:`{3,}+|~{3,}+)[\w \t-]*+$"
+_FIRST_FENCE = re.compile(rf"\s*+{_FENCE}", re.MULTILINE)
+# An indented fence may be part of a value, so after the first line only one at the margin counts.
+_LATER_FENCE = re.compile(rf"^{_FENCE}", re.MULTILINE)
 
 
 def parse(file: File) -> Iterator[Document | Malformed]:
@@ -19,6 +23,24 @@ def parse(file: File) -> Iterator[Document | Malformed]:
     except Malformed as malformed:
         yield malformed
         return
+    if not (fence := find_fence(text)):
+        yield from _parse_text(file, text)
+        return
+    items = list(_parse_text(file, text))
+    # To YAML, a fence is either an error or the start of a long piece of text.
+    sound = [item for item in items if isinstance(item, Document) and not isinstance(item.value, str)]
+    yield from items if len(sound) == len(items) else [fence, *sound]
+
+
+def find_fence(text: str, *, at_start: bool = False) -> Malformed | None:
+    """Returns the error for the first Markdown code fence in the text, if it has one."""
+    if found := _FIRST_FENCE.match(text) or (None if at_start else _LATER_FENCE.search(text)):
+        message = "this line is a Markdown code fence; remove the fences, and keep only the text between them."
+        return Malformed(text.count("\n", 0, found.end()) + 1, message)
+    return None
+
+
+def _parse_text(file: File, text: str) -> Iterator[Document | Malformed]:
     if not _LIKE_JSON.match(text):
         yield from read_yaml(file.name, text)
         return
