@@ -1,10 +1,13 @@
 """`rolemapper validate`."""
 
+from collections.abc import Iterator
+
 from rolemapper.cli.output import Format, ValidateFormat, count, remark, say, say_json, workflow_command
 from rolemapper.cli.reading.documents import Finding
 from rolemapper.cli.reading.files import STANDARD_INPUT
 from rolemapper.cli.reading.manifests import Input
 from rolemapper.cli.scope import find_rivals
+from rolemapper.models.cautions import Code
 
 
 def validate(input: Input, format: Format | ValidateFormat, *, strict: bool) -> bool:
@@ -36,7 +39,18 @@ def _findings(input: Input, *, read_any: bool) -> list[Finding]:
     if not read_any:
         others = [other.error(f"not read: {other.found.trouble}") for other in input.others]
     findings = [*input.findings, *others, *find_rivals(input, input.manifests)]
-    return sorted(findings, key=lambda finding: (finding.file, finding.line))
+    return list(_without_repeats(sorted(findings, key=lambda finding: (finding.file, finding.line))))
+
+
+def _without_repeats(findings: list[Finding]) -> Iterator[Finding]:
+    """Keeps one warning about a file's name, which every mapping in that file carries."""
+    seen = set()
+    for finding in findings:
+        if finding.code is not Code.FILE_NAME:
+            yield finding
+        elif (key := (finding.file, finding.problem.text)) not in seen:
+            seen.add(key)
+            yield finding._replace(mapping=None)
 
 
 def _annotation(finding: Finding) -> str:

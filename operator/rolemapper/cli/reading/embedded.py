@@ -7,7 +7,7 @@ from typing import Any
 from rolemapper.cli.reading import clues
 from rolemapper.cli.reading.documents import Document
 from rolemapper.cli.reading.found import Found, Origin, found_in, unread
-from rolemapper.cli.reading.rolefile import looks_like_role_file, read_role_file, read_roles
+from rolemapper.cli.reading.rolefile import looks_like_role_file, read_role_file, read_roles, with_name_warning
 from rolemapper.cli.reading.yamltext import read_yaml
 from rolemapper.models.names import ROLE_MAPPING
 
@@ -95,9 +95,9 @@ def _encoded(name: str, member: Document) -> Iterator[Found]:
 def _file(name: str, member: Document) -> Iterator[Found]:
     text = member.value
     if isinstance(text, dict) and clues.ROLE_FILE.search(name) and looks_like_role_file(text):
-        yield from read_roles(member)
+        yield from with_name_warning(read_roles(member), name)
     elif isinstance(text, str) and name.endswith((".yml", ".yaml")) and _is_role_file(name, text):
-        yield from read_role_file(member.file, text, member.line + ("\n" in text))
+        yield from with_name_warning(read_role_file(member.file, text, member.line + ("\n" in text)), name)
     else:
         yield from find_embedded(member)
 

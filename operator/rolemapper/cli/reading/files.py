@@ -31,6 +31,11 @@ class File(NamedTuple):
     content: bytes
     named: bool = True  # By the user, and not just found in a folder.
 
+    @property
+    def is_stream(self) -> bool:
+        """Whether the content came through a pipe, so that its real name is not known."""
+        return self.name == STANDARD_INPUT or self.name.startswith(("/dev/fd/", "/dev/stdin", "/proc/self/fd/"))
+
     def text(self) -> str:
         """Raises `Malformed`."""
         encoding = self._encoding()

@@ -13,7 +13,7 @@ from rolemapper.cli.reading.files import MANIFEST_SUFFIXES, STANDARD_INPUT, File
 from rolemapper.cli.reading.found import Found, found_in, unread
 from rolemapper.cli.reading.jsonlike import JsonReader
 from rolemapper.cli.reading.parse import find_fence, parse
-from rolemapper.cli.reading.rolefile import looks_like_role_file, read_role_file
+from rolemapper.cli.reading.rolefile import looks_like_role_file, read_role_file, with_name_warning
 from rolemapper.cli.reading.shell.script import read_script
 from rolemapper.cli.reading.terraform import is_terraform, read_terraform
 from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING
@@ -110,7 +110,8 @@ class _Data:
         if not is_data and (faults or not any(isinstance(item.value, dict | list) for item in whole)):
             yield from self._other_text()
         elif not faults and self._is_role_file(whole):
-            yield from read_role_file(file.name, text)
+            mappings = read_role_file(file.name, text)
+            yield from mappings if file.is_stream else with_name_warning(mappings, file.name)
         else:
             if faults and _may_hold_mappings(file, text):
                 yield from (fault.finding(file.name) for fault in faults)

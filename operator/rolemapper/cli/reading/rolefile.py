@@ -4,8 +4,9 @@ An entry matches the user's own DN and each group's, and knows no patterns.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
+from pathlib import PurePath
 from typing import Any
 
 from rolemapper.cli.reading.documents import Document, Malformed
@@ -23,6 +24,7 @@ _DIRECTORY_NAME = re.compile(r"(?:\A|,) *(?:cn|ou|dc|uid|o) *=", re.IGNORECASE)
 _SETTING = re.compile(r"dn\Z|base|bind|subject|issuer|filter", re.IGNORECASE)
 _LAST_PART = re.compile(r"(?:dc|ou|o|c)=[^,]*", re.IGNORECASE)
 _JOINED = re.compile(r" - [\"']?(?:cn|uid|ou)=", re.IGNORECASE)
+_DEFAULT_NAME = re.compile(r"role_mapping\.yml(?:\.(?:j2|tpl|tmpl|template))?")
 _REFUSED = "so Elasticsearch refuses the whole file"
 
 
@@ -33,6 +35,17 @@ def looks_like_role_file(value: Any) -> bool:
     entries = [(key, entry) for key, item in value.items() for entry in as_list(item)]
     names = [key for key, entry in entries if isinstance(entry, str) and _DIRECTORY_NAME.search(entry)]
     return 2 * sum(not _SETTING.search(key) for key in names) >= len(entries) > 0
+
+
+def with_name_warning(mappings: Iterable[Found], name: str) -> Iterator[Found]:
+    """Adds a warning to each mapping of a file or a key that Elasticsearch does not read by default."""
+    text = (
+        f"{quote(name, 80)} was read as a role_mapping.yml, but Elasticsearch reads only that exact name by default, "
+        "so it may never have granted anything; check that a realm's files.role_mapping setting names it."
+    )
+    is_default = _DEFAULT_NAME.fullmatch(PurePath(name).name)
+    notes = () if is_default else (Caution((), text, Code.FILE_NAME),)
+    return (found._replace(notes=(*notes, *found.notes)) for found in mappings)
 
 
 def read_role_file(file: str, text: str, first_line: int = 1) -> Iterator[Found]:
