@@ -14,6 +14,9 @@ TERRAFORM_TYPES = (
 ENDPOINT = re.compile(r"(?:_security|_xpack/security)/role_mapping\b")
 ROLE_FILE = re.compile(r"(?:role[-_]?mapping|(?:role|ldap|pki)s?[-_]map)[\w.-]{0,60}\.ya?ml\Z", re.IGNORECASE)
 ASK_THE_SERVER = "to see what it made, run `rolemapper export` against the server, and give that instead."
+ROLE_FILE_BY_TOOL = (
+    "it lists the mappings of roles for a tool such as Puppet; give the role_mapping.yml that the tool writes instead."
+)
 
 _PROSE = (".md", ".markdown", ".mdx", ".rst", ".adoc", ".asciidoc", ".html", ".htm", ".log")
 _BACKUPS = ("~", ".bak", ".backup", ".orig", ".rej", ".swp")
@@ -33,6 +36,8 @@ _CLUES = {
     ): f"it is a program; {ASK_THE_SERVER}",
 }
 _FILLS_ROLE_FILE = re.compile(r"(?:>|\btee\b.{0,5}|\bsed -i.{0,200}?)[ \t\"']{0,9}[\w/.${}-]{0,200}role_mapping\.yml")
+_PUPPET_ROLE = re.compile(r"\belasticsearch::roles?\b")
+_PUPPET_MAPPINGS = re.compile(r"""\bmappings["']?\s{0,40}(?::|=>)""")
 _WRITES = re.compile(r"(?i:\b(?:put|post)\b)|-X(?:PUT|POST)|--data|--json")
 
 
@@ -56,6 +61,8 @@ def find_clue(text: str) -> tuple[int, str] | None:
     )
     if _WRITES.search(text):
         clues[ENDPOINT] = f"it calls the API in a way that cannot be followed; {ASK_THE_SERVER}"
+    if _PUPPET_MAPPINGS.search(text):
+        clues[_PUPPET_ROLE] = ROLE_FILE_BY_TOOL
     if _ROLES.search(text):
         clues[_RULES] = f"it has a mapping's body inside something else; {ASK_THE_SERVER}"
     for pattern, advice in clues.items():

@@ -1,6 +1,7 @@
 """Mappings inside other configuration: ECK's policy, file settings, a Secret, a ConfigMap, Helm's values, Ansible's."""
 
 import base64
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +10,7 @@ from rolemapper.cli.reading.documents import Document
 from rolemapper.cli.reading.found import Found, Origin, found_in, unread
 from rolemapper.cli.reading.rolefile import looks_like_role_file, read_role_file, read_roles, with_name_warning
 from rolemapper.cli.reading.yamltext import read_yaml
-from rolemapper.models.names import ROLE_MAPPING
+from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING
 
 _ENCODED = {"Secret": "data", "ConfigMap": "binaryData"}
 _CALLS_THE_API = f"it calls the API in a way that cannot be followed; {clues.ASK_THE_SERVER}"
@@ -46,6 +47,11 @@ def _writes_mapping(value: dict[str, Any] | list[Any]) -> bool:
 def _changes_file(value: dict[str, Any]) -> str | None:
     if isinstance(target := value.get("target"), dict) and target.get("kind") == ROLE_MAPPING.name:
         return "it patches RoleMappings; give the output of `kustomize build` instead."
+    if isinstance(target, dict) and isinstance(value.get("patch"), str) and _may_select_mappings(target):
+        return (
+            "this patch may select a RoleMapping or a connection; give the patched manifests instead, "
+            "or set the kind of its target if it is meant for something else."
+        )
     path = value.get("dest") or value.get("path")
     if (
         isinstance(path, str)
@@ -54,6 +60,19 @@ def _changes_file(value: dict[str, Any]) -> str | None:
     ):
         return "it writes a role_mapping.yml; give the file that it makes instead."
     return None
+
+
+def _may_select_mappings(target: dict[str, Any]) -> bool:
+    """Whether a kustomize patch with this target may change this operator's resources.
+
+    The group and the kind are regular expressions, and one that is left out matches everything.
+    """
+
+    def may_match(key: str, *names: str) -> bool:
+        options = str(target.get(key) or "").strip("^()$").split("|")
+        return any(option in names or not re.fullmatch(r"[\w.-]+", option) for option in options)
+
+    return may_match("group", GROUP) and may_match("kind", ROLE_MAPPING.name, CONNECTION.name)
 
 
 def _member(parent: Document, key: str) -> Iterator[Found]:
@@ -67,6 +86,8 @@ def _member(parent: Document, key: str) -> Iterator[Found]:
         yield from (found_in(member.part(name), name, Origin.ECK) for name in member.value)
     elif key == "es_role_mapping":
         yield from read_roles(member)
+    elif _lists_mappings_of_roles(key, member.value):
+        yield unread(member, clues.ROLE_FILE_BY_TOOL)
     elif key in clues.TERRAFORM_TYPES or key.partition(".")[0] in clues.TERRAFORM_TYPES:
         yield unread(member, "this form of Terraform's cannot be read; give the output of `terraform show -json`.")
     elif key == _ENCODED.get(str(parent.value.get("kind"))) and isinstance(member.value, dict):
@@ -75,6 +96,13 @@ def _member(parent: Document, key: str) -> Iterator[Found]:
             yield from _encoded(name, member.part(name))
     else:
         yield from _file(key, member)
+
+
+def _lists_mappings_of_roles(key: str, value: Any) -> bool:
+    """Whether this is Puppet's Hiera data for roles with mappings, or a list of DNs in the same shape."""
+    if key == "elasticsearch::roles" and isinstance(value, dict):
+        return any(isinstance(role, dict) and role.get("mappings") for role in value.values())
+    return key == "mappings" and looks_like_role_file({key: value})
 
 
 def _are_bodies(value: Any) -> bool:
