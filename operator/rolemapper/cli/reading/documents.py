@@ -1,5 +1,6 @@
 """A parsed document, and what can be wrong with one."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -57,6 +58,13 @@ class Malformed(Exception):
         return cls(line, f"this is nested more than {MAX_DEPTH} levels deep; flatten it.")
 
 
+class UnquotedDate(NamedTuple):
+    """A date without quotes in YAML. The document's value is one of these two strings."""
+
+    written: str
+    rewritten: str
+
+
 @dataclass
 class Document:
     file: str
@@ -66,6 +74,8 @@ class Document:
     lines: dict[int, tuple[object, dict[Any, int]]] = field(default_factory=dict)
     # Faults that did not stop the reading. They count only in a document that holds mappings.
     flaws: list[Finding] = field(default_factory=list)
+    # The unquoted dates that kustomize rewrites, by the id of each one's value.
+    dates: dict[int, UnquotedDate] = field(default_factory=dict)
 
     @property
     def place(self) -> str:
@@ -102,7 +112,7 @@ class Document:
         value = self.value
         for step in path:
             value = value[step]
-        return Document(self.file, self.line_of(path), value, self.lines)
+        return Document(self.file, self.line_of(path), value, self.lines, dates=self.dates)
 
     def child(self, key: str) -> "Document | None":
         """None if it is missing or empty."""
@@ -112,6 +122,14 @@ class Document:
         value = self.value
         steps = value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ()
         return [self.part(step) for step in steps]
+
+    def find_dates(self, *path: str | int) -> Iterator[tuple[Path, UnquotedDate]]:
+        """Finds the unquoted dates in this document. Each one's path is appended to `path`."""
+        if date := self.dates.get(id(self.value)):
+            yield path, date
+        elif self.dates and isinstance(self.value, dict | list):
+            for step in self.value if isinstance(self.value, dict) else range(len(self.value)):
+                yield from self.part(step).find_dates(*path, step)
 
     def error(self, problem: Problem, resource: str | None = None) -> Finding:
         return Finding(self.file, self.line_of(problem.path), "error", problem, resource)

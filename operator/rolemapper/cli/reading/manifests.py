@@ -161,7 +161,7 @@ class _Reader:
         elif body.get("kind") == CONNECTION.name:
             self._connection(document, key, _text_map(metadata.get("labels")), problems)
         annotations = _text_map(metadata.get("annotations"))
-        problems += _check_codes(annotations)
+        problems += [*_check_codes(annotations), *_check_dates(document)]
         ignored = ignored_by(annotations)
         findings = (document.error(problem, str(key)) for problem in problems)
         self.input.findings += [
@@ -221,6 +221,16 @@ def _check_codes(annotations: dict[str, str]) -> Iterator[Caution]:
     for code in split_codes(annotations.get(IGNORE_ANNOTATION, ""))[:100]:
         if code not in CODES:
             yield Caution(("metadata", "annotations", IGNORE_ANNOTATION), unknown_code(code), Code.UNKNOWN_CODE)
+
+
+def _check_dates(document: Document) -> Iterator[Caution]:
+    spec = document.child("spec")
+    rules = spec.child("rules") if spec else None
+    for path, date in rules.find_dates("spec", "rules") if rules else ():
+        text = (
+            f"kustomize and Flux rewrite the unquoted date {date.written} as {quote(date.rewritten)}; put it in quotes."
+        )
+        yield Caution(path, text, Code.UNQUOTED_DATE)
 
 
 def _check_envelope(body: Json, metadata: Json) -> Iterator[Problem]:

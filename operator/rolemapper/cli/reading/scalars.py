@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import UTC, datetime
 from typing import Any
 
 _WORDS: dict[str, Any] = {
@@ -13,6 +14,9 @@ _WORDS: dict[str, Any] = {
 _NOT_FINITE = re.compile(r"[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)")
 _INTEGER = re.compile(r"[-+]?(?:(0[xX][0-9a-fA-F]+|0[oO][0-7]+|0[bB][01]+)|(0[0-7]*)|[1-9][0-9]*)")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
+_TIMESTAMP = re.compile(
+    r"(\d{4})-(\d\d?)-(\d\d?)(?:([Tt]| +)(\d\d?):(\d\d?):(\d\d?)(?:[.,](\d+))?(Z|[-+]\d\d:\d\d)?)?", re.ASCII
+)
 
 
 def resolve(text: str) -> Any:
@@ -29,6 +33,31 @@ def resolve(text: str) -> Any:
     if _FLOAT.fullmatch(digits) and math.isfinite(number := float(digits)):
         return int(number) if number.is_integer() and abs(number) < 2**63 else number
     return text
+
+
+def resolve_as_kustomize(text: str) -> Any:
+    """Returns what an unquoted scalar means to kustomize, for which `yes`, `no`, `on` and `off` are text."""
+    value = resolve(text)
+    return text if isinstance(value, bool) and text.lower() not in ("true", "false") else value
+
+
+def rewritten_date(text: str) -> str | None:
+    """Returns the text that kustomize puts in place of an unquoted date, or None if kustomize leaves it as it is."""
+    if not (found := _TIMESTAMP.fullmatch(text)):
+        return None
+    separator, fraction, zone = found.group(4, 8, 9)
+    if (separator in ("T", "t")) != bool(zone):  # Go's YAML library wants a zone after a T, and none after a space.
+        return None
+    year, month, day, hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3, 5, 6, 7))
+    try:
+        # Go has a year 0, which is a leap year as 2000 is.
+        moment = datetime(year or 2000, month, day, hour, minute, second, tzinfo=UTC)
+    except ValueError:
+        return None
+    fraction = f".{(fraction or '')[:9]}".rstrip("0").rstrip(".")
+    zone = "Z" if zone in (None, "+00:00", "-00:00") else zone
+    rewritten = f"{year:04}-{moment:%m-%dT%H:%M:%S}{fraction}{zone}"
+    return None if rewritten == text else rewritten
 
 
 def needs_quotes(text: str) -> bool:

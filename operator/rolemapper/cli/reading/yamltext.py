@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from rolemapper.cli.reading import scalars
-from rolemapper.cli.reading.documents import MAX_DEPTH, Document, Malformed
+from rolemapper.cli.reading.documents import MAX_DEPTH, Document, Malformed, UnquotedDate
 from rolemapper.models.jsontext import Json, quote
 
 MAX_ALIAS_BYTES = 8 * 2**20
@@ -29,13 +29,14 @@ class _Node(NamedTuple):
 
 
 def read_yaml(
-    file: str, text: str, *, as_settings: bool = False, first_line: int = 1
+    file: str, text: str, *, as_settings: bool = False, first_line: int = 1, as_kustomize: bool = False
 ) -> Iterator[Document | Malformed]:
-    """As kubectl does, or with `as_settings` as Elasticsearch does."""
+    """Reads YAML as kubectl does, with `as_settings` as Elasticsearch does, or with `as_kustomize` as kustomize does."""
+    reader_type = _SettingsReader if as_settings else _KustomizeReader if as_kustomize else _Reader
     expanded = 0
     for chunk in _SEPARATOR.split(text):
         if not (chunk.startswith("%") and _DIRECTIVES.fullmatch(chunk)):
-            reader = (_SettingsReader if as_settings else _Reader)(file, chunk, first_line, expanded)
+            reader = reader_type(file, chunk, first_line, expanded)
             try:
                 yield from reader.documents()
             except Malformed as malformed:
@@ -103,9 +104,22 @@ class _Reader:
             if tag == "binary":
                 return base64.b64decode(event.value).decode(errors="replace")
             typed = tag in ("int", "float", "bool", "null") or not (tag or event.style)
-            return scalars.resolve(event.value) if typed else event.value
+            if (tag == "timestamp" or (typed and not tag)) and (rewritten := scalars.rewritten_date(event.value)):
+                date = UnquotedDate(event.value, rewritten)
+                self._document.dates[id(value := self._date(date))] = date
+                return value
+            return self._resolve(event.value) if typed else event.value
         except ValueError as error:
             raise Malformed(self._line(event), str(error)) from None
+
+    def _resolve(self, text: str) -> Any:
+        return scalars.resolve(text)
+
+    def _date(self, date: UnquotedDate) -> str:
+        return date.written
+
+    def _merge(self, items: Json, sources: Any, line: int) -> None:
+        _merge(items, sources, line)
 
     def _sequence(self, depth: int) -> _Node:
         items: list[Any] = []
@@ -123,7 +137,7 @@ class _Reader:
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             key, node, line = self._node(event, depth), self._node(next(self._events), depth), self._line(event)
             if self._MERGES and key.value == "<<" and not getattr(event, "style", None):
-                _merge(items, node.value, line)
+                self._merge(items, node.value, line)
             else:
                 self._document.put(items, _key_text(key.value, line), node.value, line)
             size, height = size + key.size + node.size, max(height, node.height)
@@ -142,6 +156,22 @@ class _Reader:
         else:
             text = f"this is not YAML ({error.problem}); check the indentation, the quotes and the brackets."
         return Malformed(self._first_line + index, text)
+
+
+class _KustomizeReader(_Reader):
+    """Reads each value as it comes out of kustomize, whose YAML library differs from kubectl's."""
+
+    def _resolve(self, text: str) -> Any:
+        return scalars.resolve_as_kustomize(text)
+
+    def _date(self, date: UnquotedDate) -> str:
+        return date.rewritten
+
+    def _merge(self, items: Json, sources: Any, line: int) -> None:
+        """Merges in only the keys that are missing: an object's own key wins, even above the merge."""
+        own = dict(items)
+        super()._merge(items, sources, line)
+        items.update(own)
 
 
 class _SettingsReader(_Reader):
