@@ -75,7 +75,7 @@ UNREAD = {
     "theirs.yaml": yaml.safe_dump({"apiVersion": "es.example.com/v1", "kind": "RoleMapping", "spec": BODY}),
     "values.yaml": yaml.safe_dump({"extraObjects": [manifest("a", spec())]}),
     "ours.yaml.j2": yaml.safe_dump(manifest("a", spec())).replace("viewer", "{{ role }}"),
-    ".hidden.yaml": yaml.safe_dump(manifest("a", spec())),
+    "ours.txt": yaml.safe_dump(manifest("a", spec())),
     "role_mapping.yml.j2": "{% for role in roles %}\n{{ role }}: []\n{% endfor %}\n",
     "sealed.yaml": holder("SealedSecret", spec={"encryptedData": {"role_mapping.yml": "AgB3"}}),
     "sops.yaml": holder("Secret", data={"role_mapping.yml": "ENC[AES256_GCM,data:a]"}),

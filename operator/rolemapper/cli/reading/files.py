@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +18,11 @@ MAX_FILE_BYTES = 32 * 2**20
 MANIFEST_SUFFIXES = (".yaml", ".yml", ".json")
 STANDARD_INPUT = "<stdin>"
 
+_TOOL_FOLDERS = frozenset(
+    {".hg", ".svn", ".jj", ".terraform", ".terragrunt-cache", ".venv", ".tox", ".nox", ".direnv", ".idea", ".cache"}
+    | {".mypy_cache", ".pytest_cache", ".ruff_cache", ".npm", ".yarn", ".gradle", ".m2"}
+)
+_MANIFEST_KEYS = (re.compile(rb"apiVersion[\"']?\s*+:"), re.compile(rb"kind[\"']?\s*+:"))
 _OVERLAP = 4096
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -30,6 +36,8 @@ class File(NamedTuple):
     name: str
     content: bytes
     named: bool = True  # By the user, and not just found in a folder.
+    kustomized: bool = False  # A kustomization lists it as a resource.
+    namespace: str | None = None  # What that kustomization sets.
 
     @property
     def is_stream(self) -> bool:
@@ -57,37 +65,58 @@ class File(NamedTuple):
 def read_files(
     paths: Sequence[str], suffixes: Sequence[str] | None = MANIFEST_SUFFIXES, exclude: Sequence[str] = ()
 ) -> Iterator[File]:
-    """A folder is searched to any depth, but for hidden folders. A file that is named twice is read once.
+    """Reads files, and folders to any depth. A file that is named twice is read once.
 
-    With no `suffixes` every file of text in a folder is read, hidden ones too.
+    With no `suffixes` every file of text in a folder is read. With them, hidden files and folders are left out.
     """
     named = {os.path.realpath(path) for path in paths if path != "-"}
     seen = set()
-    for path in (path for path in paths if not _is_excluded(path, exclude)):
-        is_folder = path != "-" and os.path.isdir(path)  # noqa: PTH112
-        for name in _within(path, exclude) if is_folder else [path]:
+    for path in (path for path in paths if not is_excluded(path, exclude)):
+        in_folder = is_folder(path)
+        for name in list_folder(path, exclude, hidden=suffixes is None) if in_folder else [path]:
             identity = name if name == "-" else os.path.realpath(name)
-            if identity in seen or (is_folder and identity in named):
+            if identity in seen or (in_folder and identity in named):
                 continue
-            if not is_folder or _has_suffix(name, suffixes or MANIFEST_SUFFIXES):
+            if not in_folder or (suffixes and _has_suffix(name, suffixes)):
                 seen.add(identity)
-                yield _read(name)._replace(named=not is_folder)
-            elif suffixes is None and (file := _read_if_text(name)):
+                yield read_file(name)._replace(named=not in_folder)
+            elif suffixes is None and (file := read_from_folder(name, path)):
+                seen.add(identity)
                 yield file
+
+
+def is_folder(path: str) -> bool:
+    return path != "-" and os.path.isdir(path)  # noqa: PTH112
+
+
+def is_generated(name: str, folder: str) -> bool:
+    """Whether a file that was found in this folder is in a subfolder that a tool fills, such as .venv."""
+    return not _TOOL_FOLDERS.isdisjoint(Path(name).parts[len(Path(folder).parts) : -1])
+
+
+def read_from_folder(name: str, folder: str) -> File | None:
+    """Reads a file that was found in this folder. Returns None if it cannot define mappings."""
+    if is_generated(name, folder):
+        # These folders hold thousands of other people's files. Only a manifest among them would be applied.
+        file = _read_if_text(name) if name.endswith(MANIFEST_SUFFIXES) else None
+        return file if file and all(key.search(file.content.replace(b"\0", b"")) for key in _MANIFEST_KEYS) else None
+    return read_file(name)._replace(named=False) if _has_suffix(name, MANIFEST_SUFFIXES) else _read_if_text(name)
 
 
 def _has_suffix(name: str, suffixes: Sequence[str]) -> bool:
     return name.lower().endswith(tuple(suffixes)) and not Path(name).name.startswith(".")
 
 
-def _is_excluded(path: str, patterns: Sequence[str]) -> bool:
+def is_excluded(path: str, patterns: Sequence[str]) -> bool:
     """A pattern matches a file or a folder, by its name or by the end of its path."""
     parts = Path(path).parts if patterns else ()
     runs = ["/".join(parts[start:end]).replace("//", "/") for end in range(len(parts) + 1) for start in range(end)]
     return any(fnmatchcase(run, os.path.normpath(pattern)) for pattern in patterns for run in runs)
 
 
-def _within(folder: str, exclude: Sequence[str]) -> Iterator[str]:
+def list_folder(folder: str, exclude: Sequence[str], *, hidden: bool = True) -> Iterator[str]:
+    """Lists the files in a folder, to any depth. `.git` is left out, since no commit can put a file there."""
+
     def refuse(error: OSError) -> None:
         raise CannotRun(f"{error.filename}: cannot be read ({error.strerror}); check its permissions.")
 
@@ -97,10 +126,10 @@ def _within(folder: str, exclude: Sequence[str]) -> Iterator[str]:
             folders.clear()
             continue
         visited.add(identity)
-        visible = (name for name in folders if not name.startswith("."))
-        folders[:] = sorted(name for name in visible if not _is_excluded(str(Path(parent, name)), exclude))
+        visible = (name for name in folders if name != ".git" and (hidden or not name.startswith(".")))
+        folders[:] = sorted(name for name in visible if not is_excluded(str(Path(parent, name)), exclude))
         paths = (str(Path(parent, name)) for name in sorted(names))
-        yield from (path for path in paths if not _is_excluded(path, exclude))
+        yield from (path for path in paths if not is_excluded(path, exclude))
 
 
 def _read_if_text(name: str) -> File | None:
@@ -120,7 +149,7 @@ def _read_if_text(name: str) -> File | None:
     return None
 
 
-def _read(name: str) -> File:
+def read_file(name: str) -> File:
     with _reading(name):
         if name == "-":
             name, content = STANDARD_INPUT, sys.stdin.buffer.read(MAX_FILE_BYTES + 1) if sys.stdin else b""

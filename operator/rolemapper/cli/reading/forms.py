@@ -35,10 +35,10 @@ _YAML_START = re.compile(r"(?:[ \t]*+(?:#.*)?\n)*+(?:---|- |[\w.\"'-]+:\s|[{\[])
 def read_forms(file: File, name: str | None = None, *, expected: bool = False) -> Iterator[Item]:
     """`name` is for a lone body. With `expected` the file is said to hold mappings, so a faulty form counts too."""
     path = PurePath(file.name.lower())
-    if not file.named and clues.is_prose(file.name):
-        return
     # What kubectl would take for manifests.
-    applied = file.named or (path.suffix in MANIFEST_SUFFIXES and not path.name.startswith("."))
+    applied = file.named or file.kustomized or path.name.endswith(MANIFEST_SUFFIXES)
+    if not applied and clues.is_prose(file.name):
+        return
     try:
         text = file.text()
     except Malformed as malformed:
