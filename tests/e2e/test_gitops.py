@@ -7,7 +7,10 @@ import subprocess
 import pytest
 import yaml
 
-from tests.lab import parts
+from rolemapper.cli.reading.manifests import read_manifests
+from rolemapper.cli.reading.yamltext import read_yaml
+from tests import layouts
+from tests.lab import build, parts
 from tests.lab.kubernetes import version_of
 from tests.lab.operator import clean_environment
 from tests.lab.resources import Handle, manifest
@@ -101,3 +104,35 @@ def test_the_examples_have_the_settings_without_which_a_change_is_lost():
     assert "PruneLast" not in json.dumps(application)
     _, release = yaml.safe_load_all((ROOT / "examples/flux/rolemapper.yaml").read_text())
     assert release["spec"]["chart"]["spec"]["reconcileStrategy"] == "Revision"
+
+
+def kustomize(folder):
+    """Builds a folder with the real kustomize, which needs no server. As in Flux, a file may be outside the folder."""
+    build.ensure("kubectl")
+    command = [parts.locate("kubectl"), "kustomize", "--load-restrictor=LoadRestrictionsNone", folder]
+    return subprocess.run(command, env=clean_environment(), stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
+@pytest.mark.parametrize("layout", layouts.FOLLOWED)
+def test_a_followed_kustomization_gives_what_kustomize_builds(tmp_path, layout):
+    layouts.write(tmp_path, layouts.FOLLOWED[layout][0])
+    (tmp_path / "built.yaml").write_text(kustomize(tmp_path / "app"))
+    ours, theirs = (read_manifests([str(tmp_path / name)], "default") for name in ("app", "built.yaml"))
+    assert {m.key: (m.route, m.spec) for m in ours.manifests} == {m.key: (m.route, m.spec) for m in theirs.manifests}
+    assert (ours.connections, ours.others, bool(ours.manifests)) == (theirs.connections, [], True)
+
+
+def test_kustomize_rewrites_values_as_the_unit_tests_expect(tmp_path):
+    expected = {f"\n    field:\n      groups: {text}": {"field": {"groups": v}} for text, v in layouts.VALUES.items()}
+    expected |= layouts.RULES
+    manifests = "---\n".join(layouts.with_rules(f"a{index:02}", rules) for index, rules in enumerate(expected))
+    layouts.write(tmp_path, {layouts.K: "resources: [a.yaml]", "a.yaml": manifests})
+    built = [item.value["spec"]["rules"] for item in read_yaml("built", kustomize(tmp_path))]
+    assert dict(zip(expected, built, strict=True)) == expected
+
+
+def test_kubectl_applies_the_hidden_manifests_that_the_commands_read(kubectl, tmp_path):
+    layouts.write(tmp_path, {".a.yaml": layouts.mapping("file"), ".d/a.yaml": layouts.mapping("folder")})
+    applied = kubectl("apply", "-R", "--dry-run=client", "-o", "name", "-f", tmp_path).stdout.split()
+    read = {manifest.key.name for manifest in read_manifests([str(tmp_path)], "default").manifests}
+    assert {name.partition("/")[2] for name in applied} == read == {"file", "folder"}

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from rolemapper.cli.output import Format, ValidateFormat, count, remark, say, say_json, workflow_command
 from rolemapper.cli.reading.documents import Finding
 from rolemapper.cli.reading.files import STANDARD_INPUT
+from rolemapper.cli.reading.forms import Unrecognised
 from rolemapper.cli.reading.manifests import Input
 from rolemapper.cli.scope import find_rivals
 from rolemapper.models.cautions import Code
@@ -16,6 +17,8 @@ def validate(input: Input, format: Format | ValidateFormat, *, strict: bool) -> 
     findings = _findings(input, read_any=any(counts.values()))
     errors = sum(finding.severity == "error" for finding in findings)
     valid = not (findings if strict else errors)
+    for skipped in input.skipped:
+        remark(str(skipped))
     if not (findings or any(counts.values())):
         remark("Nothing to check: the input holds no role mappings.")
     if format == ValidateFormat.JSON:
@@ -34,10 +37,14 @@ def validate(input: Input, format: Format | ValidateFormat, *, strict: bool) -> 
 
 
 def _findings(input: Input, *, read_any: bool) -> list[Finding]:
-    """To pass an input of which nothing could be read would be a false all-clear."""
-    others = [finding for other in input.others for finding in other.findings]
-    if not read_any:
-        others = [other.error(f"not read: {other.found.trouble}") for other in input.others]
+    """Lists the findings in order. If nothing was read, a file that seems to define mappings is an error.
+
+    A file with no sign of a mapping remains a warning, because pre-commit passes every changed YAML and JSON file.
+    """
+    others = []
+    for other in input.others:
+        is_warning = read_any or isinstance(other.found, Unrecognised)
+        others += other.findings if is_warning else [other.error(f"not read: {other.found.trouble}")]
     findings = [*input.findings, *others, *find_rivals(input, input.manifests)]
     return list(_without_repeats(sorted(findings, key=lambda finding: (finding.file, finding.line))))
 

@@ -3,8 +3,10 @@
 import difflib
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import PurePath
+from typing import Any
 
 from rolemapper.cli.reading import clues, console
 from rolemapper.cli.reading.documents import Document, Finding, Malformed
@@ -30,6 +32,13 @@ _SHEBANG = re.compile(r"#!.*\b(?:ba|da|z|k|a)?sh\b")
 _CURL = re.compile(r"^(?:\$ |sudo )?curl\s|\|[ \t]*curl\s", re.MULTILINE)
 _INDENTED_CURL = re.compile(r"^[ \t]++curl\s", re.MULTILINE)
 _YAML_START = re.compile(r"(?:[ \t]*+(?:#.*)?\n)*+(?:---|- |[\w.\"'-]+:\s|[{\[])")
+_LOCAL_CONFIG = "config.kubernetes.io/local-config"
+
+
+class Unrecognised(Found):
+    """A place that was not read, although nothing in it suggests role mappings."""
+
+    __slots__ = ()
 
 
 def read_forms(file: File, name: str | None = None, *, expected: bool = False) -> Iterator[Item]:
@@ -60,6 +69,73 @@ def read_forms(file: File, name: str | None = None, *, expected: bool = False) -
         yield from console.read_console(file.name, text) if expected or _mentions_mappings(text) else ()
     else:
         yield from _Data(file, text, name, applied=applied, expected=expected).read()
+
+
+def is_kubernetes(file: File) -> bool:
+    """Whether the file holds Kubernetes objects and nothing else."""
+    values = _values(file) if b"apiVersion" in file.content.replace(b"\0", b"") else None
+    return bool(values and all(map(_is_object, values)))
+
+
+def describe_contents(file: File) -> str | None:
+    """Says what a file that gave no mapping holds instead. Returns None if the file is not fully understood."""
+    try:
+        text = file.text()
+    except Malformed:
+        return None
+    if _is_script(PurePath(file.name.lower()).suffix, text):
+        # The shell reader follows only a script that mentions mappings. Any other might call one that does.
+        return "its commands leave no role mappings" if _mentions_mappings(text) else None
+    if console.starts_with_request(text):
+        return "its requests leave no role mappings"
+    if (values := _values(file)) is None:
+        return None
+    if not values:
+        return "it is empty"
+    if all(map(_is_object, values)):
+        return "it holds only other Kubernetes objects"
+    if all(isinstance(value, dict) and (value.keys() & {"username", "onlyIf"}) for value in values):
+        return "it is a users file"
+    if all(isinstance(value, dict) and is_terraform(value) for value in values):
+        return "it holds only other Terraform resources"
+    if clues.ROLE_FILE.search(file.name) and all(isinstance(value, dict) for value in values):
+        return "it maps no role"
+    return None
+
+
+def _values(file: File) -> list[Any] | None:
+    """Returns the file's documents that are not empty, with a list's items in its place, or None after an error."""
+    values: list[Any] = []
+    for item in parse(file):
+        if isinstance(item, Malformed):
+            return None
+        if item.value not in (None, {}):
+            values += item.value if isinstance(item.value, list) else [item.value]
+    return values
+
+
+def _is_object(value: Any) -> bool:
+    return isinstance(value, dict) and {"apiVersion", "kind"} <= value.keys()
+
+
+def _is_local_config(document: Document) -> bool:
+    """Whether the object has the annotation for which kustomize leaves it out of the output."""
+    metadata = document.child("metadata")
+    annotations = metadata.child("annotations") if metadata else None
+    values = annotations.value if annotations and isinstance(annotations.value, dict) else {}
+    return values.get(_LOCAL_CONFIG, "false") not in ("false", False)
+
+
+def _in_namespace(document: Document, namespace: str | None) -> Document:
+    """Returns the resource with the namespace that its kustomization sets, which replaces its own."""
+    if not (namespace and isinstance(metadata := document.value.get("metadata"), dict)):
+        return document
+    # Copies, because an alias may share either object with something else.
+    changed = metadata | {"namespace": namespace}
+    value = document.value | {"metadata": changed}
+    document.track(changed).update(document.track(metadata))
+    document.track(value).update(document.track(document.value))
+    return replace(document, value=value)
 
 
 def _fenced(file: File, text: str, fence: Malformed, *, is_manifest: bool) -> Iterator[Finding | Found]:
@@ -106,7 +182,7 @@ class _Data:
         faults = [item for item in documents if isinstance(item, Malformed)]
         whole = [item for item in documents if isinstance(item, Document)]
         suffix = PurePath(file.name.lower()).suffix
-        is_data = self._applied and (suffix in (*MANIFEST_SUFFIXES, "") or GROUP in text)
+        is_data = self._applied and (suffix in (*MANIFEST_SUFFIXES, "") or GROUP in text or file.kustomized)
         if not is_data and (faults or not any(isinstance(item.value, dict | list) for item in whole)):
             yield from self._other_text()
         elif not faults and self._is_role_file(whole):
@@ -172,8 +248,10 @@ class _Data:
                 yield from self._items(item, top=False) if isinstance(item.value, dict | list) else find_embedded(item)
         elif isinstance(value, dict) and str(value.get("kind")).endswith("List") and document.child("items"):
             yield from self._items(document.part("items"), top=False)
+        elif self._file.kustomized and _is_local_config(document):
+            return
         elif isinstance(value, dict) and _is_ours(value):
-            yield document
+            yield _in_namespace(document, self._file.namespace)
         elif isinstance(value, dict) and top and not {"apiVersion", "kind"} <= value.keys():
             yield from self._outside_kubernetes(document)
         else:

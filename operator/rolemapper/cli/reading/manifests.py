@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from rolemapper.cli.reading.applied import Skipped, read_items, select_files
 from rolemapper.cli.reading.documents import Document, Finding
-from rolemapper.cli.reading.files import read_files
-from rolemapper.cli.reading.forms import KINDS, read_forms
+from rolemapper.cli.reading.files import File
+from rolemapper.cli.reading.forms import KINDS
 from rolemapper.cli.reading.others import Other, examine
 from rolemapper.cli.reading.parse import blame_characters
 from rolemapper.evaluator.warnings import find_refusals, find_warnings, has_passed
@@ -90,6 +91,7 @@ class Input:
     findings: list[Finding] = field(default_factory=list)
     others: list[Other] = field(default_factory=list)  # Mappings in other forms, each with findings of its own.
     at: float = field(default_factory=time.time)  # The time that it is read for.
+    skipped: list[Skipped] = field(default_factory=list)  # To be mentioned on standard error.
 
     @property
     def errors(self) -> list[Finding]:
@@ -113,16 +115,19 @@ def read_manifests(
     reader = _Reader(namespace, warns=len(set(ignored)) < len(Code))
     reader.input.at = reader.input.at if at is None else at
     findings = reader.input.findings
-    for file in read_files(paths, None, exclude):
+    for file in select_files(paths, exclude):
         before = len(findings)
-        for item in read_forms(file):
+        for item in read_items(file) if isinstance(file, File) else [file]:
             if isinstance(item, Finding):
                 findings.append(item)
             elif isinstance(item, Document):
                 reader.add(item)
+            elif isinstance(item, Skipped):
+                reader.input.skipped.append(item)
             else:
                 reader.input.others.append(examine(item))
-        findings[before:] = blame_characters(file, findings[before:])
+        if isinstance(file, File):
+            findings[before:] = blame_characters(file, findings[before:])
     reader.find_clashes()
     findings.sort(key=lambda finding: (finding.file, finding.line))
     for found in (findings, *(other.findings for other in reader.input.others)):

@@ -29,7 +29,9 @@ def parse(file: File) -> Iterator[Document | Malformed]:
     items = list(_parse_text(file, text))
     # To YAML, a fence is either an error or the start of a long piece of text.
     sound = [item for item in items if isinstance(item, Document) and not isinstance(item.value, str)]
-    yield from items if len(sound) == len(items) else [fence, *sound]
+    if len(sound) < len(items):
+        yield fence
+    yield from sound
 
 
 def find_fence(text: str, *, at_start: bool = False) -> Malformed | None:
@@ -42,12 +44,12 @@ def find_fence(text: str, *, at_start: bool = False) -> Malformed | None:
 
 def _parse_text(file: File, text: str) -> Iterator[Document | Malformed]:
     if not _LIKE_JSON.match(text):
-        yield from read_yaml(file.name, text)
+        yield from read_yaml(file.name, text, as_kustomize=file.kustomized)
         return
     try:
         yield from list(JsonReader(file.name, text).documents())
     except Malformed as malformed:
-        as_yaml = list(read_yaml(file.name, text))
+        as_yaml = list(read_yaml(file.name, text, as_kustomize=file.kustomized))
         yield from [malformed] if any(isinstance(item, Malformed) for item in as_yaml) else as_yaml
 
 

@@ -31,7 +31,7 @@ class _Node(NamedTuple):
 def read_yaml(
     file: str, text: str, *, as_settings: bool = False, first_line: int = 1, as_kustomize: bool = False
 ) -> Iterator[Document | Malformed]:
-    """Reads YAML as kubectl does, with `as_settings` as Elasticsearch does, or with `as_kustomize` as kustomize does."""
+    """Reads YAML as kubectl does. `as_settings` reads it as Elasticsearch does, and `as_kustomize` as kustomize."""
     reader_type = _SettingsReader if as_settings else _KustomizeReader if as_kustomize else _Reader
     expanded = 0
     for chunk in _SEPARATOR.split(text):
@@ -53,6 +53,7 @@ class _Reader:
         self._file, self._text, self._first_line, self.expanded = file, text, first_line, expanded
         self._anchors: dict[str, _Node] = {}
         self._document = Document(file, first_line)
+        self._in_brackets = False
 
     def documents(self) -> Iterator[Document]:
         if found := _FORBIDDEN.search(self._text):
@@ -81,7 +82,9 @@ class _Reader:
         elif depth >= MAX_DEPTH:
             raise Malformed.too_deep(self._line(event))
         else:
+            outside, self._in_brackets = self._in_brackets, self._in_brackets or bool(event.flow_style)
             node = self._sequence(depth + 1) if isinstance(event, yaml.SequenceStartEvent) else self._mapping(depth + 1)
+            self._in_brackets = outside
         if event.anchor:
             self._anchors[event.anchor] = node
         return node
@@ -104,7 +107,9 @@ class _Reader:
             if tag == "binary":
                 return base64.b64decode(event.value).decode(errors="replace")
             typed = tag in ("int", "float", "bool", "null") or not (tag or event.style)
-            if (tag == "timestamp" or (typed and not tag)) and (rewritten := scalars.rewritten_date(event.value)):
+            # Inside brackets, kustomize quotes a value with a colon before it looks for dates.
+            is_bare = typed and not tag and not (self._in_brackets and ":" in event.value)
+            if (tag == "timestamp" or is_bare) and (rewritten := scalars.rewritten_date(event.value)):
                 date = UnquotedDate(event.value, rewritten)
                 self._document.dates[id(value := self._date(date))] = date
                 return value
@@ -162,6 +167,8 @@ class _KustomizeReader(_Reader):
     """Reads each value as it comes out of kustomize, whose YAML library differs from kubectl's."""
 
     def _resolve(self, text: str) -> Any:
+        if self._in_brackets and not text:  # kustomize turns {key: } into {key: ""}, and not into a null.
+            return text
         return scalars.resolve_as_kustomize(text)
 
     def _date(self, date: UnquotedDate) -> str:
