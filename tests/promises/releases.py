@@ -38,6 +38,7 @@ def still_takes(promised, actual):
     old, new = promised.split(), actual.split()
     by_position = [[item for item in items if not item.startswith("*")] for items in (old, new)]
     in_order = all(b.rstrip("=") == a.rstrip("=") for a, b in zip(*by_position, strict=False))
+    old = [item[1:] if {item[1:], f"{item[1:]}="} & set(new) and item[0] == "*" else item for item in old]  # By either.
     kept = all(item in new or f"{item}=" in new for item in old)
     return (
         in_order and kept and all(item in old or item.endswith("=") or item.startswith(("**", "...")) for item in new)

@@ -53,6 +53,8 @@ def test_the_releases_are_recorded():
     [
         ("a b= *c=", True),
         ("a= b= d= *c= *e=", True),
+        ("a b= c=", True),
+        ("a b= c", False),
         ("a b *c=", False),
         ("b= a *c=", False),
         ("a d= b= *c=", False),

@@ -271,3 +271,13 @@ def test_a_role_file_under_another_name_gets_one_warning(cli, name):
         assert (done.status, done.out.count("[file-name]")) == (warned, warned)
         assert cli("export", "-f", file).err.count("[file-name]") == warned
     assert cli("validate", "--strict", "-", input=text).status == 0
+
+
+def test_export_follows_a_kustomization_and_names_what_it_leaves_out(cli):
+    files = {f"in/{K}": "namespace: team\nresources: [a.yaml]", "in/a.yaml": mapping("a"), "in/b.yaml": ADMIN}
+    done = cli("export", "-f", "in", "-o", "json", files=files)
+    assert [item["metadata"] for item in done.json["items"]] == [{"name": "a", "namespace": "team"}]
+    assert cli("export", "-f", "in", "-f", "c.yaml", files={"c.yaml": "admins: {a: b}"}).status == 1
+    for other in (done, check(cli, "in"), cli("diff", "--from", "in", "-f", "in")):
+        assert "in/b.yaml: skipped" in other.err
+    assert cli("export", "-f", "in", files={f"in/{K}": "namePrefix: a\nresources: [a.yaml]"}).status == 1

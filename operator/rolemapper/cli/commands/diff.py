@@ -77,6 +77,8 @@ def _read_inputs(
     old: Sequence[str], new: Sequence[str], namespace: str, exclude: Sequence[str], at: float, realms: Sequence[str]
 ) -> tuple[Input, Input]:
     inputs = [read_manifests(paths, namespace, exclude=exclude, ignored=list(Code), at=at) for paths in (old, new)]
+    for skipped in (item for input in inputs for item in input.skipped):
+        remark(str(skipped))
     if errors := [finding for input in inputs for finding in input.errors]:
         raise CannotRun(*map(str, errors))
     if not any(input.manifests or input.others for input in inputs):

@@ -11,10 +11,11 @@ from rolemapper.cli.commands.export_report import Exported, report, warn_of_defa
 from rolemapper.cli.destination import connection_in_words, connection_of, read_connection
 from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import ExportFormat, remark, word
+from rolemapper.cli.reading.applied import Skipped, select_files, without_mappings
 from rolemapper.cli.reading.convert import is_read_only, marker_of, to_spec
 from rolemapper.cli.reading.documents import Malformed
 from rolemapper.cli.reading.exports import find_mappings
-from rolemapper.cli.reading.files import File, read_files
+from rolemapper.cli.reading.files import File
 from rolemapper.cli.reading.found import Found, Origin
 from rolemapper.cli.reading.manifests import check_manifest
 from rolemapper.evaluator.warnings import find_refusals
@@ -37,15 +38,31 @@ _NOT_RECOVERED = (
 def from_files(
     paths: Sequence[str], name: str | None, realms: Sequence[str], exclude: Sequence[str] = ()
 ) -> list[Found]:
-    found, answered = [], False
-    for file in read_files(paths, None, exclude):
+    silent: list[Skipped | Found] = []
+    found: list[Found] = []
+    answered = False
+    for file in select_files(paths, exclude):
+        if isinstance(file, Skipped):
+            remark(str(file))
+            continue
+        if isinstance(file, Found):
+            found.append(file)
+            continue
         try:
-            found += find_mappings(file, name, realms)
+            mappings = find_mappings(file, name, realms)
+            found += mappings
+            if file.named and not mappings:
+                silent.append(without_mappings(file))
             answered = answered or _lists_none(file)
         except Malformed as malformed:
             found.append(Found(f"{file.name}:{malformed.line}", None, trouble=malformed.text))
     if not found and not answered:
         raise CannotRun(f"{', '.join(paths)}: this holds no role mappings; give {_FORMS}.")
+    for item in silent:
+        if isinstance(item, Found):
+            found.append(item)
+        else:
+            remark(str(item))
     if found and all(item.name is None for item in found):
         raise CannotRun(*(f"{item.place}: error: {item.trouble}" for item in found))
     return found

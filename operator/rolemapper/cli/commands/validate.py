@@ -16,7 +16,8 @@ def validate(input: Input, format: Format | ValidateFormat, *, strict: bool) -> 
     counts = {"roleMappings": len(input.manifests), "connections": len(input.connections), "otherMappings": others}
     findings = _findings(input, read_any=any(counts.values()))
     errors = sum(finding.severity == "error" for finding in findings)
-    valid = not (findings if strict else errors)
+    # An expired grant may stay in Git, and must not block the next change, which may be a revocation.
+    valid = not (errors or (strict and any(finding.code is not Code.EXPIRED for finding in findings)))
     for skipped in input.skipped:
         remark(str(skipped))
     if not (findings or any(counts.values())):

@@ -41,6 +41,7 @@ def make_plan(input: Input, request: Request, settings: OwnerSettings, server: S
     chosen = scope.choose(input, request.connection, request.namespace)
     notes = [str(finding) for finding in input.findings if finding.severity == "warning"]
     notes += map(_not_ours, input.others)
+    notes += map(str, input.skipped)
     if unwatched := sorted({m.key.namespace for m in chosen.manifests if not settings.owner.watches(m.key.namespace)}):
         notes.append(f"Manifests in {', '.join(unwatched)} are left out: ROLEMAPPER_NAMESPACES does not list them.")
         chosen = chosen._replace(manifests=[m for m in chosen.manifests if m.key.namespace not in unwatched])
