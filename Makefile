@@ -9,7 +9,7 @@ READY := .venv/ready
 # Before anything is installed, so that whoever lacks a tool hears of it at once.
 CHECK = $(if $(shell command -v $(PYTHON)),,$(error Install Python 3.11 or later, or name it in PYTHON))$(PYTHON) -m tests.lab.build --check
 
-.PHONY: help demo-tools test-tools demo playground test test-oldest test-image-python unit lint format generate pin record-release differential proofs bench soak image image-test
+.PHONY: help demo-tools test-tools demo playground test test-oldest test-image-python unit lint format generate pin record-release differential proofs forecasts bench soak image image-test
 
 help: ## List the targets. Those that run a script take its options in ARGS.
 	@sed -n 's/^\([a-z-]*\):.*## /\1: /p' Makefile
@@ -74,6 +74,9 @@ differential: $(READY) ## Hold `explain` to 20,000 real logins.
 
 proofs: $(READY) ## Hold what `diff` says of 2,000 roles to real logins.
 	$(BIN)/python -m tests.proofs $(ARGS)
+
+forecasts: $(READY) ## Check `diff` and `test` against the real operator, for 500 random changes.
+	$(BIN)/python -m tests.forecasts $(ARGS)
 
 bench: $(READY) ## Measure the operator beside the floor.
 	$(BIN)/python -m tests.bench $(ARGS)

@@ -117,7 +117,9 @@ def validate(
     paths: Annotated[list[str] | None, typer.Argument(help="The same as -f, for pre-commit and xargs.")] = None,
     files: Annotated[list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=_FILES)] = None,
     namespace: Namespace = "default",
-    strict: Annotated[bool, typer.Option("--strict", help="Fail on a warning too, except that a grant has expired.")] = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Fail on a warning too, except that a grant has expired.")
+    ] = False,
     output: Annotated[
         ValidateFormat,
         typer.Option("--output", "-o", help="The format of the result. github annotates a pull request."),
