@@ -7,6 +7,7 @@ from rolemapper.models.jsontext import Json, printable, quote, shorten
 from rolemapper.models.problems import Path, Problem, unknown_key
 
 MAX_DEPTH = 32
+RULES_PATH = ("spec", "rules")
 KEYS = ("any", "all", "field", "except")
 ONE_KEY = "a rule has exactly one key: any, all, field or except"
 MISPLACED_EXCEPT = "except may only be an item of an all list; wrap it in all, beside a rule that says who is included"
@@ -108,6 +109,19 @@ def _stored_field(field: Json | None) -> Json | None:
         values = [int(item) if isinstance(item, float) else item for item in as_list(value)]
         stored[name] = values[0] if len(values) == 1 else values
     return stored
+
+
+def field_tests(rule: Json, path: Path) -> Iterator[tuple[Path, str, list[Any]]]:
+    """Yields the path, the field's name and the values of each `field` in a valid rule."""
+    [(key, body)] = rule.items()
+    if key == "field":
+        [(field, values)] = body.items()
+        yield (*path, key), field, as_list(values)
+    elif key == "except":
+        yield from field_tests(body, (*path, key))
+    else:
+        for index, item in enumerate(body):
+            yield from field_tests(item, (*path, key, index))
 
 
 def as_list(value: Any) -> list[Any]:

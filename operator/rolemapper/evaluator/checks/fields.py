@@ -1,0 +1,79 @@
+"""Warnings about a test of one field: a field that does not exist, or a value that cannot match as it was meant to."""
+
+import difflib
+from collections.abc import Iterator
+from contextlib import suppress
+
+from rolemapper.evaluator.budget import Budget, OverBudget
+from rolemapper.evaluator.errors import CannotKnow, Refused
+from rolemapper.evaluator.lucene import Regex
+from rolemapper.evaluator.patterns import read_pattern
+from rolemapper.evaluator.users import TEXT_FIELDS, is_field
+from rolemapper.models.cautions import Caution, Code
+from rolemapper.models.jsontext import Json, quote
+from rolemapper.models.problems import Path
+from rolemapper.models.rules import field_tests
+
+_MEANT = {"user": "username", "name": "username", "principal": "username", "realm": "realm.name"}
+
+_Doubt = tuple[str, Code] | None
+
+
+def check_fields(rule: Json, start: Path, budget: Budget) -> Iterator[Caution]:
+    """Yields the warnings of each field test in a rule, whose own path is `start`."""
+    for path, field, values in field_tests(rule, start):
+        if not is_field(field):
+            text = _unknown_field(field, budget, excepted=path.count("except") % 2 == 1)
+            yield Caution((*path, field), text, Code.UNKNOWN_FIELD)
+            continue
+        if path[-2] == "except" and None in values and field not in ("username", "groups", "realm.name"):
+            text = (
+                f"this lets in only users who HAVE {quote(field, 80)}, and shuts out those who lack it. "
+                "For users who lack it, drop the except."
+            )
+            yield Caution(path[:-1], text, Code.EXCEPT_NULL)
+        for value in values:
+            if doubt := _value_doubt(field, value, budget):
+                yield Caution((*path, field), *doubt)
+
+
+def _unknown_field(field: str, budget: Budget, *, excepted: bool) -> str:
+    name = field[:80].lower()
+    if not (close := _MEANT.get(name)):
+        with suppress(OverBudget):
+            budget.spend(50 + 5 * len(name))
+            close = next(iter(difflib.get_close_matches(name, TEXT_FIELDS)), None)
+    fix = f"did you mean {close}?" if close else "use username, dn, groups, realm.name or metadata.<key>."
+    effect = "the except round it shuts nobody out" if excepted else "it is missing for every user"
+    return f"no such field exists, so {effect}; {fix}"
+
+
+def _value_doubt(field: str, value: object, budget: Budget) -> _Doubt:
+    if isinstance(value, str):
+        return _pattern_doubt(value, budget)
+    if value is None and field in ("username", "groups", "realm.name"):
+        return f"null never matches, since every user has {field}, if only an empty one.", Code.NEVER_MATCHES
+    if value is not None and field in TEXT_FIELDS:
+        kind = "boolean" if isinstance(value, bool) else "number"
+        return (
+            f"YAML read this as the {kind} {quote(value)}, which never equals a name; put it in quotes.",
+            Code.NOT_TEXT,
+        )
+    return None
+
+
+def _pattern_doubt(value: str, budget: Budget) -> _Doubt:
+    try:
+        pattern = read_pattern(value, budget)
+        if isinstance(pattern, Regex) and pattern.anchors:
+            anchors = " and ".join(sorted(pattern.anchors, reverse=True))
+            fix = "Lucene always matches the whole value, so drop that."
+            return f"{quote(value, 80)} looks for a real {anchors}; {fix}", Code.REGEX_ANCHOR
+        if isinstance(pattern, Regex) and pattern.matches_nothing():
+            return f"{quote(value, 80)} can never match; correct it.", Code.NEVER_MATCHES
+    except (CannotKnow, Refused):
+        return None
+    if value.startswith("^") and not isinstance(pattern, Regex):
+        fix = "a regular expression goes between slashes, with no ^ or $."
+        return f"{quote(value, 80)} looks for a real ^; {fix}", Code.REGEX_ANCHOR
+    return None

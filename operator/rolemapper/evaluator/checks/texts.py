@@ -1,0 +1,40 @@
+"""Warnings about text that is not what its author meant to write. All of these checks are linear in the text."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from rolemapper.evaluator import templates
+from rolemapper.evaluator.errors import CannotKnow
+from rolemapper.models.cautions import Caution, Code
+from rolemapper.models.characters import find_confusable
+from rolemapper.models.jsontext import quote
+from rolemapper.models.mapping import parse_template
+from rolemapper.models.problems import Path
+from rolemapper.models.rolemapping import RoleMappingSpec
+from rolemapper.models.rules import RULES_PATH, field_tests
+from rolemapper.models.variables import find_variable
+
+
+def check_texts(spec: RoleMappingSpec) -> Iterator[Caution]:
+    """Yields a warning for each text with a confusable character, or with a part that was not filled in."""
+    for path, text in _texts(spec):
+        if confusable := find_confusable(text):
+            yield Caution(path, f"{quote(text[:80], 80)} has {confusable}; type it again.", Code.CONFUSABLE_CHARACTER)
+        if variable := find_variable(text, mustache=path[1] == "roleTemplates"):
+            effect = ", so the except shuts nobody out" if path.count("except") % 2 else ""
+            message = f"{quote(variable, 80)} looks like a variable, but is taken as plain text{effect}; fill it in."
+            yield Caution(path, message, Code.UNRESOLVED_VARIABLE)
+
+
+def _texts(spec: RoleMappingSpec) -> Iterator[tuple[Path, str]]:
+    for path, field, values in field_tests(spec.rules, RULES_PATH):
+        place = (*path, field)
+        yield place, field
+        yield from ((place, value) for value in values if isinstance(value, str))
+    yield from ((("spec", "roles", index), role) for index, role in enumerate(spec.roles))
+    if spec.name:
+        yield ("spec", "name"), spec.name
+    for index, item in enumerate(spec.role_templates):
+        with suppress(CannotKnow):
+            source = templates.source_of(parse_template(item.template))
+            yield ("spec", "roleTemplates", index), source.replace("\t", " ").replace("\n", " ")
