@@ -85,20 +85,47 @@ class Tenancy:
             allowed = [pattern.replace("{namespace}", namespace) for entry in entries for pattern in entry.names]
             cause = f"spec.name: {where} lets {namespace} use the names {quote(allowed)}, but not {quote(name)}."
         elif key := _unbounded_key(mapping):
-            cause = f'spec.{key}: it could yield any role, and {where} does not give {namespace} the roles ["*"].'
+            cause = f"spec.{key}: {where} lets {namespace} grant only some roles."
         else:
             roles = min((_refused(entry, namespace, mapping) for entry in named), key=len)
             cause = f"spec.roles: {where} does not let {namespace} grant {quote(roles)}."
         return f"{cause} {self._remedy(namespace, name, mapping)}"
 
     def _remedy(self, namespace: str, name: str, mapping: Mapping) -> str:
-        roles = ["*"] if _unbounded_key(mapping) else mapping.grants
-        entry = {"namespaces": [namespace], "roles": roles} | ({"names": [name]} if self._entries(namespace) else {})
-        value = shorten(json.dumps([entry]), 2000)
-        # A tenant chooses this text, and an administrator may paste it.
-        caution = " Its * or ? is a pattern, and allows more than one value." if {"*", "?"} & set(value) else ""
+        remedy = self._alternative(namespace, mapping) or self._suggested_entry(namespace, name, mapping)
         if mapping.terms.end_sessions:
-            caution += " No tenant may use spec.endSessions, so remove that too (`rolemapper grant --no-end-sessions`)."
+            remedy += " No tenant may use spec.endSessions, so remove that too (`rolemapper grant --no-end-sessions`)."
+        return remedy
+
+    def _alternative(self, namespace: str, mapping: Mapping) -> str | None:
+        """Returns what to do instead, if the entry that allows this mapping could let the namespace grant superuser.
+
+        A tenant chooses the text of a suggested entry, and an administrator may paste it without reading it closely.
+        """
+        owner = "operator's" if self.connection == DEFAULT_CONNECTION else "connection's"
+        delegate = f"or have an administrator create this RoleMapping in the {owner} own namespace."
+        key = _unbounded_key(mapping)
+        if key == "runAs":
+            return "Remove spec.runAs: it could give anyone's access, and Elasticsearch refuses it in a role mapping."
+        if key:
+            return f"spec.{key} could yield any role, even superuser. List the roles in spec.roles instead, {delegate}"
+        roles = [str(role) for role in mapping.grants]
+        if any(role.replace("{namespace}", namespace) == "superuser" for role in roles):
+            return (
+                "A namespace that may have superuser in spec.roles can give anyone full control of the cluster. "
+                f"Ask for a narrower role, {delegate}"
+            )
+        if pattern := next((role for role in roles if "*" in role or "?" in role), None):
+            return (
+                f"To the tenants setting, {quote(pattern, 80)} is a pattern that would allow other roles too, but "
+                "Elasticsearch does not expand patterns in spec.roles. Name each role in full."
+            )
+        return None
+
+    def _suggested_entry(self, namespace: str, name: str, mapping: Mapping) -> str:
+        entry = {"namespaces": [namespace], "roles": mapping.grants}
+        value = shorten(json.dumps([entry | ({"names": [name]} if self._entries(namespace) else {})]), 2000)
+        caution = " Its * or ? is a pattern, and allows more than one value." if {"*", "?"} & set(value) else ""
         return f"To allow it, an administrator adds this to {self._setting}: {value}.{caution}"
 
 

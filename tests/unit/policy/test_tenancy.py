@@ -1,6 +1,7 @@
 import pytest
 
 from rolemapper.models.mapping import Mapping
+from rolemapper.models.reasons import Failure
 from rolemapper.models.tenants import Tenant
 from rolemapper.policy.tenancy import Permit, Tenancy
 
@@ -37,3 +38,36 @@ def test_no_list_denies_but_only_a_list_revokes():
     for tenants, revokes in ((None, False), ([], True)):
         gate = Tenancy("default", "home", tenants)
         assert (gate.permit("team", "m", mapping), gate.revokes("team", "m", mapping)) == (None, revokes)
+
+
+def denial(namespace, name, body):
+    with pytest.raises(Failure) as denied:
+        GATE.admit(namespace, name, Mapping.from_body(body))
+    return denied.value.message
+
+
+@pytest.mark.parametrize(("namespace", "name"), [("team-a", "team-a.x"), ("team-a", "other"), ("outsider", "x")])
+@pytest.mark.parametrize(
+    ("body", "place", "fix"),
+    [
+        ({"roles": ["viewer", "superuser"]}, "spec.roles", "Ask for a narrower role"),
+        ({"roles": ["*"]}, "spec.roles", "Name each role in full"),
+        ({"roles": ["s?per*"]}, "spec.roles", "Name each role in full"),
+        ({"role_templates": [{"template": {"source": "x"}}]}, "spec.roleTemplates", "List the roles in spec.roles"),
+        ({"roles": ["viewer"], "run_as": ["elastic"]}, "spec.runAs", "Remove spec.runAs"),
+    ],
+)
+def test_a_denial_offers_no_entry_that_would_allow_superuser(namespace, name, body, place, fix):
+    message = denial(namespace, name, body)
+    assert '"namespaces"' not in message
+    assert place in message
+    assert fix in message
+
+
+def test_a_denial_offers_no_entry_in_which_the_namespace_spells_superuser():
+    assert '"namespaces"' not in denial("super", "x", {"roles": ["{namespace}user"]})
+
+
+def test_a_denial_offers_an_entry_for_ordinary_roles():
+    entry = '[{"namespaces": ["team-a"], "roles": ["not_superuser"], "names": ["team-a.x"]}]'
+    assert denial("team-a", "team-a.x", {"roles": ["not_superuser"]}).endswith(f"{entry}.")
