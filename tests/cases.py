@@ -3,6 +3,10 @@
 import random
 import re
 from collections import Counter
+from contextlib import suppress
+
+from rolemapper.evaluator.errors import CannotKnow, Refused
+from rolemapper.evaluator.patterns import AmbiguousRegex, read_pattern
 
 NAMES = [
     "ana",
@@ -119,6 +123,13 @@ FRAGILE = [
 ]
 
 
+def _depends_on_version(value):
+    """Returns whether the evaluator leaves this value undecided on purpose, so that no one server can confirm it."""
+    with suppress(CannotKnow, Refused):
+        return isinstance(value, str) and isinstance(read_pattern(value), AmbiguousRegex)
+    return False
+
+
 class Cases:
     def __init__(self, seed):
         self.random = random.Random(seed)
@@ -184,7 +195,8 @@ class Cases:
         }
         [kind] = self.random.choices(list(makers), [3, 2, 4, 2, 3, 3, 1, *[3 if typed else 0.3] * 2])
         self.kinds[kind] += 1
-        return makers[kind](self.random.choice(pool))
+        value = makers[kind](self.random.choice(pool))
+        return self._value(pool, typed=typed) if _depends_on_version(value) else value
 
     def _wildcard(self, text):
         chars = [

@@ -98,6 +98,10 @@ INVALID = {
     "bad reference": (spec(connectionRef={"name": "a/b"}), "spec.connectionRef.name: "),
 }
 
+# Elasticsearch 8 reads a range in each, and 9 a plain dash. Version 8 refuses the first, whose class it finds unclosed.
+ONLY_VALID_ON_9 = r"/[\w\.-]+/"
+DIFFERENT_ON_9 = r"/[a-z\.-_]+/"
+
 # A spec that only Elasticsearch refuses, and words of the message.
 REJECTED = {
     "run_as": (spec(runAs=["ben"]), "run_as belongs on a role"),

@@ -39,6 +39,17 @@ def test_a_new_resource_that_fails_does_not_claim_a_previous_mapping_and_can_be_
         bad.delete().goes()
 
 
+def test_a_regular_expression_that_depends_on_the_version_is_left_to_the_server_with_a_warning(scene):
+    scene.operator()
+    readers = scene.mapping(rules={"field": {"username": specs.ONLY_VALID_ON_9}})
+    message = readers.becomes("Rejected", "Elasticsearch refused the mapping: expected ']'")
+    assert "Elasticsearch 8 refuses" in message
+    assert "[regex-version]" in message
+    readers.edit(rules={"field": {"username": specs.DIFFERENT_ON_9}}).becomes("Created", "[regex-version]")
+    logins = {name: scene.elasticsearch.authenticate(name, "saml1").json()["roles"] for name in ("ana5", "ana-b")}
+    assert logins == {"ana5": ["viewer"], "ana-b": []}
+
+
 def test_rules_at_the_depth_limit_work(scene):
     scene.operator()
     scene.mapping(rules=specs.nested(32)).becomes("Created")

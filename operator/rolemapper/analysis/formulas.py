@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Union
 from rolemapper.analysis.budget import Budget
 from rolemapper.analysis.directory import canonical_literal
 from rolemapper.evaluator.errors import CannotKnow, Refused
+from rolemapper.evaluator.matching import refused_by_one_version
+from rolemapper.evaluator.patterns import AmbiguousRegex
 from rolemapper.evaluator.users import is_field
 from rolemapper.evaluator.values import pattern_of
 from rolemapper.models.jsontext import canonical, quote
@@ -128,6 +130,11 @@ def of_rule(rule: Any) -> Formula:
     return any_of(parts) if operator == "any" else negated(all_of(parts)) if operator == "except" else all_of(parts)
 
 
+def is_accepted(rule: Any) -> Formula:
+    """Returns the condition that the server stores a mapping with this rule, which may depend on its version."""
+    return all_of(opaque(("accepted by", item.refused_by), item.doubt) for item in refused_by_one_version(rule))
+
+
 def _of_value(name: str, value: Any) -> Formula:
     is_metadata = name.startswith("metadata.")
     if value is None:
@@ -137,7 +144,9 @@ def _of_value(name: str, value: Any) -> Formula:
     if not is_field(name):
         return False
     try:
-        if pattern_of(value):
+        if isinstance(pattern := pattern_of(value), AmbiguousRegex):
+            return opaque((name, value), pattern.doubt)
+        if pattern:
             return Claim(Atom(name, Kind.MATCH, value, value))
     except (CannotKnow, Refused) as doubt:
         return opaque((name, value), f"{quote(value, 80)} cannot be read: {doubt}")

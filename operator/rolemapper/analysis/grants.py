@@ -3,7 +3,17 @@
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import cached_property, partial
 
-from rolemapper.analysis.formulas import Claim, Formula, all_of, any_of, cases_of, claims_in, negated, of_rule
+from rolemapper.analysis.formulas import (
+    Claim,
+    Formula,
+    all_of,
+    any_of,
+    cases_of,
+    claims_in,
+    is_accepted,
+    negated,
+    of_rule,
+)
 from rolemapper.analysis.index import Index
 from rolemapper.analysis.shapes import Slot
 from rolemapper.analysis.templates import Template, template_of
@@ -31,7 +41,8 @@ class Grant:
 
     @cached_property
     def rule(self) -> Formula:
-        return of_rule(self.fields.get("rules"))
+        rules = self.fields.get("rules")
+        return all_of([of_rule(rules), is_accepted(rules)])
 
     @cached_property
     def cases(self) -> list[frozenset[Claim]] | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from rolemapper.evaluator import templates
 from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
-from rolemapper.evaluator.matching import Verdict, judge
+from rolemapper.evaluator.matching import Verdict, judge, refused_by_one_version
 from rolemapper.evaluator.users import User
 from rolemapper.models.jsontext import Json, quote
 
@@ -72,6 +72,8 @@ def _effect(name: str, fields: Json, facts: Json, hints: bool) -> Effect:
     effect = Effect(name, fields["enabled"] is True, judge(fields.get("rules"), facts, hints=hints))
     if not effect.enabled or effect.verdict.matched is False:
         return effect
+    if pattern := next(refused_by_one_version(fields.get("rules")), None):
+        effect.verdict = replace(effect.verdict, matched=None, note=pattern.doubt)
     roles = list(fields.get("roles", ()))
     for item in fields.get("role_templates", ()):
         try:

@@ -1,4 +1,8 @@
-"""Lucene's regular expressions, as Elasticsearch 8 reads them between two slashes."""
+"""Lucene's regular expressions, as Elasticsearch 8 and 9 read them between two slashes.
+
+The versions differ in one place. In a character class, an escaped character before a dash starts a range on 8, and
+never does on 9.
+"""
 
 import re
 import string
@@ -15,12 +19,20 @@ _BOUNDS = re.compile(r"([0-9]{1,10})(,([0-9]{1,10})?)?\}")
 _INTERVAL = re.compile(r"(\+?[0-9]{1,30})-(\+?[0-9]{1,30})>")
 
 
+class DependsOnVersion(CannotKnow):
+    """Elasticsearch 8 and 9 read a regular expression differently, and the server's version is not known."""
+
+
 class Regex:
-    def __init__(self, source: str, budget: Budget | None = None) -> None:
-        """Raises `Refused` or `CannotKnow`. A `budget` pays for reading the pattern, and for all later work on it."""
+    def __init__(self, source: str, budget: Budget | None = None, *, version: int | None = None) -> None:
+        """Raises `Refused` or `CannotKnow`. A `budget` pays for reading the pattern, and for all later work on it.
+
+        Without the major `version` of Elasticsearch, it raises `DependsOnVersion` where that would matter.
+        """
         if budget:
             budget.spend(10 + 5 * len(source))
         self._source, self._at, self._depth = source, 0, 0
+        self._version = version
         self._make = Algebra(budget)
         self._may_be_void = False
         self.anchors: set[str] = set()  # ^ and $ where other dialects would read them as anchors.
@@ -127,10 +139,13 @@ class Regex:
         return self._none_of(terms) if negated else self._make.union(terms)
 
     def _class_item(self) -> Term:
+        escaped = self._sees("\\")
         if term := self._escape():
             return term
         low = high = self._next()
-        if self._takes("-"):
+        if escaped and self._sees("-") and self._version is None:
+            raise DependsOnVersion("Elasticsearch 8 and 9 read it differently")
+        if (not escaped or self._version == 8) and self._takes("-"):
             self._takes("\\")
             high = self._next()
         if low > high:

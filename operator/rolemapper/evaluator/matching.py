@@ -1,11 +1,13 @@
 """Whether a user matches a rule, and why."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from rolemapper.evaluator.errors import CannotKnow, Refused
 from rolemapper.evaluator.hints import near_miss
+from rolemapper.evaluator.patterns import AmbiguousRegex
 from rolemapper.evaluator.users import UNKNOWN, not_shown
 from rolemapper.evaluator.values import leaves, matches, pattern_of
 from rolemapper.models.jsontext import Json
@@ -37,6 +39,23 @@ def judge(rule: Any, facts: Json, *, hints: bool = True) -> Verdict:
         return Verdict(operator, any_of(results), children)
     every = negate(any_of(map(negate, results)))
     return Verdict(operator, negate(every) if operator == "except" else every, children)
+
+
+def refused_by_one_version(rule: Any) -> Iterator[AmbiguousRegex]:
+    """Yields the rule's regular expressions that only one of Elasticsearch 8 and 9 accepts.
+
+    The other version refuses the whole mapping, so it is not certain that such a mapping grants anything.
+    """
+    for operator, body in rule.items() if isinstance(rule, dict) else ():
+        if operator != "field":
+            for child in as_list(body):
+                yield from refused_by_one_version(child)
+        elif isinstance(body, dict):
+            for value in leaves(list(body.values())):
+                if isinstance(value, str) and "\\" in value:
+                    with suppress(CannotKnow, Refused):
+                        if isinstance(pattern := pattern_of(value), AmbiguousRegex) and pattern.refused_by:
+                            yield pattern
 
 
 def negate(value: bool | None) -> bool | None:

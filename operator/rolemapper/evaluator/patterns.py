@@ -6,8 +6,9 @@ from functools import cached_property, lru_cache
 from rolemapper.evaluator.budget import Budget
 from rolemapper.evaluator.errors import Refused
 from rolemapper.evaluator.languages import Algebra, Term
-from rolemapper.evaluator.lucene import Regex
+from rolemapper.evaluator.lucene import DependsOnVersion, Regex
 from rolemapper.models.globs import compile_parts
+from rolemapper.models.jsontext import quote
 
 _TOKEN = re.compile(r"\\.|.", re.DOTALL)
 
@@ -40,12 +41,49 @@ def _compile(source: str) -> re.Pattern[str]:
     return compile_parts(["".join(part) for part in parts])
 
 
+class AmbiguousRegex:
+    """A regular expression that Elasticsearch 8 and 9 read differently. It answers only where both readings agree."""
+
+    matches_everything = False
+
+    def __init__(self, source: str, budget: Budget | None = None) -> None:
+        """Raises `Refused` if both versions refuse it."""
+        self._readings: list[Regex] = []
+        self.refused_by: int | None = None  # The major version that would not store it, if there is one.
+        for version in (8, 9):
+            try:
+                self._readings.append(Regex(source, budget, version=version))
+            except Refused:
+                if self.refused_by:
+                    raise
+                self.refused_by = version
+        shown = quote(f"/{source[:80]}/", 80)
+        self.doubt = f"{shown} can match different values on Elasticsearch 8 and 9"
+        if self.refused_by:
+            self.doubt = (
+                f"Elasticsearch {self.refused_by} refuses {shown}, but {9 if self.refused_by == 8 else 8} accepts it"
+            )
+
+    @property
+    def language(self) -> tuple[Algebra, Term]:
+        raise DependsOnVersion(self.doubt)
+
+    def matches(self, text: str) -> bool:
+        answers = {reading.matches(text) for reading in self._readings}
+        if self.refused_by or len(answers) > 1:
+            raise DependsOnVersion(self.doubt)
+        return answers.pop()
+
+
 def is_regex(value: str) -> bool:
     return len(value) > 1 and value[0] == value[-1] == "/"
 
 
-def read_pattern(value: str, budget: Budget | None = None) -> Regex | Wildcard | None:
+def read_pattern(value: str, budget: Budget | None = None) -> Regex | AmbiguousRegex | Wildcard | None:
     """None for a literal. Raises `Refused` or `CannotKnow`. A `Regex` is not safe to share between threads."""
     if is_regex(value):
-        return Regex(value[1:-1], budget)
+        try:
+            return Regex(value[1:-1], budget)
+        except DependsOnVersion:
+            return AmbiguousRegex(value[1:-1], budget)
     return Wildcard(value) if "*" in value else None

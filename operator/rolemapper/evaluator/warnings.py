@@ -63,7 +63,7 @@ def find_rule_faults(rule: Json) -> Iterator[Problem]:
     """For a rule that nothing stores, and that so has no excuse for a mistake which leaves a test without effect."""
     yield from _refused_patterns(rule, ())
     for caution in check_fields(rule, ("",), Budget(_COMMAND_STEPS, _COMMAND_BYTES)):
-        if caution.code is not Code.EXCEPT_NULL:
+        if caution.code not in (Code.EXCEPT_NULL, Code.REGEX_VERSION):
             yield Problem(caution.path[1:], caution.text)
 
 

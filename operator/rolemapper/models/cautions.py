@@ -28,6 +28,7 @@ class Code(StrEnum):
     EXCEPT_NULL = auto()
     NOT_TEXT = auto()
     REGEX_ANCHOR = auto()
+    REGEX_VERSION = auto()
     NEVER_MATCHES = auto()
     CONFUSABLE_CHARACTER = auto()
     UNRESOLVED_VARIABLE = auto()

@@ -7,7 +7,7 @@ from contextlib import suppress
 from rolemapper.evaluator.budget import Budget, OverBudget
 from rolemapper.evaluator.errors import CannotKnow, Refused
 from rolemapper.evaluator.lucene import Regex
-from rolemapper.evaluator.patterns import read_pattern
+from rolemapper.evaluator.patterns import AmbiguousRegex, read_pattern
 from rolemapper.evaluator.users import TEXT_FIELDS, is_field
 from rolemapper.models.cautions import Caution, Code
 from rolemapper.models.jsontext import Json, quote
@@ -65,6 +65,10 @@ def _value_doubt(field: str, value: object, budget: Budget) -> _Doubt:
 def _pattern_doubt(value: str, budget: Budget) -> _Doubt:
     try:
         pattern = read_pattern(value, budget)
+        if isinstance(pattern, AmbiguousRegex):
+            cause = "in [], an escaped character before a dash starts a range only on 8"
+            fix = "Write a plain dash as \\-, and start a range with a character that is not escaped."
+            return f"{pattern.doubt}: {cause}. {fix}", Code.REGEX_VERSION
         if isinstance(pattern, Regex) and pattern.anchors:
             anchors = " and ".join(sorted(pattern.anchors, reverse=True))
             fix = "Lucene always matches the whole value, so drop that."
