@@ -50,6 +50,16 @@ def test_a_regular_expression_that_depends_on_the_version_is_left_to_the_server_
     assert logins == {"ana5": ["viewer"], "ana-b": []}
 
 
+def test_undefined_names_in_a_template_do_what_their_warnings_say(scene, elasticsearch):
+    names = ("toLowerCase", "lower", "realm", "email", "metadata.jwt_claim_address.country")
+    source = "x_{{#groups}}" + "".join("{{" + name + "}}" for name in names) + "{{/groups}}"
+    scene.operator()
+    readers = scene.mapping(roleTemplates=[{"template": {"source": source}}])
+    assert "call the Java method" in readers.becomes("Created", f"{len(names)} warnings")
+    login = elasticsearch.authenticate("ana", "saml1", groups=["SRE"], email="a@example.org", address={"country": "se"})
+    assert login.json()["roles"] == ["x_sre"]
+
+
 def test_rules_at_the_depth_limit_work(scene):
     scene.operator()
     scene.mapping(rules=specs.nested(32)).becomes("Created")

@@ -15,6 +15,14 @@ from rolemapper.models.jsontext import Json, quote
 
 _TAG = re.compile(r"\{\{(\{[^}]*\}|[^}]*)\}\}")
 _JOIN = re.compile(r"join(?: delimiter='(.*)')?", re.IGNORECASE)
+# The methods of Java's strings, numbers and booleans that take no argument. A leading "is" or "get" may be left out.
+_JAVA_METHOD = re.compile(
+    r"""to(?:LowerCase|UpperCase|String|CharArray) | trim | strip(?:Leading|Trailing|Indent)? | translateEscapes
+    | intern | length | lines | chars | codePoints | hashCode | describeConstable
+    | (?:int|long|short|byte|float|double|boolean)Value
+    | (?:isE|[eE])mpty | (?:isB|[bB])lank | (?:getB|[bB])ytes | (?:isN|[nN])aN | (?:isI|[iI])nfinite""",
+    re.VERBOSE,
+)
 _KEYS: dict[str, type | tuple[type, type]] = {
     "source": (str, dict),
     "id": str,
@@ -89,6 +97,31 @@ def roles_from(template: Any, format: str, facts: Json, budget: Budget | None = 
     return sorted(outcomes.pop())
 
 
+def names_in(source: str, budget: Budget) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Yields each name that a template looks up, with the names of the sections around it.
+
+    The `budget` pays for the work. Raises `Refused` or `CannotKnow`.
+    """
+    tags = source.count("{{")
+    budget.spend(5 + 6 * tags + len(source) // 32, 4 * _OBJECT_BYTES * tags + _size(source))
+    return _names_in(_parse(source), ())
+
+
+def _names_in(nodes: list[_Tag | str], sections: tuple[str, ...]) -> Iterator[tuple[str, tuple[str, ...]]]:
+    for tag in (node for node in nodes if isinstance(node, _Tag)):
+        if not _is_function(tag):
+            yield tag.name, sections
+            yield from _names_in(tag.body, (*sections, tag.name) if tag.sigil == "#" else sections)
+        elif tag.name.lower() == "url":
+            yield from _names_in(tag.body, sections)
+        elif len(tag.body) == 1 and isinstance(tag.body[0], str):
+            yield tag.body[0].strip(), sections
+
+
+def _is_function(tag: _Tag) -> bool:
+    return tag.sigil == "#" and (tag.name.lower() in ("tojson", "url") or bool(_JOIN.fullmatch(tag.name)))
+
+
 def _default_budget() -> Budget:
     return Budget(_MAX_STEPS, _MAX_BYTES, _TOO_LARGE)
 
@@ -114,7 +147,23 @@ def _orders(groups: list[str]) -> list[tuple[str, ...]]:
     return [tuple(groups), tuple(reversed(groups)), (*groups[1:], groups[0])]
 
 
+def is_java_method(name: str) -> bool:
+    """Returns whether some versions of Elasticsearch, such as 8.19, would call a method of this name on a value."""
+    return _JAVA_METHOD.fullmatch(name) is not None
+
+
 def parse(source: str) -> list[_Tag | str]:
+    """Returns the template's texts and tags. Raises `Refused`, or `CannotKnow` if its output is not certain."""
+    nodes = _parse(source)
+    for name, sections in _names_in(nodes, ()) if _JAVA_METHOD.search(source) else ():
+        if sections and is_java_method(name.partition(".")[0]):
+            raise CannotKnow(
+                f"the template asks a value for {quote(name, 80)}, which depends on Elasticsearch's version"
+            )
+    return nodes
+
+
+def _parse(source: str) -> list[_Tag | str]:
     stack, at = [_Tag("", "")], 0
     while (start := source.find("{{", at)) >= 0:
         found = _TAG.match(source, start)
@@ -157,7 +206,7 @@ class _Renderer:
 
     def _tag(self, tag: _Tag, scopes: list[Any]) -> Iterator[str]:
         self._budget.spend(2 + len(scopes) // 4 + len(tag.name) // 16)
-        if tag.sigil == "#" and (tag.name.lower() in ("tojson", "url") or _JOIN.fullmatch(tag.name)):
+        if _is_function(tag):
             yield self._function(tag, scopes)
             return
         value = self._look_up(tag.name, scopes)

@@ -11,9 +11,12 @@ from itertools import islice
 from rolemapper.evaluator import templates
 from rolemapper.evaluator.breadth import check_breadth
 from rolemapper.evaluator.budget import Budget
+from rolemapper.evaluator.checks.claims import check_claims
 from rolemapper.evaluator.checks.fields import check_fields
-from rolemapper.evaluator.checks.role_templates import check_templates
+from rolemapper.evaluator.checks.names import check_names
+from rolemapper.evaluator.checks.role_templates import check_template_names, check_templates
 from rolemapper.evaluator.checks.texts import check_texts
+from rolemapper.evaluator.checks.usernames import check_excepted_usernames
 from rolemapper.evaluator.errors import CannotKnow, Refused
 from rolemapper.evaluator.patterns import read_pattern
 from rolemapper.models.cautions import Caution, Code
@@ -33,10 +36,17 @@ def find_warnings(spec: RoleMappingSpec, *, cheap_only: bool = False) -> list[Ca
     budget = Budget(0) if cheap_only else Budget(_STEPS, _BYTES)
     # The templates have the first use of the budget, because a mistake in one fails logins.
     of_templates = list(islice(check_templates(spec, budget), _MOST_OF_A_KIND))
-    found = list(islice(check_fields(spec.rules, RULES_PATH, budget), _MOST_OF_A_KIND))
-    found += islice(check_texts(spec), _MOST_OF_A_KIND)
-    found += islice(check_breadth(spec.rules, spec.roles, RULES_PATH), _MOST_OF_A_KIND)
-    return found + of_templates
+    checks = (
+        check_fields(spec.rules, RULES_PATH, budget),
+        check_claims(spec.rules, RULES_PATH),
+        check_texts(spec),
+        check_names(spec),
+        check_breadth(spec.rules, spec.roles, RULES_PATH),
+        check_excepted_usernames(spec.rules, RULES_PATH),
+        of_templates,
+        check_template_names(spec, budget),
+    )
+    return [caution for check in checks for caution in islice(check, _MOST_OF_A_KIND)]
 
 
 def has_passed(expires_at: str | None) -> Caution:

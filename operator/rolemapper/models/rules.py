@@ -113,15 +113,23 @@ def _stored_field(field: Json | None) -> Json | None:
 
 def field_tests(rule: Json, path: Path) -> Iterator[tuple[Path, str, list[Any]]]:
     """Yields the path, the field's name and the values of each `field` in a valid rule."""
-    [(key, body)] = rule.items()
-    if key == "field":
-        [(field, values)] = body.items()
-        yield (*path, key), field, as_list(values)
-    elif key == "except":
-        yield from field_tests(body, (*path, key))
-    else:
-        for index, item in enumerate(body):
-            yield from field_tests(item, (*path, key, index))
+    # With recursion, every test would be passed up through one generator for each level of the rule.
+    stack: list[Iterator[tuple[Path, Json]]] = [iter([(path, rule)])]
+    while stack:
+        if (entry := next(stack[-1], None)) is None:
+            stack.pop()
+            continue
+        [(key, body)] = entry[1].items()
+        here = (*entry[0], key)
+        if key == "field":
+            [(field, values)] = body.items()
+            yield here, field, as_list(values)
+        else:
+            stack.append(iter([(here, body)]) if key == "except" else _items(body, here))
+
+
+def _items(rules: list[Json], path: Path) -> Iterator[tuple[Path, Json]]:
+    return (((*path, index), rule) for index, rule in enumerate(rules))
 
 
 def as_list(value: Any) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Text that some other tool was meant to fill in. Elasticsearch takes it as it stands."""
+"""Text that a person or some other tool was meant to fill in. Elasticsearch takes it as it stands."""
 
 import re
 
@@ -6,6 +6,23 @@ _DOLLAR = r"\$\{[^{}]*+\}|\$\([^()]++\)|<%[^<>]*+>|\{%[^{}]*+\}"
 _NAME = r"\$[A-Za-z_]\w*+"
 _CAPITALS = r"\$[A-Z][A-Z0-9_]*+\b"
 _BRACES = r"\{\{[^{}]*+\}\}"
+_PLACEHOLDER_WORD = re.compile(
+    r"""(?<![A-Za-z0-9])
+    (?: (?i: your[-_.][a-z][\w.-]*+ | (?:change|replace)[-_]?(?:me|this)(?![a-z]) )
+      | __[A-Z][A-Z0-9]*+(?:_[A-Z0-9]++)*+__
+    )
+    | \A(?:TODO|TBD|FIXME|XXX++)\Z""",
+    re.ASCII | re.VERBOSE,
+)
+_BRACKETED_PLACEHOLDER = re.compile(
+    r"""<[A-Za-z][\w .-]*+>
+    | \A<[A-Za-z][\w.@-]*+>\Z  # After a name, an address in brackets is real.
+    | \{[A-Za-z][A-Za-z_.]*+\}
+    | \[(?i:your|insert)[ ][\w ]++\]
+    | %[A-Z][A-Z_]{2,}+%(?![0-9A-F]{2})  # Two hexadecimal digits would make it part of a URL.
+    | @@\w++@@""",
+    re.ASCII | re.VERBOSE,
+)
 
 
 def find_variable(text: str, *, mustache: bool = False, any_case: bool = True) -> str | None:
@@ -16,4 +33,14 @@ def find_variable(text: str, *, mustache: bool = False, any_case: bool = True) -
         text = text.replace("\\$", "")  # A regular expression's way to say that it means a dollar.
     kinds = [_DOLLAR, _NAME if any_case else _CAPITALS, *([] if mustache else [_BRACES])]
     found = re.search("|".join(kinds), text, re.ASCII)
+    return found[0] if found else None
+
+
+def find_placeholder(text: str) -> str | None:
+    """Returns the first part of the text that looks like a placeholder in a guide, such as `<name>` or `YOUR_GROUP`.
+
+    A real name can look like that too, so this is a reason to warn and never to refuse.
+    """
+    is_regex = text.startswith("/") and text.endswith("/")  # Brackets are part of its syntax.
+    found = (None if is_regex else _BRACKETED_PLACEHOLDER.search(text)) or _PLACEHOLDER_WORD.search(text)
     return found[0] if found else None

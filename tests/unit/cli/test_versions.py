@@ -92,3 +92,17 @@ def test_a_guarantee_may_use_such_an_expression_but_is_not_proved_by_it(cli):
     done = cli("test", "-f", "a.yaml", "--users", "users.yaml", files=files)
     assert done.status == 1
     assert "Elasticsearch 8" in done.out
+
+
+@pytest.mark.parametrize(
+    "source",
+    ['[{{#groups}}"{{toLowerCase}}",{{/groups}}"viewer"]', '["{{#username}}{{strip.toLowerCase}}{{/username}}"]'],
+)
+def test_a_template_that_may_call_a_java_method_gives_no_all_clear(cli, source):
+    templates = [{"template": {"source": source}, "format": "json"}]
+    files = {"a.yaml": manifest("a", spec(roles=None, roleTemplates=templates))}
+    files |= {"never.yaml": [{"username": "SUPERUSER", "groups": ["sre", "SUPERUSER"], "never": ["superuser"]}]}
+    files |= {"guarantee.yaml": [{"role": "superuser", "onlyIf": username("ana")}]}
+    for users in ("never.yaml", "guarantee.yaml"):
+        assert cli("test", "-f", "a.yaml", "--users", users, files=files).status == 1
+    assert "such as 8.19, call the Java method" in cli("validate", "a.yaml").out

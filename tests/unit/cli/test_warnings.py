@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import pytest
 import yaml
@@ -8,6 +9,7 @@ from rolemapper.models.cautions import CODES, IGNORE_ANNOTATION
 from tests.lab.resources import manifest
 from tests.specs import spec
 
+CASES = Path(__file__).with_name("cases")
 EVERYONE = spec(rules={"any": [{"field": {"username": "*"}}, {"field": {"group": "a"}}]})
 
 
@@ -86,3 +88,20 @@ def test_a_never_that_cannot_fail_warns_only_beside_a_near_namesake(cli, never, 
     command = ("test", "-f", "a.yaml", "--users", "users.yaml", "-o", "json")
     assert codes(cli(*command, files=files)) == ["misspelt-never"] * warns
     assert codes(cli(*command, "--ignore-warnings", "misspelt-never")) == []
+
+
+@pytest.mark.parametrize(
+    ("file", "code", "words"),
+    [
+        ("except-username.yaml", "except-username", '"ANA" logs in as the same user'),
+        ("groups-in-one-value.json", "joined-values", "two or more DNs"),
+        ("nested-claim.yaml", "unknown-field", "leaves out a claim that is an object"),
+        ("placeholder.txt", "unresolved-variable", '"<your.name>" looks like a placeholder'),
+        ("template-lowercase.yaml", "unknown-field", '"toLowerCase" is not a field of a user'),
+        ("trailing-space.json", "surrounding-space", 'the except does not exclude "contractors"'),
+    ],
+)
+def test_a_common_mistake_fails_a_strict_check(cli, file, code, words):
+    done = cli("validate", "--strict", "-o", "json", CASES / file)
+    assert (done.status, codes(done)) == (1, [code])
+    assert words in done.json["findings"][0]["message"]

@@ -38,6 +38,8 @@ COSTLY = {
     "many stars": usernames(*["/#|" + "(.*a.{5}&.*b.{5})*" * 100 + "/"] * 32),
     "optional parts": usernames(*["/" + "a?" * 900 + "&b/"] * 32),
     "intervals": usernames(*["/" + "".join(f"<{n}-21474836{n % 40:02}>" for n in range(110)) + "/"] * 32),
+    "classes that depend on the version": usernames(*["/" + r"[\.-_]" * 300 + "/"] * 32),
+    "many names in plain templates": templated(*[{"source": "{{dn}}" * 300}] * 200, format="string"),
     "long text with one accent": usernames(*["é" + "a" * 1990] * 200),
 } | {case: templated(template) for case, template in LARGE_OUTPUTS.items()}
 
@@ -105,3 +107,12 @@ def test_the_warnings_do_not_depend_on_the_depth_of_the_callers_stack():
 def test_a_group_whose_name_holds_the_word_except_hides_no_warning():
     rules = {"all": [REALM, {"except": {"field": {"groups": "exceptions"}}}]}
     assert codes(spec(roles=["superuser"], rules=rules)) == [Code.SUPERUSER_FOR_REALM]
+
+
+def test_the_realm_of_an_except_is_not_inferred_again_at_every_level():
+    rules = {"all": [*[REALM] * 1000, {"except": {"field": {"username": "ana"}}}]}
+    for _ in range(28):
+        rules = {"all": [SRE, rules]}
+    parsed = parse_spec(spec(rules=rules), "m")
+    with calls_at_most(150_000):
+        assert find_warnings(parsed) == []

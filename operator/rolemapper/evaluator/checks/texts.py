@@ -1,5 +1,6 @@
 """Warnings about text that is not what its author meant to write. All of these checks are linear in the text."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -12,7 +13,9 @@ from rolemapper.models.mapping import parse_template
 from rolemapper.models.problems import Path
 from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.models.rules import RULES_PATH, field_tests
-from rolemapper.models.variables import find_variable
+from rolemapper.models.variables import find_placeholder, find_variable
+
+_TAG = re.compile(r"\{\{[^{}]*+\}\}")
 
 
 def check_texts(spec: RoleMappingSpec) -> Iterator[Caution]:
@@ -20,10 +23,19 @@ def check_texts(spec: RoleMappingSpec) -> Iterator[Caution]:
     for path, text in _texts(spec):
         if confusable := find_confusable(text):
             yield Caution(path, f"{quote(text[:80], 80)} has {confusable}; type it again.", Code.CONFUSABLE_CHARACTER)
-        if variable := find_variable(text, mustache=path[1] == "roleTemplates"):
+        if unfilled := _unfilled_part(text, is_template=path[1] == "roleTemplates"):
             effect = ", so the except shuts nobody out" if path.count("except") % 2 else ""
-            message = f"{quote(variable, 80)} looks like a variable, but is taken as plain text{effect}; fill it in."
-            yield Caution(path, message, Code.UNRESOLVED_VARIABLE)
+            yield Caution(
+                path, f"{unfilled}, but is taken as plain text{effect}; fill it in.", Code.UNRESOLVED_VARIABLE
+            )
+
+
+def _unfilled_part(text: str, *, is_template: bool) -> str | None:
+    if variable := find_variable(text, mustache=is_template):
+        return f"{quote(variable, 80)} looks like a variable"
+    if placeholder := find_placeholder(_TAG.sub(" ", text) if is_template else text):
+        return f"{quote(placeholder, 80)} looks like a placeholder"
+    return None
 
 
 def _texts(spec: RoleMappingSpec) -> Iterator[tuple[Path, str]]:
