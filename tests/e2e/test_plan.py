@@ -129,6 +129,41 @@ def test_a_flag_picks_the_connection_and_its_tenants_are_checked(scene, plan):
     assert "! denied default" in plan(manifests[1], flags=["--operator-namespace", "rolemapper"]).out
 
 
+def test_a_plan_says_when_it_read_another_server_than_the_connections(scene, plan):
+    def notes(url, **more):
+        logs = manifest("logs", {"urls": [url]}, "ElasticsearchConnection")
+        return plan(logs, manifest("a", spec(connectionRef={"name": "logs"}, **more))).out
+
+    assert f"this plan read {scene.elasticsearch.url}, which is not among the URLs" in notes("https://127.0.0.1:1")
+    assert "Warning" not in notes(scene.elasticsearch.url.replace("https", "HTTPS") + "/")
+    assert "nothing to adopt" in notes(scene.elasticsearch.url, adopt=True)
+    scene.by_hand("a")
+    assert "The manifests go to the default connection; check" in plan(manifest("a", spec(adopt=True))).out
+
+
+def test_prune_names_other_teams_namespaces_and_claims_no_loss_that_retain_could_prevent(scene, plan):
+    for namespace, name in ((scene.home, "ours"), (scene.home, "dropped"), ("other-team", "theirs")):
+        marker = {"owner": "default", "namespace": namespace, "name": name, "connection": "default"}
+        scene.by_hand(name, [name], metadata={"rolemapper": marker})
+    ours = manifest("ours", spec(roles=["ours"]))
+    everything = plan(ours, flags=["--prune", "-o", "json"]).json
+    [note] = [note for note in everything["notes"] if "--prune" in note]
+    assert "in the namespaces other-team, " in note
+    assert f"--namespaces {scene.home}." in note
+    assert {role["role"]: role["complete"] for role in everything["access"]} == {"dropped": False, "theirs": False}
+    limited = plan(ours, flags=["--prune", "--namespaces", scene.home, "-o", "json"]).json
+    assert limited["summary"] == {"delete": 1, "unchanged": 1}
+    assert not [note for note in limited["notes"] if "--prune" in note]
+
+
+def test_no_check_of_a_plan_passes_beside_a_file_that_was_not_read(scene, plan):
+    scene.by_hand("a", ["viewer"], enabled=False)
+    unread = ["-f", scene.file("values.yaml", "admins: {a: b}")]
+    assert plan(manifest("b", spec()), flags=["--deny-gain", "superuser"]).status == 0
+    assert plan(manifest("b", spec()), flags=["--deny-gain", "superuser", *unread]).status == 1
+    assert plan(manifest("b", spec(suspend=True)), flags=["--exit-code", *unread]).status == 1
+
+
 def test_users_text_stays_text_in_markdown_and_on_a_terminal(plan):
     text = "`` ``` @team <img> [x](y) [red]\x1b[2J\n# heading"
     for format in ("text", "markdown"):

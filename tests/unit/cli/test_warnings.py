@@ -83,11 +83,11 @@ def test_a_character_that_causes_an_error_is_named(cli, old, new, named):
         ("editor", "editor", False),
     ],
 )
-def test_a_never_that_cannot_fail_warns_only_beside_a_near_namesake(cli, never, granted, warns):
+def test_a_never_that_cannot_fail_says_so_and_points_out_a_near_match(cli, never, granted, warns):
     files = {"a.yaml": manifest("a", spec(roles=[granted])), "users.yaml": [{"username": "a", "never": [never]}]}
     command = ("test", "-f", "a.yaml", "--users", "users.yaml", "-o", "json")
-    assert codes(cli(*command, files=files)) == ["misspelt-never"] * warns
-    assert codes(cli(*command, "--ignore-warnings", "misspelt-never")) == []
+    assert codes(cli(*command, files=files)) == ["misspelt-never" if warns else "cannot-fail"] * (never != granted)
+    assert codes(cli(*command, "--ignore-warnings", "misspelt-never,cannot-fail")) == []
 
 
 @pytest.mark.parametrize(

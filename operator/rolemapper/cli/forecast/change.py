@@ -11,6 +11,7 @@ from rolemapper.cli.forecast.doubts import (
     find_later_writes,
     roles_of,
     why_held_back,
+    why_may_be_rejected,
 )
 from rolemapper.cli.forecast.simulation import Simulation, Stored
 from rolemapper.cli.forecast.topology import OperatorConfig, Topology
@@ -75,6 +76,7 @@ class Forecast:
         for doubt in find_later_writes(self.after, cluster):
             change.after.append(doubt)
             change.may_lose(ANY_ROLE, doubt.text, doubt.place)  # What the write replaces is removed then.
+        self._check_rejections(change, cluster)
         self._compare_orders(change, cluster)
         self._check_addresses(change, cluster)
         self._check_other_formats(change, cluster)
@@ -86,7 +88,8 @@ class Forecast:
         for key, manifest in self.after.manifests.items():
             concerned = key in holders or self.after.results_on(key, cluster)
             if concerned and (why := why_held_back(self.after, manifest, cluster)):
-                yield f"{manifest.place}: {why}" + (" Its stored mapping stays active." if key in holders else "")
+                stays = key in holders and not why_may_be_rejected(manifest)
+                yield f"{manifest.place}: {why}" + (" Its stored mapping stays active." if stays else "")
         for key in sorted(holders & self.after.deleted.keys()):
             yield f"RoleMapping {key} is deleted, but its mapping stays active, because its deletionPolicy is Retain."
 
@@ -94,8 +97,10 @@ class Forecast:
         """Works out what the change does to a stored mapping whose content is not known."""
         old, new = self.before.manifests[key], self.after.manifests.get(key)
         retained = new is None and decide_cleanup(self.after.deleted[key]) is Cleanup.RETAIN
-        if not (retained or (new and why_held_back(self.after, new, cluster))):
+        stays = retained or (new and why_held_back(self.after, new, cluster))
+        if not stays or (new and new.spec != old.spec and why_may_be_rejected(new)):
             change.may_lose(doubt.roles, f"Before this change, {doubt.text}", doubt.place)
+        if not stays:
             return
         change.after.append(doubt)
         connections = self.topology.connections_to(cluster)
@@ -106,10 +111,22 @@ class Forecast:
             ends_earlier = new.spec.terms.deadline < old.spec.terms.deadline
             (change.may_lose if ends_earlier else change.may_gain)(doubt.roles, text, new.place)
         holder = self.after.stored(cluster).get(old.name)
-        if holder and (other := self.after.manifest_of(holder)):
+        if holder and (other := self.after.manifest_of(holder)) and other.key != key:
             text = f"RoleMapping {other.key} needs the name {word(old.name)}, which {key} may still hold."
             change.may_lose(ANY_ROLE, text, other.place)
             change.may_keep(ANY_ROLE, text, other.place)
+
+    def _check_rejections(self, change: ClusterChange, cluster: str) -> None:
+        """If Elasticsearch refuses an edit, the old mapping stays, and the new one makes up for no other's loss."""
+        before, after = self.before.stored(cluster), self.after.stored(cluster)
+        for name, mapping in before.items():
+            manifest = self.after.manifest_of(mapping)
+            if manifest and _effect(before, name) != _effect(after, name) and (why := why_may_be_rejected(manifest)):
+                change.may_keep(roles_of(mapping), why, manifest.place)
+        for name, mapping in after.items():
+            manifest = self.after.manifest_of(mapping)
+            if manifest and _effect(before, name) != _effect(after, name) and (why := why_may_be_rejected(manifest)):
+                change.may_lose(roles_of(mapping), why, manifest.place)
 
     def _compare_orders(self, change: ClusterChange, cluster: str) -> None:
         before, after = self.before.stored(cluster), self.after.stored(cluster)

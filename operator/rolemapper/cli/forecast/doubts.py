@@ -7,6 +7,7 @@ from rolemapper.cli.forecast.simulation import Simulation
 from rolemapper.cli.output import listed, word
 from rolemapper.cli.reading.documents import Finding
 from rolemapper.cli.reading.manifests import Manifest
+from rolemapper.evaluator.matching import refused_by_one_version
 from rolemapper.models.globs import globs_overlap
 from rolemapper.models.mapping import Mapping
 from rolemapper.models.names import Key
@@ -56,9 +57,16 @@ def why_held_back(state: Simulation, manifest: Manifest, cluster: str) -> str | 
     results = state.results_on(manifest.key, cluster)
     if not (results or isinstance(manifest.route, Selection)):
         results = list(state.results[manifest.key].values())  # It may be moving away from this cluster.
-    if not results or any(result.ready for result in results):
-        return None
-    return f"RoleMapping {manifest.key} is not written: {results[0].decision.message}"
+    if results and not any(result.ready for result in results):
+        return f"RoleMapping {manifest.key} is not written: {results[0].decision.message}"
+    return why_may_be_rejected(manifest) if results else None
+
+
+def why_may_be_rejected(manifest: Manifest) -> str | None:
+    """Says why Elasticsearch may refuse a valid manifest, which would leave the resource's earlier mapping active."""
+    if manifest.spec and any(refused_by_one_version(manifest.spec.rules)):
+        return f"RoleMapping {manifest.key} has a regular expression that only one of Elasticsearch 8 and 9 accepts."
+    return None
 
 
 def find_earlier_versions(state: Simulation, cluster: str) -> dict[Key, Doubt]:
