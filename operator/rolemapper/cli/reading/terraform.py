@@ -1,5 +1,6 @@
 """Terraform's state, and the output of `terraform show -json` for a state or a plan."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +13,9 @@ from rolemapper.models.jsontext import Json
 from rolemapper.models.rules import as_list
 
 _AS_JSON = ("rules", "role_templates", "metadata")
+_INCOMPLETE = "this plan has `complete: false`, so it may leave out mappings; plan again with no -target or deferral."
+_ERRORED = "this plan has `errored: true`, so it may leave out mappings; fix the error, and plan again."
+_FORGOTTEN = "Terraform will forget this mapping, which stays on the server; give an export of the server instead."
 
 
 def is_terraform(value: Json) -> bool:
@@ -21,27 +25,74 @@ def is_terraform(value: Json) -> bool:
 
 
 def read_terraform(document: Document) -> Iterator[Found]:
-    """Of a plan, what would be there afterwards."""
+    """Yield the mappings of a state, or those that would be there after a plan."""
+    yield from _omissions(document)
+    found: list[Found] = []
+    # No format has all of these signs of a server, and any one of them is enough to tell two servers apart.
+    signs: dict[str, set[object]] = defaultdict(set)
+    signs["provider configurations"].update(_provider_keys(document.child("configuration"), "root_module"))
     values = document.child("planned_values") or document.child("values")
     for resource in _resources(values.child("root_module") if values else document):
         if not isinstance(resource.value, dict) or resource.value.get("mode") == "data":
             continue
-        if resource.value.get("type") not in TERRAFORM_TYPES:
-            yield from find_embedded(resource)
+        if not _is_mapping(resource):
+            found += find_embedded(resource)
             continue
-        instances = resource.child("instances")
-        for instance in instances.children() if instances else [resource]:
+        for instance in _children(resource, "instances") if "instances" in resource.value else [resource]:
             if not instance.child("deposed") and not instance.child("deposed_key"):
-                attributes = instance.child("attributes") or instance.child("values")
-                yield _mapping(attributes or instance)
+                attributes = instance.child("attributes") or instance.child("values") or instance
+                found.append(_mapping(attributes))
+                for sign, value in _signs_of_server(resource, attributes):
+                    signs[sign].add(value)
+    if differing := [sign for sign, seen in signs.items() if len(seen) > 1]:
+        cause = f"its mappings have different {differing[0]}, so they may be on different servers"
+        found = [unread(document, f"{cause}; run `rolemapper export` against each server, and check each on its own.")]
+    yield from found
+
+
+def _omissions(plan: Document) -> Iterator[Found]:
+    """Yield the reasons why the planned values may lack mappings that the server will have."""
+    if plan.value.get("errored"):
+        yield unread(plan.part("errored"), _ERRORED)
+    elif plan.value.get("complete") is False:
+        yield unread(plan.part("complete"), _INCOMPLETE)
+    for change in filter(_is_mapping, _children(plan, "resource_changes")):
+        if any(action.value == "forget" for action in _children(change.child("change"), "actions")):
+            yield unread(change, _FORGOTTEN)
+
+
+def _children(parent: Document | None, key: str) -> list[Document]:
+    child = parent.child(key) if parent else None
+    return child.children() if child else []
+
+
+def _is_mapping(resource: Document) -> bool:
+    value = resource.value
+    return isinstance(value, dict) and value.get("type") in TERRAFORM_TYPES and value.get("mode") != "data"
+
+
+def _provider_keys(parent: Document | None, key: str) -> Iterator[str]:
+    """Yield the provider of each mapping in a module of a plan's configuration, such as `elasticstack.staging`."""
+    module = parent.child(key) if parent else None
+    for resource in filter(_is_mapping, _children(module, "resources")):
+        yield str(resource.value.get("provider_config_key"))
+    for call in _children(module, "module_calls"):
+        yield from _provider_keys(call, "module")
+
+
+def _signs_of_server(resource: Document, attributes: Document) -> Iterator[tuple[str, object]]:
+    if provider := resource.child("provider"):
+        yield "provider configurations", str(provider.value)
+    urls = (url for block in _children(attributes, "elasticsearch_connection") for url in _children(block, "endpoints"))
+    yield "elasticsearch_connection endpoints", frozenset(str(url.value).rstrip("/") for url in urls)
+    if resource.value["type"].startswith("elasticstack_") and (identifier := attributes.child("id")):
+        yield "cluster ids", str(identifier.value).partition("/")[0]  # The id is CLUSTER_UUID/NAME.
 
 
 def _resources(module: Document | None) -> Iterator[Document]:
-    if module and (resources := module.child("resources")):
-        yield from resources.children()
-    if module and (modules := module.child("child_modules")):
-        for child in modules.children():
-            yield from _resources(child)
+    yield from _children(module, "resources")
+    for child in _children(module, "child_modules"):
+        yield from _resources(child)
 
 
 def _mapping(attributes: Document) -> Found:
