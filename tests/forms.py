@@ -68,3 +68,41 @@ FILE_FORMS = {
     "Helm's values": lambda text: yaml.safe_dump({"replicas": 3, "esConfig": {"role_mapping.yml": text}}),
     "Ansible": lambda text: yaml.safe_dump([{"hosts": "es", "vars": {"es_role_mapping": yaml.safe_load(text)}}]),
 }
+
+
+JSON_HEADER = ("-H", "Content-Type: application/json")
+_PATH = "/_security/role_mapping/m"
+_BODY = {"enabled": True, "roles": ["new"], "rules": {"field": {"username": "a"}}}
+
+
+def _put(*options, **changes):
+    return ("-XPUT", *options, "-d", json.dumps(_BODY | changes))
+
+
+# Each is a path and curl's options for the mapping `m`. The end-to-end tests check both lists on a real server.
+ACCEPTED_CALLS = [
+    (f"{_PATH}/?pretty&refresh=wait_for", _put("-H", "content-type:application/JSON; charset=UTF-8")),
+    (f"{_PATH}?human=true&filter_path=a", _put(*JSON_HEADER, "-H", "Accept: */*", "-H", "kbn-xsrf: true")),
+    (_PATH, ("--json", json.dumps(_BODY))),
+    (_PATH, ("-XDELETE", "-H", "Content-Type: application/json")),
+]
+REFUSED_CALLS = [
+    (_PATH, _put()),
+    (_PATH, _put("-H", "Content-Type: text/plain")),
+    (_PATH, _put(*JSON_HEADER, *JSON_HEADER)),
+    (_PATH, _put(*JSON_HEADER, "-H", "Accept: json")),
+    (_PATH, _put(*JSON_HEADER, "-H", "Content-Length: 3")),
+    (_PATH, _put(*JSON_HEADER, metadata=None)),
+    (_PATH, _put(*JSON_HEADER, metadata=[])),
+    (_PATH, _put(*JSON_HEADER, metadata={"_read_only": True})),
+    (_PATH, _put(*JSON_HEADER, run_as=[])),
+    (_PATH, (*JSON_HEADER, "-d", "\xa0" + json.dumps(_BODY))),
+    (_PATH, ("-XDELETE", *JSON_HEADER, "-d", "{}")),
+    ("/_xpack/security/role_mapping/m", _put(*JSON_HEADER)),
+    ("/_xpack/security/role_mapping/m", ("-XDELETE",)),
+    (f"/{_PATH}", ("-XDELETE",)),
+    (f"{_PATH}/x", _put(*JSON_HEADER)),
+    (f"{_PATH}%zz", _put(*JSON_HEADER)),
+    (f"{_PATH}?timeout=1s", ("-XDELETE",)),
+    (f"{_PATH}?refresh=yes", _put(*JSON_HEADER)),
+]

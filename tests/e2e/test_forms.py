@@ -1,6 +1,7 @@
 """What the commands read from each form is what Elasticsearch makes of it."""
 
 import json
+import subprocess
 
 import requests
 
@@ -8,7 +9,7 @@ from rolemapper.models.cautions import IGNORE_ANNOTATION
 from tests import differential
 from tests.cases import Cases
 from tests.command import documents, rolemapper
-from tests.forms import BODY_FORMS, FILE_FORMS
+from tests.forms import ACCEPTED_CALLS, BODY_FORMS, FILE_FORMS, REFUSED_CALLS
 from tests.lab.certificates import CLIENT_SUBJECT
 from tests.lab.processes import eventually
 from tests.lab.resources import manifest
@@ -39,6 +40,17 @@ def test_export_and_apply_give_the_roles_that_the_original_gave(scene, kubectl, 
     kubectl("apply", "-f", "-", input=exported.out)
     eventually(lambda: operator.metric("resources", reason="Created") == len(bodies))
     assert [differential.real_roles(elasticsearch, user) for user in users] == before
+
+
+def test_elasticsearch_accepts_and_refuses_the_calls_that_the_script_reader_expects(elasticsearch):
+    def changes_a_mapping(path, options):
+        curl = ["curl", "-qs", "--noproxy", "*", "--cacert", elasticsearch.ca, elasticsearch.url + path, *options]
+        elasticsearch.put("m", {"enabled": True, **spec()})
+        before = elasticsearch.mappings()
+        subprocess.run([*curl, "-u", f"{elasticsearch.user}:{elasticsearch.password}"], check=True, timeout=30)
+        return elasticsearch.mappings() != before
+
+    assert [call for call in REFUSED_CALLS + ACCEPTED_CALLS if changes_a_mapping(*call)] == ACCEPTED_CALLS
 
 
 ROLE_FILE = f"""\

@@ -8,7 +8,15 @@ from rolemapper.cli.reading.documents import Document, Malformed
 from rolemapper.cli.reading.found import Found, found_in, unread
 from rolemapper.cli.reading.jsonlike import JsonReader
 from rolemapper.cli.reading.parse import blame
-from rolemapper.cli.reading.replay import WRITES, Address, Replay
+from rolemapper.cli.reading.replay import (
+    DELETE_WITH_BODY,
+    WRITES,
+    Address,
+    Replay,
+    check_headers,
+    check_url,
+    check_write,
+)
 
 _REQUEST_HERE = re.compile(
     r"(GET|PUT|POST|DELETE|HEAD|PATCH)[ \t]+([^\s:]\S*)(?:[ \t]+HTTP/[\d.]+)?(?:[ \t]*\n[\w-]+: .*)*+", re.IGNORECASE
@@ -35,9 +43,15 @@ def read_console(file: str, text: str) -> list[Found]:
             if not (request := _REQUEST_HERE.match(text, reader.at)):
                 raise Malformed(reader.line, "a request such as PUT _security/role_mapping/NAME should come next.")
             reader.advance(request.end())
-            method, address = request[1].upper(), Address.read(request[2])
+            method, (url, headers) = request[1].upper(), _target(request)
+            address = Address.read(url)
             written = address if method in WRITES else None
-            _carry_out(replay, place, method, address, _bodies(reader))
+            bodies = _bodies(reader)
+            changes = address and address.name and method in (*WRITES, "DELETE")
+            if address and changes and (trouble := check_url(url) or check_headers(headers)):
+                replay.put(address, Found(place, address.name, trouble=trouble))
+            else:
+                _carry_out(replay, place, method, address, bodies)
         except Malformed as malformed:
             lines = lines or text.split("\n")
             fault = Found(f"{file}:{malformed.line}", None, trouble=malformed.text + blame(lines, malformed.line))
@@ -51,6 +65,18 @@ def read_console(file: str, text: str) -> list[Found]:
     return replay.found
 
 
+def _target(request: re.Match[str]) -> tuple[str, list[str]]:
+    """Return the URL of a request, with the host of any Host header, and the headers that decide its outcome."""
+    url, headers = request[2], []
+    for header in request[0].split("\n")[1:]:
+        name, _, value = header.lower().partition(": ")
+        if name == "host" and url.startswith("/"):
+            url = value.strip() + url
+        elif name not in ("host", "content-length", "connection", "accept-encoding"):  # A client sets these itself.
+            headers.append(header)
+    return url, headers
+
+
 def _bodies(reader: JsonReader) -> list[Document]:
     bodies = []
     while reader.peek() == "{":
@@ -60,9 +86,11 @@ def _bodies(reader: JsonReader) -> list[Document]:
 
 def _carry_out(replay: Replay, place: str, method: str, address: Address | None, bodies: list[Document]) -> None:
     if address and address.name and method in WRITES:
-        replay.put(address, _written(place, address.name, bodies))
+        replay.put(address, check_write(_written(place, address.name, bodies)))
     elif address and method == "DELETE" and any(is_error(answer.value) for answer in bodies):
         replay.put(address, Found(place, address.name, trouble=_REFUSED))
+    elif address and method == "DELETE" and any(answer.value.keys() != {"found"} for answer in bodies):
+        replay.put(address, Found(place, address.name, trouble=DELETE_WITH_BODY))
     elif address and method == "DELETE":
         replay.delete(address, place)
     elif address and method == "GET":

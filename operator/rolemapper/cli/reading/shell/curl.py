@@ -1,82 +1,91 @@
-"""What a curl command line would send."""
+"""Works out what a curl command line would send, from a list of options whose effect is known."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from rolemapper.cli.reading.shell.values import unknown
 
-_SHORT = {"X": "request", "d": "data", "T": "upload-file", "F": "form", "K": "config", "G": "get", "I": "head"}
-_SHORT_WITH_VALUE = "AbcCdDeEFHKmoPQrtTuUwxXyYz"
-_DATA = ("data", "data-ascii", "data-binary", "data-raw", "json")
-_UNREADABLE = ("data-urlencode", "form", "form-string", "config", "expand-data", "expand-json")
-# An option that is missing here leaves its value to be taken for a URL, which matters only if it looks like ours.
-_WITH_VALUE = (
-    *_DATA,
-    *_UNREADABLE,
-    *("request", "upload-file", "url", "header", "user", "output", "write-out", "referer", "cacert", "cert", "key"),
+_SHORT = {"-X": "--request", "-d": "--data", "-T": "--upload-file", "-H": "--header", "-o": "--output"}
+_SHORT |= {"-f": "--fail", "-G": "--get", "-I": "--head", "-:": "--next"}
+_DATA = ("--data", "--data-ascii", "--data-binary", "--data-raw", "--json", "--upload-file")
+# These change neither the request nor the server that gets it.
+_HARMLESS = (
+    *("-s", "-S", "-k", "-v", "-i", "-L", "-g", "-n", "-q", "-4", "-#", "--silent", "--show-error", "--insecure"),
+    *("--verbose", "--include", "--location", "--globoff", "--netrc", "--basic", "--compressed", "--http1.1"),
+    *("--no-progress-meter", "--retry-connrefused", "--retry-all-errors", "--tlsv1.2", "--tlsv1.3"),
 )
+_HARMLESS_WITH_VALUE = (
+    *("-u", "-w", "-m", "-A", "-E", "--user", "--write-out", "--max-time", "--user-agent", "--cert", "--cert-type"),
+    *("--key", "--pass", "--cacert", "--capath", "--netrc-file", "--oauth2-bearer", "--noproxy", "--connect-timeout"),
+    *("--retry", "--retry-delay", "--retry-max-time"),
+)
+_WITH_VALUE = (*_DATA, *_HARMLESS_WITH_VALUE, "--request", "--header", "--output", "--url")
 
 
 @dataclass
 class Call:
-    urls: list[str] = field(default_factory=list)
+    """One request of a command line."""
+
+    urls: list[str] = field(default_factory=list)  # Every argument that is not an option.
     data: list[str] = field(default_factory=list)
     asked: str | None = None
     implied: str = "GET"
+    options: dict[str, list[str]] = field(default_factory=dict)  # The values of each listed option.
+    unlisted: str | None = None  # The first option whose effect is not known.
 
     @property
     def method(self) -> str:
-        return self.asked or self.implied
+        return self.asked or ("GET" if self.options.keys() & {"--get", "--head"} else self.implied)
 
     @property
     def body(self) -> str:
-        return "&".join(self.data)
+        return unknown("--get") if self.options.keys() & {"--get", "--head"} else "&".join(self.data)
+
+    @property
+    def checks_status(self) -> bool:
+        """Whether curl may fail when the server refuses the request."""
+        return bool(self.unlisted or self.options.keys() & {"--fail", "--fail-with-body"})
 
 
 def read_calls(arguments: Sequence[str], read: Callable[[str], str]) -> list[Call]:
-    """`read` gives the content of a file, or for `-` of standard input."""
-    calls, as_query = [Call()], False
+    """Return the requests. `read` gives the content of a file, or for `-` of standard input."""
+    calls = [Call()]
     for option, value in _options(arguments):
         call = calls[-1]
-        if option in ("next", ":"):
+        call.options.setdefault(option, []).append(value)
+        if option == "--next":
             calls.append(Call())
-            as_query = False
-        elif option == "url":
+        elif option == "--url":
             call.urls.append(value)
-        elif option == "request":
+        elif option == "--request":
             call.asked = value
-        elif option in ("get", "head"):
-            as_query, call.implied = True, "GET"
-        elif option in (*_DATA, *_UNREADABLE, "upload-file"):
+        elif option in _DATA:
             call.data.append(_data(option, value, read))
-            call.implied = "GET" if as_query else "PUT" if option == "upload-file" else "POST"
-        if as_query:
-            calls[-1].data = []
+            call.implied = "PUT" if option == "--upload-file" else "POST"
+        elif option not in (*_HARMLESS, *_WITH_VALUE, *_SHORT.values(), "--fail-with-body"):
+            call.unlisted = call.unlisted or option
     return calls
 
 
 def _data(option: str, value: str, read: Callable[[str], str]) -> str:
-    if option in _UNREADABLE:
-        return unknown(f"--{option}")
-    if option == "upload-file":
+    if option == "--upload-file":
         return read(value)
-    if option == "data-raw" or not value.startswith("@"):
+    if option == "--data-raw" or not value.startswith("@"):
         return value
     content = read(value[1:])
-    return content.replace("\n", "") if option in ("data", "data-ascii") else content
+    return content.replace("\n", "").replace("\r", "") if option in ("--data", "--data-ascii") else content
 
 
 def _options(arguments: Sequence[str]) -> Iterator[tuple[str, str]]:
     rest = iter(arguments)
     for argument in rest:
         if argument.startswith("--"):
-            option, equals, value = argument[2:].partition("=")
-            yield option, next(rest, "") if option in _WITH_VALUE and not equals else value
+            yield argument, next(rest, "") if argument in _WITH_VALUE else ""
         elif argument.startswith("-"):
             for index, letter in enumerate(argument[1:], 2):
-                if letter in _SHORT_WITH_VALUE:
-                    yield _SHORT.get(letter, letter), argument[index:] or next(rest, "")
+                if (option := _SHORT.get(f"-{letter}", f"-{letter}")) in _WITH_VALUE:
+                    yield option, argument[index:] or next(rest, "")
                     break
-                yield _SHORT.get(letter, letter), ""
+                yield option, ""
         else:
-            yield "url", argument
+            yield "--url", argument

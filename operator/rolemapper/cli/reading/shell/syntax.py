@@ -19,6 +19,11 @@ _PLAIN = {
 _ESCAPABLE = {"quotes": '\\"$`', "document": "\\$`"}
 _VARIABLE = re.compile(r"\$(?:([A-Za-z_]\w*+)|\{([A-Za-z_]\w*+)\})", re.ASCII)
 _OPAQUE = re.compile(r"\$[0-9@*#?$!-]|\$\{(?:[^{}]|\{[^{}]*+\})*+\}|\$\(\((?:[^()]|\([^()]*+\))*+\)\)")
+_ARITHMETIC = re.compile(r"\(\((?:[^()]|\([^()]*+\))*+\)\)")
+_TEST = re.compile(r"\[\[(?=\s)")
+_TEST_END, _TEST_OPERATOR = re.compile(r"\]\](?![^\s;&|)])"), re.compile(r"[\n&|()<>]")
+_ARRAY, _ARRAY_END, _NEWLINE = re.compile(r"(?<==)\("), re.compile(r"\)"), re.compile(r"\n")
+_BEFORE_TEST = ("if", "elif", "while", "until", "then", "else", "do", "{", "!")
 _BACKTICKS = re.compile(r"`((?:[^\\`]|\\.)*+)`", re.DOTALL)
 _SINGLE = re.compile(r"'([^']*+)'")
 _ANSI = re.compile(r"\$'((?:[^\\']|\\.)*+)'", re.DOTALL)
@@ -33,6 +38,7 @@ class Part(NamedTuple):
     variable: str | None = None
     commands: "list[Command] | None" = None
     opaque: bool = False
+    items: "list[Word] | None" = None  # Of an array.
 
 
 Word = list[Part]
@@ -97,15 +103,30 @@ class Parser:
                 command.redirects.append(Redirect(redirect[1], redirect[2], self._parts("word")))
                 if redirect[2] in ("<<", "<<-"):
                     self._awaited.append(command.redirects[-1])
+            elif arithmetic := self._take(_ARITHMETIC):
+                command.words.append([Part(arithmetic[0], True, opaque=True)])
             elif operator := self._take(_OPERATOR):
                 command.end = "()" if operator[0][0] + operator[0][-1] == "()" else operator[0]
                 if command.end == "\n":
                     self._read_documents()
                 break
+            elif all(bare(word) in _BEFORE_TEST for word in command.words[:9]) and self._take(_TEST):
+                command.words += [[Part("[[", False)], *self._words_until(_TEST_END, _TEST_OPERATOR)]
             else:
                 command.words.append(self._parts("word"))
+                if self._take(_ARRAY):
+                    command.words[-1].append(Part("(...)", True, items=self._words_until(_ARRAY_END, _NEWLINE)))
             self._take(_GAP)
         return command
+
+    def _words_until(self, end: re.Pattern[str], skipped: re.Pattern[str]) -> list[Word]:
+        words, line = [], self._line
+        while self._take(_GAP) and not self._take(end):
+            if not self._take(skipped):
+                words.append(self._parts("word"))
+                if not words[-1]:
+                    raise Malformed(line, "this array or test is never closed; close it.")
+        return words
 
     def _read_documents(self) -> None:
         awaited, self._awaited = self._awaited, []

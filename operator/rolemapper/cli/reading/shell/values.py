@@ -2,11 +2,12 @@
 
 import re
 
-_UNKNOWN = re.compile("\0([^\0]*)\0")
+_UNKNOWN = re.compile("\0([^\0\1]*)[^\0]*\0")
 
 
-def unknown(source: str) -> str:
-    return f"\0{written(source)}\0"
+def unknown(source: str, version: int | None = None) -> str:
+    """Return an unknown part. Two with the same `source` and `version` stand for the same text."""
+    return f"\0{written(source)}\0" if version is None else f"\0{written(source)}\1{version}\0"
 
 
 def first_unknown(value: str) -> str | None:
@@ -14,5 +15,10 @@ def first_unknown(value: str) -> str | None:
     return found[1] if found else None
 
 
+def masked(value: str) -> str:
+    """Return the text with one NUL in place of each unknown part."""
+    return _UNKNOWN.sub("\0", value)
+
+
 def written(value: str) -> str:
-    return value.replace("\0", "")
+    return re.sub("\0|\1[-0-9]*", "", value)
