@@ -141,7 +141,7 @@ def test_a_plan_says_when_it_read_another_server_than_the_connections(scene, pla
     assert "The manifests go to the default connection; check" in plan(manifest("a", spec(adopt=True))).out
 
 
-def test_prune_names_other_teams_namespaces_and_claims_no_loss_that_retain_could_prevent(scene, plan):
+def test_prune_names_other_teams_namespaces_and_says_that_retain_would_prevent_a_loss(scene, plan):
     for namespace, name in ((scene.home, "ours"), (scene.home, "dropped"), ("other-team", "theirs")):
         marker = {"owner": "default", "namespace": namespace, "name": name, "connection": "default"}
         scene.by_hand(name, [name], metadata={"rolemapper": marker})
@@ -150,7 +150,7 @@ def test_prune_names_other_teams_namespaces_and_claims_no_loss_that_retain_could
     [note] = [note for note in everything["notes"] if "--prune" in note]
     assert "in the namespaces other-team, " in note
     assert f"--namespaces {scene.home}." in note
-    assert {role["role"]: role["complete"] for role in everything["access"]} == {"dropped": False, "theirs": False}
+    assert "other-team/theirs has deletionPolicy Retain" in everything["access"][1]["lostFrom"][0]["unless"]
     limited = plan(ours, flags=["--prune", "--namespaces", scene.home, "-o", "json"]).json
     assert limited["summary"] == {"delete": 1, "unchanged": 1}
     assert not [note for note in limited["notes"] if "--prune" in note]

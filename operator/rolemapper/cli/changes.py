@@ -32,6 +32,7 @@ class Side(NamedTuple):
     gaps: Sequence[Finding] = ()
     ends: Ends = Ends(-NEVER)
     doubts: Sequence[Doubt] = ()
+    unless: Mapping[str, str] = {}  # For a mapping that the other side lacks: in which case it would stay after all.
 
     @classmethod
     def of(cls, known: Known, sources: Sequence[str]) -> "Side":
@@ -206,6 +207,7 @@ def _line(sign: str, verb: str, found: Evidence, has: Side, lacks: Side) -> _Lin
         details.append(f"the login {'failed' if sign == '+' else 'fails'} in {lacks.located(found.failing)}")
     elif sign == "-" and (kept := [name for name in found.through if name in lacks.places]):
         details.append(f"which is now {lacks.located(kept)}")
+    details += [f"unless {has.unless[name]}" for name in found.through if name in has.unless]
     old, new = (lacks, has) if sign == "+" else (has, lacks)
     for name in (name for name in found.through if name in lacks.mappings):
         if change := change_of(name, old.ends.times, new.ends.times):
@@ -233,6 +235,7 @@ def _through(answer: Answer, side: Side) -> list[Json]:
             "place": side.places.get(name),
             "example": user_json(found.user),
             "at": None if found.since is None else format_moment(found.since),
+            "unless": side.unless.get(name),
             **side.ends.to_json(name),
         }
         for name, found in examples.items()

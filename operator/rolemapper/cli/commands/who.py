@@ -109,8 +109,8 @@ def _say_text(side: Side, result: Review, role: str | None) -> None:
         _say_holders(side, holders, with_command=role is not None)
     if not (found or side.gaps):
         say(f"Nobody can get {_describe_search(role)} from these mappings.", "bold")
-    if role is not None and not found:
-        say(_ONLY_NAMES)
+        if role is not None:
+            say(_ONLY_NAMES)
     for gap in side.gaps:
         say(f"? Perhaps also more, from {gap.file}:{gap.line}: {gap.message}", "yellow")
     if result.void or result.redundant:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from rolemapper.cli.changes import AccessChanges
-from rolemapper.cli.forecast.doubts import Doubt, find_later_writes, roles_of
+from rolemapper.cli.forecast.doubts import find_later_writes
 from rolemapper.cli.forecast.simulation import RemovalCause, Result, Simulation
 from rolemapper.cli.forecast.topology import OperatorConfig, Topology
 from rolemapper.cli.reading.manifests import Input, Manifest
@@ -118,7 +118,7 @@ class Planner:
     def states(self, plan: Plan) -> tuple[Known, Known]:
         """Returns what Elasticsearch holds before the plan, and after it."""
         after = on_server(self._state.stored(self._cluster), self.input.at)
-        doubts = [*find_later_writes(self._state, self._cluster), *self._uncertain_removals(plan)]
+        doubts = list(find_later_writes(self._state, self._cluster))
         return on_server(self.stored, self.input.at), after._replace(doubts=doubts)
 
     def pruned(self, plan: Plan) -> list[Key]:
@@ -133,17 +133,16 @@ class Planner:
                 elif cause := self._state.removed.get((self._cluster, step.name)):
                     yield step.name, stored.marker, cause
 
-    def _uncertain_removals(self, plan: Plan) -> Iterator[Doubt]:
-        """Finds the removals that depend on Kubernetes or on another cluster, which `plan` does not read."""
+    def conditions(self, plan: Plan) -> dict[str, str]:
+        """Says, for each removal that depends on something that `plan` does not read, when it would not happen."""
+        found = {}
         for name, marker, cause in self._displaced(plan):
+            manifest = self._state.manifests.get(marker.resource)
             if cause is RemovalCause.DELETED:
-                text = f"RoleMapping {marker.resource} is not in the input. {_MAY_STAY} `rolemapper diff` can tell."
-                yield Doubt(roles_of(self.stored[name]), text)
-            elif cause is RemovalCause.MOVED and not isinstance(
-                self._state.manifests[marker.resource].route, Selection
-            ):
-                text = f"The mapping of {marker.resource} stays until its new connection has it on another cluster."
-                yield Doubt(roles_of(self.stored[name]), text)
+                found[name] = f"RoleMapping {marker.resource} has deletionPolicy Retain, or is gone already"
+            elif cause is RemovalCause.MOVED and manifest and not isinstance(manifest.route, Selection):
+                found[name] = f"the new connection of {marker.resource} reaches this cluster too, or cannot store it"
+        return found
 
     def _step(self, manifest: Manifest) -> Step:
         key, name, stored = manifest.key, manifest.name, self.stored.get(manifest.name)

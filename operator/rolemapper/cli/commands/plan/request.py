@@ -67,7 +67,7 @@ def make_plan(input: Input, request: Request, settings: OwnerSettings, server: S
     places = {manifest.name: manifest.place for manifest in chosen.manifests}
     after = after._replace(places=places, gaps=[other.unread for other in input.others if other.found.name is None])
     live = ["--at", request.at] if request.at else []
-    old, new = Side.of(before, live), Side.of(after, request.sources)
+    old, new = Side.of(before, live)._replace(unless=planner.conditions(plan)), Side.of(after, request.sources)
     warn_of_idle_denials(request.denied, [new])
     plan.access = AccessChanges.between(old, new, request.denied)
     plan.notes = notes
