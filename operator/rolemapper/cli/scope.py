@@ -9,8 +9,9 @@ from rolemapper.cli.forecast.doubts import Doubt, find_earlier_versions, find_la
 from rolemapper.cli.forecast.simulation import Simulation
 from rolemapper.cli.forecast.topology import OperatorConfig, Topology, describe_selector
 from rolemapper.cli.reading.documents import Finding
-from rolemapper.cli.reading.found import Origin
+from rolemapper.cli.reading.found import Origin, find_second_server
 from rolemapper.cli.reading.manifests import Input, Manifest
+from rolemapper.cli.reading.others import Other
 from rolemapper.models.jsontext import Json, canonical
 from rolemapper.models.mapping import Mapping as StoredMapping
 from rolemapper.models.names import DEFAULT_CONNECTION
@@ -142,6 +143,8 @@ def _combine(
             mappings[name] = fields
             places.setdefault(name, other.found.place)
     ends.ended = {name: at for name, at in ends.ended.items() if name not in mappings}
+    if second := find_second_server(other.found for other in input.others):
+        gaps.append(Other(second).unread)
     return Known(mappings, gaps + find_rivals(input, manifests), remarks, places, ends)
 
 

@@ -303,3 +303,22 @@ def test_globs_overlap_exactly_when_some_text_matches_both():
     matched = {pattern: set(filter(globs.compile_glob(pattern).fullmatch, texts)) for pattern in patterns}
     for one, other in product(patterns, repeat=2):
         assert globs.globs_overlap(one, other) == bool(matched[one] & matched[other]), (one, other)
+
+
+def test_scripts_for_two_servers_are_not_one_set_of_mappings(cli):
+    def script(server, name):
+        body = json.dumps({"enabled": True, **spec(roles=["superuser"])})
+        return f"curl -X PUT {server}/_security/role_mapping/{name} --json '{body}'"
+
+    files = {f"{side}/staging.sh": script("https://staging:9200", "a") for side in ("old", "new", "same")}
+    files |= {"new/prod.sh": script("https://prod:9200", "b"), "same/more.sh": script("HTTPS://staging:9200", "b")}
+    done = cli("diff", "--from", "old", "-f", "new", "--deny-gain", "superuser", files=files)
+    assert done.status == 1
+    assert "this goes to another server than new/prod.sh" in done.out
+    assert "another server" in cli("export", "-f", "new").err
+    assert cli("diff", "--from", "old", "-f", "same", "--exit-code").status == 0
+
+
+def test_console_text_with_a_no_break_space_outside_a_string_is_not_read(cli):
+    text = 'PUT _security/role_mapping/a\n{"enabled":\xa0true, "roles": ["a"], "rules": {"field": {"groups": "a"}}}'
+    assert cli("validate", "a.txt", files={"a.txt": text}).status == 1

@@ -16,7 +16,7 @@ from rolemapper.cli.reading.convert import is_read_only, marker_of, to_spec
 from rolemapper.cli.reading.documents import Malformed
 from rolemapper.cli.reading.exports import find_mappings
 from rolemapper.cli.reading.files import File
-from rolemapper.cli.reading.found import Found, Origin
+from rolemapper.cli.reading.found import Found, Origin, find_second_server
 from rolemapper.cli.reading.manifests import check_manifest
 from rolemapper.evaluator.warnings import find_refusals
 from rolemapper.models.cautions import Code
@@ -63,6 +63,8 @@ def from_files(
             found.append(item)
         else:
             remark(str(item))
+    if second := find_second_server(found):
+        raise CannotRun(f"{second.place}: error: {second.trouble}")
     if found and all(item.name is None for item in found):
         raise CannotRun(*(f"{item.place}: error: {item.trouble}" for item in found))
     return found

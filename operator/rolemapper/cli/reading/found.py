@@ -1,5 +1,6 @@
 """A role mapping in any form but our own, or a place that seems to hold some and was not read."""
 
+from collections.abc import Iterable
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -25,6 +26,16 @@ class Found(NamedTuple):
     literal: bool = False  # It comes from a server, or has been through a shell: a `$name` in it is just text.
     notes: tuple[Caution, ...] = ()
     source: Document | None = None  # Of the body, for the lines within it.
+    server: str | None = None  # The URL that it was written to, if the input spells that out.
+
+
+def find_second_server(found: Iterable[Found]) -> Found | None:
+    """Returns a place that was not read if the mappings were written to several servers, since they are not one set."""
+    servers = {item.server: item.place for item in found if item.server}
+    if len(servers) < 2:
+        return None
+    first, second, *_ = servers.values()
+    return Found(second, None, trouble=f"this goes to another server than {first}; give each server its own input.")
 
 
 def unread(document: Document, trouble: str) -> Found:

@@ -9,9 +9,9 @@ from typing import Any
 from rolemapper.cli.reading.documents import MAX_DEPTH, Document, Malformed
 from rolemapper.models.jsontext import Json
 
-_SPACE = re.compile(r"\s*")
-_SPACE_OR_COMMENT = re.compile(r"(?:\s+|(?:#|//)[^\n]*|/\*(?s:.*?)\*/)*+")
-_SPACE_OR_LINE_COMMENT = re.compile(r"(?:\s+|(?:#|//)[^\n]*)*+")
+_SPACE = re.compile(r"[ \t\r\n]*")
+_SPACE_OR_COMMENT = re.compile(r"(?:[ \t\r\n]+|(?:#|//)[^\n]*|/\*(?s:.*?)\*/)*+")
+_SPACE_OR_LINE_COMMENT = re.compile(r"(?:[ \t\r\n]+|(?:#|//)[^\n]*)*+")
 _SCALAR = re.compile(r'"(?:[^"\\\n]|\\.)*+"|[-+.\w]{1,400}')
 _LONE_SURROGATE = re.compile("[\ud800-\udfff]")
 

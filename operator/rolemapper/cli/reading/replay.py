@@ -114,7 +114,8 @@ class Replay:
         if not found.trouble and address in self._left and address not in self._recent:
             trouble = f"the script may stop before this call, and leave the mapping of {self._left[address].place}"
             found, final = Found(found.place, found.name, trouble=f"{trouble}; {ASK_THE_SERVER}"), True
-        self._left[address] = found
+        is_literal = "\0" not in address.server and not find_variable(address.server)
+        self._left[address] = found._replace(server=address.server) if is_literal else found
         (self._final if final else self._recent).add(address)
 
     def delete(self, address: Address, place: str) -> None:

@@ -9,6 +9,7 @@ from rolemapper.cli.reading.documents import Document, Malformed
 from rolemapper.cli.reading.embedded import find_embedded
 from rolemapper.cli.reading.found import Found, unread
 from rolemapper.cli.reading.jsonlike import read_json
+from rolemapper.cli.reading.replay import Address
 from rolemapper.models.jsontext import Json
 from rolemapper.models.rules import as_list
 
@@ -41,7 +42,7 @@ def read_terraform(document: Document) -> Iterator[Found]:
         for instance in _children(resource, "instances") if "instances" in resource.value else [resource]:
             if not instance.child("deposed") and not instance.child("deposed_key"):
                 attributes = instance.child("attributes") or instance.child("values") or instance
-                found.append(_mapping(attributes))
+                found.append(_mapping(attributes)._replace(server=_first_endpoint(attributes)))
                 for sign, value in _signs_of_server(resource, attributes):
                     signs[sign].add(value)
     if differing := [sign for sign, seen in signs.items() if len(seen) > 1]:
@@ -83,10 +84,19 @@ def _provider_keys(parent: Document | None, key: str) -> Iterator[str]:
 def _signs_of_server(resource: Document, attributes: Document) -> Iterator[tuple[str, object]]:
     if provider := resource.child("provider"):
         yield "provider configurations", str(provider.value)
-    urls = (url for block in _children(attributes, "elasticsearch_connection") for url in _children(block, "endpoints"))
-    yield "elasticsearch_connection endpoints", frozenset(str(url.value).rstrip("/") for url in urls)
+    yield "elasticsearch_connection endpoints", _endpoints(attributes)
     if resource.value["type"].startswith("elasticstack_") and (identifier := attributes.child("id")):
         yield "cluster ids", str(identifier.value).partition("/")[0]  # The id is CLUSTER_UUID/NAME.
+
+
+def _first_endpoint(attributes: Document) -> str | None:
+    address = Address.read(f"{min(urls)}/_security/role_mapping") if (urls := _endpoints(attributes)) else None
+    return address.server if address else None
+
+
+def _endpoints(attributes: Document) -> frozenset[str]:
+    urls = (url for block in _children(attributes, "elasticsearch_connection") for url in _children(block, "endpoints"))
+    return frozenset(str(url.value).rstrip("/") for url in urls)
 
 
 def _resources(module: Document | None) -> Iterator[Document]:
