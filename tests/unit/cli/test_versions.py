@@ -84,7 +84,8 @@ def test_a_mapping_that_one_version_refuses_does_not_prove_that_a_role_is_kept(c
     files = file({"any": [SRE, username(ONLY_VALID_ON_9)]}) | file(SRE, "old.yaml")
     files |= {"old2.yaml": manifest("b", spec(rules=username(ONLY_VALID_ON_9)))}
     done = cli("diff", "--from", "old.yaml", "--from", "old2.yaml", "-f", "a.yaml", "-o", "json", files=files)
-    assert [(role["role"], role["complete"]) for role in done.json["roles"]] == [("viewer", False)]
+    # The deleted mapping may have been refused too, and then what it had stored earlier is lost.
+    assert [(role["role"], role["complete"]) for role in done.json["roles"]] == [("*", False), ("viewer", False)]
 
 
 def test_a_guarantee_may_use_such_an_expression_but_is_not_proved_by_it(cli):

@@ -38,6 +38,16 @@ _NOT_RECOVERED = (
 def from_files(
     paths: Sequence[str], name: str | None, realms: Sequence[str], exclude: Sequence[str] = ()
 ) -> list[Found]:
+    """Returns the mappings in the files, and the places that could not be read."""
+    found = _read(paths, name, realms, exclude)
+    if second := find_second_server(found):
+        raise CannotRun(f"{second.place}: error: {second.trouble}")
+    if found and all(item.name is None for item in found):
+        raise CannotRun(*(f"{item.place}: error: {item.trouble}" for item in found))
+    return found
+
+
+def _read(paths: Sequence[str], name: str | None, realms: Sequence[str], exclude: Sequence[str]) -> list[Found]:
     silent: list[Skipped | Found] = []
     found: list[Found] = []
     answered = False
@@ -63,10 +73,6 @@ def from_files(
             found.append(item)
         else:
             remark(str(item))
-    if second := find_second_server(found):
-        raise CannotRun(f"{second.place}: error: {second.trouble}")
-    if found and all(item.name is None for item in found):
-        raise CannotRun(*(f"{item.place}: error: {item.trouble}" for item in found))
     return found
 
 
