@@ -141,6 +141,23 @@ def test_a_plan_says_when_it_read_another_server_than_the_connections(scene, pla
     assert "The manifests go to the default connection; check" in plan(manifest("a", spec(adopt=True))).out
 
 
+def test_a_plan_sees_that_a_selector_no_longer_matches_the_server_that_it_read(scene, plan):
+    marker = {"owner": "default", "namespace": scene.home, "name": "a", "connection": f"{scene.home}/logs"}
+    scene.by_hand("a", ["viewer"], metadata={"rolemapper": marker})
+    logs = manifest("logs", {"urls": [scene.elasticsearch.url]}, "ElasticsearchConnection", labels={"tier": "dev"})
+    selecting = manifest("a", spec(connectionSelector={"matchLabels": {"tier": "prod"}}))
+    assert "The resource's selector no longer matches this connection." in plan(logs, selecting).out
+    assert plan(selecting, flags=["-o", "json"]).json["summary"] == {"unchanged": 1}
+    assert plan(selecting, flags=["--namespaces", "other"]).out.endswith("Plan: nothing.\n")
+
+
+def test_a_plan_doubts_a_rename_whose_old_name_may_be_an_orphan(scene, plan):
+    marker = {"owner": "default", "namespace": scene.home, "name": "a", "connection": "default"}
+    for name, role in (("old", "superuser"), ("a", "viewer")):
+        scene.by_hand(name, [role], metadata={"rolemapper": marker})
+    assert "unless it is an orphan" in plan(manifest("a", spec())).out
+
+
 def test_prune_names_other_teams_namespaces_and_says_that_retain_would_prevent_a_loss(scene, plan):
     for namespace, name in ((scene.home, "ours"), (scene.home, "dropped"), ("other-team", "theirs")):
         marker = {"owner": "default", "namespace": namespace, "name": name, "connection": "default"}

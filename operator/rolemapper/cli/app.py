@@ -46,6 +46,12 @@ def _codes(given: list[str] | None) -> list[Code]:
     return list(map(Code, named))
 
 
+def _denied(given: list[str] | None) -> list[str]:
+    """A role's name can have a comma, but a list is far more likely to be meant, so both readings are denied."""
+    pieces = (piece.strip() for glob in given or () if "," in glob for piece in glob.split(","))
+    return [*(given or ()), *filter(None, pieces)]
+
+
 _FILES = "Manifests, or mappings in another form: a file, a folder, or - for standard input. Repeats."
 
 Files = Annotated[list[str], typer.Option("--file", "-f", metavar="PATH", help=_FILES)]
@@ -165,10 +171,13 @@ def plan(
 
     loaded = settings.load()
     named = sources(files, namespace, connection, exclude or (), at, OperatorConfig(operator_namespace, loaded.tenants))
-    request = Request(namespace, connection, operator_namespace, users, prune, deny_gain or (), named, at)
+    request = Request(namespace, connection, operator_namespace, users, prune, _denied(deny_gain), named, at)
     input = read_manifests(files, namespace, exclude=exclude or (), at=read_at(at))
     made = make_plan(input, request, loaded, Server(elasticsearch))
     report(made, output)
+    for warning in made.warnings:
+        sys.stdout.flush()  # So that it comes after the result, where it is seen.
+        remark(warning)
     assert made.access
     would_change = made.having(CHANGES) or made.access.roles
     _finish(not (made.having(STALLS) or made.access.denied or (exit_code and would_change)))
@@ -201,7 +210,7 @@ def diff(
         raise CannotRun("Standard input can hold one side, but not both; put one in a file.")
     operator = _operator(operator_namespace, settings)
     clusters = read_clusters(old, files, namespace, connection, exclude or (), at, operator, realm or ())
-    _finish(diff_clusters(clusters, output, deny_gain or (), exit_code=exit_code))
+    _finish(diff_clusters(clusters, output, _denied(deny_gain), exit_code=exit_code))
 
 
 @app.command(epilog="Example: rolemapper who superuser -f examples/")
@@ -414,7 +423,10 @@ def _from_files(
     input = read_manifests(files, namespace, exclude=exclude, ignored=list(Code), at=read_at(at))
     for skipped in input.skipped:
         remark(str(skipped))
-    return gather(input, connection, namespace, operator)
+    known = gather(input, connection, namespace, operator)
+    for note in known.notes:
+        remark(f"note: {note}")
+    return known
 
 
 def _server(elasticsearch: Lazy[ElasticsearchSettings]) -> "Server":

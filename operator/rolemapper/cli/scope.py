@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 from rolemapper.cli.ends import Ends
 from rolemapper.cli.errors import CannotRun
-from rolemapper.cli.forecast.doubts import Doubt, find_earlier_versions, find_later_writes
+from rolemapper.cli.forecast.doubts import (
+    Doubt,
+    check_namespaces,
+    find_earlier_versions,
+    find_later_writes,
+    why_held_back,
+)
 from rolemapper.cli.forecast.simulation import Simulation
 from rolemapper.cli.forecast.topology import OperatorConfig, Topology, describe_selector
 from rolemapper.cli.reading.documents import Finding
@@ -24,12 +30,11 @@ class Scope(NamedTuple):
 
     connection: str | None  # None if the input has only a selector, and nothing says what that selects.
     manifests: list[Manifest]
+    selector: str = ""  # In that case, a name that stands for the selector.
 
     @property
     def name(self) -> str:
-        """The connection's name, or one that stands for the selector."""
-        routes = (item.route for item in self.manifests if isinstance(item.route, Selection))
-        return self.connection or describe_selector(next(routes))
+        return self.connection or self.selector
 
 
 def choose(input: Input, wanted: str | None, namespace: str) -> Scope:
@@ -44,13 +49,15 @@ def choose(input: Input, wanted: str | None, namespace: str) -> Scope:
                 f"The manifests go to several connections ({', '.join(names)}); pick one with --connection."
             )
         name = names[0] if names else DEFAULT_CONNECTION
-        return Scope(None if name in selectors else name, input.manifests)
+        return Scope(None, input.manifests, name) if name in selectors else Scope(name, input.manifests)
     name = wanted if "/" in wanted or wanted == DEFAULT_CONNECTION else f"{namespace}/{wanted}"
     if name not in (*input.connections, *selectors):
         if any(name.startswith(f"{route.namespace}/") for route in selectors.values()):
             raise CannotRun(f"A selector may match {name}, whose labels are not known; add its manifest with -f.")
         if set(names) - selectors.keys() and name not in (*names, DEFAULT_CONNECTION):
             raise CannotRun(f"--connection: no manifest goes to {name}; pick one of {', '.join(names)}.")
+    if other := next((other for other in names if other != name and topology.may_be_same(name, other)), None):
+        raise CannotRun(f"{name} and {other} may be the same connection; add the connections' manifests with -f.")
     reach = set(topology.connections_to(topology.cluster_of(name)))
     return Scope(
         name, [item for item in input.manifests if reach & topology.connections_of(item.route) or not item.route]
@@ -66,6 +73,7 @@ class Known(NamedTuple):
     places: Mapping[str, str] = {}
     ends: Ends = Ends(-NEVER)
     doubts: Sequence[Doubt] = ()  # What else may be stored, because a manifest is held back.
+    notes: Sequence[str] = ()  # On the manifests that are denied.
 
 
 def on_server(stored: Mapping[str, StoredMapping], at: float) -> Known:
@@ -85,9 +93,16 @@ def gather(input: Input, wanted: str | None, namespace: str, operator: OperatorC
     """Returns what the operator would store on one cluster for this input."""
     _check_usable(input)
     state = Simulation(Topology(input.connections, operator or OperatorConfig()), input.manifests, input.at)
+    check_namespaces(state)
     cluster = state.topology.cluster_of(choose(input, wanted, namespace).name)
     doubts = [*find_earlier_versions(state, cluster).values(), *find_later_writes(state, cluster)]
-    return on_cluster(input, state, cluster)._replace(doubts=doubts)
+    denied = (item for item in state.unsettled if item.spec and not item.spec.suspend)
+    notes = [
+        f"{item.place}: {why}"
+        for item in denied
+        if state.results_on(item.key, cluster) and (why := why_held_back(state, item, cluster))
+    ]
+    return on_cluster(input, state, cluster)._replace(doubts=doubts, notes=notes)
 
 
 def _check_usable(input: Input) -> None:
@@ -102,9 +117,7 @@ def _check_usable(input: Input) -> None:
 
 def on_cluster(input: Input, state: Simulation, cluster: str) -> Known:
     """Returns what a simulation leaves on the cluster, together with the input's mappings in other formats."""
-    reach = set(state.topology.connections_to(cluster))
-    manifests = [item for item in input.manifests if reach & state.topology.connections_of(item.route)]
-    stored = state.stored(cluster)
+    manifests, stored = state.manifests_for(cluster), state.stored(cluster)
     places = {name: owner.place for name, mapping in stored.items() if (owner := state.manifest_of(mapping))}
     return _combine(input, manifests, stored, places)
 

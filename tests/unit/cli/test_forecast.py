@@ -322,3 +322,58 @@ def test_scripts_for_two_servers_are_not_one_set_of_mappings(cli):
 def test_console_text_with_a_no_break_space_outside_a_string_is_not_read(cli):
     text = 'PUT _security/role_mapping/a\n{"enabled":\xa0true, "roles": ["a"], "rules": {"field": {"groups": "a"}}}'
     assert cli("validate", "a.txt", files={"a.txt": text}).status == 1
+
+
+def test_a_denial_that_rests_on_a_guessed_namespace_is_refused(cli, diff, check):
+    logs, unplaced = connection(allows="viewer"), mapping(connectionRef={"namespace": "platform", "name": "logs"})
+    logs["metadata"]["namespace"] = "platform"
+    del unplaced["metadata"]["namespace"]
+    done = diff([logs], [logs, unplaced], "--deny-gain", "superuser")
+    assert done.status == 2
+    assert "give -n, or set metadata.namespace" in done.err
+    assert check([logs, unplaced], [KIM | {"never": ["superuser"]}]).status == 2
+    placed = check([logs, unplaced], [KIM | {"never": ["superuser"]}], "-n", "team")
+    assert placed.status == 0
+    assert "RoleMapping team/a is not written" in placed.err
+
+
+def test_raising_a_quota_may_let_any_of_the_namespaces_mappings_through(diff):
+    small, large = connection(allows="admin viewer"), connection(allows="admin viewer")
+    small["spec"]["tenants"][0]["maxBytes"] = 500
+    mappings = [mapping(role, role, "team", **LOGS) for role in ("admin", "viewer")]
+    assert diff([small, *mappings], [large, *mappings], "--deny-gain", "admin").status == 1
+
+
+def test_a_selector_cannot_be_checked_apart_from_a_connection_that_it_may_match(check):
+    manifests = [mapping("viewer", **PROD), mapping(resource="b", **LOGS)]
+    done = check(manifests, [KIM | {"never": ["superuser"]}], "--connection", "default/{tier=prod}")
+    assert done.status == 2
+    assert "add the connections' manifests" in done.err
+
+
+def test_a_tenant_that_may_not_adopt_replaces_nothing(diff):
+    saved = {"a": {"enabled": True, "roles": ["superuser"], "rules": SRE, "metadata": {}}}
+    logs, adopter = connection(allows="viewer"), mapping("viewer", namespace="team", adopt=True, **LOGS)
+    assert summary(diff([saved, logs], [logs, adopter], "-o", "json"))["superuser"] == "-?"
+
+
+def test_a_move_to_a_connection_that_is_being_deleted_may_not_happen(diff):
+    old = [connection(), connection("other"), mapping(**LOGS)]
+    roles = diff(old, [connection(), mapping(connectionRef={"name": "other"})], "-o", "json").json["roles"]
+    assert [role["complete"] for role in roles if role["loses"]] == [False]
+
+
+def test_who_does_not_say_nobody_if_that_lasts_only_until_a_failing_mapping_ends(cli):
+    manifests = yaml.safe_dump_all([mapping(), mapping("", "b", expiresAt=TOMORROW, **FAILS_LOGINS)])
+    out = cli("who", "superuser", "-f", "-", input=manifests).out
+    assert "Nobody" not in out
+    assert f"--at {TOMORROW}" in out
+
+
+def test_diff_has_no_note_on_a_suspended_resource_that_stays_as_it_is(diff):
+    idle = mapping(suspend=True)
+    assert "Note" not in diff([idle], [idle, mapping("viewer", "b")]).out
+
+
+def test_deny_gain_with_commas_denies_each_role(diff):
+    assert diff([], [mapping()], "--deny-gain", "kibana_admin, superuser").status == 1

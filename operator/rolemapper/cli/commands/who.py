@@ -8,6 +8,7 @@ from typing import NamedTuple
 from rolemapper.analysis.roles import is_glob
 from rolemapper.analysis.ways import Holders, Review, review
 from rolemapper.cli.changes import Side, title
+from rolemapper.cli.forecast.doubts import ANY_ROLE, Doubt
 from rolemapper.cli.output import WhoFormat, code, listed, progress, remark, say, say_json, word
 from rolemapper.cli.words import describe_rule, describe_user, explain_command, user_json
 from rolemapper.models.jsontext import Json, printable, quote
@@ -30,7 +31,8 @@ class _Row(NamedTuple):
 
 def who(side: Side, role: str | None, format: WhoFormat) -> bool:
     glob = "*" if role is None else role
-    side = side._replace(gaps=[*side.gaps, *(doubt.as_finding() for doubt in side.doubts if doubt.may_give(glob))])
+    doubts = (*side.doubts, *_later_logins(side))
+    side = side._replace(gaps=[*side.gaps, *(doubt.as_finding() for doubt in doubts if doubt.may_give(glob))])
     with progress("Reviewing") as report:
         result = review(side.mappings, glob, report)
     result.redundant = _still_redundant(side, result.redundant, glob)
@@ -50,6 +52,13 @@ def who(side: Side, role: str | None, format: WhoFormat) -> bool:
         if role is not None and not any(holders.ways for holders in result.roles):
             remark(_ONLY_NAMES)
     return not any(gap.severity == "error" for gap in side.gaps)
+
+
+def _later_logins(side: Side) -> Iterator[Doubt]:
+    """When a mapping that fails logins ends, its users get the roles of the other mappings."""
+    for name in side.timed().fragile().ends:
+        text = f"{word(name)} may fail logins until it ends; for the roles then, give --at {side.ends.times[name]}."
+        yield Doubt(ANY_ROLE, text, side.places.get(name))
 
 
 def _still_redundant(side: Side, names: list[str], glob: str) -> list[str]:

@@ -1,12 +1,13 @@
 """What a change to the manifests does to each cluster."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from rolemapper.cli.forecast.doubts import (
     ANY_ROLE,
     Doubt,
+    check_namespaces,
     find_earlier_versions,
     find_later_writes,
     roles_of,
@@ -17,7 +18,7 @@ from rolemapper.cli.forecast.simulation import Simulation, Stored
 from rolemapper.cli.forecast.topology import OperatorConfig, Topology
 from rolemapper.cli.output import word
 from rolemapper.cli.reading.found import Origin
-from rolemapper.cli.reading.manifests import Input
+from rolemapper.cli.reading.manifests import Input, Manifest
 from rolemapper.models.names import DEFAULT_CONNECTION, Key
 from rolemapper.policy.decision import Cleanup, decide_cleanup
 
@@ -49,6 +50,8 @@ class Forecast:
         self.topology = later = Topology(new.connections, operator, earlier=old.connections)
         self.before = Simulation(earlier, old.manifests, old.at)
         self.after = self.before.then(later, new.manifests)
+        check_namespaces(self.before)
+        check_namespaces(self.after)
         # Resources are applied one at a time, and what is written in between can outlast the change.
         halfway = [(later, old.manifests), (earlier, new.manifests)] if old.connections != new.connections else []
         self._other_orders = [self.before.then(*step).then(later, new.manifests) for step in halfway]
@@ -72,24 +75,28 @@ class Forecast:
         change = ClusterChange(notes=list(self._notes(cluster)))
         for key, doubt in find_earlier_versions(self.before, cluster).items():
             self._follow_earlier_version(change, cluster, key, doubt)
-        change.before += find_later_writes(self.before, cluster)
+        for doubt in find_later_writes(self.before, cluster):
+            change.before.append(doubt)
+            change.may_gain(doubt.roles, f"Before this change: {doubt.text}", doubt.place)
         for doubt in find_later_writes(self.after, cluster):
             change.after.append(doubt)
             change.may_lose(ANY_ROLE, doubt.text, doubt.place)  # What the write replaces is removed then.
-        self._check_rejections(change, cluster)
+        self._check_uncertain_writes(change, cluster)
         self._compare_orders(change, cluster)
         self._check_addresses(change, cluster)
         self._check_other_formats(change, cluster)
         self._check_selectors(change, cluster)
+        change.notes = list(dict.fromkeys(change.notes))
         return change
 
     def _notes(self, cluster: str) -> Iterator[str]:
         holders = {item.marker.resource for item in self.after.stored(cluster).values() if item.marker}
-        for key, manifest in self.after.manifests.items():
-            concerned = key in holders or self.after.results_on(key, cluster)
-            if concerned and (why := why_held_back(self.after, manifest, cluster)):
-                stays = key in holders and not why_may_be_rejected(manifest)
-                yield f"{manifest.place}: {why}" + (" Its stored mapping stays active." if stays else "")
+        for manifest in self.after.unsettled:
+            key, old = manifest.key, self.before.manifests.get(manifest.key)
+            why = why_held_back(self.after, manifest, cluster)
+            is_news = not (old and old.spec == manifest.spec and why == why_held_back(self.before, old, cluster))
+            if why and is_news and (key in holders or self.after.results_on(key, cluster)):
+                yield f"{manifest.place}: {why}" + (" Its stored mapping stays active." if key in holders else "")
         for key in sorted(holders & self.after.deleted.keys()):
             yield f"RoleMapping {key} is deleted, but its mapping stays active, because its deletionPolicy is Retain."
 
@@ -116,17 +123,21 @@ class Forecast:
             change.may_lose(ANY_ROLE, text, other.place)
             change.may_keep(ANY_ROLE, text, other.place)
 
-    def _check_rejections(self, change: ClusterChange, cluster: str) -> None:
-        """If Elasticsearch refuses an edit, the old mapping stays, and the new one makes up for no other's loss."""
+    def _check_uncertain_writes(self, change: ClusterChange, cluster: str) -> None:
+        """If an edit is not written, the old mapping stays, and the new one makes up for no other's loss."""
         before, after = self.before.stored(cluster), self.after.stored(cluster)
-        for name, mapping in before.items():
-            manifest = self.after.manifest_of(mapping)
-            if manifest and _effect(before, name) != _effect(after, name) and (why := why_may_be_rejected(manifest)):
-                change.may_keep(roles_of(mapping), why, manifest.place)
-        for name, mapping in after.items():
-            manifest = self.after.manifest_of(mapping)
-            if manifest and _effect(before, name) != _effect(after, name) and (why := why_may_be_rejected(manifest)):
-                change.may_lose(roles_of(mapping), why, manifest.place)
+        for mappings, record in ((before, change.may_keep), (after, change.may_lose)):
+            for name, mapping in mappings.items():
+                manifest = self.after.manifest_of(mapping) if _effect(before, name) != _effect(after, name) else None
+                if manifest and (why := self._why_uncertain(manifest)):
+                    record(roles_of(mapping), why, manifest.place)
+
+    def _why_uncertain(self, manifest: Manifest) -> str | None:
+        route, old = manifest.route, self.before.manifests.get(manifest.key)
+        is_deleted = isinstance(route, str) and route in self._old.connections and route not in self._new.connections
+        if is_deleted and not (old and old.route == route):
+            return f"RoleMapping {manifest.key} goes to connection {route}, which may be deleted before it is written."
+        return why_may_be_rejected(manifest)
 
     def _compare_orders(self, change: ClusterChange, cluster: str) -> None:
         before, after = self.before.stored(cluster), self.after.stored(cluster)
@@ -156,18 +167,18 @@ class Forecast:
 
     def _check_other_formats(self, change: ClusterChange, cluster: str) -> None:
         """A manifest replaces a mapping that was made another way only if it is written, and may take it over."""
-        by_name = {item.name: item for item in self._new.manifests if self.after.results_on(item.key, cluster)}
+        by_name = {item.name: item for item in self.after.manifests_for(cluster)} if self._old.others else {}
         for other in self._old.others:
             manifest = by_name.get(other.found.name or "") if other.found.origin is Origin.API else None
-            if not (manifest and manifest.spec and other.mapping):
+            if not (manifest and other.mapping):
                 continue
-            marker = other.mapping.marker
-            if why := why_held_back(self.after, manifest, cluster):
-                change.may_keep(roles_of(other.mapping), f"{why} The existing mapping stays active.", manifest.place)
-            elif not (manifest.spec.adopt or (marker and marker.resource == manifest.key)):
-                text = f"RoleMapping {manifest.key} does not replace the existing mapping; set spec.adopt to true."
-                change.may_keep(roles_of(other.mapping), text, manifest.place)
-                change.notes.append(f"{manifest.place}: {text}")
+            existing, marker = other.mapping, other.mapping.marker
+            if marker and marker.resource == manifest.key:  # The operator's owner ID is not known here.
+                existing = replace(existing, marker=marker._replace(owner=self.topology.operator.owner.id))
+            alone = Simulation(self.topology, [manifest], self.after.at, {cluster: {manifest.name: existing}})
+            if why := why_held_back(alone, manifest, cluster):
+                change.may_keep(roles_of(existing), f"{why} The existing mapping stays active.", manifest.place)
+                change.notes.append(f"{manifest.place}: {why}")
 
     def _check_selectors(self, change: ClusterChange, cluster: str) -> None:
         for other in self._overlapping.get(cluster, ()):

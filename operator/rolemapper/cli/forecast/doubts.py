@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.forecast.simulation import Simulation
 from rolemapper.cli.output import listed, word
 from rolemapper.cli.reading.documents import Finding
@@ -72,9 +73,11 @@ def why_may_be_rejected(manifest: Manifest) -> str | None:
 def find_earlier_versions(state: Simulation, cluster: str) -> dict[Key, Doubt]:
     """Finds the resources that are held back. Each may have stored anything that its tenant entry allows."""
     doubts = {}
-    for key, manifest in state.manifests.items():
+    for key, manifest in {item.key: item for item in (*state.unsettled, *state.manifests_for(cluster))}.items():
         if (why := why_held_back(state, manifest, cluster)) is None:
             continue
+        if not state.results_on(key, cluster):
+            why += " It may have been moved from this connection meanwhile."
         if roles := state.topology.roles_open_to(key.namespace, cluster):
             limit = "any role" if roles == ANY_ROLE else listed(roles)
             text = f"{why} An earlier version may be stored, and may give {limit}; `rolemapper plan` reads the server."
@@ -82,12 +85,24 @@ def find_earlier_versions(state: Simulation, cluster: str) -> dict[Key, Doubt]:
     return doubts
 
 
+def check_namespaces(state: Simulation) -> None:
+    """Raises `CannotRun` if a manifest is denied in a namespace that is only a guess. A GitOps tool may set another."""
+    for manifest in (item for item in state.unsettled if item.is_namespace_guessed):
+        for target, result in state.results[manifest.key].items():
+            if result.decision.is_denial and not state.topology.is_missing(target.connection):
+                raise CannotRun(
+                    f"{manifest.place}: this manifest names no namespace, and the tenants would deny it in the "
+                    "namespace default; give -n, or set metadata.namespace."
+                )
+
+
 def find_later_writes(state: Simulation, cluster: str) -> Iterator[Doubt]:
     """Finds the resources that are held back now, but may be written with no further change to the manifests."""
     stored = state.stored(cluster)
-    for key, manifest in state.manifests.items():
+    for manifest in state.unsettled:
         if not (manifest.spec and manifest.mapping) or manifest.spec.suspend:
             continue
+        key = manifest.key
         actions = {result.decision.action for result in state.results_on(key, cluster)}
         if Action.OVER_QUOTA in actions:
             text = f"Namespace {key.namespace} is over its quota, so the order of the writes decides what is stored."

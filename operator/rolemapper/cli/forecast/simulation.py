@@ -4,13 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from enum import Enum, auto
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from rolemapper.cli.forecast.topology import Topology
 from rolemapper.cli.reading.manifests import Manifest
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import Key, TargetKey, describe_connection
+from rolemapper.models.routes import Selection
 from rolemapper.policy.decision import (
     Cleanup,
     Lifecycle,
@@ -37,6 +38,7 @@ class RemovalCause(Enum):
     EXPIRED = auto()
     RENAMED = auto()
     MOVED = auto()
+    DESELECTED = auto()
 
 
 class Result(NamedTuple):
@@ -78,6 +80,11 @@ class Simulation:
                 if mapping.marker and self._owner.has_id(mapping.marker.owner):
                     self._holders.add((mapping.marker.resource, mapping.marker.connection))
         self._settle()
+        self._final = {cluster: self._with_real_ends(mappings) for cluster, mappings in self._stored.items()}
+        self._sent_to: defaultdict[str, dict[Key, Manifest]] = defaultdict(dict)
+        for key, manifest in self.manifests.items():
+            for connection in topology.connections_of(manifest.route):
+                self._sent_to[topology.cluster_of(connection)][key] = manifest
 
     def then(self, topology: Topology, manifests: Iterable[Manifest]) -> "Simulation":
         """Returns the state after these manifests replace the present ones, as a GitOps tool that prunes does it."""
@@ -88,7 +95,22 @@ class Simulation:
 
     def stored(self, cluster: str) -> Stored:
         """Returns the cluster's mappings, each with the time at which it really ends."""
-        mappings = dict(self._stored[cluster])
+        return self._final.get(cluster, {})
+
+    def manifests_for(self, cluster: str) -> list[Manifest]:
+        return list(self._sent_to[cluster].values())
+
+    @cached_property
+    def unsettled(self) -> list[Manifest]:
+        """The manifests that are suspended, or that are not written to all of their targets."""
+        return [
+            manifest
+            for key, manifest in self.manifests.items()
+            if manifest.lifecycle(self.at).suspended or not all(result.ready for result in self.results[key].values())
+        ]
+
+    def _with_real_ends(self, stored: Stored) -> Stored:
+        mappings = dict(stored)
         for name, mapping in mappings.items():
             manifest = self.manifest_of(mapping)
             # A resource ends at its own time even if it is held back from writing that time into the marker.
@@ -181,7 +203,9 @@ class Simulation:
         ready = all(results[target].ready for target in successors_of(left, results, manifest.route))
         if left in results or decide_cleanup(manifest.lifecycle(self.at), successors_ready=ready) is not Cleanup.REMOVE:
             return None
-        return RemovalCause.MOVED if manifest.name == name else RemovalCause.RENAMED
+        if manifest.name != name:
+            return RemovalCause.RENAMED
+        return RemovalCause.DESELECTED if isinstance(manifest.route, Selection) else RemovalCause.MOVED
 
     def _put(self, cluster: str, name: str, mapping: Mapping | None) -> None:
         mappings = self._stored[cluster]

@@ -42,6 +42,7 @@ class Manifest:
     name: str
     route: Route | None
     spec: RoleMappingSpec | None
+    is_namespace_guessed: bool = False  # Neither the manifest nor the command names one.
 
     @cached_property
     def mapping(self) -> Mapping | None:
@@ -189,7 +190,8 @@ class _Reader:
         except Invalid as invalid:
             problems += invalid.problems
         name = str(given.get("name") or key.name)
-        manifest = Manifest(key, place, name, read_route(given, key.namespace), None if problems else spec)
+        is_guessed = self._namespace == "default" and not (isinstance(metadata, dict) and metadata.get("namespace"))
+        manifest = Manifest(key, place, name, read_route(given, key.namespace), None if problems else spec, is_guessed)
         problems += find_warnings(spec) if spec and self._warns else ()
         problems += [has_passed(spec.expires_at)] if spec and manifest.is_expired(self.input.at) else ()
         return manifest

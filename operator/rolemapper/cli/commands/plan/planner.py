@@ -14,7 +14,6 @@ from rolemapper.evaluator.access import Access, evaluate
 from rolemapper.models.mapping import Mapping, Marker
 from rolemapper.models.names import DEFAULT_CONNECTION, Key
 from rolemapper.models.owner import Owner
-from rolemapper.models.routes import Selection
 from rolemapper.policy.decision import Lifecycle
 from rolemapper.policy.inventory import take_inventory
 from rolemapper.policy.ownership import Action
@@ -32,6 +31,7 @@ _WHY_REMOVED = {
     RemovalCause.EXPIRED: "Its resource has expired.",
     RemovalCause.RENAMED: "The resource has another spec.name now.",
     RemovalCause.MOVED: "The resource goes to another connection now. It stays if that is the same cluster.",
+    RemovalCause.DESELECTED: "The resource's selector no longer matches this connection.",
 }
 
 
@@ -54,6 +54,7 @@ class Plan:
     users: list[tuple[Entry, Access, Access]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     access: AccessChanges | None = None
+    warnings: list[str] = field(default_factory=list)  # Those of the notes that put the whole plan in doubt.
 
     def having(self, actions: Sequence[str]) -> list[Step]:
         return [step for step in self.steps if step.action in actions]
@@ -140,7 +141,9 @@ class Planner:
             manifest = self._state.manifests.get(marker.resource)
             if cause is RemovalCause.DELETED:
                 found[name] = f"RoleMapping {marker.resource} has deletionPolicy Retain, or is gone already"
-            elif cause is RemovalCause.MOVED and manifest and not isinstance(manifest.route, Selection):
+            elif cause is RemovalCause.RENAMED and manifest and manifest.name in self.stored:
+                found[name] = f"it is an orphan of an earlier RoleMapping {marker.resource}"
+            elif cause is RemovalCause.MOVED:
                 found[name] = f"the new connection of {marker.resource} reaches this cluster too, or cannot store it"
         return found
 

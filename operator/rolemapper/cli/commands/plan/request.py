@@ -39,6 +39,8 @@ def make_plan(input: Input, request: Request, settings: OwnerSettings, server: S
         raise CannotRun(*map(str, unreadable))
     users = read_users(request.users) if request.users else []
     chosen = scope.choose(input, request.connection, request.namespace)
+    if chosen.connection is None and (reached := _connection_to(input, server.urls)):
+        chosen = scope.choose(input, reached, request.namespace)  # The selector may have stopped matching it.
     notes = [str(finding) for finding in input.findings if finding.severity == "warning"]
     notes += map(_not_ours, input.others)
     notes += map(str, input.skipped)
@@ -57,7 +59,8 @@ def make_plan(input: Input, request: Request, settings: OwnerSettings, server: S
     plan = planner.plan(roles, users)
     before, after = planner.states(plan)
     notes += before.ends.overdue()
-    notes += _check_server(input, chosen, server.urls, plan)
+    plan.warnings = list(_check_server(input, chosen, server.urls, plan))
+    notes += plan.warnings
     if foreign := sorted({key.namespace for key in planner.pruned(plan)} - {m.key.namespace for m in input.manifests}):
         ours = ",".join(sorted({manifest.key.namespace for manifest in input.manifests})) or "NAMESPACE"
         notes.append(
@@ -72,6 +75,12 @@ def make_plan(input: Input, request: Request, settings: OwnerSettings, server: S
     plan.access = AccessChanges.between(old, new, request.denied)
     plan.notes = notes
     return plan
+
+
+def _connection_to(input: Input, urls: Sequence[str]) -> str | None:
+    """Returns a connection in the input that has one of these URLs."""
+    addresses = set(map(normalise_url, urls))
+    return next((name for name, item in input.connections.items() if item.addresses & addresses), None)
 
 
 def _check_server(input: Input, chosen: scope.Scope, urls: Sequence[str], plan: Plan) -> Iterator[str]:
