@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from rolemapper.evaluator.access import evaluate
 from rolemapper.evaluator.users import User
 from rolemapper.evaluator.warnings import find_refusals
-from rolemapper.models.mapping import Mapping
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.rolemapping import parse_spec
 from tests.cases import Cases
 from tests.lab.lab import running_elasticsearch
@@ -52,7 +52,7 @@ def compare(elasticsearch, seed, logins):
     cases, result = Cases(seed), Result()
     for round in range(logins // LOGINS_PER_ROUND):
         specs = store_round(elasticsearch, cases, result, fragile=round % 5 == 4)
-        mappings = {name: Mapping.from_body(spec.body()).fields for name, spec in specs.items()}
+        mappings = {name: StoredMapping.from_body(spec.body()).fields for name, spec in specs.items()}
         for _ in range(LOGINS_PER_ROUND):
             user = cases.user()
             access, real = evaluate(mappings, User.parse(user)), real_roles(elasticsearch, user)

@@ -9,9 +9,9 @@ from collections import Counter
 from rolemapper.analysis.changes import compare
 from rolemapper.cli.words import user_json
 from rolemapper.evaluator.warnings import find_refusals
-from rolemapper.models.globs import compile_glob
-from rolemapper.models.mapping import Mapping
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.rolemapping import parse_spec
+from rolemapper.text.globs import compile_glob
 from tests.cases import Cases
 from tests.differential import real_roles
 from tests.lab.lab import running_elasticsearch
@@ -83,7 +83,9 @@ class Pairs:
 
 
 def _stored(spec):
-    return Mapping.from_body(parse_spec(spec | {"rules": {"all": [LAB_REALMS, spec["rules"]]}}, "m").body()).fields
+    return StoredMapping.from_body(
+        parse_spec(spec | {"rules": {"all": [LAB_REALMS, spec["rules"]]}}, "m").body()
+    ).fields
 
 
 def check(seed, roles, log_in, compare=compare):

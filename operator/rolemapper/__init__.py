@@ -1,9 +1,7 @@
-"""A Kubernetes operator for Elasticsearch role mappings."""
+"""A Kubernetes operator for Elasticsearch role mappings. `rolemapper.api` is its Python API."""
 
-import sys
-
-from rolemapper.moved import OldModules
+from rolemapper import _compat
 
 __version__ = "0.1.0"
 
-sys.meta_path.append(OldModules())
+_compat.install()

@@ -17,11 +17,11 @@ from pydantic import (
 )
 
 from rolemapper.models.addresses import check_url, cloud_url
-from rolemapper.models.jsontext import quote
 from rolemapper.models.names import check_label, check_object_name
 from rolemapper.models.owner import Owner
 from rolemapper.models.problems import Invalid, Problem, translate
 from rolemapper.models.tenants import Tenant
+from rolemapper.text.jsontext import quote
 
 SECRETS = ("password", "api_key", "token")
 

@@ -11,7 +11,7 @@ import requests
 from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
-from rolemapper.runtime.webhook import MAX_BODY_BYTES
+from rolemapper.runtime.http.webhook import MAX_BODY_BYTES
 from tests import specs
 from tests.e2e.test_agreement import ANY_JSON, SPECS, TEXT
 from tests.lab.certificates import Certificates

@@ -6,10 +6,11 @@ from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
 from rolemapper.cli.output import to_yaml
-from rolemapper.cli.reading.yamltext import read_yaml
 from rolemapper.elasticsearch import endpoint
 from rolemapper.elasticsearch.client import Client
-from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.inputs.yamltext import read_yaml
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.marker import Marker
 from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.rolemapping import parse_spec
@@ -84,7 +85,7 @@ def test_the_stored_form_equals_the_spec_for_every_body_that_elasticsearch_accep
                 raise
             return
         accepted.append(data)
-        assert client.read([name]) == {name: Mapping.from_body(body)}
+        assert client.read([name]) == {name: StoredMapping.from_body(body)}
         assert client.delete(name, "false")
 
     round_trip()

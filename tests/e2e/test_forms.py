@@ -5,7 +5,7 @@ import subprocess
 
 import requests
 
-from rolemapper.models.cautions import IGNORE_ANNOTATION
+from rolemapper.models.warnings import IGNORE_ANNOTATION
 from tests import differential
 from tests.cases import Cases
 from tests.command import documents, rolemapper

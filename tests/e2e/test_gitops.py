@@ -7,8 +7,8 @@ import subprocess
 import pytest
 import yaml
 
-from rolemapper.cli.reading.manifests import read_manifests
-from rolemapper.cli.reading.yamltext import read_yaml
+from rolemapper.inputs.manifests import read_manifests
+from rolemapper.inputs.yamltext import read_yaml
 from tests import layouts
 from tests.lab import build, parts
 from tests.lab.kubernetes import version_of

@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from rolemapper.kube.api import Api, ApiError
-from rolemapper.kube.kubeconfig import Source
+from rolemapper.kube.auth.kubeconfig import Source
 from rolemapper.settings import SettingsError
 from tests.command import rolemapper
 from tests.lab import parts

@@ -57,12 +57,12 @@ import rolemapper.__main__
 """
 THREADS = {
     "leadership": ("rolemapper.kube.lease", "Lease.acquire"),
-    "resync": ("rolemapper.runtime.resync", "Resync._await_turn"),
-    "watch": ("rolemapper.runtime.watch", "Watch._run_once"),
+    "resync": ("rolemapper.runtime.informer.resync", "Resync._await_turn"),
+    "watch": ("rolemapper.runtime.informer.watch", "Watch._run_once"),
     "sweeper": ("rolemapper.runtime.sweepers", "Sweepers._round"),
     "worker": ("rolemapper.runtime.workers", "Workers._work"),
     "events": ("rolemapper.kube.events", "Events._send"),
-    "expiries": ("rolemapper.runtime.expiries", "Expiries.tick"),
+    "expiries": ("rolemapper.kinds.rolemapping.expiry.timers", "Expiries.tick"),
     "timers": ("rolemapper.workqueue.scheduler", "Scheduler.run_timers"),
 }
 

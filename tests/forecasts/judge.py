@@ -6,7 +6,7 @@ from collections import Counter
 from typer.testing import CliRunner
 
 from rolemapper.cli.app import app
-from rolemapper.models.globs import compile_glob
+from rolemapper.text.globs import compile_glob
 from tests.command import documents
 from tests.forecasts.scenarios import CLUSTERS, GROUPS
 from tests.lab.resources import READY, conditions

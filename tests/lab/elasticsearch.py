@@ -12,7 +12,7 @@ import jwt
 import requests
 import yaml
 
-from rolemapper.models import jsontext
+from rolemapper.text import jsontext
 from tests.lab import build, parts
 from tests.lab.certificates import CLIENT_SUBJECT
 from tests.lab.processes import eventually, free_port

@@ -1,5 +1,6 @@
 """A program written against a release keeps working."""
 
+import dataclasses
 import importlib
 import pkgutil
 import re
@@ -8,8 +9,8 @@ import sys
 
 import pytest
 
+from rolemapper._compat.tables import MOVED
 from rolemapper.models.addresses import address_hash
-from rolemapper.moved import MOVED
 from tests.lab.scene import ROOT
 from tests.promises import surface
 from tests.promises.releases import ALL, breaks, load, still_takes
@@ -42,6 +43,15 @@ def test_its_classes_and_functions_import_from_their_paths_and_take_the_same_cal
                 if member not in actual or not still_takes(promised or "", actual[member] or ""):
                     broken.append(f"{module}.{name}.{member}({promised}) has become {actual.get(member, 'nothing')}")
     assert broken == []
+
+
+@pytest.mark.parametrize("release", ALL)
+def test_its_constants_import_from_their_paths(release):
+    constants = load(release, "constants").items()
+    missing = [
+        f"{m}.{name}" for m, names in constants for name in names if not hasattr(importlib.import_module(m), name)
+    ]
+    assert missing == []
 
 
 def test_the_releases_are_recorded():
@@ -84,7 +94,27 @@ def test_an_old_path_gives_the_successor_itself_and_a_wrong_one_still_fails():
 
 def test_the_old_paths_load_nothing_at_start():
     loaded = run_python("import rolemapper, sys; print(*sorted(name for name in sys.modules if 'rolemapper' in name))")
-    assert [name for name in loaded.split() if name.startswith("rolemapper")] == ["rolemapper", "rolemapper.moved"]
+    assert [name for name in loaded.split() if "._compat" not in name] == ["rolemapper"]
+
+
+def test_a_nested_package_that_has_moved_imports_in_every_way():
+    program = """
+import rolemapper.inputs.shell.curl, rolemapper.cli.reading.shell.curl
+from rolemapper.cli.reading.shell import curl
+from rolemapper.models.cautions import *
+print(curl is rolemapper.cli.reading.shell.curl, curl.Call is rolemapper.inputs.shell.curl.Call, bool(Caution and Code))
+"""
+    assert run_python(program) == "True True True\n"
+
+
+def test_old_attributes_and_keywords_work_on_objects_that_the_new_code_makes():
+    from rolemapper.models.mapping import Mapping, Terms
+
+    terms = Terms(owed=("ana",))._replace(owed=("kim",))
+    mapping = dataclasses.replace(Mapping("{}", bulk=None), terms=terms)
+    assert mapping.expiry.pending_logouts == ("kim",)
+    assert mapping.abridged().owing(()).terms.owed == ()
+    assert mapping == Mapping("{}", expiry=terms)
 
 
 def test_the_example_of_the_python_api_prints_what_it_says():
@@ -93,4 +123,4 @@ def test_the_example_of_the_python_api_prints_what_it_says():
 
 
 def run_python(program):
-    return subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)
+    return subprocess.check_output([sys.executable, "-W", "error", "-c", program], cwd=ROOT, text=True)

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from rolemapper.elasticsearch.client import Client
 from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.kube.api import Api, ApiError
-from rolemapper.kube.kubeconfig import Source
+from rolemapper.kube.auth.kubeconfig import Source
 from rolemapper.models.reasons import Failure
 from tests.lab.certificates import Certificates
 from tests.lab.proxy import GENUINE, Proxy

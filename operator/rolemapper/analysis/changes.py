@@ -13,8 +13,8 @@ from rolemapper.analysis.roles import Roles, is_glob
 from rolemapper.analysis.shapes import Slot
 from rolemapper.analysis.templates import Template
 from rolemapper.evaluator.users import User
-from rolemapper.models.globs import compile_glob
-from rolemapper.models.jsontext import Json
+from rolemapper.text.globs import compile_glob
+from rolemapper.text.jsontext import Json
 
 # Worth a line of its own wherever a template could give it, though no mapping names it.
 ALWAYS_ASKED = ("superuser",)

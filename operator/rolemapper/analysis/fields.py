@@ -14,7 +14,7 @@ from rolemapper.evaluator.errors import CannotKnow
 from rolemapper.evaluator.patterns import is_regex
 from rolemapper.evaluator.users import LOCAL_REALMS
 from rolemapper.evaluator.values import matches, pattern_of, subtree_of
-from rolemapper.models.globs import compile_glob
+from rolemapper.text.globs import compile_glob
 
 _Atoms = tuple[Atom, ...]
 # What no user has to whom mappings apply.

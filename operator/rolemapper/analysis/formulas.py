@@ -14,8 +14,8 @@ from rolemapper.evaluator.matching import refused_by_one_version
 from rolemapper.evaluator.patterns import AmbiguousRegex
 from rolemapper.evaluator.users import is_field
 from rolemapper.evaluator.values import pattern_of
-from rolemapper.models.jsontext import canonical, quote
 from rolemapper.models.rules import as_list
+from rolemapper.text.jsontext import canonical, quote
 
 LOOSE = ("dn", "groups")
 

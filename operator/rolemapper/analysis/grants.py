@@ -20,7 +20,7 @@ from rolemapper.analysis.templates import Template, template_of
 from rolemapper.evaluator.access import Access, evaluate
 from rolemapper.evaluator.matching import judge
 from rolemapper.evaluator.users import User
-from rolemapper.models.jsontext import Json, canonical
+from rolemapper.text.jsontext import Json, canonical
 
 _MOST_LEFT = 200
 

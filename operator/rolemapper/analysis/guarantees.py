@@ -9,8 +9,8 @@ from rolemapper.analysis.grants import Grant, Grants
 from rolemapper.analysis.prover import Besides, Example, Prover
 from rolemapper.analysis.roles import Roles, is_glob
 from rolemapper.evaluator.matching import judge
-from rolemapper.models.globs import compile_glob
-from rolemapper.models.jsontext import Json
+from rolemapper.text.globs import compile_glob
+from rolemapper.text.jsontext import Json
 
 
 class Outcome(NamedTuple):

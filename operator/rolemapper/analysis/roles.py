@@ -6,7 +6,7 @@ from dataclasses import replace
 from rolemapper.analysis.shapes import Shape, Slot
 from rolemapper.analysis.texts import Test, escaped
 from rolemapper.evaluator.languages import Algebra
-from rolemapper.models.globs import compile_glob
+from rolemapper.text.globs import compile_glob
 
 
 def is_glob(text: str) -> bool:

@@ -8,7 +8,7 @@ from rolemapper.analysis.budget import Budget, Exhausted, Undecided
 from rolemapper.analysis.fields import Fields, Impossible
 from rolemapper.analysis.formulas import Atom, Claim, Formula, Junction, Kind, claims_in, given
 from rolemapper.evaluator.users import User
-from rolemapper.models.jsontext import Json
+from rolemapper.text.jsontext import Json
 
 _MOST_MISSES = 20
 _MOST_RESTARTS = 3

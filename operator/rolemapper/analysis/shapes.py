@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from rolemapper.evaluator import templates
 from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
-from rolemapper.models.jsontext import Json, canonical
+from rolemapper.text.jsontext import Json, canonical
 
 _NOBODY: Json = {"username": "", "realm.name": "", "dn": None, "groups": []}
 _USER_HEADS = ("username", "realm", "dn", "groups", "metadata")

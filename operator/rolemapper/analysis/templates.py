@@ -17,8 +17,8 @@ from rolemapper.analysis.texts import Test, escaped, find_text
 from rolemapper.evaluator import templates
 from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
 from rolemapper.evaluator.users import User
-from rolemapper.models.globs import compile_glob, compile_parts
-from rolemapper.models.jsontext import Json, canonical, quote
+from rolemapper.text.globs import compile_glob, compile_parts
+from rolemapper.text.jsontext import Json, canonical, quote
 
 _MOST_READINGS = 200
 # How something other than text may be printed.

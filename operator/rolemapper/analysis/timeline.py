@@ -13,8 +13,8 @@ from rolemapper.analysis.grants import Grants
 from rolemapper.analysis.guarantees import Outcome, check_guarantee
 from rolemapper.analysis.prover import Progress
 from rolemapper.analysis.templates import template_of
-from rolemapper.models.jsontext import Json, canonical
 from rolemapper.models.times import NEVER
+from rolemapper.text.jsontext import Json, canonical
 
 _MOST_MOMENTS = 24
 

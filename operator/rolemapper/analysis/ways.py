@@ -13,8 +13,8 @@ from rolemapper.analysis.roles import Roles, is_glob
 from rolemapper.analysis.templates import Template
 from rolemapper.evaluator.matching import judge
 from rolemapper.evaluator.users import User
-from rolemapper.models.globs import compile_glob
-from rolemapper.models.jsontext import Json
+from rolemapper.text.globs import compile_glob
+from rolemapper.text.jsontext import Json
 
 
 class Way(NamedTuple):

@@ -10,15 +10,15 @@ import typer
 
 from rolemapper import __version__
 from rolemapper.cli.ends import read_at
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.flags import Lazy, with_settings
 from rolemapper.cli.forecast.topology import OperatorConfig
 from rolemapper.cli.output import ExportFormat, Format, PlanFormat, ValidateFormat, WhoFormat, remark
-from rolemapper.cli.reading.manifests import read_manifests
 from rolemapper.cli.scope import Known, gather, on_server, sources
 from rolemapper.evaluator.access import evaluate
-from rolemapper.models.cautions import CODES, Code, split_codes, unknown_code
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.manifests import read_manifests
 from rolemapper.models.names import check_label
+from rolemapper.models.warnings import CODES, Code, split_codes, unknown_code
 from rolemapper.settings import ElasticsearchSettings, OperatorSettings, OwnerSettings, TenantSettings
 
 if TYPE_CHECKING:
@@ -350,7 +350,7 @@ def explain(
 ) -> None:
     """Show which roles a user gets, and why."""
     from rolemapper.cli.commands.explain import explain, read_metadata
-    from rolemapper.cli.reading.login import read_login
+    from rolemapper.inputs.login import read_login
 
     if user is None and username is None:
         raise CannotRun("Whom to explain is not given; use --username, or --user with a file.")
@@ -385,7 +385,7 @@ def check_users(
     """Check that users get the roles you expect, and no others. Needs no server."""
     from rolemapper.cli.changes import Side
     from rolemapper.cli.commands.expect import check_expectations
-    from rolemapper.cli.reading.users import read_expectations
+    from rolemapper.inputs.users import read_expectations
 
     _check_standard_input(files, users)
     ignored = _codes(ignore_warnings)

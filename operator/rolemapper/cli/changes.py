@@ -11,14 +11,14 @@ from rolemapper.analysis.timeline import Timed, compare_over_time
 from rolemapper.cli.ends import Ends, change_of
 from rolemapper.cli.forecast.doubts import Doubt
 from rolemapper.cli.output import code, code_block, count, progress, say, word
-from rolemapper.cli.reading.documents import Finding
 from rolemapper.cli.scope import Known
 from rolemapper.cli.words import describe_user, explain_command, user_json
 from rolemapper.evaluator.users import User
-from rolemapper.models.globs import globs_overlap
-from rolemapper.models.jsontext import Json
+from rolemapper.inputs.documents import Finding
 from rolemapper.models.status import timestamp
 from rolemapper.models.times import NEVER
+from rolemapper.text.globs import globs_overlap
+from rolemapper.text.jsontext import Json
 
 _MORE_SHOWN = 4
 _LAST_SECOND = 253_402_300_799  # Of the year 9999, which an offset can pass.

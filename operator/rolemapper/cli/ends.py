@@ -5,10 +5,10 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import remark, word
-from rolemapper.models.jsontext import Json
+from rolemapper.inputs.errors import CannotRun
 from rolemapper.models.times import NEVER, deadline_of, parse_time
+from rolemapper.text.jsontext import Json
 
 _MOST_SAID = 10
 

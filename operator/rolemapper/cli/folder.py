@@ -6,8 +6,8 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from rolemapper.cli.errors import CannotRun
-from rolemapper.models.jsontext import Json
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.text.jsontext import Json
 
 _LONGEST_STEM = 120
 _MOST_CONFLICTS_SHOWN = 10

@@ -8,11 +8,11 @@ from rolemapper.analysis.roles import glob_of
 from rolemapper.cli.changes import Side
 from rolemapper.cli.output import remark, word
 from rolemapper.cli.words import is_slip
-from rolemapper.models.cautions import Caution, Code
-from rolemapper.models.globs import compile_glob, globs_overlap
+from rolemapper.models.warnings import Code, SpecWarning
+from rolemapper.text.globs import compile_glob, globs_overlap
 
 
-def find_idle_globs(globs: Sequence[str], sides: Sequence[Side]) -> Iterator[tuple[str, Caution]]:
+def find_idle_globs(globs: Sequence[str], sides: Sequence[Side]) -> Iterator[tuple[str, SpecWarning]]:
     """Returns a warning for each glob that looks misspelt, or that matches no role that any side can give."""
     grants = [grant for side in sides if globs for grant in Grants(side.mappings).all]
     named = sorted({role for grant in grants for role in grant.named})
@@ -25,12 +25,12 @@ def find_idle_globs(globs: Sequence[str], sides: Sequence[Side]) -> Iterator[tup
         if namesake := next((role for role in named if is_slip(glob, role) or role in pieces), None):
             fix = "name one role in each check" if namesake in pieces else "check the spelling"
             text = f"no mapping gives {word(glob)}, so this check cannot fail, but one gives {word(namesake)}; {fix}."
-            yield glob, Caution((), text, Code.MISSPELT_NEVER)
+            yield glob, SpecWarning((), text, Code.MISSPELT_NEVER)
         elif not any(globs_overlap(form, glob) for form in forms) and not any(
             side.gaps or side.doubt_about(glob) for side in sides
         ):
             text = f"no mapping gives a role named {word(glob)}, so this check cannot fail until one does."
-            yield glob, Caution((), text, Code.CANNOT_FAIL)
+            yield glob, SpecWarning((), text, Code.CANNOT_FAIL)
 
 
 def warn_of_idle_denials(denied: Sequence[str], sides: Sequence[Side]) -> None:

@@ -6,10 +6,6 @@ import os
 import signal
 import sys
 
-from rolemapper import moved
-
-moved.serve_old_names(__name__)
-
 
 def _prepare_for_sigterm() -> None:
     """Makes SIGTERM end `run` at once, until the operator installs its own handler.
@@ -30,8 +26,8 @@ def main() -> None:
     _prepare_for_sigterm()
 
     from rolemapper.cli.app import app
-    from rolemapper.cli.errors import CannotRun
     from rolemapper.cli.output import remark
+    from rolemapper.inputs.errors import CannotRun
     from rolemapper.models.problems import Invalid
     from rolemapper.models.reasons import Failure
     from rolemapper.settings import SettingsError

@@ -13,8 +13,8 @@ from functools import cache
 
 import yaml
 
-from rolemapper.cli.reading.scalars import needs_quotes
-from rolemapper.models.jsontext import printable
+from rolemapper.inputs.scalars import needs_quotes
+from rolemapper.text.jsontext import printable
 
 _PROGRESS_AFTER_SECONDS = 0.3
 

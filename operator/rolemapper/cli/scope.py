@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from rolemapper.cli.ends import Ends
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.forecast.doubts import (
     Doubt,
     check_namespaces,
@@ -14,15 +13,16 @@ from rolemapper.cli.forecast.doubts import (
 )
 from rolemapper.cli.forecast.simulation import Simulation
 from rolemapper.cli.forecast.topology import OperatorConfig, Topology, describe_selector
-from rolemapper.cli.reading.documents import Finding
-from rolemapper.cli.reading.found import Origin, find_second_server
-from rolemapper.cli.reading.manifests import Input, Manifest
-from rolemapper.cli.reading.others import Other
-from rolemapper.models.jsontext import Json, canonical
-from rolemapper.models.mapping import Mapping as StoredMapping
+from rolemapper.inputs.documents import Finding
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.found import Origin, find_second_server
+from rolemapper.inputs.manifests import Input, Manifest
+from rolemapper.inputs.others import Other
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import DEFAULT_CONNECTION
 from rolemapper.models.routes import Selection
 from rolemapper.models.times import NEVER
+from rolemapper.text.jsontext import Json, canonical
 
 
 class Scope(NamedTuple):
@@ -79,7 +79,7 @@ class Known(NamedTuple):
 def on_server(stored: Mapping[str, StoredMapping], at: float) -> Known:
     ends = Ends(at)
     for name, mapping in stored.items():
-        ends.counts(name, mapping.terms.expires_at, stored=True)
+        ends.counts(name, mapping.expiry.expires_at, stored=True)
     return Known({name: mapping.fields for name, mapping in stored.items()}, ends=ends)
 
 
@@ -137,7 +137,7 @@ def _combine(
         if item.spec and item.is_expired(input.at):
             ends.counts(item.name, item.spec.expires_at)
     manifests = [item for item in manifests if not item.is_expired(input.at)]
-    mappings = {name: item.fields for name, item in stored.items() if ends.counts(name, item.terms.expires_at)}
+    mappings = {name: item.fields for name, item in stored.items() if ends.counts(name, item.expiry.expires_at)}
     gaps, remarks = [], []
     for other in input.others:
         errors = [finding for finding in other.findings if finding.severity == "error"]
@@ -147,7 +147,7 @@ def _combine(
             remarks += errors
         if other.mapping and (name := other.found.name) is not None:
             fields = other.mapping.fields
-            expires_at = other.mapping.terms.expires_at
+            expires_at = other.mapping.expiry.expires_at
             if name in mappings and canonical([mappings[name], ends.times.get(name)]) != canonical(
                 [fields, expires_at]
             ):

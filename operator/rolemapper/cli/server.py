@@ -1,11 +1,11 @@
 """Reads a live Elasticsearch. Nothing on the command line ever writes to one."""
 
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.flags import Lazy
 from rolemapper.cli.output import remark
 from rolemapper.elasticsearch import endpoint
 from rolemapper.elasticsearch.client import Client, read_proven
-from rolemapper.models.mapping import Mapping
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.reasons import Failure
 from rolemapper.settings import ElasticsearchSettings
 
@@ -21,7 +21,7 @@ class Server:
         for warning in self._client.endpoint.warnings():
             remark(f"warning: {warning}")
 
-    def mappings(self) -> dict[str, Mapping]:
+    def mappings(self) -> dict[str, StoredMapping]:
         found, _ = read_proven(self._client.read, self._client.check_index)
         return dict(sorted(found.items()))
 

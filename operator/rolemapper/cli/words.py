@@ -10,8 +10,8 @@ from rolemapper.evaluator import dn
 from rolemapper.evaluator.hints import is_slip as is_slip  # A released name of this module.
 from rolemapper.evaluator.patterns import is_regex
 from rolemapper.evaluator.users import User
-from rolemapper.models.jsontext import Json, canonical
 from rolemapper.models.rules import as_list
+from rolemapper.text.jsontext import Json, canonical
 
 _SUBJECTS = {"username": "the username", "realm.name": "the realm", "dn": "the DN", "groups": "a group"}
 

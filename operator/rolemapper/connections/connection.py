@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from rolemapper.connections.backoff import Backoff
+from rolemapper.connections.cached_client import CachedClient
 from rolemapper.connections.latewrites import LateWrites
 from rolemapper.connections.roles import Roles
-from rolemapper.connections.store import Store
 from rolemapper.elasticsearch.client import Client
 from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.elasticsearch.errors import Outage
@@ -46,7 +46,7 @@ class Connection:
         self.configuration = configuration
         # When the Secret or the spec goes bad, the store keeps the last good credentials: a namespace that is being
         # deleted loses its Secrets first. They are good for reading and removing, but never for granting.
-        self.store: Store | None = None
+        self.store: CachedClient | None = None
         self.roles = Roles(self.name)
         self.late_writes = LateWrites()  # Not the store's, since taking a paused node out of the URLs replaces that.
         self.fault: Failure | None = None
@@ -71,10 +71,10 @@ class Connection:
             self.configuration = configuration
         self.attention.set()
 
-    def distrust(self) -> None:
+    def invalidate(self) -> None:
         """Another replica may have written since we last looked."""
         if self.store:
-            self.store.distrust()
+            self.store.invalidate()
         with self._progress:  # Otherwise the copy could replace a configuration that has just arrived.
             self.configure(replace(self.configuration))
 
@@ -83,7 +83,7 @@ class Connection:
         self.attention.set()
         self.mark_swept(None)
 
-    def load(self, configuration: Configuration) -> Store:
+    def load(self, configuration: Configuration) -> CachedClient:
         with self._loading:
             try:
                 endpoint = configuration.load()
@@ -98,7 +98,7 @@ class Connection:
                 self._fault_is_temporary, self.fault = False, Failure(failure.reason, failure.message)
                 raise
             if self.store is None or self.store.address != address_hash(endpoint.urls):
-                self.store = Store(Client(endpoint, self._before_write, self._owner), self, self.late_writes)
+                self.store = CachedClient(Client(endpoint, self._before_write, self._owner), self, self.late_writes)
             elif self.store.calls.client.endpoint != endpoint:
                 self.store.calls.client = Client(endpoint, self._before_write, self._owner)
             self.fault = None
@@ -131,11 +131,11 @@ class Connection:
             timer.cancel()
             timer.join()
 
-    def current_store(self) -> Store | None:
+    def current_store(self) -> CachedClient | None:
         """None until a sweep has tried the present configuration."""
         return self.store if self.swept is self.configuration else None
 
-    def await_store(self) -> Store:
+    def await_store(self) -> CachedClient:
         with self._progress:
             self._progress.wait_for(lambda: self.closed or self.swept is self.configuration, _FIRST_SWEEP_SECONDS)
         if store := self.current_store():

@@ -4,7 +4,7 @@ import threading
 import time
 from typing import NamedTuple
 
-from rolemapper.models.mapping import Mapping
+from rolemapper.models.mapping import StoredMapping
 
 _REMEMBERED_SECONDS = 24 * 3600
 
@@ -28,18 +28,18 @@ class LateWrites:
         with self._lock:
             return list(self._writes)
 
-    def record_unconfirmed(self, name: str, mapping: Mapping) -> None:
+    def record_unconfirmed(self, name: str, mapping: StoredMapping) -> None:
         with self._lock:
             self._writes.setdefault(name, {})[hash(mapping)] = _Write(time.monotonic(), superseded=False)
 
-    def record_confirmed(self, name: str, mapping: Mapping | None) -> None:
+    def record_confirmed(self, name: str, mapping: StoredMapping | None) -> None:
         """`mapping` is None after a delete."""
         with self._lock:
             writes = self._writes.get(name, {})
             for body, write in writes.items():
                 writes[body] = write._replace(superseded=mapping is None or body != hash(mapping))
 
-    def is_leftover(self, name: str, stored: Mapping) -> bool:
+    def is_leftover(self, name: str, stored: StoredMapping) -> bool:
         """Whether `stored` is an unconfirmed write that has undone a later one."""
         with self._lock:
             write = self._writes[name].get(hash(stored)) if name in self._writes else None

@@ -12,11 +12,11 @@ from itertools import groupby
 from urllib.parse import quote
 
 from rolemapper.connections.calls import RECENT_SECONDS, Calls
-from rolemapper.connections.view import View
+from rolemapper.connections.remote_cache import RemoteCache
 from rolemapper.elasticsearch.client import Client, read_proven
 from rolemapper.elasticsearch.delivery import Undeliverable, can_be_asked_for, hazards, is_plain
 from rolemapper.elasticsearch.errors import Outage
-from rolemapper.models.mapping import Mapping
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.reasons import Failure, Reason
 
 _LISTING_PATIENCE_SECONDS = 3
@@ -43,7 +43,7 @@ class Unlistable(Failure):
 
 class Reads:
     def __init__(self, calls: Calls, on_change: Callable[[Iterable[str]], None]) -> None:
-        self.view = View()
+        self.view = RemoteCache()
         self._calls, self._on_change = calls, on_change
         self._listing, self._naming = threading.Lock(), threading.Lock()
         self._asked: dict[str, frozenset[str]] = {}  # The names whose threads wait for a read, with their hazards.
@@ -140,8 +140,8 @@ class Reads:
         self._on_change(view.record_read(found, began, names))
 
     def _fetch(
-        self, operation: str, read: Callable[[Client], dict[str, Mapping]], prove: bool
-    ) -> tuple[dict[str, Mapping], bool]:
+        self, operation: str, read: Callable[[Client], dict[str, StoredMapping]], prove: bool
+    ) -> tuple[dict[str, StoredMapping], bool]:
         return read_proven(
             lambda: self._calls.make(operation, read),
             lambda: self._calls.make("check", lambda client: client.check_index()),
@@ -149,7 +149,7 @@ class Reads:
         )
 
 
-def _listing(client: Client) -> dict[str, Mapping]:
+def _listing(client: Client) -> dict[str, StoredMapping]:
     try:
         return client.read()
     except Outage as outage:
@@ -158,8 +158,8 @@ def _listing(client: Client) -> dict[str, Mapping]:
         raise Unlistable(outage.message) from None
 
 
-def _makes_a_witness(name: str, mapping: Mapping) -> bool:
-    return not mapping.bulk and len(name) <= _WITNESS_CHARACTERS and is_plain(name)
+def _makes_a_witness(name: str, mapping: StoredMapping) -> bool:
+    return not mapping.omitted and len(name) <= _WITNESS_CHARACTERS and is_plain(name)
 
 
 def _batches(names: Iterable[str]) -> Iterator[list[str]]:

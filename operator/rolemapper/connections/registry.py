@@ -11,7 +11,7 @@ from rolemapper.models.names import DEFAULT_CONNECTION, Key, TargetKey
 from rolemapper.models.owner import Owner
 from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.models.resource import ConnectionResource, Resource
+from rolemapper.models.resource import ConnectionResource, ManagedResource
 from rolemapper.models.routes import Selection
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.settings import ElasticsearchSettings, SettingsError
@@ -41,32 +41,32 @@ class Registry:
             )
         raise Failure(Reason.CONNECTION_NOT_READY, cause)
 
-    def wanted(self, resource: Resource) -> frozenset[TargetKey]:
+    def wanted(self, resource: ManagedResource) -> frozenset[TargetKey]:
         """Where the spec says that the mapping belongs. A named connection counts even if it does not exist."""
         route = resource.route
         if not isinstance(route, Selection):
-            return frozenset([TargetKey(route, resource.mapping_name)] if route else [])
+            return frozenset([TargetKey(route, resource.target_name)] if route else [])
         names = {
             str(item.key)
             for item in self.resources.all()
             if not item.deleting and route.includes(item.key, item.labels)
         }
         if not self.resources.reaches(route.namespace):  # Nothing says that they are no longer selected.
-            names |= {at.connection for at in resource.remembered if at.connection.startswith(f"{route.namespace}/")}
-        return frozenset(TargetKey(name, resource.mapping_name) for name in names)
+            names |= {at.connection for at in resource.known_targets if at.connection.startswith(f"{route.namespace}/")}
+        return frozenset(TargetKey(name, resource.target_name) for name in names)
 
-    def involved(self, resource: Resource) -> set[str]:
-        return {target.connection for target in self.wanted(resource) | resource.remembered}
+    def involved(self, resource: ManagedResource) -> set[str]:
+        return {target.connection for target in self.wanted(resource) | resource.known_targets}
 
-    def involves(self, resource: Resource, name: str) -> bool:
+    def involves(self, resource: ManagedResource, name: str) -> bool:
         """As `involved` would say, without going through a whole fleet: each connection asks this of each resource."""
         route, key = resource.route, key_of(name)
-        if route == name or TargetKey(name, resource.mapping_name) in resource.remembered:
+        if route == name or TargetKey(name, resource.target_name) in resource.known_targets:
             return True
         item = self.resources.get(key) if key else None
         if isinstance(route, Selection) and item and not item.deleting and route.includes(item.key, item.labels):
             return True
-        return any(target.connection == name for target in resource.remembered)
+        return any(target.connection == name for target in resource.known_targets)
 
     def none_selected(self, selection: Selection) -> Failure:
         cause = self._unwatched(selection.namespace) or (

@@ -4,9 +4,9 @@ import logging
 import threading
 from collections.abc import Callable, Set
 
-from rolemapper.connections.store import Store
+from rolemapper.connections.cached_client import CachedClient
+from rolemapper.kinds.rolemapping.role_names import RoleNames
 from rolemapper.models.reasons import Failure
-from rolemapper.policy.roles import RoleNames
 
 log = logging.getLogger(__name__)
 
@@ -16,18 +16,18 @@ class Roles:
         self._connection = connection
         self._lock = threading.Lock()
         self._last = RoleNames(())
-        self._true_of: Store | None = None
+        self._true_of: CachedClient | None = None
         self._missed = False  # Someone has asked while they were unknown.
         self._trouble: str | None = None
 
-    def known_at(self, store: Store | None) -> RoleNames | None:
+    def known_at(self, store: CachedClient | None) -> RoleNames | None:
         with self._lock:
             if store and store is self._true_of:
                 return self._last
             self._missed = True
             return None
 
-    def read(self, store: Store, on_change: Callable[[Set[str] | None], None]) -> None:
+    def read(self, store: CachedClient, on_change: Callable[[Set[str] | None], None]) -> None:
         """`on_change` gets the roles that have come or gone, or None if anyone's warnings may be out of date."""
         try:
             names = store.calls.make_aside("roles", lambda client: client.role_names())

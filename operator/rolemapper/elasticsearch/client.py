@@ -9,16 +9,16 @@ from urllib.parse import quote
 from rolemapper.elasticsearch import errors
 from rolemapper.elasticsearch.delivery import MAPPINGS
 from rolemapper.elasticsearch.endpoint import Endpoint
-from rolemapper.elasticsearch.errors import Answer
+from rolemapper.elasticsearch.errors import Response
 from rolemapper.elasticsearch.listing import Listing, ListingParser, TooMany, parse_names
 from rolemapper.elasticsearch.transport import Parse, Transport
-from rolemapper.models import jsontext
-from rolemapper.models.jsontext import Json
 from rolemapper.models.logins import Login
-from rolemapper.models.mapping import Mapping
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.rolemapping import Refresh
+from rolemapper.text import jsontext
+from rolemapper.text.jsontext import Json
 
 T = TypeVar("T")
 Hook = Callable[[], None]
@@ -46,7 +46,7 @@ class Client:
         self._before_write = before_write
         self._parser, self._whole = ListingParser(owner), ListingParser(owner, whole=True)
 
-    def read(self, names: Collection[str] = ()) -> dict[str, Mapping]:
+    def read(self, names: Collection[str] = ()) -> dict[str, StoredMapping]:
         """The mappings with these names, or all. An empty answer proves nothing: see `read_proven`."""
         path = "/".join(filter(None, [MAPPINGS, ",".join(quote(name, safe="") for name in names)]))
         found = self._call("GET", path, _read_listing, names=names, parse=_streamed(self._parser.parse))
@@ -54,7 +54,7 @@ class Client:
             self._parser.remember(found)
         return {name: mapping for name, (_, mapping) in found.items()}
 
-    def read_whole(self, name: str) -> Mapping | None:
+    def read_whole(self, name: str) -> StoredMapping | None:
         path, parse = f"{MAPPINGS}/{quote(name, safe='')}", _streamed(self._whole.parse)
         found = self._call("GET", path, _read_listing, names=[name], parse=parse)
         return found[name][1] if name in found else None
@@ -65,7 +65,7 @@ class Client:
         `before_retry` runs before each attempt but the first, and may raise to prevent it.
         """
 
-        def created(answer: Answer) -> bool | None:
+        def created(answer: Response) -> bool | None:
             return _flag(json.loads(answer.content)["role_mapping"]["created"]) or (None if answer.repeated else False)
 
         return self._call("POST", self._path(name, refresh), created, body, names=[name], before_retry=before_retry)
@@ -73,7 +73,7 @@ class Client:
     def delete(self, name: str, refresh: Refresh, before_retry: Hook = _nothing) -> bool | None:
         """Whether there was one, or None as for a write. Only Elasticsearch's own `found: false` counts as gone."""
 
-        def found(answer: Answer) -> bool | None:
+        def found(answer: Response) -> bool | None:
             return _flag(json.loads(answer.content)["found"]) or (None if answer.repeated else False)
 
         return self._call("DELETE", self._path(name, refresh), found, names=[name], before_retry=before_retry)
@@ -90,7 +90,7 @@ class Client:
         return tokens if isinstance(tokens, int) else 0
 
     def check_privilege(self) -> None:
-        def check(answer: Answer) -> None:
+        def check(answer: Response) -> None:
             if not _flag(json.loads(answer.content)["has_all_requested"]):
                 raise errors.lacks_privilege(answer.url)
 
@@ -119,7 +119,7 @@ class Client:
         self,
         method: str,
         path: str,
-        understand: Callable[[Answer], T],
+        understand: Callable[[Response], T],
         body: Json | None = None,
         *,
         names: Collection[str] = (),
@@ -148,11 +148,11 @@ class Client:
 
 
 def read_proven(
-    read: Callable[[], dict[str, Mapping]],
+    read: Callable[[], dict[str, StoredMapping]],
     check_index: Callable[[], None],
     *,
     must_prove: Callable[[], bool] = lambda: True,
-) -> tuple[dict[str, Mapping], bool]:
+) -> tuple[dict[str, StoredMapping], bool]:
     """What was found, and whether the index was shown to work.
 
     One that is closed or failing reads as empty, but for the read-only mappings, which come from the cluster state.
@@ -172,14 +172,14 @@ def _flag(value: object) -> bool:
     return value
 
 
-def _read_object(answer: Answer) -> Json:
+def _read_object(answer: Response) -> Json:
     body = jsontext.loads(answer.content)
     if not isinstance(body, dict) or (answer.status == 404 and body):
         raise TypeError
     return body
 
 
-def _read_names(answer: Answer) -> set[str]:
+def _read_names(answer: Response) -> set[str]:
     return set(_read_object(answer))
 
 
@@ -195,11 +195,11 @@ def _streamed(parse: Callable[[Iterable[bytes]], object]) -> Parse:
     return parse_or_explain
 
 
-def _read_role_names(answer: Answer) -> set[str]:
+def _read_role_names(answer: Response) -> set[str]:
     """There are always the built-in ones, so a 404 is no answer."""
     return set(answer.parsed)
 
 
-def _read_listing(answer: Answer) -> Listing:
+def _read_listing(answer: Response) -> Listing:
     listing: Listing = answer.parsed if answer.status == 200 else _read_object(answer)
     return listing

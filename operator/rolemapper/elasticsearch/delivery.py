@@ -14,9 +14,9 @@ from collections.abc import Callable
 from urllib.parse import quote
 
 from rolemapper.elasticsearch import errors
-from rolemapper.elasticsearch.errors import Answer, Outage
-from rolemapper.models import jsontext
+from rolemapper.elasticsearch.errors import Outage, Response
 from rolemapper.models.reasons import Failure, Reason
+from rolemapper.text import jsontext
 
 MAPPINGS = "/_security/role_mapping"
 
@@ -57,7 +57,7 @@ def is_plain(name: str) -> bool:
 
 
 class Delivery:
-    def __init__(self, get: Callable[[str, str], Answer]) -> None:
+    def __init__(self, get: Callable[[str, str], Response]) -> None:
         """`get` takes a URL and a path."""
         self._get = get
         self._learned: dict[tuple[str, str], tuple[bool, float]] = {}
@@ -98,10 +98,10 @@ class Delivery:
         if not _is_absent(answer := self._read(url, "")):
             raise errors.from_read(answer)
 
-    def _read(self, url: str, probe: str) -> Answer:
+    def _read(self, url: str, probe: str) -> Response:
         """The name is random, so that nobody can spoil the answer by storing a mapping under it."""
         return self._get(url, f"{MAPPINGS}/rolemapper-probe-{secrets.token_hex(8)}{quote(probe, safe='')}")
 
 
-def _is_absent(answer: Answer) -> bool:
+def _is_absent(answer: Response) -> bool:
     return answer.from_elasticsearch and answer.status == 404 and answer.content.split() in ([b"{}"], [b"{", b"}"])

@@ -9,14 +9,12 @@ from typing import TypeVar
 
 from pydantic import SecretStr
 
-from rolemapper import moved, tls
-from rolemapper.models.cautions import Code
+from rolemapper import tls
 from rolemapper.models.connection import Auth, ConnectionSpec, SecretKeyRef, Tls
-from rolemapper.models.jsontext import quote
 from rolemapper.models.reasons import Failure, Reason
+from rolemapper.models.warnings import Code
 from rolemapper.settings import ElasticsearchSettings, SettingsError
-
-moved.serve_old_names(__name__)
+from rolemapper.text.jsontext import quote
 
 T = TypeVar("T")
 

@@ -17,9 +17,9 @@ import requests
 import urllib3
 from urllib3.exceptions import ProxySchemeUnknown
 
-from rolemapper.models import jsontext
-from rolemapper.models.jsontext import printable, shorten
 from rolemapper.models.reasons import Failure, Reason
+from rolemapper.text import jsontext
+from rolemapper.text.jsontext import printable, shorten
 
 _MAX_RETRY_AFTER = 300
 _OTHER_API = "whose role mappings have another API and other rules; use an Elasticsearch URL."
@@ -49,7 +49,7 @@ class Dropped(Outage):
     """The connection was closed before any answer, as a load balancer does to one that has been idle."""
 
 
-class Answer(NamedTuple):
+class Response(NamedTuple):
     url: str
     status: int
     from_elasticsearch: bool
@@ -105,7 +105,7 @@ def not_elasticsearch(url: str) -> Outage:
     return unreachable(url, "sent an answer that is not Elasticsearch's; check the URL, and any proxy in front of it.")
 
 
-def from_write(answer: Answer) -> Failure:
+def from_write(answer: Response) -> Failure:
     try:
         body = jsontext.loads(answer.content)
     except ValueError:
@@ -113,7 +113,7 @@ def from_write(answer: Answer) -> Failure:
     return from_answer(answer, body)
 
 
-def from_read(answer: Answer) -> Outage:
+def from_read(answer: Response) -> Outage:
     """Nothing of a user's is in a read, so its refusal concerns the whole connection."""
     if isinstance(failure := from_write(answer), Outage):
         return failure
@@ -121,7 +121,7 @@ def from_read(answer: Answer) -> Outage:
     return Outage(Reason.UNREACHABLE, refused if failure.reason is Reason.REJECTED else failure.message)
 
 
-def from_invalidation(answer: Answer) -> Failure | None:
+def from_invalidation(answer: Response) -> Failure | None:
     """It answers 200 even when some tokens were not invalidated, and does not name itself in a 403."""
     try:
         body = jsontext.loads(answer.content)
@@ -143,7 +143,7 @@ def from_invalidation(answer: Answer) -> Failure | None:
     return Failure(Reason.UNREACHABLE, f"{answer.url} {cause}")
 
 
-def from_answer(answer: Answer, body: Any) -> Failure:
+def from_answer(answer: Response, body: Any) -> Failure:
     url, status = answer.url, answer.status
     error = body.get("error") if isinstance(body, dict) else None
     if cause := _known_obstacle(answer, body):
@@ -169,14 +169,14 @@ def from_answer(answer: Answer, body: Any) -> Failure:
     return unreachable(url, cause)
 
 
-def _from_proxy(answer: Answer) -> Failure:
+def _from_proxy(answer: Response) -> Failure:
     cause = f"answered {answer.status}, but not as Elasticsearch does; check the URL, and any proxy in front of it."
     if 400 <= answer.status < 500:  # A firewall may refuse one mapping for its content, which must not stop the others.
         return Failure(Reason.UNREACHABLE, f"{answer.url} {cause}")
     return unreachable(answer.url, cause, _seconds(answer.retry_after))
 
 
-def _known_obstacle(answer: Answer, body: Any) -> str | None:
+def _known_obstacle(answer: Response, body: Any) -> str | None:
     """Those that the status alone would misname."""
     body = body if isinstance(body, dict) else {}
     error = body.get("error")
@@ -202,7 +202,7 @@ def _known_obstacle(answer: Answer, body: Any) -> str | None:
     return None
 
 
-def _from_elasticsearch(answer: Answer, error: dict[str, Any]) -> Failure:
+def _from_elasticsearch(answer: Response, error: dict[str, Any]) -> Failure:
     url, status, chain = answer.url, answer.status, [error]
     while isinstance(inner := chain[-1].get("caused_by"), dict):
         chain.append(inner)

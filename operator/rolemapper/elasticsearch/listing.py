@@ -6,13 +6,14 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
-from rolemapper.models import jsontext
-from rolemapper.models.jsonstream import Reader, TooLarge
-from rolemapper.models.jsontext import Json
-from rolemapper.models.mapping import MARKER_KEY, Mapping
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.marker import MARKER_KEY
 from rolemapper.models.owner import Owner
+from rolemapper.text import jsontext
+from rolemapper.text.jsonstream import Reader, TooLarge
+from rolemapper.text.jsontext import Json
 
-Listing = dict[str, tuple[str, Mapping]]  # By name, each with the digest of its text.
+Listing = dict[str, tuple[str, StoredMapping]]  # By name, each with the digest of its text.
 
 # More than etcd holds, so no resource could ask for anything this large.
 _LARGEST_PARSED = 3 * 2**20
@@ -30,7 +31,7 @@ class ListingParser:
         self._owner = None if whole else owner
         self._largest = _LARGEST_PARSED if owner else math.inf
         self._most_mib = _MOST_KEPT_MIB if owner else _MOST_WHOLE_MIB
-        self._known: dict[str, Mapping] = {}
+        self._known: dict[str, StoredMapping] = {}
 
     def parse(self, chunks: Iterable[bytes]) -> Listing:
         reader, found, kept = Reader(chunks), {}, 0
@@ -40,7 +41,7 @@ class ListingParser:
             except TooLarge:
                 text = jsontext.canonical(body := _outline(reader))
             digest = jsontext.digest(text)
-            mapping = self._known.get(digest) or self._reduce(Mapping.from_body(body))
+            mapping = self._known.get(digest) or self._reduce(StoredMapping.from_body(body))
             found[name] = digest, mapping
             if (kept := kept + len(name) + len(mapping.content) + _OVERHEAD_BYTES) > self._most_mib * 2**20:
                 raise TooMany(f"holds more role mappings than fit in {self._most_mib} MiB")
@@ -51,11 +52,13 @@ class ListingParser:
         """Most will be the same next time, and normalising thousands again would be most of a sweep's work."""
         self._known = dict(listing.values())
 
-    def _reduce(self, mapping: Mapping) -> Mapping:
+    def _reduce(self, mapping: StoredMapping) -> StoredMapping:
         if self._owner is None:
             return mapping
         ours = bool(mapping.marker and self._owner.answers_for(mapping.marker))
-        return (mapping if ours or not mapping.terms.owed else mapping.owing(())).abridged(keep_grants=ours)
+        return (mapping if ours or not mapping.expiry.pending_logouts else mapping.with_pending_logouts(())).summary(
+            keep_grants=ours
+        )
 
 
 def parse_names(chunks: Iterable[bytes]) -> set[str]:

@@ -12,7 +12,7 @@ from rolemapper import __version__, tls
 from rolemapper.elasticsearch import errors
 from rolemapper.elasticsearch.delivery import Delivery, Undeliverable
 from rolemapper.elasticsearch.endpoint import Endpoint
-from rolemapper.elasticsearch.errors import Answer, Dropped, Outage
+from rolemapper.elasticsearch.errors import Dropped, Outage, Response
 from rolemapper.elasticsearch.session import open_session
 from rolemapper.models.addresses import is_loopback
 from rolemapper.models.reasons import Failure
@@ -55,12 +55,12 @@ class Transport:
         names: Collection[str] = (),
         parse: Parse | None = None,
         answer_seconds: float | None = None,
-    ) -> Answer:
+    ) -> Response:
         """Starts with the URL that last worked. If all fail, the first URL's failure is the one reported.
 
         `names` are those in the path. They go only to a URL that delivers them intact.
         """
-        outcomes: dict[int, Answer | Outage] = {}
+        outcomes: dict[int, Response | Outage] = {}
         refusal: Undeliverable | None = None
         start, count, deadline = self._preferred, len(self._urls), time.monotonic() + _FAILOVER_SECONDS
         for index in ((start + step) % count for step in range(count)):
@@ -114,7 +114,7 @@ class Transport:
         parse: Parse | None = None,
         before_attempt: Callable[[], None] = lambda: None,
         answer_seconds: float | None = None,
-    ) -> Answer:
+    ) -> Response:
         """Tries once more, on a new connection, if the first turns out to be closed. Every call is idempotent."""
         before_attempt()
         began, seconds = time.monotonic(), answer_seconds or ANSWER_SECONDS
@@ -129,7 +129,7 @@ class Transport:
 
     def _attempt(
         self, url: str, method: str, path: str, body: bytes | None, parse: Parse | None, answer_seconds: float
-    ) -> Answer:
+    ) -> Response:
         request = requests.PreparedRequest()
         request.prepare_method(method)
         request.prepare_headers(self._headers)
@@ -144,7 +144,7 @@ class Transport:
                 stream=True,
             ) as response:
                 genuine = response.headers.get("X-elastic-product") == "Elasticsearch"
-                answer = Answer(url, response.status_code, genuine, response.headers.get("Retry-After"), b"", False)
+                answer = Response(url, response.status_code, genuine, response.headers.get("Retry-After"), b"", False)
                 if parse and genuine and answer.status == 200:
                     return answer._replace(parsed=parse(url, _chunks(url, response.raw)))
                 return answer._replace(content=_read(url, response.raw), from_opensearch=_is_opensearch(response))

@@ -9,7 +9,7 @@ from rolemapper.evaluator import templates
 from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
 from rolemapper.evaluator.matching import Verdict, judge, refused_by_one_version
 from rolemapper.evaluator.users import User
-from rolemapper.models.jsontext import Json, quote
+from rolemapper.text.jsontext import Json, quote
 
 LOCAL = "mappings do not apply to native, file or reserved users"
 

@@ -6,29 +6,29 @@ from typing import Any
 
 from rolemapper.evaluator.matching import any_of, negate
 from rolemapper.evaluator.users import is_field
-from rolemapper.models.cautions import Caution, Code
-from rolemapper.models.jsontext import Json, printable, quote, shorten
 from rolemapper.models.problems import Path
 from rolemapper.models.rules import as_list
+from rolemapper.models.warnings import Code, SpecWarning
+from rolemapper.text.jsontext import Json, printable, quote, shorten
 
 _EVERYTHING = ("*", "/.*/", "/.+/", "/@/")
 _REALMS_EXAMINED = 8
 
 
-def check_breadth(rules: Json, roles: Sequence[str], path: Path) -> Iterator[Caution]:
+def check_breadth(rules: Json, roles: Sequence[str], path: Path) -> Iterator[SpecWarning]:
     if everyone := _is_constant(rules):
         text = "these rules match everyone who can log in; name a realm, a group or a user."
-        yield Caution(path, text, Code.MATCHES_EVERYONE)
+        yield SpecWarning(path, text, Code.MATCHES_EVERYONE)
     if "superuser" in roles and not _names_realm(rules):
         text = "superuser is granted whatever the realm, so a namesake in any realm gets it; also test realm.name."
-        yield Caution(path, text, Code.SUPERUSER_ANY_REALM)
+        yield SpecWarning(path, text, Code.SUPERUSER_ANY_REALM)
     if everyone:
         return
     if "superuser" in roles:
         realms = islice(dict.fromkeys(realms_in(rules)), _REALMS_EXAMINED)
         if whole := next((realm for realm in realms if _is_constant(rules, realm)), None):
             text = f"everyone in the realm {quote(whole, 80)} gets superuser; also require a group or a user."
-            yield Caution(path, text, Code.SUPERUSER_FOR_REALM)
+            yield SpecWarning(path, text, Code.SUPERUSER_FOR_REALM)
     yield from _realms_in_any(rules, path, excepted=False)
 
 
@@ -72,7 +72,7 @@ def realms_in(rule: Any) -> Iterator[str]:
             yield from (realm for item in as_list(body) for realm in realms_in(item))
 
 
-def _realms_in_any(rule: Json, path: Path, *, excepted: bool, checked: bool = False) -> Iterator[Caution]:
+def _realms_in_any(rule: Json, path: Path, *, excepted: bool, checked: bool = False) -> Iterator[SpecWarning]:
     """Warns of each realm that is an alternative to a test of the user.
 
     Under an except, a realm beside a group only shuts out more, and is usually meant. `checked` says that the rule's
@@ -90,7 +90,7 @@ def _realms_in_any(rule: Json, path: Path, *, excepted: bool, checked: bool = Fa
                 f"the whole realm {realm} matches, whatever a user's {other}, since any "
                 "needs only one of its rules; all was probably meant."
             )
-            yield Caution((*path, key), text, Code.REALM_IN_ANY)
+            yield SpecWarning((*path, key), text, Code.REALM_IN_ANY)
             return
         for index, item in enumerate(body):
             yield from _realms_in_any(item, (*path, key, index), excepted=excepted, checked=_is_choice(key, body))

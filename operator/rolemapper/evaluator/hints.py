@@ -10,7 +10,7 @@ from rolemapper.evaluator import dn, patterns
 from rolemapper.evaluator.errors import CannotKnow, Refused
 from rolemapper.evaluator.users import UNKNOWN, is_field
 from rolemapper.evaluator.values import leaves, matches
-from rolemapper.models.jsontext import Json, canonical, quote
+from rolemapper.text.jsontext import Json, canonical, quote
 
 _LONGEST_EXAMINED = 20_000
 _LONGEST_SPELT = 200

@@ -10,8 +10,8 @@ from rolemapper.evaluator.hints import near_miss
 from rolemapper.evaluator.patterns import AmbiguousRegex
 from rolemapper.evaluator.users import UNKNOWN, not_shown
 from rolemapper.evaluator.values import leaves, matches, pattern_of
-from rolemapper.models.jsontext import Json
 from rolemapper.models.rules import as_list
+from rolemapper.text.jsontext import Json
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from rolemapper.evaluator.budget import Budget
 from rolemapper.evaluator.errors import Refused
 from rolemapper.evaluator.languages import Algebra, Term
 from rolemapper.evaluator.lucene import DependsOnVersion, Regex
-from rolemapper.models.globs import compile_parts
-from rolemapper.models.jsontext import quote
+from rolemapper.text.globs import compile_parts
+from rolemapper.text.jsontext import quote
 
 _TOKEN = re.compile(r"\\.|.", re.DOTALL)
 

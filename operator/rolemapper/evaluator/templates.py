@@ -11,7 +11,7 @@ from urllib.parse import quote_plus
 from rolemapper.evaluator.budget import Budget
 from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
 from rolemapper.evaluator.users import UNKNOWN, not_shown
-from rolemapper.models.jsontext import Json, quote
+from rolemapper.text.jsontext import Json, quote
 
 _TAG = re.compile(r"\{\{(\{[^}]*\}|[^}]*)\}\}")
 _JOIN = re.compile(r"join(?: delimiter='(.*)')?", re.IGNORECASE)

@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
-from rolemapper.models.jsontext import Json
 from rolemapper.models.problems import Spec
+from rolemapper.text.jsontext import Json
 
 TEXT_FIELDS = ("username", "dn", "groups", "realm.name")
 UNKNOWN = object()  # A fact that the user has, but that we cannot see.

@@ -19,19 +19,19 @@ from rolemapper.evaluator.checks.texts import check_texts
 from rolemapper.evaluator.checks.usernames import check_excepted_usernames
 from rolemapper.evaluator.errors import CannotKnow, Refused
 from rolemapper.evaluator.patterns import read_pattern
-from rolemapper.models.cautions import Caution, Code
-from rolemapper.models.jsontext import Json, quote
 from rolemapper.models.mapping import parse_template
 from rolemapper.models.problems import Path, Problem
 from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.models.rules import RULES_PATH, field_tests
+from rolemapper.models.warnings import Code, SpecWarning
+from rolemapper.text.jsontext import Json, quote
 
 _STEPS, _BYTES = 20_000, 4 * 2**20
 _COMMAND_STEPS, _COMMAND_BYTES = 1_000_000, 64 * 2**20
 _MOST_OF_A_KIND = 100
 
 
-def find_warnings(spec: RoleMappingSpec, *, cheap_only: bool = False) -> list[Caution]:
+def find_warnings(spec: RoleMappingSpec, *, cheap_only: bool = False) -> list[SpecWarning]:
     """Returns the warnings of a valid spec. The same spec always gives the same warnings."""
     budget = Budget(0) if cheap_only else Budget(_STEPS, _BYTES)
     # The templates have the first use of the budget, because a mistake in one fails logins.
@@ -49,10 +49,10 @@ def find_warnings(spec: RoleMappingSpec, *, cheap_only: bool = False) -> list[Ca
     return [caution for check in checks for caution in islice(check, _MOST_OF_A_KIND)]
 
 
-def has_passed(expires_at: str | None) -> Caution:
+def has_passed(expires_at: str | None) -> SpecWarning:
     """It is not among the others, since a status has the reason Expired for it."""
     text = f"{expires_at} has passed, so this grants nothing; delete it, or set a later time to renew it."
-    return Caution(("spec", "expiresAt"), text, Code.EXPIRED)
+    return SpecWarning(("spec", "expiresAt"), text, Code.EXPIRED)
 
 
 def find_refusals(spec: RoleMappingSpec) -> Iterator[Problem]:

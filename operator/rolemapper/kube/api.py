@@ -7,10 +7,10 @@ from contextlib import contextmanager, suppress
 
 import urllib3
 
-from rolemapper.kube.kubeconfig import Source, Unusable
-from rolemapper.kube.login import Login, Session
-from rolemapper.models import jsontext
-from rolemapper.models.jsontext import Json, printable, shorten
+from rolemapper.kube.auth.kubeconfig import Source, Unusable
+from rolemapper.kube.auth.login import Login, Session
+from rolemapper.text import jsontext
+from rolemapper.text.jsontext import Json, printable, shorten
 
 MERGE_PATCH = "application/merge-patch+json"
 JSON_PATCH = "application/json-patch+json"

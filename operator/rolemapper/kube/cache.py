@@ -9,14 +9,14 @@ import time
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from rolemapper.models.jsontext import Json
 from rolemapper.models.names import Key
-from rolemapper.models.resource import Object, Resource, Revision
+from rolemapper.models.resource import KubeObject, ManagedResource, Revision
 from rolemapper.models.times import NEVER, Deadlines
+from rolemapper.text.jsontext import Json
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T", bound=Object)
+T = TypeVar("T", bound=KubeObject)
 
 
 class Cache(Generic[T]):
@@ -58,7 +58,7 @@ class Cache(Generic[T]):
 
     def observe(self, item: T) -> None:
         """From the watch, whose events may predate our own last write."""
-        item = item.abridged()
+        item = item.summary()
         with self._lock:
             old = self._items.get(item.key)
             if self.is_past(item.key, item.version):
@@ -89,7 +89,7 @@ class Cache(Generic[T]):
                 self._writing.discard(key)
                 now = self._items.get(key)  # If it is gone, the answer must not bring it back.
                 if now and written and now.uid == written.uid and not _is_older(written.version, now.version):
-                    self._replace(key, now, written.abridged())
+                    self._replace(key, now, written.summary())
                     now = before
             if now and now is not before:
                 self.on_change(before, now)
@@ -115,7 +115,7 @@ class Cache(Generic[T]):
 
     def correct(self, key: Key, before: T | None, item: T | None) -> bool:
         """Takes in what such a read found, and says whether that was news."""
-        item = item and item.abridged()
+        item = item and item.summary()
         with self._lock:
             old = self._items.get(key)
             if not (self.lags(key, before, item.revision) if item else old and old is before):
@@ -131,14 +131,14 @@ class Cache(Generic[T]):
             del self._items[key]
 
 
-class ResourceCache(Cache[Resource]):
-    def __init__(self) -> None:
-        super().__init__(Resource)
+class ResourceCache(Cache[ManagedResource]):
+    def __init__(self, type: type[ManagedResource]) -> None:
+        super().__init__(type)
         self._by_name: dict[str, tuple[Key, ...]] = {}
         self._seen_at: dict[Key, float] = {}
         self.deadlines = Deadlines[Key]()  # Of those that have yet to end.
 
-    def seen_at(self, resource: Resource) -> float:
+    def seen_at(self, resource: ManagedResource) -> float:
         """When its present spec was first seen, by the monotonic clock. Our own patches do not move it."""
         with self._lock:
             known = self._items.get(resource.key)
@@ -151,24 +151,24 @@ class ResourceCache(Cache[Resource]):
             edited = (
                 self._seen_at[key]
                 for key, item in self._items.items()
-                if item.remembered and not item.deleting and item.observed_generation != item.generation
+                if item.known_targets and not item.deleting and item.observed_generation != item.generation
             )
             now = time.monotonic()
             return now - min(edited, default=now)
 
-    def concerning(self, mapping_name: str) -> list[Resource]:
+    def concerning(self, target_name: str) -> list[ManagedResource]:
         """The resources that want this name, or may have written it."""
         with self._lock:
-            return [self._items[key] for key in self._by_name.get(mapping_name, ())]
+            return [self._items[key] for key in self._by_name.get(target_name, ())]
 
-    def _replace(self, key: Key, old: Resource | None, new: Resource | None) -> None:
+    def _replace(self, key: Key, old: ManagedResource | None, new: ManagedResource | None) -> None:
         super()._replace(key, old, new)
         self.deadlines.set(key, new.deadline if new and not new.has_ended else NEVER)
         if new is None:
             del self._seen_at[key]
         elif not old or (old.uid, old.generation, old.spec_json) != (new.uid, new.generation, new.spec_json):
             self._seen_at[key] = time.monotonic()
-        before, after = old.mapping_names if old else set(), new.mapping_names if new else set()
+        before, after = old.target_names if old else set(), new.target_names if new else set()
         for name in before - after:
             if others := tuple(other for other in self._by_name.pop(name) if other != key):
                 self._by_name[name] = others

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rolemapper.kube.api import MERGE_PATCH, Api, ApiError, NotFound
-from rolemapper.models.jsontext import shorten
 from rolemapper.models.names import API_VERSION, Key
-from rolemapper.models.resource import Object
+from rolemapper.models.resource import KubeObject
 from rolemapper.models.status import timestamp
+from rolemapper.text.jsontext import shorten
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ class Events:
         self._arrived = threading.Event()
         self._warned_at = -math.inf
 
-    def record(self, item: Object, reason: str, message: str, *, warning: bool = False) -> None:
+    def record(self, item: KubeObject, reason: str, message: str, *, warning: bool = False) -> None:
         type = "Warning" if warning else "Normal"
         event = _Event(item.kind.name, item.key, item.uid, type, reason, shorten(message, 1024))
         (self._warnings if warning else self._notices).append((event, time.time()))

@@ -9,8 +9,8 @@ import time
 from datetime import UTC, datetime
 
 from rolemapper.kube.api import Api, NotFound, Stale
-from rolemapper.models.jsontext import Json
 from rolemapper.models.names import GROUP
+from rolemapper.text.jsontext import Json
 
 MAY_WRITE_SECONDS = 10
 PROBATION_SECONDS = MAY_WRITE_SECONDS + 1

@@ -9,13 +9,13 @@ from typing import TypeVar
 from urllib.parse import quote
 
 from rolemapper.kube.api import JSON_PATCH, MERGE_PATCH, Api, ApiError, NotFound
-from rolemapper.models.jsonstream import Reader
-from rolemapper.models.jsontext import Json
 from rolemapper.models.names import API_VERSION, FINALIZER, TARGETS_ANNOTATION, Key, Kind, TargetKey
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.models.resource import Object, Resource, Revision, write_note
+from rolemapper.models.resource import KubeObject, ManagedResource, Revision, format_targets
+from rolemapper.text.jsonstream import Reader
+from rolemapper.text.jsontext import Json
 
-T = TypeVar("T", bound=Object)
+T = TypeVar("T", bound=KubeObject)
 
 _METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1"
 # The API server holds a page in memory, and an object may be a megabyte or more.
@@ -86,10 +86,10 @@ class Objects:
             raise SecretUnavailable(f"Secret {name} cannot be read. {error.summary}.") from None
         return {key: base64.b64decode(value or "") for key, value in data.items()}
 
-    def note(self, resource: Resource, targets: Iterable[TargetKey]) -> Resource:
+    def note(self, resource: ManagedResource, targets: Iterable[TargetKey]) -> ManagedResource:
         """Records where to look when cleaning up, and holds the resource until that is done."""
-        changes: Json = {"annotations": {TARGETS_ANNOTATION: write_note(targets)}}
-        if not resource.finalized:
+        changes: Json = {"annotations": {TARGETS_ANNOTATION: format_targets(targets)}}
+        if not resource.has_finalizer:
             changes["finalizers"] = [*resource.finalizers, FINALIZER]
         return self._patch_metadata(resource, changes)
 

@@ -6,11 +6,11 @@ from typing import Annotated
 from pydantic import AfterValidator, ConfigDict, Field
 
 from rolemapper.models.addresses import check_url, cloud_url
-from rolemapper.models.jsontext import Json
 from rolemapper.models.names import check_label
 from rolemapper.models.problems import Problem, Spec, cel
 from rolemapper.models.routes import ObjectName
 from rolemapper.models.tenants import Tenant
+from rolemapper.text.jsontext import Json
 
 MAX_URLS = 16
 

@@ -4,8 +4,8 @@ import re
 from itertools import product
 from typing import Any, NamedTuple
 
-from rolemapper.models.jsontext import quote
 from rolemapper.models.rules import as_list
+from rolemapper.text.jsontext import quote
 
 MAX_LOGINS = 500
 FIELDS = ("username", "realm.name")

@@ -3,10 +3,7 @@
 import re
 from typing import NamedTuple
 
-from rolemapper import moved
-from rolemapper.models.jsontext import quote
-
-moved.serve_old_names(__name__)
+from rolemapper.text.jsontext import quote
 
 GROUP = "rolemapper.dev"
 VERSION = "v1"
@@ -21,11 +18,22 @@ _LABEL = r"[a-z0-9]([-a-z0-9]*[a-z0-9])?"
 
 
 class Kind(NamedTuple):
+    """The names of a kind of resource."""
+
     name: str
     plural: str
+    noun: str = ""  # What messages call the object that such a resource stores in Elasticsearch.
+
+    def describe(self, name: str) -> str:
+        """Returns words such as `mapping "admins"`."""
+        return f"{self.noun} {quote(name)}"
+
+    def subject(self, name: str) -> str:
+        """Returns the same words for the start of a sentence."""
+        return f"{self.noun.capitalize()} {quote(name)}"
 
 
-ROLE_MAPPING = Kind("RoleMapping", "rolemappings")
+ROLE_MAPPING = Kind("RoleMapping", "rolemappings", "mapping")
 CONNECTION = Kind("ElasticsearchConnection", "elasticsearchconnections")
 
 
@@ -47,7 +55,7 @@ class Key(NamedTuple):
 
 
 class TargetKey(NamedTuple):
-    """Where a mapping lives: a name in the Elasticsearch behind a connection."""
+    """Where an object is stored: a name in the Elasticsearch behind a connection."""
 
     connection: str
     name: str
@@ -58,7 +66,7 @@ def describe_connection(connection: str) -> str:
 
 
 def check_label(text: str) -> str:
-    """The form of a namespace's name, and of one part of a host name."""
+    """Checks the name of a namespace, or one part of a host name."""
     if not re.fullmatch(_LABEL, text) or len(text) > 63:
         raise ValueError(f"{quote(text, 80)} is not a name; use up to 63 lower-case letters, digits and inner dashes.")
     return text

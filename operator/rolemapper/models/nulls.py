@@ -6,9 +6,9 @@ kubectl's own record of what it applied still has the null.
 
 from typing import Any
 
-from rolemapper.models import jsontext
-from rolemapper.models.cautions import Code
-from rolemapper.models.jsontext import Json, canonical
+from rolemapper.models.warnings import Code
+from rolemapper.text import jsontext
+from rolemapper.text.jsontext import Json, canonical
 
 LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration"
 WARNING = Code.DROPPED_NULL.after(

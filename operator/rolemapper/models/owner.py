@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rolemapper.models.mapping import Marker
+from rolemapper.models.marker import Marker
 from rolemapper.models.names import Key
 
 

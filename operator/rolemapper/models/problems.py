@@ -17,8 +17,8 @@ from pydantic import (
 )
 from pydantic.alias_generators import to_camel
 
-from rolemapper.models.characters import find_confusable
-from rolemapper.models.jsontext import Json, quote
+from rolemapper.text.characters import find_confusable
+from rolemapper.text.jsontext import Json, quote
 
 Path = tuple[str | int, ...]
 

@@ -1,4 +1,4 @@
-"""Our two kinds as the API server holds them, reduced to what the operator needs."""
+"""Resources as the API server holds them, reduced to what the operator needs."""
 
 import json
 import sys
@@ -7,10 +7,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import ClassVar, NamedTuple, Self
 
-from rolemapper.models import jsontext, nulls
-from rolemapper.models.cautions import Code, codes_in, ignored_by
+from rolemapper.models import nulls
 from rolemapper.models.connection import ConnectionSpec
-from rolemapper.models.jsontext import Json, canonical, shorten
 from rolemapper.models.names import (
     CONNECTION,
     DEFAULT_CONNECTION,
@@ -31,15 +29,18 @@ from rolemapper.models.rolemapping import (
     refresh_mode,
 )
 from rolemapper.models.routes import ConnectionSelector, Route, Selection, read_route
-from rolemapper.models.status import ConnectionStatus, RoleMappingStatus
+from rolemapper.models.status import ConnectionStatus, ManagedStatus
 from rolemapper.models.times import NEVER, deadline_of
+from rolemapper.models.warnings import Code, codes_in, ignored_by
+from rolemapper.text import jsontext
+from rolemapper.text.jsontext import Json, canonical, shorten
 
 # What a cache keeps of one resource.
 _KEPT_BYTES, _KEPT_TARGETS, _KEPT_OWNED_TARGETS = 4096, 128, 2048
 
 
 class Revision(NamedTuple):
-    """Restoring etcd winds versions back, so a version alone may come round again with other content."""
+    """Identifies one state of a resource. A version alone is not enough, since restoring etcd winds versions back."""
 
     uid: str
     version: str
@@ -47,8 +48,8 @@ class Revision(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Object:
-    """What every kind has."""
+class KubeObject:
+    """The metadata that resources of every kind have."""
 
     kind: ClassVar[Kind]
 
@@ -60,7 +61,7 @@ class Object:
     finalizers: tuple[str, ...]
 
     @property
-    def finalized(self) -> bool:
+    def has_finalizer(self) -> bool:
         return FINALIZER in self.finalizers
 
     @property
@@ -71,8 +72,8 @@ class Object:
     def from_body(cls, body: Json) -> Self:
         raise NotImplementedError
 
-    def abridged(self) -> Self:
-        """What a cache keeps of it."""
+    def summary(self) -> Self:
+        """Returns what a cache keeps of the resource."""
         return self
 
     @staticmethod
@@ -88,57 +89,57 @@ class Object:
 
 
 @dataclass(frozen=True, slots=True)
-class Resource(Object):
-    """A RoleMapping. The spec and the status stay JSON until needed, which keeps a cache of thousands small.
+class ManagedResource(KubeObject):
+    """A resource that asks for an object to be stored in Elasticsearch. Each kind has a subclass.
 
-    The other fields are read without validation: a resource with a bad spec must still be deletable.
+    The spec and the status stay JSON until they are needed, which keeps a cache of thousands small. The other fields
+    are read without validation, because a resource with an invalid spec must still be deletable.
     """
-
-    kind = ROLE_MAPPING
 
     spec_json: str
     status_json: str
     nulls_recovered: bool
-    mapping_name: str
+    target_name: str
     route: Route | None
     refresh: Refresh
     retain: bool
     suspended: bool
-    noted: frozenset[TargetKey]
-    remembered: frozenset[TargetKey]
+    annotated_targets: frozenset[TargetKey]
+    known_targets: frozenset[TargetKey]  # Those of the annotation, and those that the status says it owns.
     observed_generation: int
     reason: str
     deleted_at: float = 0
-    bulk: int = 0  # If this is abridged, about how many bytes the whole has.
+    full_size: int = 0  # Set only in a summary: about how many bytes the full resource has.
     ignored: tuple[Code, ...] = ()
     warned: tuple[Code, ...] = ()
-    expires_at: str | None = None  # Only if it is a time.
+    expires_at: str | None = None  # Set only if it is a valid time.
     deadline: float = NEVER
     ends_sessions: bool = False
-    owned_targets: int = 0  # How many its status says that it owns.
+    owned_targets: int = 0  # How many targets the status says it owns.
+    adopt: bool = False
 
     @classmethod
     def from_body(cls, body: Json) -> Self:
         metadata, spec, status = body["metadata"], body.get("spec") or {}, body.get("status") or {}
         annotations = metadata.get("annotations") or {}
-        recovered = nulls.recover_rules(spec, annotations)
-        noted = _targets(_read_note(annotations.get(TARGETS_ANNOTATION)))
-        # The status is a second memory, for when `kubectl replace` has dropped the annotation.
+        recovered = cls._recover_spec(spec, annotations)
+        annotated_targets = _targets(_parse_annotation(annotations.get(TARGETS_ANNOTATION)))
+        # The status is a second record, for when `kubectl replace` has dropped the annotation.
         owned = _targets(target for target in status.get("targets", ()) if target.get("owned"))
         ready = [condition for condition in status.get("conditions", ()) if condition["type"] == "Ready"]
         deadline = deadline_of(spec.get("expiresAt"))
         return cls(
             *cls.common(metadata),
-            spec_json=canonical({**spec, "rules": recovered} if recovered else spec),
+            spec_json=canonical(recovered or spec),
             status_json=canonical(status),
             nulls_recovered=recovered is not None,
-            mapping_name=spec.get("name") or metadata["name"],
+            target_name=spec.get("name") or metadata["name"],
             route=read_route(spec, metadata["namespace"]),
             refresh=sys.intern(refresh_mode(spec.get("refresh", True))),  # type: ignore[arg-type]
             retain=spec.get("deletionPolicy") == "Retain",
             suspended=spec.get("suspend") is True,
-            noted=noted,
-            remembered=noted if owned <= noted else noted | owned,
+            annotated_targets=annotated_targets,
+            known_targets=annotated_targets if owned <= annotated_targets else annotated_targets | owned,
             observed_generation=status.get("observedGeneration", -1),
             reason=sys.intern(ready[0]["reason"]) if ready else "",
             deleted_at=datetime.fromisoformat(at).timestamp() if (at := metadata.get("deletionTimestamp")) else 0,
@@ -148,13 +149,19 @@ class Resource(Object):
             deadline=deadline,
             ends_sessions=spec.get("endSessions") is True,
             owned_targets=len(owned),
+            adopt=spec.get("adopt") is True,
         )
 
-    def abridged(self) -> Self:
-        """Anyone who may make a resource chooses its size. This is enough to say when to reconcile it, but not how."""
-        names = sum(len(target.connection) + len(target.name) for target in self.remembered)
+    @staticmethod
+    def _recover_spec(spec: Json, annotations: dict[str, str]) -> Json | None:
+        """Returns the spec as it was applied, if Kubernetes has dropped nulls from it that can be recovered."""
+        return None
+
+    def summary(self) -> Self:
+        """Returns enough to decide when to reconcile the resource. Whoever may create one chooses its full size."""
+        names = sum(len(target.connection) + len(target.name) for target in self.known_targets)
         sizes = (len(self.spec_json), len(self.status_json), names, sum(map(len, self.finalizers)))
-        if max(sizes) <= _KEPT_BYTES and len(self.remembered) <= _KEPT_TARGETS:
+        if max(sizes) <= _KEPT_BYTES and len(self.known_targets) <= _KEPT_TARGETS:
             return self
         spec_json, route = self.spec_json, self.route
         if len(spec_json) > _KEPT_BYTES:
@@ -163,32 +170,49 @@ class Resource(Object):
             route = Selection(route.namespace, ConnectionSelector.parse({}))
         # Anyone may list targets in the annotation, but only the operator says in the status how many are real.
         kept = max(_KEPT_TARGETS, min(self.owned_targets, _KEPT_OWNED_TARGETS))
-        targets = frozenset(sorted(self.remembered, key=lambda at: (at.name != self.mapping_name, at))[:kept])
+        targets = frozenset(sorted(self.known_targets, key=lambda at: (at.name != self.target_name, at))[:kept])
         return replace(
             self,
-            finalizers=(FINALIZER,) if self.finalized else (),
+            finalizers=(FINALIZER,) if self.has_finalizer else (),
             spec_json=spec_json,
             status_json="{}",
-            mapping_name=shorten(self.mapping_name, MAX_NAME_BYTES + 1),
+            target_name=shorten(self.target_name, MAX_NAME_BYTES + 1),
             route=route,
-            noted=targets if self.noted == self.remembered else self.noted & targets,
-            remembered=targets,
+            annotated_targets=targets
+            if self.annotated_targets == self.known_targets
+            else self.annotated_targets & targets,
+            known_targets=targets,
             reason=shorten(self.reason, 100),
-            bulk=sum(sizes),
+            full_size=sum(sizes),
         )
 
     @property
-    def mapping_names(self) -> set[str]:
+    def target_names(self) -> set[str]:
         """Every name in Elasticsearch that concerns this resource."""
-        return {self.mapping_name, *(target.name for target in self.remembered)}
+        return {self.target_name, *(target.name for target in self.known_targets)}
 
     @property
     def has_ended(self) -> bool:
-        """Whether its status says so. It then stays so until it is edited, even if the clock goes back."""
+        """Whether the status says Expired. That lasts until the spec is edited, even if the clock goes back."""
         return self.deadline != NEVER and self.reason == Reason.EXPIRED and self.observed_generation == self.generation
 
     def is_expired(self, now: float) -> bool:
         return self.deadline <= now or self.has_ended
+
+    def status(self) -> ManagedStatus:
+        return ManagedStatus.model_validate_json(self.status_json)
+
+
+class RoleMappingResource(ManagedResource):
+    """A RoleMapping."""
+
+    __slots__ = ()
+    kind = ROLE_MAPPING
+
+    @staticmethod
+    def _recover_spec(spec: Json, annotations: dict[str, str]) -> Json | None:
+        rules = nulls.recover_rules(spec, annotations)
+        return spec | {"rules": rules} if rules else None
 
     def may_grant_any(self, roles: Set[str]) -> bool:
         spec = json.loads(self.spec_json)
@@ -197,12 +221,9 @@ class Resource(Object):
     def spec(self) -> RoleMappingSpec:
         return parse_spec(json.loads(self.spec_json), self.key.name)
 
-    def status(self) -> RoleMappingStatus:
-        return RoleMappingStatus.model_validate_json(self.status_json)
-
 
 @dataclass(frozen=True, slots=True)
-class ConnectionResource(Object):
+class ConnectionResource(KubeObject):
     """An ElasticsearchConnection."""
 
     kind = CONNECTION
@@ -233,17 +254,17 @@ class ConnectionResource(Object):
         return ConnectionStatus.model_validate_json(self.status_json)
 
 
-def write_note(places: Iterable[TargetKey]) -> str:
-    """The value of the targets annotation."""
+def format_targets(targets: Iterable[TargetKey]) -> str:
+    """Returns the value of the targets annotation."""
     return canonical(
         [
             {"name": target.name} if target.connection == DEFAULT_CONNECTION else target._asdict()
-            for target in sorted(places)
+            for target in sorted(targets)
         ]
     )
 
 
-def _read_note(text: str | None) -> list[object]:
+def _parse_annotation(text: str | None) -> list[object]:
     try:
         items = jsontext.loads(text.encode()) if text else []
     except ValueError:
@@ -252,7 +273,7 @@ def _read_note(text: str | None) -> list[object]:
 
 
 def _targets(items: Iterable[object]) -> frozenset[TargetKey]:
-    """Anyone who may edit the resource may edit these, so what could not be a target of ours is passed over."""
+    """Reads targets, and ignores those that cannot be real, since anyone who may edit the resource can list any."""
     targets = set()
     for item in items:
         if isinstance(item, dict) and isinstance(name := item.get("name"), str) and is_valid_name(name):

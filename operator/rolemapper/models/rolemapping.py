@@ -6,13 +6,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
-from rolemapper.models.jsontext import Json, canonical, is_deeper_than, quote
 from rolemapper.models.logins import Login, check_logins
-from rolemapper.models.mapping import MARKER_KEY, READ_ONLY_SUFFIX, Mapping, Marker, Terms, parse_template
+from rolemapper.models.mapping import READ_ONLY_SUFFIX, StoredMapping, parse_template
+from rolemapper.models.marker import MARKER_KEY, Expiry, Marker
 from rolemapper.models.problems import ITEM_BY_ITEM, Invalid, Problem, Spec, cel, refuse
 from rolemapper.models.routes import ConnectionRef, ConnectionSelector
 from rolemapper.models.rules import MAX_DEPTH, check_rule
 from rolemapper.models.times import HOW_TO_WRITE, RFC_3339, check_time
+from rolemapper.text.jsontext import Json, canonical, is_deeper_than, quote
 
 MAX_SPEC_BYTES = 512 * 1024
 MAX_NAME_BYTES = 499
@@ -209,16 +210,16 @@ class RoleMappingSpec(Spec):
             yield Problem((), f"{_REF_OR_SELECTOR}.")
 
     @property
-    def terms(self) -> Terms:
-        return Terms(self.expires_at, self.end_sessions)
+    def expiry(self) -> Expiry:
+        return Expiry(self.expires_at, self.end_sessions)
 
-    def mapping(self) -> Mapping:
+    def mapping(self) -> StoredMapping:
         """As Elasticsearch would hold it, but for whose it is."""
-        return replace(Mapping.from_body(self.body()), terms=self.terms)
+        return replace(StoredMapping.from_body(self.body()), expiry=self.expiry)
 
-    def body(self, marker: Marker | None = None, owed: Iterable[Login] = ()) -> Json:
+    def body(self, marker: Marker | None = None, pending_logouts: Iterable[Login] = ()) -> Json:
         """What to send to Elasticsearch."""
-        terms = self.terms._replace(owed=tuple(owed))
+        expiry = self.expiry._replace(pending_logouts=tuple(pending_logouts))
         lists = {
             "roles": self.roles,
             "role_templates": [{"template": item.template, "format": item.format} for item in self.role_templates],
@@ -227,7 +228,7 @@ class RoleMappingSpec(Spec):
         return {
             "enabled": self.enabled,
             "rules": self.rules,
-            "metadata": {**self.metadata, MARKER_KEY: marker._asdict() | terms.to_json()} if marker else self.metadata,
+            "metadata": {**self.metadata, MARKER_KEY: marker._asdict() | expiry.to_json()} if marker else self.metadata,
             **{key: items for key, items in lists.items() if items},
         }
 

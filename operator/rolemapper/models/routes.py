@@ -7,9 +7,9 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import AfterValidator, ConfigDict, Field
 
-from rolemapper.models.jsontext import Json, canonical
 from rolemapper.models.names import DEFAULT_CONNECTION, Key, check_label, check_object_name
 from rolemapper.models.problems import ITEM_BY_ITEM, Invalid, Problem, Spec, cel
+from rolemapper.text.jsontext import Json, canonical
 
 Namespace = Annotated[str, AfterValidator(check_label)]
 ObjectName = Annotated[str, AfterValidator(check_object_name)]

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from rolemapper.models.jsontext import Json, printable, quote, shorten
 from rolemapper.models.problems import Path, Problem, unknown_key
+from rolemapper.text.jsontext import Json, printable, quote, shorten
 
 MAX_DEPTH = 32
 RULES_PATH = ("spec", "rules")

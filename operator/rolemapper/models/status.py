@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 from pydantic.alias_generators import to_camel
 
-from rolemapper.models.jsontext import Json
 from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
+from rolemapper.text.jsontext import Json
 
 Timestamp = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
 
@@ -17,7 +17,7 @@ def timestamp(seconds: float) -> str:
 
 
 class Reported(BaseModel):
-    """Part of a status. Unknown keys are ignored, so that a rollback can read what a later release wrote."""
+    """A part of a status. Unknown keys are ignored, so that a rollback can read what a later release wrote."""
 
     model_config = ConfigDict(alias_generator=to_camel, validate_by_name=True, frozen=True, defer_build=True)
 
@@ -54,10 +54,10 @@ class Target(Reported):
     def key(self) -> TargetKey:
         return TargetKey(self.connection or DEFAULT_CONNECTION, self.name)
 
-    place = key  # As it was released.
-
 
 class Status(Reported):
+    """The fields that the status of every kind has."""
+
     observed_generation: int = Field(
         -1, description="The metadata.generation that this status describes; -1 until the operator has seen it."
     )
@@ -72,7 +72,7 @@ class Status(Reported):
         return next((condition for condition in self.conditions if condition.type == type), None)
 
 
-class RoleMappingStatus(Status):
+class ManagedStatus(Status):
     """What Elasticsearch holds, and why it differs from the spec if it does."""
 
     result: str | None = Field(
@@ -82,8 +82,8 @@ class RoleMappingStatus(Status):
     )
     targets: list[Target] = Field(default_factory=list, description="The state of each target.")
 
-    def target(self, place: TargetKey) -> Target | None:
-        return next((target for target in self.targets if target.key == place), None)
+    def target(self, key: TargetKey) -> Target | None:
+        return next((target for target in self.targets if target.key == key), None)
 
     def owns_through(self, connection: str) -> bool:
         return any(target.owned and target.key.connection == connection for target in self.targets)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from pydantic import Field
 
-from rolemapper.models.globs import compile_glob
 from rolemapper.models.problems import Spec
+from rolemapper.text.globs import compile_glob
 
 
 class Tenant(Spec):

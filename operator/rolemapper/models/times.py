@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from datetime import datetime
 from typing import Generic, TypeVar
 
-from rolemapper.models.jsontext import quote
+from rolemapper.text.jsontext import quote
 
 K = TypeVar("K", bound=Hashable)
 

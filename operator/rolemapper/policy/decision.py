@@ -11,13 +11,14 @@ from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple, Self
 
-from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.marker import Marker
 from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure
-from rolemapper.models.resource import Resource
+from rolemapper.models.resource import ManagedResource
 from rolemapper.models.routes import Route, Selection
-from rolemapper.policy.ownership import Action, Claim, Decision, Rival, decide_ownership
+from rolemapper.policy.ownership import Action, Claim, Decision, OwnerState, decide_ownership
 from rolemapper.policy.quota import Usage
 from rolemapper.policy.tenancy import Tenancy
 
@@ -30,14 +31,14 @@ class WriteRequest:
     resource: Key
     target: TargetKey
     wanted: frozenset[TargetKey]  # All of the resource's targets.
-    mapping: Mapping
+    mapping: StoredMapping
     adopt: bool = False
     suspend: bool = False
     owned_before: bool = False  # The status says that the resource owns this target.
     uses_connection: bool = False  # The resource already has a mapping through this connection, under any name.
 
     @property
-    def marked_mapping(self) -> Mapping:
+    def marked_mapping(self) -> StoredMapping:
         """The mapping as it would be stored, with its ownership marker."""
         return replace(self.mapping, marker=self.owner.marker(self.resource, self.target.connection))
 
@@ -50,8 +51,8 @@ class WriteRequest:
 def decide(
     request: WriteRequest,
     tenancy: Tenancy,
-    stored: Mapping | None,
-    state_of: Callable[[Marker], Rival],
+    stored: StoredMapping | None,
+    state_of: Callable[[Marker], OwnerState],
     usage: Usage | None,
 ) -> Decision:
     """Decides whether to write, from the tenants, the ownership of the stored mapping, suspension and the quota.
@@ -74,7 +75,7 @@ def decide(
 
 
 def reserve_room(
-    request: WriteRequest, tenancy: Tenancy, stored: Mapping | None, decision: Decision, usage: Usage
+    request: WriteRequest, tenancy: Tenancy, stored: StoredMapping | None, decision: Decision, usage: Usage
 ) -> AbstractContextManager[None]:
     """Holds the room that a write needs while it is under way. Raises `TenantDenied` if another write has taken it."""
     check = _room_check(request, tenancy, decision)
@@ -96,7 +97,7 @@ class Lifecycle(NamedTuple):
     suspended: bool = False
 
     @classmethod
-    def of(cls, resource: Resource, now: float) -> Self:
+    def of(cls, resource: ManagedResource, now: float) -> Self:
         return cls(resource.is_expired(now), resource.deleting, resource.retain, resource.suspended)
 
 
@@ -130,8 +131,8 @@ def successors_of(left: TargetKey, wanted: Iterable[TargetKey], route: Route | N
     return renamed if renamed or isinstance(route, Selection) else targets
 
 
-def state_of_owner(resource: Lifecycle, *, renamed: bool) -> Rival:
+def state_of_owner(resource: Lifecycle, *, renamed: bool) -> OwnerState:
     """Says whether the resource that owns a mapping is about to remove it. `renamed` means a valid, new spec.name."""
     if resource.deleting:
-        return Rival.HOLDS if resource.retain else Rival.LEAVES
-    return Rival.LEAVES if renamed and not (resource.suspended or resource.expired) else Rival.HOLDS
+        return OwnerState.HOLDS if resource.retain else OwnerState.LEAVES
+    return OwnerState.LEAVES if renamed and not (resource.suspended or resource.expired) else OwnerState.HOLDS

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.marker import Marker
 from rolemapper.models.owner import Owner
 from rolemapper.models.status import MappingCounts
 
@@ -18,7 +19,9 @@ class Inventory(NamedTuple):
         return MappingCounts(managed=len(self.managed), unmanaged=len(self.unmanaged), orphaned=len(self.orphaned))
 
 
-def take_inventory(stored: dict[str, Mapping], owner: Owner, is_claimed: Callable[[Marker, str], bool]) -> Inventory:
+def take_inventory(
+    stored: dict[str, StoredMapping], owner: Owner, is_claimed: Callable[[Marker, str], bool]
+) -> Inventory:
     """`is_claimed` says whether the resource that the marker names exists, and has to do with that name."""
     inventory = Inventory([], [], [])
     for name, mapping in stored.items():

@@ -4,13 +4,11 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple
 
-from rolemapper import moved
-from rolemapper.models.jsontext import quote
-from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.marker import Marker
 from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.owner import Owner
-
-moved.serve_old_names(__name__)
+from rolemapper.text.jsontext import quote
 
 
 @dataclass(frozen=True)
@@ -24,14 +22,14 @@ class Claim:
     may_adopt: bool = True  # From the tenancy.
     owned_before: bool = False  # From the status, which is believed only of those who may adopt anyway.
 
-    def owns(self, stored: Mapping | None) -> bool:
+    def owns(self, stored: StoredMapping | None) -> bool:
         if stored is None or stored.read_only:
             return False
         if stored.marker:
             return self.owner.marks(stored.marker, self.resource)
         return self.owned_before and self.may_adopt
 
-    def rival(self, stored: Mapping | None) -> Key | None:
+    def rival(self, stored: StoredMapping | None) -> Key | None:
         """The other resource whose state `decide_ownership` needs to be told."""
         marker = stored.marker if stored else None
         return marker.resource if marker and self.owner.answers_for(marker) and not self.owns(stored) else None
@@ -41,7 +39,7 @@ class Claim:
         return marker is not None and TargetKey(marker.connection, self.target.name) in self.wanted
 
 
-class Rival(Enum):
+class OwnerState(Enum):
     """The state of the resource that a marker names."""
 
     HOLDS = auto()
@@ -88,10 +86,10 @@ class Removal(Enum):
     LEAVE = auto()
 
 
-def is_in_sync(claim: Claim, mapping: Mapping, stored: Mapping | None) -> bool:
+def is_in_sync(claim: Claim, mapping: StoredMapping, stored: StoredMapping | None) -> bool:
     return (
         stored is not None
-        and (stored.content, stored.terms) == (mapping.content, mapping.terms)
+        and (stored.content, stored.expiry) == (mapping.content, mapping.expiry)
         and stored.marker is not None
         and (stored.marker.owner, stored.marker.resource) == (claim.owner.id, claim.resource)
         and claim.is_wanted_through(stored.marker)
@@ -100,9 +98,9 @@ def is_in_sync(claim: Claim, mapping: Mapping, stored: Mapping | None) -> bool:
 
 def decide_ownership(
     claim: Claim,
-    mapping: Mapping,
-    stored: Mapping | None,
-    rival: Rival | None = None,
+    mapping: StoredMapping,
+    stored: StoredMapping | None,
+    rival: OwnerState | None = None,
     *,
     adopt: bool = False,
     suspend: bool = False,
@@ -122,7 +120,7 @@ def decide_ownership(
     )
 
 
-def _contest(claim: Claim, stored: Mapping, rival: Rival | None, adopt: bool) -> Decision:
+def _contest(claim: Claim, stored: StoredMapping, rival: OwnerState | None, adopt: bool) -> Decision:
     marker = stored.marker
 
     def conflict(state: str, fix: str = "", *, may_pass: bool = False) -> Decision:
@@ -133,7 +131,7 @@ def _contest(claim: Claim, stored: Mapping, rival: Rival | None, adopt: bool) ->
 
     if stored.read_only:
         return conflict("comes from ECK or file settings, and cannot be changed")
-    if marker is None or rival is Rival.GONE:
+    if marker is None or rival is OwnerState.GONE:
         if adopt and claim.may_adopt:
             return Decision(Action.ADOPT)
         state = f"is an orphan of RoleMapping {_name(marker)}" if marker else "exists, and no RoleMapping owns it"
@@ -145,10 +143,10 @@ def _contest(claim: Claim, stored: Mapping, rival: Rival | None, adopt: bool) ->
         return conflict(state, "If that ID was ours, add it to ROLEMAPPER_PREVIOUS_OWNER_IDS")
     if not claim.owner.watches(marker.namespace):
         return conflict(f"belongs to RoleMapping {_name(marker)}, in a namespace that this operator does not watch")
-    if rival is Rival.OUT_OF_REACH:
+    if rival is OwnerState.OUT_OF_REACH:
         state = f"belongs to RoleMapping {_name(marker)}, in a namespace that is out of reach"
         return conflict(state, "Give the operator access to it again")
-    if rival is Rival.LEAVES and may_inherit(claim.resource, claim.may_adopt, marker.resource):
+    if rival is OwnerState.LEAVES and may_inherit(claim.resource, claim.may_adopt, marker.resource):
         return Decision(Action.INHERIT)
     return conflict(f"belongs to RoleMapping {_name(marker)}", "Delete that resource", may_pass=True)
 
@@ -162,7 +160,7 @@ def may_inherit(heir: Key, may_adopt: bool, leaver: Key) -> bool:
     return may_adopt or heir.namespace == leaver.namespace
 
 
-def decide_removal(claim: Claim, stored: Mapping | None, *, may_use_name: bool) -> Removal:
+def decide_removal(claim: Claim, stored: StoredMapping | None, *, may_use_name: bool) -> Removal:
     """Anyone who can edit the resource can list any target in its annotation, so being listed proves nothing."""
     if stored is None:
         return Removal.MAKE_SURE if may_use_name else Removal.LEAVE

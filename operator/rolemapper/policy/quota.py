@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.marker import Marker
 from rolemapper.models.owner import Owner
 
 # For the marker and the document, so that a great many tiny mappings are not free.
@@ -23,7 +24,7 @@ class _Share(NamedTuple):
         return cls(marker.owner, marker.namespace, marker.connection)
 
 
-def footprint(name: str, mapping: Mapping) -> int:
+def footprint(name: str, mapping: StoredMapping) -> int:
     return mapping.size + len(name.encode(errors="replace")) + _OVERHEAD_BYTES
 
 
@@ -34,7 +35,7 @@ class Usage:
         self._reserved: dict[str, tuple[_Share, int]] = {}  # By name: the growth that a write under way will cause.
         self._freed: set[str] = set()
 
-    def replace(self, name: str, old: Mapping | None, new: Mapping | None) -> None:
+    def replace(self, name: str, old: StoredMapping | None, new: StoredMapping | None) -> None:
         changes: Counter[_Share] = Counter()
         for mapping, sign in ((old, -1), (new, 1)):
             if mapping and mapping.marker:
@@ -49,7 +50,7 @@ class Usage:
                     del self._stored[share]
 
     def check(
-        self, owner: Owner, name: str, old: Mapping | None, new: Mapping, check: Callable[[int, int], None]
+        self, owner: Owner, name: str, old: StoredMapping | None, new: StoredMapping, check: Callable[[int, int], None]
     ) -> int:
         """Calls `check` with the bytes in use and the growth that writing `new` would cause, and returns the growth."""
         assert new.marker
@@ -64,7 +65,7 @@ class Usage:
 
     @contextmanager
     def reserving(
-        self, owner: Owner, name: str, old: Mapping | None, new: Mapping, check: Callable[[int, int], None]
+        self, owner: Owner, name: str, old: StoredMapping | None, new: StoredMapping, check: Callable[[int, int], None]
     ) -> Iterator[None]:
         """Surrounds a write, which `check` may prevent by raising."""
         assert new.marker

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rolemapper.models.jsontext import quote, shorten
-from rolemapper.models.mapping import Mapping
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import DEFAULT_CONNECTION, describe_connection
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.tenants import Tenant
+from rolemapper.text.jsontext import quote, shorten
 
 
 class Permit(NamedTuple):
@@ -22,18 +22,18 @@ class Tenancy:
     home: str
     tenants: Sequence[Tenant] | None
 
-    def admit(self, namespace: str, name: str, mapping: Mapping) -> Permit:
+    def admit(self, namespace: str, name: str, mapping: StoredMapping) -> Permit:
         """For writing this mapping under this name. Raises `TenantDenied`."""
         if permit := self.permit(namespace, name, mapping):
             return permit
         raise Failure(Reason.TENANT_DENIED, self._explain(namespace, name, mapping))
 
-    def permit(self, namespace: str, name: str, mapping: Mapping | None = None) -> Permit | None:
+    def permit(self, namespace: str, name: str, mapping: StoredMapping | None = None) -> Permit | None:
         """With no mapping, the question is about the name alone, as it is for a removal."""
         if namespace == self.home:
             return Permit(may_adopt=True)
         entries = [entry for entry in self._entries(namespace) if entry.allows_name(namespace, name)]
-        if mapping and mapping.terms.end_sessions:
+        if mapping and mapping.expiry.end_sessions:
             return None
         if mapping:
             entries = [entry for entry in entries if not _refused(entry, namespace, mapping)]
@@ -42,7 +42,7 @@ class Tenancy:
     def may_grant(self, namespace: str, role: str) -> bool:
         return namespace == self.home or any(entry.allows_role(namespace, role) for entry in self._entries(namespace))
 
-    def revokes(self, namespace: str, name: str, stored: Mapping) -> bool:
+    def revokes(self, namespace: str, name: str, stored: StoredMapping) -> bool:
         """With no list at all nothing is revoked, so that a forgotten value locks nobody out."""
         return self.tenants is not None and self.permit(namespace, name, stored) is None
 
@@ -70,11 +70,11 @@ class Tenancy:
     def _entries(self, namespace: str) -> list[Tenant]:
         return [entry for entry in self.tenants or () if entry.admits(namespace)]
 
-    def _explain(self, namespace: str, name: str, mapping: Mapping) -> str:
+    def _explain(self, namespace: str, name: str, mapping: StoredMapping) -> str:
         where = describe_connection(self.connection)
         entries = self._entries(namespace)
         named = [entry for entry in entries if entry.allows_name(namespace, name)]
-        if entries and mapping.terms.end_sessions:
+        if entries and mapping.expiry.end_sessions:
             return (
                 f"spec.endSessions: it could log anyone out, so only namespace {self.home} may use it on {where}. "
                 "Remove it, or give `rolemapper grant` --no-end-sessions; sessions then keep their roles."
@@ -91,13 +91,13 @@ class Tenancy:
             cause = f"spec.roles: {where} does not let {namespace} grant {quote(roles)}."
         return f"{cause} {self._remedy(namespace, name, mapping)}"
 
-    def _remedy(self, namespace: str, name: str, mapping: Mapping) -> str:
+    def _remedy(self, namespace: str, name: str, mapping: StoredMapping) -> str:
         remedy = self._alternative(namespace, mapping) or self._suggested_entry(namespace, name, mapping)
-        if mapping.terms.end_sessions:
+        if mapping.expiry.end_sessions:
             remedy += " No tenant may use spec.endSessions, so remove that too (`rolemapper grant --no-end-sessions`)."
         return remedy
 
-    def _alternative(self, namespace: str, mapping: Mapping) -> str | None:
+    def _alternative(self, namespace: str, mapping: StoredMapping) -> str | None:
         """Returns what to do instead, if the entry that allows this mapping could let the namespace grant superuser.
 
         A tenant chooses the text of a suggested entry, and an administrator may paste it without reading it closely.
@@ -122,19 +122,19 @@ class Tenancy:
             )
         return None
 
-    def _suggested_entry(self, namespace: str, name: str, mapping: Mapping) -> str:
+    def _suggested_entry(self, namespace: str, name: str, mapping: StoredMapping) -> str:
         entry = {"namespaces": [namespace], "roles": mapping.grants}
         value = shorten(json.dumps([entry | ({"names": [name]} if self._entries(namespace) else {})]), 2000)
         caution = " Its * or ? is a pattern, and allows more than one value." if {"*", "?"} & set(value) else ""
         return f"To allow it, an administrator adds this to {self._setting}: {value}.{caution}"
 
 
-def _unbounded_key(mapping: Mapping) -> str | None:
+def _unbounded_key(mapping: StoredMapping) -> str | None:
     fields = mapping.fields
     return "roleTemplates" if "role_templates" in fields else "runAs" if "run_as" in fields else None
 
 
-def _refused(entry: Tenant, namespace: str, mapping: Mapping) -> list[str]:
+def _refused(entry: Tenant, namespace: str, mapping: StoredMapping) -> list[str]:
     if _unbounded_key(mapping):
         return [] if entry.allows_any_role else ["*"]
     return [role for role in mapping.grants if not entry.allows_role(namespace, role)]

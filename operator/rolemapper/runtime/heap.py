@@ -10,7 +10,7 @@ _BYTES_BETWEEN_COLLECTIONS = 16 * 2**20
 _uncollected = 0
 
 
-def economise() -> None:
+def tune_gc() -> None:
     """Call it after the imports, and before any thread starts."""
     gc.freeze()  # The modules never become garbage, so no collection need walk them again.
     gc.set_threshold(20_000)  # At the default, a listing's short-lived objects set off collections of the whole cache.

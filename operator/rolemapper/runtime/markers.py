@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 
 from rolemapper.connections.connection import Connection
-from rolemapper.controllers import overdue
-from rolemapper.controllers.context import Context
+from rolemapper.engine.core import Engine
+from rolemapper.kinds.rolemapping.expiry import marker_expiry
 from rolemapper.kube.api import ApiError
 from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.reasons import READY, STALLED
-from rolemapper.models.resource import Resource
+from rolemapper.models.resource import ManagedResource
 from rolemapper.runtime.leadership import NotLeader
 from rolemapper.workqueue.jobs import Job, Partition, Priority
 
@@ -25,11 +25,11 @@ _GRACE_SECONDS = 2.2
 
 @dataclass
 class MarkerWork:
-    context: Context
-    is_at_work: Callable[[Resource, TargetKey], bool]
+    context: Engine
+    is_at_work: Callable[[ManagedResource, TargetKey], bool]
     seconds_held: Callable[[Key], float]
 
-    def run(self, key: Key, targets: Sequence[TargetKey], reconcile: Callable[[Resource], str]) -> float | None:
+    def run(self, key: Key, targets: Sequence[TargetKey], reconcile: Callable[[ManagedResource], str]) -> float | None:
         """Returns the seconds after which to run again, if the resource is given time to extend its grant."""
         resource = self._offer_extension(key, reconcile)
         if resource and self._may_yet_extend(resource):
@@ -42,7 +42,7 @@ class MarkerWork:
                 self.context.scheduler.enqueue(Job((key, target), finish, partition, key.namespace, Priority.EXPIRY))
         return None
 
-    def _offer_extension(self, key: Key, reconcile: Callable[[Resource], str]) -> Resource | None:
+    def _offer_extension(self, key: Key, reconcile: Callable[[ManagedResource], str]) -> ManagedResource | None:
         """Runs a pass over the resource as it is now. None if it is gone, or cannot be read."""
         resources = self.context.resources
         cached = resources.get(key)
@@ -56,7 +56,7 @@ class MarkerWork:
                 resource = None
         return None
 
-    def _may_yet_extend(self, resource: Resource) -> bool:
+    def _may_yet_extend(self, resource: ManagedResource) -> bool:
         held_back = resource.deleting or resource.suspended or resource.is_expired(self.context.clock())
         settled = resource.observed_generation == resource.generation and resource.reason in READY | STALLED
         return not (held_back or settled)
@@ -65,7 +65,7 @@ class MarkerWork:
         """It never asks for a retry, because `Expiries` wakes the resource for as long as the marker is due."""
         try:
             with suppress(NotLeader):
-                overdue.finish(self.context, connection, key, name)
+                marker_expiry.finish(self.context, connection, key, name)
         except Exception:
             log.exception("The expiry failed unexpectedly.", extra={"fields": {"resource": str(key)}})
         return True

@@ -9,25 +9,26 @@ import uuid
 
 from rolemapper import __version__
 from rolemapper.connections.registry import Registry, configure_default
-from rolemapper.controllers.admission import Admission
-from rolemapper.controllers.context import Context
 from rolemapper.elasticsearch import endpoint
+from rolemapper.engine.admission import Admission
+from rolemapper.engine.core import Engine
 from rolemapper.kube.api import Api
+from rolemapper.kube.auth.kubeconfig import Source
 from rolemapper.kube.cache import ResourceCache
 from rolemapper.kube.events import Events
-from rolemapper.kube.kubeconfig import Source
 from rolemapper.kube.lease import Lease
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import DEFAULT_CONNECTION
-from rolemapper.models.resource import Resource
+from rolemapper.models.resource import ManagedResource, RoleMappingResource
 from rolemapper.policy.tenancy import Tenancy
-from rolemapper.runtime import heap, probes
-from rolemapper.runtime.certificate import Certificate
+from rolemapper.runtime import heap
+from rolemapper.runtime.http import probes
+from rolemapper.runtime.http.certificate import Certificate
+from rolemapper.runtime.http.webhook import Webhook
+from rolemapper.runtime.informer.resync import Resync
+from rolemapper.runtime.informer.watch import Watch
 from rolemapper.runtime.leadership import Leadership
-from rolemapper.runtime.resync import Resync
 from rolemapper.runtime.sweepers import Sweepers
-from rolemapper.runtime.watch import Watch
-from rolemapper.runtime.webhook import Webhook
 from rolemapper.runtime.workers import Workers
 from rolemapper.settings import ElasticsearchSettings, OperatorSettings
 from rolemapper.telemetry import logs
@@ -56,11 +57,11 @@ class Operator:
         )
         self._events = Events(self._api)
 
-        resources, self._connections = ResourceCache(), Registry(settings.owner)
+        resources, self._connections = ResourceCache(RoleMappingResource), Registry(settings.owner)
         objects = Objects(self._api, self._leadership.check)
         metrics = Metrics(resources.all, self._connections.resources.all)
         audit = AuditTrail(self._events, metrics)
-        context = Context(settings.owner, objects, resources, self._connections, audit, metrics, self._wake, time.time)
+        context = Engine(settings.owner, objects, resources, self._connections, audit, metrics, self._wake, time.time)
         self._scheduler = context.scheduler
         self._workers = Workers(context, self._leadership)
         self._sweepers = Sweepers(context, self._leadership, settings.sweep_seconds)
@@ -74,7 +75,7 @@ class Operator:
         self._resync = Resync(objects, caches, settings.namespaces, metrics, settings.sweep_seconds)
         self._watch = Watch(self._api, resources, self._connections.resources, settings.namespaces)
         self._watch.on_gap, self._watch.on_restart = self._resync.ask, metrics.watch_restarts.inc
-        self._resync.on_miss, self._resync.on_reach_change = self._watch.missed, self._workers.wake_all
+        self._resync.on_miss, self._resync.on_reach_change = self._watch.missed, self._workers.enqueue_all
         self._resync.check_access()
         self._server = probes.listen(
             settings.listen, {"/healthz": threads.trouble, "/readyz": self._unready}, metrics.registry
@@ -94,7 +95,7 @@ class Operator:
 
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, on_signal)
-        heap.economise()
+        heap.tune_gc()
         logs.configure(settings.log_format, settings.log_level)
         self._introduce()
         if self._elasticsearch.urls:
@@ -129,11 +130,11 @@ class Operator:
 
     def _lead(self) -> None:
         self._resync.complete.wait()
-        self._leadership.run(self._distrust, self._workers.wake_all)
+        self._leadership.run(self._distrust, self._workers.enqueue_all)
 
     def _distrust(self) -> None:
         for connection in self._connections.all():
-            connection.distrust()
+            connection.invalidate()
 
     def _stop(self) -> None:
         log.info("Stopping.")
@@ -143,10 +144,10 @@ class Operator:
         if not any(connection.store and connection.store.calls.is_writing() for connection in self._connections.all()):
             threads.start("release", self._leadership.release).join(_RELEASE_SECONDS)
 
-    def _wake(self, resource: Resource, priority: Priority) -> None:
+    def _wake(self, resource: ManagedResource, priority: Priority) -> None:
         self._workers.wake(resource, priority)
 
-    def _admission(self, context: Context) -> Admission:
+    def _admission(self, context: Engine) -> Admission:
         return Admission(context, has_cache=self._resync.complete.is_set(), has_view=self._leadership.leading)
 
     def _unready(self) -> str | None:

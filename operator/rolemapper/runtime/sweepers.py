@@ -8,9 +8,9 @@ from functools import partial
 
 from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.connections.registry import configure, key_of
-from rolemapper.controllers.connection.status import StatusKeeper
-from rolemapper.controllers.connection.sweep import Sweeper
-from rolemapper.controllers.context import Context
+from rolemapper.engine.core import Engine
+from rolemapper.engine.sweep.status import StatusKeeper
+from rolemapper.engine.sweep.sweeper import Sweeper
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.resource import ConnectionResource
 from rolemapper.models.routes import Selection
@@ -26,7 +26,7 @@ _BETWEEN_ROUNDS_SECONDS = 0.05
 
 
 class Sweepers:
-    def __init__(self, context: Context, leadership: Leadership, interval: float) -> None:
+    def __init__(self, context: Engine, leadership: Leadership, interval: float) -> None:
         self._context, self._leadership, self._interval = context, leadership, interval
         self._connections = context.connections
         self._lock = threading.Lock()
@@ -36,7 +36,7 @@ class Sweepers:
     def open(self, configuration: Configuration) -> None:
         context = self._context
         connection = Connection(
-            configuration, context.metrics, self._leadership.check, context.wake_drifted, context.owner
+            configuration, context.metrics, self._leadership.check, context.enqueue_drifted, context.owner
         )
         self._connections.by_name[connection.name] = connection
         threads.start("sweeper", lambda: self._tend(connection))

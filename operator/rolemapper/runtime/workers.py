@@ -6,14 +6,14 @@ import time
 from dataclasses import replace
 from typing import NamedTuple, cast
 
-from rolemapper.controllers.context import Context
-from rolemapper.controllers.priority import priority_of
-from rolemapper.controllers.rolemapping.reconciler import Reconciler, Result
+from rolemapper.engine.core import Engine
+from rolemapper.engine.priority import priority_of
+from rolemapper.engine.reconcile.reconciler import Reconciler, ReconcileResult
+from rolemapper.kinds.rolemapping.expiry.timers import ExpiryTimers
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.names import Key
-from rolemapper.models.resource import Resource
+from rolemapper.models.resource import ManagedResource
 from rolemapper.runtime import heap
-from rolemapper.runtime.expiries import Expiries
 from rolemapper.runtime.leadership import Leadership, NotLeader
 from rolemapper.runtime.markers import MarkerWork
 from rolemapper.telemetry.logs import Throttle
@@ -40,9 +40,9 @@ class _Behind(NamedTuple):
 class Workers:
     """Turns changes, wake-ups and retries into jobs for the scheduler. A job's key is its resource's."""
 
-    def __init__(self, context: Context, leadership: Leadership) -> None:
+    def __init__(self, context: Engine, leadership: Leadership) -> None:
         self._context, self._scheduler, self._leadership = context, context.scheduler, leadership
-        self.expiries = Expiries(context, leadership, self._wake_due)
+        self.expiries = ExpiryTimers(context, leadership, self._wake_due)
         self._reconciler = Reconciler(self._context)
         self._marker_work = MarkerWork(context, self._reconciler.is_at_work, self.expiries.seconds_held)
         self._throttle = Throttle()
@@ -55,20 +55,20 @@ class Workers:
         jobs = self._scheduler.jobs(running=True)
         return any(isinstance(job.key, Key) and job.priority is not Priority.RETRY for job in jobs)
 
-    def wake(self, resource: Resource, priority: Priority) -> None:
+    def wake(self, resource: ManagedResource, priority: Priority) -> None:
         waiting = self._scheduler.waiting_job(resource.key, priority.tier)
         if waiting and waiting.partition.purpose == _RECONCILE:  # Finding the partition goes through all connections.
             self._scheduler.enqueue(replace(waiting, priority=priority), move=False)
         else:
             self._enqueue(resource, priority)
 
-    def wake_all(self) -> None:
+    def enqueue_all(self) -> None:
         urgency = {resource.key: self._context.priority_of(resource) for resource in self._context.resources.all()}
         for key in sorted(urgency, key=urgency.__getitem__):  # Workers start at the first.
             if resource := self._context.resources.get(key):
                 self.wake(resource, urgency[key])
 
-    def resource_changed(self, old: Resource | None, new: Resource | None) -> None:
+    def resource_changed(self, old: ManagedResource | None, new: ManagedResource | None) -> None:
         if new and old and _request(new) == _request(old):
             self._enqueue(new, max(priority_of(new), Priority.EDIT))  # Only its metadata or its status has changed.
         elif new:
@@ -77,20 +77,20 @@ class Workers:
         if old and (not new or new.uid != old.uid):
             self._reconciler.forget(old)
         if old and not (new and (new.uid, new.generation) == (old.uid, old.generation)):
-            self._context.wake_concerned(old.mapping_names, but=old.key)
+            self._context.enqueue_concerned(old.target_names, but=old.key)
         if old:
             self._nudge_deleting_connections()
 
-    def _enqueue(self, resource: Resource, priority: Priority) -> None:
+    def _enqueue(self, resource: ManagedResource, priority: Priority) -> None:
         if self._leadership.leading:  # A new term starts by waking everything.
             self._scheduler.enqueue(self._job(resource, priority))
 
-    def _job(self, resource: Resource, priority: Priority) -> Job:
+    def _job(self, resource: ManagedResource, priority: Priority) -> Job:
         """Only the connections that serve its namespace count, so that others cannot make partitions at will."""
         connections, namespace = self._context.connections, resource.key.namespace
         involved = filter(None, map(connections.by_name.get, connections.involved(resource)))
         names = frozenset(connection.name for connection in involved if connection.tenancy.serves(namespace))
-        if resource.bulk > _BULKY_BYTES:
+        if resource.full_size > _BULKY_BYTES:
             partition = Partition(_RECONCILE, names, _BULKY_WORKERS)
         else:
             workers = WORKERS_PER_PARTITION if names else _UNSERVED_WORKERS
@@ -113,7 +113,7 @@ class Workers:
     def _work(self, job: Job) -> bool:
         key, outcomes = cast(Key, job.key), []
 
-        def reconcile(resource: Resource) -> str:
+        def reconcile(resource: ManagedResource) -> str:
             outcomes.append(self._run(job, resource))
             return outcomes[-1]
 
@@ -126,7 +126,7 @@ class Workers:
             reconcile(resource)
         return "error" not in outcomes
 
-    def _run(self, job: Job, resource: Resource) -> str:
+    def _run(self, job: Job, resource: ManagedResource) -> str:
         """Runs one reconcile, and returns its outcome as the metric names it."""
         key = resource.key
         with self._context.metrics.reconcile_seconds.time():
@@ -141,13 +141,13 @@ class Workers:
             except Exception:
                 outcome = "error"
                 log.exception("The reconcile failed unexpectedly.", extra={"fields": {"resource": str(key)}})
-        heap.handled(resource.bulk)
+        heap.handled(resource.full_size)
         self._context.metrics.reconciles.labels(outcome).inc()
         if self._context.resources.get(key) is not resource:  # The cache does not announce our own writes.
             self._nudge_deleting_connections()
         return outcome
 
-    def _reconcile(self, job: Job, resource: Resource) -> str:
+    def _reconcile(self, job: Job, resource: ManagedResource) -> str:
         subject = job.partition.subject
         catching_up = subject.connection if isinstance(subject, _Behind) else None
         try:
@@ -160,13 +160,13 @@ class Workers:
         self._follow_up(job, result)
         return "ready" if result.ready else "not_ready" if result.reported else "continued"
 
-    def _follow_up(self, job: Job, result: Result) -> None:
+    def _follow_up(self, job: Job, result: ReconcileResult) -> None:
         if result.retry_in is not None:
             self._retry_after(job, result.retry_in, _FAILED if result.failed else Priority.DRIFT)
         if result.reported or not (resource := self._context.resources.get(cast(Key, job.key))):
             return
         if result.lagging:
-            workers = _BULKY_WORKERS if resource.bulk > _BULKY_BYTES else WORKERS_PER_PARTITION
+            workers = _BULKY_WORKERS if resource.full_size > _BULKY_BYTES else WORKERS_PER_PARTITION
             partition = Partition("catch up", _Behind(result.lagging, resource.refresh == "wait_for"), workers)
             self._scheduler.enqueue(replace(job, partition=partition), move=False)
         elif result.failed and job.priority is Priority.REVOCATION_RETRY:
@@ -181,7 +181,7 @@ class Workers:
                 priority = Priority.REVOCATION_RETRY
             self._scheduler.enqueue_after(self._job(resource, priority), seconds)
 
-    def _after_api_error(self, job: Job, resource: Resource, error: ApiError) -> None:
+    def _after_api_error(self, job: Job, resource: ManagedResource, error: ApiError) -> None:
         if self._throttle.allows(error.status):
             log.warning("%s", error, extra={"fields": {"resource": str(resource.key)}})
         if error.status and job.priority is not job.priority.after_failure:
@@ -191,5 +191,5 @@ class Workers:
             time.sleep(random.uniform(0.5, 1.5))
 
 
-def _request(resource: Resource) -> tuple[str, int, str, bool]:
+def _request(resource: ManagedResource) -> tuple[str, int, str, bool]:
     return resource.uid, resource.generation, resource.spec_json, resource.deleting

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import yaml
 
 from rolemapper.models.connection import ConnectionSpec
-from rolemapper.models.jsontext import Json
 from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING, VERSION, Kind
 from rolemapper.models.rolemapping import RoleMappingSpec
-from rolemapper.models.status import ConnectionStatus, MappingCounts, RoleMappingStatus
+from rolemapper.models.status import ConnectionStatus, ManagedStatus, MappingCounts
 from rolemapper.schema.rules import rule_schema
 from rolemapper.schema.structural import structural
+from rolemapper.text.jsontext import Json
 
 _READY = '.status.conditions[?(@.type=="Ready")]'
 
@@ -43,7 +43,7 @@ def _role_mapping() -> Json:
         description="A RoleMapping gives Elasticsearch roles to the users who match its rules. "
         "The operator keeps Elasticsearch equal to it, and removes the mapping when it is deleted.",
         spec=spec,
-        status=structural(RoleMappingStatus),
+        status=structural(ManagedStatus),
         columns=[_column("Result", ".status.result"), _column("Roles", ".spec.roles")],
         # As text, since kubectl shows a date only as an age.
         wide=[_column("Expires", ".spec.expiresAt") | {"priority": 1}],

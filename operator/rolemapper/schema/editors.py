@@ -1,10 +1,10 @@
 """A JSON Schema of the manifests, for editors. Unlike a CRD it may recurse, so it checks rules at any depth."""
 
-from rolemapper.models.jsontext import Json
 from rolemapper.models.names import API_VERSION, ROLE_MAPPING
 from rolemapper.models.times import RFC_3339
 from rolemapper.schema.crds import definitions
 from rolemapper.schema.rules import DESCRIPTIONS
+from rolemapper.text.jsontext import Json
 
 _SCALARS = ["string", "integer", "boolean", "null"]
 

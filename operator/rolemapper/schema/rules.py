@@ -1,8 +1,8 @@
 """The rule tree's schema. A CRD cannot recurse, so the tree is unrolled, and the operator checks what lies deeper."""
 
-from rolemapper.models.jsontext import Json
 from rolemapper.models.problems import cel
 from rolemapper.models.rules import EMPTY_LIST, KEYS, MISPLACED_EXCEPT, ONE_KEY
+from rolemapper.text.jsontext import Json
 
 LEVELS = 4
 

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel
 
-from rolemapper.models.jsontext import Json
+from rolemapper.text.jsontext import Json
 
 
 def structural(model: type[BaseModel]) -> Json:

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from rolemapper.kube.events import Events
-from rolemapper.models.cautions import Code
-from rolemapper.models.jsontext import Json, quote
 from rolemapper.models.logins import Login
-from rolemapper.models.mapping import Mapping
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import Key, TargetKey, describe_connection
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.models.resource import Object, Resource
+from rolemapper.models.resource import KubeObject, ManagedResource
 from rolemapper.models.status import Status
+from rolemapper.models.warnings import Code
 from rolemapper.telemetry.metrics import Metrics
+from rolemapper.text.jsontext import Json, quote
 
 AUDIT_LOGGER = "rolemapper.audit"
 
@@ -40,12 +40,12 @@ class Cause(StrEnum):
 
 
 @dataclass
-class Change:
+class AuditRecord:
     resource: Key
     target: TargetKey
     cause: Cause
-    before: Mapping | None
-    after: Mapping | None
+    before: StoredMapping | None
+    after: StoredMapping | None
     outcome: str = "unconfirmed"  # The call failed in a way that leaves open whether it was carried out.
     tokens: dict[Login, int] | None = None  # Set if it concerns sessions: how many tokens of each user were ended.
     nothing_to_adopt: bool = False  # The spec sets `adopt`, but this write creates the mapping.
@@ -56,7 +56,7 @@ class AuditTrail:
         self._events, self._metrics = events, metrics
 
     @contextmanager
-    def recording(self, change: Change, announce: Callable[[Change], None]) -> Iterator[Change]:
+    def recording(self, change: AuditRecord, announce: Callable[[AuditRecord], None]) -> Iterator[AuditRecord]:
         """Surrounds a write or a delete, which sets the change's outcome."""
         try:
             yield change
@@ -72,7 +72,9 @@ class AuditTrail:
         if change.outcome != "absent":
             announce(change)
 
-    def sessions(self, change: Change, ended: dict[Login, int] | None, announce: Callable[[Change], None]) -> None:
+    def sessions(
+        self, change: AuditRecord, ended: dict[Login, int] | None, announce: Callable[[AuditRecord], None]
+    ) -> None:
         """With None, it is not known whose should have ended."""
         change.outcome, change.tokens = "ended" if ended else "skipped", ended or {}
         _audit(change)
@@ -81,9 +83,9 @@ class AuditTrail:
             log.warning("%s", _describe(change, describe_connection(change.target.connection))[1], extra=fields)
         announce(change)
 
-    def announce(self, item: Resource, changes: Iterable[Change]) -> None:
+    def announce(self, item: ManagedResource, changes: Iterable[AuditRecord]) -> None:
         """One Event for all the changes that differ only in their connection."""
-        alike: defaultdict[tuple[str, str], list[Change]] = defaultdict(list)
+        alike: defaultdict[tuple[str, str], list[AuditRecord]] = defaultdict(list)
         for change in changes:
             alike[_describe(change, "")].append(change)
         for group in alike.values():
@@ -96,11 +98,11 @@ class AuditTrail:
                 text = describe_nothing_to_adopt(group[0].target.name, through)
                 self._events.record(item, "NothingToAdopt", text, warning=True)
 
-    def reconcile_failed(self, item: Object, cause: str) -> None:
+    def reconcile_failed(self, item: KubeObject, cause: str) -> None:
         """For a failure of Kubernetes itself, which the status may have no way to show."""
         self._events.record(item, "ReconcileFailed", f"{cause}. The operator tries again.", warning=True)
 
-    def status_changed(self, item: Object, before: Status, after: Status, *, announced: bool = False) -> None:
+    def status_changed(self, item: KubeObject, before: Status, after: Status, *, announced: bool = False) -> None:
         """`announced` says that a write or a delete has made its own Event."""
         old, new = before.condition("Ready"), after.condition("Ready")
         fields = {"fields": {"kind": item.kind.name, "resource": str(item.key)}}
@@ -126,7 +128,7 @@ def describe_nothing_to_adopt(name: str, through: str) -> str:
     )
 
 
-def _audit(change: Change) -> None:
+def _audit(change: AuditRecord) -> None:
     before, after = change.before, change.after
     fields: Json = {
         "action": "write" if after else "delete",
@@ -145,7 +147,7 @@ def _audit(change: Change) -> None:
     audit.info("audit", extra={"fields": fields})
 
 
-def _describe(change: Change, through: str) -> tuple[str, str]:
+def _describe(change: AuditRecord, through: str) -> tuple[str, str]:
     mapping = f"mapping {quote(change.target.name)} through {through}"
     if change.tokens:
         return "SessionsEnded", _describe_logout(change.tokens, mapping)

@@ -7,8 +7,8 @@ import time
 from collections.abc import Hashable
 from datetime import UTC, datetime
 
-from rolemapper.models.jsontext import Json, printable
 from rolemapper.telemetry.audit import AUDIT_LOGGER
+from rolemapper.text.jsontext import Json, printable
 
 _REPEAT_SECONDS = 30
 

@@ -10,9 +10,9 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from rolemapper import __version__
-from rolemapper.models.cautions import CODES
 from rolemapper.models.reasons import Reason
-from rolemapper.models.resource import ConnectionResource, Resource
+from rolemapper.models.resource import ConnectionResource, ManagedResource
+from rolemapper.models.warnings import CODES
 
 _BUCKETS = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30)
 _REASONS = [reason.value for reason in Reason if reason not in (Reason.CONNECTED, Reason.SECRET_NOT_READY)]
@@ -20,7 +20,7 @@ _REASONS = [reason.value for reason in Reason if reason not in (Reason.CONNECTED
 
 class Metrics:
     def __init__(
-        self, resources: Callable[[], list[Resource]], connections: Callable[[], list[ConnectionResource]] = list
+        self, resources: Callable[[], list[ManagedResource]], connections: Callable[[], list[ConnectionResource]] = list
     ) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
@@ -72,14 +72,14 @@ class Metrics:
             metric.remove_by_labels({"connection": name})
 
 
-def _longest_deletion(resources: list[Resource]) -> float:
+def _longest_deletion(resources: list[ManagedResource]) -> float:
     now = time.time()
-    return now - min([now, *(item.deleted_at for item in resources if item.deleting and item.finalized)])
+    return now - min([now, *(item.deleted_at for item in resources if item.deleting and item.has_finalizer)])
 
 
 @dataclass(eq=False)
 class _Census(Collector):
-    resources: Callable[[], list[Resource]]
+    resources: Callable[[], list[ManagedResource]]
     connections: Callable[[], list[ConnectionResource]]
 
     def collect(self) -> Iterator[GaugeMetricFamily]:

@@ -194,7 +194,7 @@ class Scheduler:
         job: Job | None = first.pop()
         while job:
             succeeded = False
-            with threads.vital(), threads.working():
+            with threads.supervised(), threads.working():
                 succeeded = job.run(job)
             with self._lock:
                 self._finish(queue, job, succeeded)

@@ -16,12 +16,12 @@ _working_since: dict[threading.Thread, float] = {}
 
 
 def start(name: str, run: Callable[[], None]) -> threading.Thread:
-    def supervised() -> None:
-        with vital():
+    def run_supervised() -> None:
+        with supervised():
             run()
 
-    thread = threading.Thread(target=supervised, name=name, daemon=True)
-    with vital(name):  # The system may have no thread to give.
+    thread = threading.Thread(target=run_supervised, name=name, daemon=True)
+    with supervised(name):  # The system may have no thread to give.
         thread.start()
     return thread
 
@@ -54,7 +54,7 @@ def trouble() -> str | None:
 
 
 @contextmanager
-def vital(name: str | None = None) -> Iterator[None]:
+def supervised(name: str | None = None) -> Iterator[None]:
     """Surrounds work that the operator cannot do without."""
     try:
         yield

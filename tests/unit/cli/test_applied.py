@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from rolemapper.cli.reading.manifests import read_manifests
+from rolemapper.inputs.manifests import read_manifests
 from tests.forms import holder
 from tests.layouts import FOLLOWED, RULES, VALUES, K, mapping, with_rules, write
 

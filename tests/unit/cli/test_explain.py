@@ -3,7 +3,7 @@ import json
 import pytest
 
 from rolemapper.elasticsearch.client import Client
-from rolemapper.models.mapping import Mapping
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.reasons import Failure, Reason
 
 ANA = ("--username", "ana", "--realm", "saml1", "--group", "sre", "--group", "SSO-Payment")
@@ -94,7 +94,7 @@ def test_role_says_which_glob_found_nothing_and_a_stored_script_could_give_any(e
 @pytest.fixture
 def live(cli, monkeypatch):
     def live(role_names, *flags):
-        stored = {name: Mapping.from_body(body) for name, body in MAPPINGS.items()}
+        stored = {name: StoredMapping.from_body(body) for name, body in MAPPINGS.items()}
         monkeypatch.setattr(Client, "read", lambda self: stored)
         monkeypatch.setattr(Client, "role_names", lambda self: role_names())
         return cli("explain", *ANA, "--elasticsearch-url", "https://127.0.0.1", *flags)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from rolemapper.models import globs
+from rolemapper.text import globs
 from tests.lab.resources import in_seconds, manifest
 from tests.specs import SRE, spec
 from tests.unit.cli.test_proofs import summary

@@ -7,9 +7,9 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from rolemapper.cli.commands import export
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import ExportFormat
-from rolemapper.cli.reading.manifests import read_manifests
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.manifests import read_manifests
 
 CLEAN = """\
 apiVersion: rolemapper.dev/v1

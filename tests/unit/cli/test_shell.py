@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from rolemapper.cli.reading.console import read_console
-from rolemapper.cli.reading.others import examine
-from rolemapper.cli.reading.shell.script import read_script
+from rolemapper.inputs.console import read_console
+from rolemapper.inputs.others import examine
+from rolemapper.inputs.shell.script import read_script
 from tests.forms import ACCEPTED_CALLS, REFUSED_CALLS
 
 BODY = {"enabled": True, "roles": ["it's"], "rules": {"field": {"groups": 'a "b" \\ c'}}}

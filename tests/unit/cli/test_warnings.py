@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from deploy.generate import ROOT
-from rolemapper.models.cautions import CODES, IGNORE_ANNOTATION
+from rolemapper.models.warnings import CODES, IGNORE_ANNOTATION
 from tests.lab.resources import manifest
 from tests.specs import spec
 

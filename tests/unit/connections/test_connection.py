@@ -19,6 +19,6 @@ def test_a_new_term_does_not_put_the_old_tenants_back(monkeypatch):
         return dataclasses.replace(configuration)
 
     monkeypatch.setattr(module, "replace", copy_while_it_is_edited)
-    connection.distrust()
+    connection.invalidate()
     edit.join()
     assert connection.tenancy.tenants == []

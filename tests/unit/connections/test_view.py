@@ -1,15 +1,15 @@
 import pytest
 
 from rolemapper.connections.backoff import LONGEST_SECONDS, Backoff, pause_after
-from rolemapper.connections.view import Unknown, View
-from rolemapper.models.mapping import Mapping
+from rolemapper.connections.remote_cache import CacheMiss, RemoteCache
+from rolemapper.models.mapping import StoredMapping
 
-OLD, NEW = Mapping("old"), Mapping("new")
+OLD, NEW = StoredMapping("old"), StoredMapping("new")
 
 
 @pytest.fixture
 def view():
-    view = View()
+    view = RemoteCache()
     view.record_read({"m": OLD}, began=0)
     return view
 
@@ -23,7 +23,7 @@ def test_a_read_that_began_before_a_write_was_visible_does_not_undo_it(view):
 def test_after_a_failed_write_only_a_later_read_counts(view):
     view.doubt("m", until=10)
     view.record_read({"m": OLD}, began=9)
-    with pytest.raises(Unknown):
+    with pytest.raises(CacheMiss):
         view.get("m")
     view.record_read({"m": NEW}, began=11, names=["m"])
     assert view.get("m") == NEW
@@ -32,7 +32,7 @@ def test_after_a_failed_write_only_a_later_read_counts(view):
 def test_reading_one_name_freshens_only_that_name(view):
     view.record_read({}, began=10, names=["absent"])
     assert view.get("absent", since=10) is None
-    with pytest.raises(Unknown):
+    with pytest.raises(CacheMiss):
         view.get("m", since=10)
 
 
@@ -50,7 +50,7 @@ def test_a_slow_listing_does_not_undo_a_read_that_began_after_it(view):
 
 
 def test_with_no_listing_only_the_names_that_were_read_are_known():
-    view = View()
+    view = RemoteCache()
     assert view.record_read({"m": OLD}, began=1, names=["m"]) == []
     assert (view.get("m"), view.has_seen("other")) == (OLD, False)
 

@@ -7,18 +7,18 @@ from unittest import mock
 
 from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.connections.registry import Registry
-from rolemapper.controllers import overdue
-from rolemapper.controllers.connection.sweep import Sweeper
-from rolemapper.controllers.context import Context
-from rolemapper.controllers.rolemapping.reconciler import Reconciler
 from rolemapper.elasticsearch.endpoint import Endpoint
+from rolemapper.engine.core import Engine
+from rolemapper.engine.reconcile.reconciler import Reconciler
+from rolemapper.engine.sweep.sweeper import Sweeper
+from rolemapper.kinds.rolemapping.expiry import marker_expiry
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.kube.cache import ResourceCache
 from rolemapper.kube.objects import Objects, SecretUnavailable
-from rolemapper.models.mapping import Mapping
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import Key
 from rolemapper.models.owner import Owner
-from rolemapper.models.resource import Resource
+from rolemapper.models.resource import RoleMappingResource
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.telemetry.audit import AuditTrail
 from rolemapper.telemetry.metrics import Metrics
@@ -107,7 +107,11 @@ class World:
 
         def read(names=()):
             self.annotate()
-            return {name: Mapping.from_body(body) for name, body in self.mappings.items() if not names or name in names}
+            return {
+                name: StoredMapping.from_body(body)
+                for name, body in self.mappings.items()
+                if not names or name in names
+            }
 
         def change(name, body, before_retry):
             self.step()
@@ -144,14 +148,14 @@ class World:
 
 class SimulatedOperator:
     def __init__(self, world):
-        self.world, self.cache = world, ResourceCache()
+        self.world, self.cache = world, ResourceCache(RoleMappingResource)
         connections, metrics = Registry(Owner()), Metrics(self.cache.all)
         audit = AuditTrail(mock.Mock(), metrics)
         objects = Objects(world, world.step)
-        context = Context(Owner(), objects, self.cache, connections, audit, metrics, mock.Mock(), lambda: world.now)
+        context = Engine(Owner(), objects, self.cache, connections, audit, metrics, mock.Mock(), lambda: world.now)
         configuration = Configuration(Tenancy("default", NAMESPACE, None), world.endpoint, urls=URLS)
         connections.by_name["default"] = connection = Connection(
-            configuration, metrics, world.step, context.wake_drifted, Owner()
+            configuration, metrics, world.step, context.enqueue_drifted, Owner()
         )
         self._sweeper, self._reconciler = Sweeper(context, connection, 30), Reconciler(context)
         self._context, self._connection = context, connection
@@ -163,7 +167,7 @@ class SimulatedOperator:
             if resource.key.name not in self.world.resources:
                 self.cache.forget(resource.key, resource.uid)
         for body in self.world.resources.values():
-            self.cache.observe(Resource.from_body(body))
+            self.cache.observe(RoleMappingResource.from_body(body))
 
     def sweep(self):
         with mock.patch("rolemapper.connections.connection.Client", self.world.client):
@@ -171,17 +175,17 @@ class SimulatedOperator:
 
     def follow_markers(self):
         """As a worker does for each that is due: the resource's own pass, and then whatever is left."""
-        for key, name, _ in list(overdue.find_due(self._context, self._connection, self._connection.store)):
+        for key, name, _ in list(marker_expiry.find_due(self._context, self._connection, self._connection.store)):
             self.watch()
             self.reconcile(key.name)
-            overdue.finish(self._context, self._connection, key, name)
+            marker_expiry.finish(self._context, self._connection, key, name)
 
     def reconcile(self, name, priority=Priority.EDIT):
         """On whatever the cache holds, however far the watch lags."""
         try:
             if resource := self.cache.get(Key(NAMESPACE, name)):
                 with mock.patch(
-                    "rolemapper.controllers.rolemapping.unwanted.SETTLE_SECONDS", 0
+                    "rolemapper.engine.reconcile.prune.SETTLE_SECONDS", 0
                 ):  # Every write is visible at once.
                     self._reconciler.reconcile(resource, priority)
         except (Stale, NotFound):

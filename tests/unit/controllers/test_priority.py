@@ -1,7 +1,7 @@
 import pytest
 
-from rolemapper.controllers.priority import Priority, priority_of
-from rolemapper.models.resource import Resource
+from rolemapper.engine.priority import Priority, priority_of
+from rolemapper.models.resource import RoleMappingResource
 from tests.specs import spec
 
 LARGE = {"padding": "x" * 5000}
@@ -15,7 +15,7 @@ def cached(spec, generation, observed=1, reason="Created"):
         "conditions": [{"type": "Ready", "reason": reason}],
     }
     body = {"metadata": metadata | {"finalizers": ["rolemapper.dev/cleanup"]}, "spec": spec, "status": status}
-    return Resource.from_body(body).abridged()
+    return RoleMappingResource.from_body(body).summary()
 
 
 @pytest.mark.parametrize(
@@ -45,5 +45,5 @@ def test_an_edit_that_an_outage_held_up_stays_ahead_of_a_backlog():
 def test_the_cache_remembers_every_cluster_of_a_large_fleet():
     targets = [{"connection": f"platform/c{index}", "name": "readers", "owned": True} for index in range(300)]
     metadata = {"namespace": "team", "name": "readers", "uid": "1", "resourceVersion": "1", "generation": 1}
-    resource = Resource.from_body({"metadata": metadata, "spec": spec(), "status": {"targets": targets}})
-    assert resource.abridged().remembered == resource.remembered
+    resource = RoleMappingResource.from_body({"metadata": metadata, "spec": spec(), "status": {"targets": targets}})
+    assert resource.summary().known_targets == resource.known_targets

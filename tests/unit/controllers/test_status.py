@@ -1,17 +1,17 @@
 import pytest
 
-from rolemapper.controllers.conditions import ONCE
-from rolemapper.controllers.rolemapping.status import LastWrite, Outcome, build_status
+from rolemapper.engine.conditions import ONCE
+from rolemapper.engine.reconcile.status import LastWrite, TargetOutcome, build_status
 from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Reason
-from rolemapper.models.status import RoleMappingStatus
+from rolemapper.models.status import ManagedStatus
 from tests.lab.resources import check_status
 
-NEW = RoleMappingStatus()
+NEW = ManagedStatus()
 
 
 def outcome(reason, connection="default", **more):
-    return Outcome(TargetKey(connection, "m"), Reason(reason), "Text.", **{"owned": reason == "Unchanged"} | more)
+    return TargetOutcome(TargetKey(connection, "m"), Reason(reason), "Text.", **{"owned": reason == "Unchanged"} | more)
 
 
 def build(previous, *outcomes, generation=1, now=0):

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 
 from rolemapper.elasticsearch import listing
 from rolemapper.elasticsearch.listing import ListingParser, TooMany
-from rolemapper.models.jsonstream import Reader
-from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.marker import Marker
 from rolemapper.models.owner import Owner
+from rolemapper.text.jsonstream import Reader
 
 TEXT = st.text(alphabet='a"\\{}[],: é\U0001f600', max_size=6)
 VALUES = st.recursive(
@@ -62,7 +63,7 @@ def test_of_a_large_mapping_little_is_kept_but_a_change_anywhere_shows(field, si
     assert (first.marker, len(first.content) < 1000) == (MARKER, True)
     assert first == parse(padded("1"))
     assert first.changed_keys(parse(padded("2"))) == [field]
-    assert parse(padded("1"), owner=None) == Mapping.from_body(padded("1"))
+    assert parse(padded("1"), owner=None) == StoredMapping.from_body(padded("1"))
 
 
 def test_what_the_tenants_are_held_against_is_kept_whole_but_only_for_our_own():

@@ -5,7 +5,7 @@ import pytest
 from rolemapper.evaluator.access import evaluate
 from rolemapper.evaluator.users import User
 from rolemapper.evaluator.warnings import find_warnings
-from rolemapper.models.mapping import Mapping
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.rolemapping import parse_spec
 from tests.specs import SRE, spec
 
@@ -13,7 +13,7 @@ REALM = {"field": {"realm.name": "saml1"}}
 
 
 def access(data, **user):
-    fields = Mapping.from_body(parse_spec(data, "m").body()).fields
+    fields = StoredMapping.from_body(parse_spec(data, "m").body()).fields
     return evaluate({"m": fields}, User.parse({"username": "ana", "realm": "saml1"} | user))
 
 

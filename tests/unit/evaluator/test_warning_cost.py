@@ -1,8 +1,8 @@
 import pytest
 
 from rolemapper.evaluator.warnings import find_warnings
-from rolemapper.models.cautions import Code
 from rolemapper.models.rolemapping import parse_spec
+from rolemapper.models.warnings import Code
 from tests.specs import SRE, nested, spec
 from tests.unit.evaluator.test_template_cost import LARGE_OUTPUTS
 from tests.unit.models.cost import MIB, calls_at_most, memory_at_most

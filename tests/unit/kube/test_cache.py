@@ -2,17 +2,17 @@ import pytest
 
 from rolemapper.kube.api import Stale
 from rolemapper.kube.cache import ResourceCache
-from rolemapper.models.resource import Resource
+from rolemapper.models.resource import RoleMappingResource
 
 
 def at(version, name="m"):
     metadata = {"namespace": "a", "name": "r", "uid": "u", "resourceVersion": str(version), "generation": 1}
-    return Resource.from_body({"metadata": metadata, "spec": {"name": name}})
+    return RoleMappingResource.from_body({"metadata": metadata, "spec": {"name": name}})
 
 
 @pytest.fixture
 def cache():
-    cache = ResourceCache()
+    cache = ResourceCache(RoleMappingResource)
     cache.observe(at(9))
     cache.news = []
     cache.on_change = lambda _, new: cache.news.append(new and new.version)

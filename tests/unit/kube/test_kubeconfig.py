@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from rolemapper.kube import kubeconfig
-from rolemapper.kube.kubeconfig import Source
+from rolemapper.kube.auth import kubeconfig
+from rolemapper.kube.auth.kubeconfig import Source
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 import pytest
 
-from rolemapper.kube.kubeconfig import Cluster
-from rolemapper.kube.proxies import proxy_for
+from rolemapper.kube.auth.kubeconfig import Cluster
+from rolemapper.kube.auth.proxies import proxy_for
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,14 @@ from hypothesis import strategies as st
 
 from crds import generate
 from rolemapper.evaluator.warnings import find_refusals
-from rolemapper.models import jsontext, nulls
+from rolemapper.models import nulls
 from rolemapper.models.addresses import check_url, cloud_url
 from rolemapper.models.problems import Invalid
 from rolemapper.models.rolemapping import parse_spec
 from rolemapper.models.routes import ConnectionSelector
 from rolemapper.schema.crds import definitions
 from rolemapper.schema.editors import manifest_schema
+from rolemapper.text import jsontext
 from tests import specs
 from tests.lab.resources import manifest
 from tests.specs import SRE, nested, spec

@@ -2,25 +2,26 @@ from dataclasses import replace
 
 import pytest
 
-from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.marker import Marker
 from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.owner import Owner
-from rolemapper.policy.ownership import Action, Claim, Removal, Rival, decide_ownership, decide_removal
+from rolemapper.policy.ownership import Action, Claim, OwnerState, Removal, decide_ownership, decide_removal
 
 OWNER = Owner("prod", frozenset({"old"}), frozenset({"a", "b"}))
 HERE, TWIN = TargetKey("default", "m"), TargetKey("a/twin", "m")
 CLAIM = Claim(OWNER, Key("a", "me"), HERE, frozenset({HERE, TWIN}))
-WANTED = Mapping.from_body({"enabled": True, "roles": ["new"]})
+WANTED = StoredMapping.from_body({"enabled": True, "roles": ["new"]})
 TENANT, OWNED = {"may_adopt": False}, {"owned_before": True}
 
 
 def stored(roles="new", owner="prod", namespace="a", name="me", connection="default"):
     marker = Marker(owner, namespace, name, connection) if owner else None
-    return replace(Mapping.from_body({"enabled": True, "roles": [roles]}), marker=marker)
+    return replace(StoredMapping.from_body({"enabled": True, "roles": [roles]}), marker=marker)
 
 
 UNMARKED, SIBLING, NEIGHBOUR = stored(owner=None), stored(name="other"), stored(namespace="b")
-READ_ONLY = Mapping.from_body({"enabled": True, "roles": ["new"], "metadata": {"_read_only": True}})
+READ_ONLY = StoredMapping.from_body({"enabled": True, "roles": ["new"], "metadata": {"_read_only": True}})
 
 # What is stored, how the claim differs, the rival's state, and the action without and with adopt.
 TABLE = {
@@ -32,14 +33,14 @@ TABLE = {
     "a previous owner ID is rewritten": (stored(owner="old"), {}, None, Action.UPDATE, Action.UPDATE),
     "a stripped marker is restored": (UNMARKED, OWNED, None, Action.UPDATE, Action.UPDATE),
     "a tenant's status proves nothing": (UNMARKED, OWNED | TENANT, None, Action.CONFLICT, Action.CONFLICT),
-    "the status does not outrank a marker": (SIBLING, OWNED, Rival.HOLDS, Action.CONFLICT, Action.CONFLICT),
+    "the status does not outrank a marker": (SIBLING, OWNED, OwnerState.HOLDS, Action.CONFLICT, Action.CONFLICT),
     "unmarked needs adopt": (UNMARKED, {}, None, Action.CONFLICT, Action.ADOPT),
-    "an orphan needs adopt": (SIBLING, {}, Rival.GONE, Action.CONFLICT, Action.ADOPT),
-    "a tenant adopts no orphan": (SIBLING, TENANT, Rival.GONE, Action.CONFLICT, Action.CONFLICT),
-    "a live resource keeps its own": (SIBLING, {}, Rival.HOLDS, Action.CONFLICT, Action.CONFLICT),
-    "a leaver is overwritten": (NEIGHBOUR, {}, Rival.LEAVES, Action.INHERIT, Action.INHERIT),
-    "a tenant inherits in its namespace": (SIBLING, TENANT, Rival.LEAVES, Action.INHERIT, Action.INHERIT),
-    "but not from another": (NEIGHBOUR, TENANT, Rival.LEAVES, Action.CONFLICT, Action.CONFLICT),
+    "an orphan needs adopt": (SIBLING, {}, OwnerState.GONE, Action.CONFLICT, Action.ADOPT),
+    "a tenant adopts no orphan": (SIBLING, TENANT, OwnerState.GONE, Action.CONFLICT, Action.CONFLICT),
+    "a live resource keeps its own": (SIBLING, {}, OwnerState.HOLDS, Action.CONFLICT, Action.CONFLICT),
+    "a leaver is overwritten": (NEIGHBOUR, {}, OwnerState.LEAVES, Action.INHERIT, Action.INHERIT),
+    "a tenant inherits in its namespace": (SIBLING, TENANT, OwnerState.LEAVES, Action.INHERIT, Action.INHERIT),
+    "but not from another": (NEIGHBOUR, TENANT, OwnerState.LEAVES, Action.CONFLICT, Action.CONFLICT),
     "another owner ID keeps its own": (stored(owner="staging"), {}, None, Action.CONFLICT, Action.CONFLICT),
     "an unwatched namespace keeps its own": (stored(namespace="c"), {}, None, Action.CONFLICT, Action.CONFLICT),
     "read-only is never touched": (READ_ONLY, OWNED, None, Action.CONFLICT, Action.CONFLICT),

@@ -1,6 +1,6 @@
 import pytest
 
-from rolemapper.policy.roles import RoleNames
+from rolemapper.kinds.rolemapping.role_names import RoleNames
 
 
 def nearest(role, *names):

@@ -1,5 +1,5 @@
+from rolemapper.kinds.rolemapping.expiry.sessions import losers
 from rolemapper.models.logins import Login
-from rolemapper.policy.sessions import losers
 from tests.specs import users
 from tests.unit.models.cost import calls_at_most
 from tests.unit.policy.test_sessions import stored

@@ -6,14 +6,15 @@ from hypothesis import strategies as st
 
 from rolemapper.evaluator.matching import judge
 from rolemapper.evaluator.values import matches
+from rolemapper.kinds.rolemapping.expiry.sessions import losers
 from rolemapper.models.logins import Login, as_literal, literal_of, logins_of
-from rolemapper.models.mapping import Mapping, Terms
-from rolemapper.policy.sessions import losers
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.marker import Expiry
 from tests.specs import SRE, users
 
 
 def stored(rules, roles=("viewer",), enabled=True):
-    return Mapping.from_body({"enabled": enabled, "roles": list(roles), "rules": rules})
+    return StoredMapping.from_body({"enabled": enabled, "roles": list(roles), "rules": rules})
 
 
 @pytest.mark.parametrize(
@@ -102,5 +103,5 @@ def test_too_many_users_are_refused():
 
 
 def test_a_marker_yields_no_blank_login_and_no_time_that_it_does_not_hold():
-    terms = Terms.read({"expiresAt": 5, "sessionsToEnd": [["", "r"], ["a", " "], ["a"], [1, 2], "ab", ["a", "r"]]})
-    assert (terms.owed, terms.deadline) == ((Login("a", "r"),), float("inf"))
+    terms = Expiry.read({"expiresAt": 5, "sessionsToEnd": [["", "r"], ["a", " "], ["a"], [1, 2], "ab", ["a", "r"]]})
+    assert (terms.pending_logouts, terms.deadline) == ((Login("a", "r"),), float("inf"))

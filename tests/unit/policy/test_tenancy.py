@@ -1,6 +1,6 @@
 import pytest
 
-from rolemapper.models.mapping import Mapping
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.reasons import Failure
 from rolemapper.models.tenants import Tenant
 from rolemapper.policy.tenancy import Permit, Tenancy
@@ -28,13 +28,13 @@ GATE = Tenancy("default", "home", [Tenant.parse(entry) for entry in (TEAMS, ANY_
     ],
 )
 def test_one_entry_must_allow_the_namespace_every_role_and_the_name(namespace, name, body, expected):
-    mapping = Mapping.from_body(body)
+    mapping = StoredMapping.from_body(body)
     assert GATE.permit(namespace, name, mapping) == expected
     assert GATE.revokes(namespace, name, mapping) == (expected is None)
 
 
 def test_no_list_denies_but_only_a_list_revokes():
-    mapping = Mapping.from_body({"roles": ["viewer"]})
+    mapping = StoredMapping.from_body({"roles": ["viewer"]})
     for tenants, revokes in ((None, False), ([], True)):
         gate = Tenancy("default", "home", tenants)
         assert (gate.permit("team", "m", mapping), gate.revokes("team", "m", mapping)) == (None, revokes)
@@ -42,7 +42,7 @@ def test_no_list_denies_but_only_a_list_revokes():
 
 def denial(namespace, name, body):
     with pytest.raises(Failure) as denied:
-        GATE.admit(namespace, name, Mapping.from_body(body))
+        GATE.admit(namespace, name, StoredMapping.from_body(body))
     return denied.value.message
 
 

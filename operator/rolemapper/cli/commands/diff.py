@@ -7,16 +7,16 @@ from typing import NamedTuple
 from rolemapper.cli import scope
 from rolemapper.cli.changes import AccessChanges, Side, denied_in, markdown_verdict, say_verdict
 from rolemapper.cli.ends import read_at
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.forecast.change import Forecast
 from rolemapper.cli.forecast.topology import OperatorConfig
 from rolemapper.cli.idle import warn_of_idle_denials
 from rolemapper.cli.output import PlanFormat, code, listed, remark, say, say_json
-from rolemapper.cli.reading.exports import within_realms
-from rolemapper.cli.reading.manifests import Input, read_manifests
-from rolemapper.cli.reading.others import examine
-from rolemapper.models.cautions import Code
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.exports import within_realms
+from rolemapper.inputs.manifests import Input, read_manifests
+from rolemapper.inputs.others import examine
 from rolemapper.models.names import DEFAULT_CONNECTION
+from rolemapper.models.warnings import Code
 
 
 class ClusterSides(NamedTuple):

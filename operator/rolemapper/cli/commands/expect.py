@@ -5,15 +5,15 @@ from collections.abc import Collection, Iterator, Sequence
 from rolemapper.analysis.guarantees import matches_everyone
 from rolemapper.cli.changes import Side
 from rolemapper.cli.commands.guarantees import check_guarantees, say_guarantees
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.idle import find_idle_globs
 from rolemapper.cli.output import Format, count, listed, remark, say, say_json, word
-from rolemapper.cli.reading.documents import Finding
-from rolemapper.cli.reading.users import Entry, ExpectedUser, GuaranteeEntry
 from rolemapper.evaluator.access import Access, evaluate
-from rolemapper.models.cautions import Caution, Code
-from rolemapper.models.globs import compile_glob
-from rolemapper.models.jsontext import Json
+from rolemapper.inputs.documents import Finding
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.users import Entry, ExpectedUser, GuaranteeEntry
+from rolemapper.models.warnings import Code, SpecWarning
+from rolemapper.text.globs import compile_glob
+from rolemapper.text.jsontext import Json
 
 
 def check_expectations(
@@ -82,7 +82,7 @@ def _idle_checks(side: Side, entries: Sequence[Entry], guarantees: Sequence[Guar
     for guarantee, file, line in guarantees:
         if matches_everyone(guarantee.only_if):
             text = "every user matches this rule, so this check cannot fail; name a realm, a group or a user."
-            yield Finding(file, line, "warning", Caution(("onlyIf",), text, Code.CANNOT_FAIL))
+            yield Finding(file, line, "warning", SpecWarning(("onlyIf",), text, Code.CANNOT_FAIL))
 
 
 def _problems(user: ExpectedUser, access: Access, side: Side) -> Iterator[str]:

@@ -6,16 +6,16 @@ from dataclasses import replace
 from rolemapper.analysis.roles import Roles
 from rolemapper.cli.commands.explain_focus import could_give, named_roles, near_misses
 from rolemapper.cli.commands.explain_text import MappingPrinter
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import Format, listed, remark, say, say_json, word
-from rolemapper.cli.reading.documents import Finding, Malformed
-from rolemapper.cli.reading.login import Login, is_from_directory
-from rolemapper.cli.reading.yamltext import read_yaml
 from rolemapper.cli.scope import Known
 from rolemapper.evaluator.access import LOCAL, Access, Effect
 from rolemapper.evaluator.hints import is_slip
 from rolemapper.evaluator.matching import Verdict
-from rolemapper.models.jsontext import Json, quote
+from rolemapper.inputs.documents import Finding, Malformed
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.login import Login, is_from_directory
+from rolemapper.inputs.yamltext import read_yaml
+from rolemapper.text.jsontext import Json, quote
 
 _MAY_BE_LOCAL = "a native or file realm may have looked the user up, and mappings do not apply to its users"
 _MISSING_ROLE = "Such a role grants nothing, unless it is defined in roles.yml, which the API does not list."

@@ -9,7 +9,7 @@ from rolemapper.analysis.templates import template_of
 from rolemapper.evaluator.access import LOCAL, Effect
 from rolemapper.evaluator.matching import Verdict, any_of, negate
 from rolemapper.evaluator.users import is_field
-from rolemapper.models.jsontext import Json
+from rolemapper.text.jsontext import Json
 
 
 def named_roles(effect: Effect, fields: Json) -> list[str]:

@@ -9,7 +9,7 @@ from rolemapper.cli.scope import Known
 from rolemapper.cli.words import describe_rule
 from rolemapper.evaluator.access import LOCAL, Effect
 from rolemapper.evaluator.matching import Verdict
-from rolemapper.models.jsontext import quote, shorten
+from rolemapper.text.jsontext import quote, shorten
 
 _MARKS = {True: ("✓", "green"), False: ("✗", "red"), None: ("?", "yellow")}
 _MOST_UNRELATED_IN_FULL = 3

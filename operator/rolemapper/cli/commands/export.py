@@ -9,22 +9,23 @@ from contextlib import suppress
 
 from rolemapper.cli.commands.export_report import Exported, report, warn_of_default_connection
 from rolemapper.cli.destination import connection_in_words, connection_of, read_connection
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import ExportFormat, remark, word
-from rolemapper.cli.reading.applied import Skipped, select_files, without_mappings
-from rolemapper.cli.reading.convert import is_read_only, marker_of, to_spec
-from rolemapper.cli.reading.documents import Malformed
-from rolemapper.cli.reading.exports import find_mappings
-from rolemapper.cli.reading.files import File
-from rolemapper.cli.reading.found import Found, Origin, find_second_server
-from rolemapper.cli.reading.manifests import check_manifest
 from rolemapper.evaluator.warnings import find_refusals
-from rolemapper.models.cautions import Code
-from rolemapper.models.jsontext import Json, canonical
-from rolemapper.models.mapping import MARKER_KEY, Mapping, Marker
+from rolemapper.inputs.applied import Skipped, select_files, without_mappings
+from rolemapper.inputs.convert import is_read_only, marker_of, to_spec
+from rolemapper.inputs.documents import Malformed
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.exports import find_mappings
+from rolemapper.inputs.files import File
+from rolemapper.inputs.found import Found, Origin, find_second_server
+from rolemapper.inputs.manifests import check_manifest
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.marker import MARKER_KEY, Marker
 from rolemapper.models.names import API_VERSION, ROLE_MAPPING, check_object_name
 from rolemapper.models.problems import refuse
 from rolemapper.models.rolemapping import parse_spec
+from rolemapper.models.warnings import Code
+from rolemapper.text.jsontext import Json, canonical
 
 _FORMS = "a saved answer, console text, a script, Terraform's state, an ECK policy or a role_mapping.yml"
 _NOT_RECOVERED = (
@@ -81,13 +82,13 @@ def _lists_none(file: File) -> bool:
     return file.named and "".join(file.text()[:100].split()) == "{}"
 
 
-def from_server(mappings: dict[str, Mapping]) -> list[Found]:
+def from_server(mappings: dict[str, StoredMapping]) -> list[Found]:
     found = []
     for name, mapping in mappings.items():
         body = mapping.fields
         if mapping.marker:
             body["metadata"] = body.get("metadata", {}) | {
-                MARKER_KEY: mapping.marker._asdict() | mapping.terms.to_json()
+                MARKER_KEY: mapping.marker._asdict() | mapping.expiry.to_json()
             }
         found.append(Found("Elasticsearch", name, body))
     return found

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rolemapper.cli.destination import connection_of, describe_destination
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.folder import file_name, write_files
 from rolemapper.cli.output import ExportFormat, count, remark, say_json, to_yaml
-from rolemapper.models.jsontext import Json, printable
+from rolemapper.inputs.errors import CannotRun
 from rolemapper.models.names import DEFAULT_CONNECTION
+from rolemapper.text.jsontext import Json, printable
 
 
 class Exported(NamedTuple):

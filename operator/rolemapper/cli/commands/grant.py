@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from rolemapper.cli.commands.export import as_label
 from rolemapper.cli.destination import read_connection
 from rolemapper.cli.ends import read_time
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.output import ExportFormat, remark, say_json, to_yaml
 from rolemapper.evaluator.warnings import find_warnings
-from rolemapper.models.jsontext import Json, canonical, quote
+from rolemapper.inputs.errors import CannotRun
 from rolemapper.models.logins import as_literal
 from rolemapper.models.names import API_VERSION, ROLE_MAPPING, check_object_name
 from rolemapper.models.rolemapping import parse_spec
 from rolemapper.models.status import timestamp
+from rolemapper.text.jsontext import Json, canonical, quote
 
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _DURATION = re.compile("".join(f"(?:([0-9]{{1,6}}){unit})?" for unit in _UNITS))

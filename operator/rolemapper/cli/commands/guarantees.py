@@ -6,9 +6,9 @@ from rolemapper.analysis.grants import Grants
 from rolemapper.analysis.timeline import check_guarantee_over_time
 from rolemapper.cli.changes import Side, format_moment
 from rolemapper.cli.output import count, remark, say, word
-from rolemapper.cli.reading.users import GuaranteeEntry
 from rolemapper.cli.words import describe_rule, describe_user, user_json
-from rolemapper.models.jsontext import Json
+from rolemapper.inputs.users import GuaranteeEntry
+from rolemapper.text.jsontext import Json
 
 
 def check_guarantees(side: Side, entries: Sequence[GuaranteeEntry]) -> list[Json]:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from rolemapper.cli.output import Format, ValidateFormat, count, remark, say, say_json, workflow_command
-from rolemapper.cli.reading.documents import Finding
-from rolemapper.cli.reading.files import STANDARD_INPUT
-from rolemapper.cli.reading.forms import Unrecognised
-from rolemapper.cli.reading.manifests import Input
 from rolemapper.cli.scope import find_rivals
-from rolemapper.models.cautions import Code
+from rolemapper.inputs.documents import Finding
+from rolemapper.inputs.files import STANDARD_INPUT
+from rolemapper.inputs.forms import Unrecognised
+from rolemapper.inputs.manifests import Input
+from rolemapper.models.warnings import Code
 
 
 def validate(input: Input, format: Format | ValidateFormat, *, strict: bool) -> bool:

@@ -11,8 +11,8 @@ from rolemapper.cli.changes import Side, title
 from rolemapper.cli.forecast.doubts import ANY_ROLE, Doubt
 from rolemapper.cli.output import WhoFormat, code, listed, progress, remark, say, say_json, word
 from rolemapper.cli.words import describe_rule, describe_user, explain_command, user_json
-from rolemapper.models.jsontext import Json, printable, quote
 from rolemapper.models.times import NEVER
+from rolemapper.text.jsontext import Json, printable, quote
 
 _VOID = "can match nobody"
 _REDUNDANT = "adds nothing to the others, so it could go"

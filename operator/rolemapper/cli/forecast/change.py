@@ -17,8 +17,8 @@ from rolemapper.cli.forecast.doubts import (
 from rolemapper.cli.forecast.simulation import Simulation, Stored
 from rolemapper.cli.forecast.topology import OperatorConfig, Topology
 from rolemapper.cli.output import word
-from rolemapper.cli.reading.found import Origin
-from rolemapper.cli.reading.manifests import Input, Manifest
+from rolemapper.inputs.found import Origin
+from rolemapper.inputs.manifests import Input, Manifest
 from rolemapper.models.names import DEFAULT_CONNECTION, Key
 from rolemapper.policy.decision import Cleanup, decide_cleanup
 
@@ -113,9 +113,9 @@ class Forecast:
         connections = self.topology.connections_to(cluster)
         if any(self.before.topology.tenancy(name) != self.topology.tenancy(name) for name in connections):
             change.may_lose(doubt.roles, f"The new tenants may forbid what {key} has stored.", doubt.place)
-        if old.spec and new and new.spec and old.spec.terms.deadline != new.spec.terms.deadline:
+        if old.spec and new and new.spec and old.spec.expiry.deadline != new.spec.expiry.deadline:
             text = f"The new spec.expiresAt of {key} applies to its stored mapping, whose content is not known."
-            ends_earlier = new.spec.terms.deadline < old.spec.terms.deadline
+            ends_earlier = new.spec.expiry.deadline < old.spec.expiry.deadline
             (change.may_lose if ends_earlier else change.may_gain)(doubt.roles, text, new.place)
         holder = self.after.stored(cluster).get(old.name)
         if holder and (other := self.after.manifest_of(holder)) and other.key != key:
@@ -195,7 +195,7 @@ class Forecast:
 
 def _effect(stored: Stored, name: str) -> tuple[str, float] | None:
     mapping = stored.get(name)
-    return (mapping.content, mapping.terms.deadline) if mapping else None
+    return (mapping.content, mapping.expiry.deadline) if mapping else None
 
 
 def _all_roles(stored: Stored) -> tuple[str, ...]:

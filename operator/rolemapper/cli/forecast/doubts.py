@@ -3,18 +3,18 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.forecast.simulation import Simulation
 from rolemapper.cli.output import listed, word
-from rolemapper.cli.reading.documents import Finding
-from rolemapper.cli.reading.manifests import Manifest
 from rolemapper.evaluator.matching import refused_by_one_version
-from rolemapper.models.globs import globs_overlap
-from rolemapper.models.mapping import Mapping
+from rolemapper.inputs.documents import Finding
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.manifests import Manifest
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import Key
 from rolemapper.models.problems import Problem
 from rolemapper.models.routes import Selection
 from rolemapper.policy.ownership import Action
+from rolemapper.text.globs import globs_overlap
 
 ANY_ROLE = ("*",)
 
@@ -41,7 +41,7 @@ class Doubt(NamedTuple):
         return f"{self.place}: {self.text}" if self.place else self.text
 
 
-def roles_of(mapping: Mapping) -> tuple[str, ...]:
+def roles_of(mapping: StoredMapping) -> tuple[str, ...]:
     """Returns globs for the roles that a mapping can give."""
     fields = mapping.fields
     if fields["enabled"] is not True:
@@ -109,7 +109,7 @@ def find_later_writes(state: Simulation, cluster: str) -> Iterator[Doubt]:
             yield Doubt(state.topology.roles_open_to(key.namespace, cluster), text, manifest.place, is_change=True)
         elif (
             Action.CONFLICT in actions
-            and (terms := stored[manifest.name].terms).deadline < manifest.spec.terms.deadline
+            and (terms := stored[manifest.name].expiry).deadline < manifest.spec.expiry.deadline
         ):
             text = f"RoleMapping {key} is written at {terms.expires_at}, when the mapping {word(manifest.name)} ends."
             yield Doubt(roles_of(manifest.mapping), text, manifest.place, is_change=True)

@@ -8,8 +8,9 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from rolemapper.cli.forecast.topology import Topology
-from rolemapper.cli.reading.manifests import Manifest
-from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.inputs.manifests import Manifest
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.marker import Marker
 from rolemapper.models.names import Key, TargetKey, describe_connection
 from rolemapper.models.routes import Selection
 from rolemapper.policy.decision import (
@@ -21,12 +22,12 @@ from rolemapper.policy.decision import (
     state_of_owner,
     successors_of,
 )
-from rolemapper.policy.expiry import is_forbidden, is_overdue
-from rolemapper.policy.ownership import Action, Decision, Rival
+from rolemapper.policy.markers import is_forbidden, is_overdue
+from rolemapper.policy.ownership import Action, Decision, OwnerState
 from rolemapper.policy.quota import Usage
 from rolemapper.policy.tenancy import Tenancy
 
-Stored = dict[str, Mapping]  # The mappings of one cluster, by name.
+Stored = dict[str, StoredMapping]  # The mappings of one cluster, by name.
 
 
 class RemovalCause(Enum):
@@ -45,7 +46,7 @@ class Result(NamedTuple):
     """What became of a manifest at one target."""
 
     decision: Decision
-    found: Mapping | None  # What was stored there when the decision was made.
+    found: StoredMapping | None  # What was stored there when the decision was made.
 
     @property
     def ready(self) -> bool:
@@ -114,11 +115,11 @@ class Simulation:
         for name, mapping in mappings.items():
             manifest = self.manifest_of(mapping)
             # A resource ends at its own time even if it is held back from writing that time into the marker.
-            if manifest and manifest.spec and manifest.spec.terms.deadline < mapping.terms.deadline:
-                mappings[name] = replace(mapping, terms=manifest.spec.terms)
+            if manifest and manifest.spec and manifest.spec.expiry.deadline < mapping.expiry.deadline:
+                mappings[name] = replace(mapping, expiry=manifest.spec.expiry)
         return mappings
 
-    def manifest_of(self, mapping: Mapping) -> Manifest | None:
+    def manifest_of(self, mapping: StoredMapping) -> Manifest | None:
         marker = mapping.marker
         return self.manifests.get(marker.resource) if marker and self._owner.has_id(marker.owner) else None
 
@@ -160,12 +161,12 @@ class Simulation:
                 results[target] = Result(decision, found)
         return wrote
 
-    def _state_of(self, name: str, marker: Marker) -> Rival:
+    def _state_of(self, name: str, marker: Marker) -> OwnerState:
         if manifest := self.manifests.get(marker.resource):
             return state_of_owner(manifest.lifecycle(self.at), renamed=bool(manifest.spec) and manifest.name != name)
         if (deleted := self.deleted.get(marker.resource)) is None:
-            return Rival.HOLDS
-        return Rival.GONE if decide_cleanup(deleted) is Cleanup.RETAIN else state_of_owner(deleted, renamed=False)
+            return OwnerState.HOLDS
+        return OwnerState.GONE if decide_cleanup(deleted) is Cleanup.RETAIN else state_of_owner(deleted, renamed=False)
 
     def _remove(self) -> bool:
         """Removes the mappings that must go, and returns whether there were any."""
@@ -180,7 +181,7 @@ class Simulation:
         self.removed |= causes
         return bool(causes)
 
-    def _removal_cause(self, cluster: str, name: str, mapping: Mapping) -> RemovalCause | None:
+    def _removal_cause(self, cluster: str, name: str, mapping: StoredMapping) -> RemovalCause | None:
         marker = mapping.marker
         if marker is None or mapping.read_only or not self._owner.answers_for(marker):
             return None
@@ -207,7 +208,7 @@ class Simulation:
             return RemovalCause.RENAMED
         return RemovalCause.DESELECTED if isinstance(manifest.route, Selection) else RemovalCause.MOVED
 
-    def _put(self, cluster: str, name: str, mapping: Mapping | None) -> None:
+    def _put(self, cluster: str, name: str, mapping: StoredMapping | None) -> None:
         mappings = self._stored[cluster]
         self._usage[cluster].replace(name, mappings.get(name), mapping)
         if mapping:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from rolemapper.cli.reading.manifests import ConnectionManifest, Manifest, group_by_cluster
+from rolemapper.inputs.manifests import ConnectionManifest, Manifest, group_by_cluster
 from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
 from rolemapper.models.owner import Owner
 from rolemapper.models.routes import Route, Selection

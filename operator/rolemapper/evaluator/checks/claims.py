@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from rolemapper.models.cautions import Caution, Code
-from rolemapper.models.jsontext import Json
 from rolemapper.models.problems import Path
 from rolemapper.models.rules import field_tests
+from rolemapper.models.warnings import Code, SpecWarning
+from rolemapper.text.jsontext import Json
 
 NESTED_CLAIM = (
     "Elasticsearch leaves out a claim that is an object, and never splits a claim into nested keys, so this key never "
@@ -33,9 +33,9 @@ def is_nested_claim(field: str) -> bool:
     return _NESTED_KEY.fullmatch(field) is not None
 
 
-def check_claims(rule: Json, start: Path) -> Iterator[Caution]:
+def check_claims(rule: Json, start: Path) -> Iterator[SpecWarning]:
     """Yields a warning for each test of a nested claim."""
     for path, field, _ in field_tests(rule, start):
         if is_nested_claim(field):
             effect = ", and the except shuts nobody out" if path.count("except") % 2 else ""
-            yield Caution((*path, field), f"{NESTED_CLAIM}{effect}; {NESTED_CLAIM_FIX}", Code.UNKNOWN_FIELD)
+            yield SpecWarning((*path, field), f"{NESTED_CLAIM}{effect}; {NESTED_CLAIM_FIX}", Code.UNKNOWN_FIELD)

@@ -9,32 +9,32 @@ from rolemapper.evaluator.errors import CannotKnow, Refused
 from rolemapper.evaluator.lucene import Regex
 from rolemapper.evaluator.patterns import AmbiguousRegex, read_pattern
 from rolemapper.evaluator.users import TEXT_FIELDS, is_field
-from rolemapper.models.cautions import Caution, Code
-from rolemapper.models.jsontext import Json, quote
 from rolemapper.models.problems import Path
 from rolemapper.models.rules import field_tests
+from rolemapper.models.warnings import Code, SpecWarning
+from rolemapper.text.jsontext import Json, quote
 
 _MEANT = {"user": "username", "name": "username", "principal": "username", "realm": "realm.name"}
 
 _Doubt = tuple[str, Code] | None
 
 
-def check_fields(rule: Json, start: Path, budget: Budget) -> Iterator[Caution]:
+def check_fields(rule: Json, start: Path, budget: Budget) -> Iterator[SpecWarning]:
     """Yields the warnings of each field test in a rule, whose own path is `start`."""
     for path, field, values in field_tests(rule, start):
         if not is_field(field):
             text = _unknown_field(field, budget, excepted=path.count("except") % 2 == 1)
-            yield Caution((*path, field), text, Code.UNKNOWN_FIELD)
+            yield SpecWarning((*path, field), text, Code.UNKNOWN_FIELD)
             continue
         if path[-2] == "except" and None in values and field not in ("username", "groups", "realm.name"):
             text = (
                 f"this lets in only users who HAVE {quote(field, 80)}, and shuts out those who lack it. "
                 "For users who lack it, drop the except."
             )
-            yield Caution(path[:-1], text, Code.EXCEPT_NULL)
+            yield SpecWarning(path[:-1], text, Code.EXCEPT_NULL)
         for value in values:
             if doubt := _value_doubt(field, value, budget):
-                yield Caution((*path, field), *doubt)
+                yield SpecWarning((*path, field), *doubt)
 
 
 def _unknown_field(field: str, budget: Budget, *, excepted: bool) -> str:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 from rolemapper.evaluator.patterns import is_regex
 from rolemapper.evaluator.users import TEXT_FIELDS
-from rolemapper.models.cautions import Caution, Code
-from rolemapper.models.jsontext import quote
 from rolemapper.models.problems import Path
 from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.models.rules import RULES_PATH, field_tests
+from rolemapper.models.warnings import Code, SpecWarning
+from rolemapper.text.jsontext import quote
 
 # A literal DN, or everything below one. Elasticsearch ignores the spaces around these.
 _LOOSE_DN = re.compile(r"(?:\*,)? *+[A-Za-z]++ *+=[^*]*+")
@@ -20,7 +20,7 @@ _DN_ROOTS = ("dc", "o", "c")
 _PLAIN_LIST = re.compile(r"[a-z0-9_.@*-]++(?:[,;] ?[a-z0-9_.@*-]++)++")
 
 
-def check_names(spec: RoleMappingSpec) -> Iterator[Caution]:
+def check_names(spec: RoleMappingSpec) -> Iterator[SpecWarning]:
     """Yields the warnings about the names of fields, the values that they are tested for, and the roles."""
     for path, field, values in field_tests(spec.rules, RULES_PATH):
         place = (*path, field)
@@ -36,7 +36,7 @@ def check_names(spec: RoleMappingSpec) -> Iterator[Caution]:
             yield _surrounding_space(("spec", "roles", index), role)
 
 
-def _check_value(path: Path, field: str, value: str) -> Caution | None:
+def _check_value(path: Path, field: str, value: str) -> SpecWarning | None:
     if is_regex(value):
         return None
     if _has_several_dns(value):
@@ -63,15 +63,15 @@ def _has_several_dns(value: str) -> bool:
     return first not in _DN_ROOTS and last in _DN_ROOTS and last in restarts_after
 
 
-def _joined_values(path: Path, value: str, kind: str) -> Caution:
+def _joined_values(path: Path, value: str, kind: str) -> SpecWarning:
     effect = ", so the except excludes none of them" if path.count("except") % 2 else ""
     text = f"{quote(value[:80], 80)} seems to hold two or more {kind}, but is taken as one{effect}; write a list."
-    return Caution(path, text, Code.JOINED_VALUES)
+    return SpecWarning(path, text, Code.JOINED_VALUES)
 
 
-def _surrounding_space(path: Path, name: str) -> Caution:
+def _surrounding_space(path: Path, name: str) -> SpecWarning:
     where = "starts with" if name.startswith(" ") else "ends in"
     effect = "the except does not exclude" if path.count("except") % 2 else "it is not the same as"
     meant = quote(name.strip(" ")[:80], 80)
     text = f"{quote(name[:80], 80)} {where} a space, so {effect} {meant}; remove the space."
-    return Caution(path, text, Code.SURROUNDING_SPACE)
+    return SpecWarning(path, text, Code.SURROUNDING_SPACE)

@@ -10,24 +10,24 @@ from rolemapper.evaluator.budget import Budget
 from rolemapper.evaluator.checks.claims import NESTED_CLAIM, NESTED_CLAIM_FIX, is_nested_claim
 from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
 from rolemapper.evaluator.users import is_field
-from rolemapper.models.cautions import Caution, Code
-from rolemapper.models.jsontext import Json, quote
 from rolemapper.models.mapping import parse_template
 from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.models.rules import RULES_PATH, field_tests
+from rolemapper.models.warnings import Code, SpecWarning
+from rolemapper.text.jsontext import Json, quote
 
 _PART_OF_GROUPS = re.compile(r"groups\.(?:size|[0-9]++)")
 
 _Doubt = tuple[str, Code] | None
 
 
-def check_templates(spec: RoleMappingSpec, budget: Budget) -> Iterator[Caution]:
+def check_templates(spec: RoleMappingSpec, budget: Budget) -> Iterator[SpecWarning]:
     """Yields a warning for each template whose output does not suit its format."""
     tested = {field for _, field, _ in field_tests(spec.rules, RULES_PATH)} if spec.role_templates else set()
     search_steps = sum(1 + len(field) // 64 for field in tested)  # To look for each of them in one template.
     for index, item in enumerate(spec.role_templates):
         if doubt := _template_doubt(parse_template(item.template), item.format.lower(), tested, search_steps, budget):
-            yield Caution(("spec", "roleTemplates", index), *doubt)
+            yield SpecWarning(("spec", "roleTemplates", index), *doubt)
 
 
 def _template_doubt(template: Any, format: str, tested: set[str], search_steps: int, budget: Budget) -> _Doubt:
@@ -62,12 +62,12 @@ def _single_role_doubt(source: str) -> _Doubt:
     return None
 
 
-def check_template_names(spec: RoleMappingSpec, budget: Budget) -> Iterator[Caution]:
+def check_template_names(spec: RoleMappingSpec, budget: Budget) -> Iterator[SpecWarning]:
     """Yields a warning for each name in a template that is not a field of a user, a param or a function."""
     for index, item in enumerate(spec.role_templates):
         for name, in_section in _undefined_names(parse_template(item.template), budget).items():
             text = f"{quote(name[:80], 80)} {_explain_name(name, in_section=in_section)}"
-            yield Caution(("spec", "roleTemplates", index), text, Code.UNKNOWN_FIELD)
+            yield SpecWarning(("spec", "roleTemplates", index), text, Code.UNKNOWN_FIELD)
 
 
 def _explain_name(name: str, *, in_section: bool) -> str:

@@ -6,26 +6,28 @@ from contextlib import suppress
 
 from rolemapper.evaluator import templates
 from rolemapper.evaluator.errors import CannotKnow
-from rolemapper.models.cautions import Caution, Code
-from rolemapper.models.characters import find_confusable
-from rolemapper.models.jsontext import quote
 from rolemapper.models.mapping import parse_template
 from rolemapper.models.problems import Path
 from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.models.rules import RULES_PATH, field_tests
-from rolemapper.models.variables import find_placeholder, find_variable
+from rolemapper.models.warnings import Code, SpecWarning
+from rolemapper.text.characters import find_confusable
+from rolemapper.text.jsontext import quote
+from rolemapper.text.variables import find_placeholder, find_variable
 
 _TAG = re.compile(r"\{\{[^{}]*+\}\}")
 
 
-def check_texts(spec: RoleMappingSpec) -> Iterator[Caution]:
+def check_texts(spec: RoleMappingSpec) -> Iterator[SpecWarning]:
     """Yields a warning for each text with a confusable character, or with a part that was not filled in."""
     for path, text in _texts(spec):
         if confusable := find_confusable(text):
-            yield Caution(path, f"{quote(text[:80], 80)} has {confusable}; type it again.", Code.CONFUSABLE_CHARACTER)
+            yield SpecWarning(
+                path, f"{quote(text[:80], 80)} has {confusable}; type it again.", Code.CONFUSABLE_CHARACTER
+            )
         if unfilled := _unfilled_part(text, is_template=path[1] == "roleTemplates"):
             effect = ", so the except shuts nobody out" if path.count("except") % 2 else ""
-            yield Caution(
+            yield SpecWarning(
                 path, f"{unfilled}, but is taken as plain text{effect}; fill it in.", Code.UNRESOLVED_VARIABLE
             )
 

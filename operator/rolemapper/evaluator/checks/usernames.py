@@ -9,10 +9,10 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 
 from rolemapper.evaluator.patterns import is_regex
-from rolemapper.models.cautions import Caution, Code
-from rolemapper.models.jsontext import Json, quote
 from rolemapper.models.problems import Path
 from rolemapper.models.rules import as_list
+from rolemapper.models.warnings import Code, SpecWarning
+from rolemapper.text.jsontext import Json, quote
 
 _DIRECTORY_NAME = re.compile(r"ldap|active.?directory|(?<![a-z])ad(?![a-z])")
 _OTHER_NAME = re.compile(r"saml|oidc|openid|jwt|pki|kerb|sso|okta|azure|(?<![a-z])entra|adfs|keycloak|auth0|google")
@@ -29,7 +29,7 @@ class _Realm(IntEnum):
     OTHER = 3
 
 
-def check_excepted_usernames(rule: Json, path: Path) -> Iterator[Caution]:
+def check_excepted_usernames(rule: Json, path: Path) -> Iterator[SpecWarning]:
     """Yields a warning for each `except` on a username that seems to apply to a directory, or applies to any realm."""
     realms: dict[int, _Realm] = {}
     _infer_realm(rule, realms)
@@ -75,7 +75,7 @@ def _realm_of_name(name: str) -> _Realm:
     return _Realm.ANY if name == "*" else _Realm.UNCLEAR
 
 
-def _check(rule: Json, path: Path, realms: dict[int, _Realm], realm: _Realm) -> Iterator[Caution]:
+def _check(rule: Json, path: Path, realms: dict[int, _Realm], realm: _Realm) -> Iterator[SpecWarning]:
     [(key, body)] = rule.items()
     realm = max(realm, realms.get(id(rule), realm))
     if key == "except":
@@ -90,7 +90,7 @@ def _check(rule: Json, path: Path, realms: dict[int, _Realm], realm: _Realm) -> 
                 f"in an LDAP or Active Directory realm, {_other_spelling(name[:80])} logs in as the same user, and "
                 "passes this except; exclude by dn instead."
             )
-            yield Caution((*path, key, "username"), text, Code.EXCEPT_USERNAME)
+            yield SpecWarning((*path, key, "username"), text, Code.EXCEPT_USERNAME)
 
 
 def _other_spelling(name: str) -> str:

@@ -7,11 +7,12 @@ from rolemapper.cli.changes import AccessChanges
 from rolemapper.cli.forecast.doubts import find_later_writes
 from rolemapper.cli.forecast.simulation import RemovalCause, Result, Simulation
 from rolemapper.cli.forecast.topology import OperatorConfig, Topology
-from rolemapper.cli.reading.manifests import Input, Manifest
-from rolemapper.cli.reading.users import Entry
 from rolemapper.cli.scope import Known, Scope, on_server
 from rolemapper.evaluator.access import Access, evaluate
-from rolemapper.models.mapping import Mapping, Marker
+from rolemapper.inputs.manifests import Input, Manifest
+from rolemapper.inputs.users import Entry
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.marker import Marker
 from rolemapper.models.names import DEFAULT_CONNECTION, Key
 from rolemapper.models.owner import Owner
 from rolemapper.policy.decision import Lifecycle
@@ -40,8 +41,8 @@ class Step:
     action: str
     name: str
     resource: Key
-    before: Mapping | None = None
-    after: Mapping | None = None
+    before: StoredMapping | None = None
+    after: StoredMapping | None = None
     message: str = ""
 
 
@@ -64,7 +65,7 @@ class Plan:
 class Planner:
     input: Input
     scope: Scope
-    stored: dict[str, Mapping]
+    stored: dict[str, StoredMapping]
     owner: Owner
     gate: Tenancy | None
     prune: bool
@@ -100,7 +101,7 @@ class Planner:
         changed = {step.name for step in plan.having(CHANGES)}
         for name, stored in self.stored.items():
             if stored.marker and name not in after and name not in changed:
-                why = _WHY_REMOVED[self._state.removed[self._cluster, name]].format(at=stored.terms.expires_at)
+                why = _WHY_REMOVED[self._state.removed[self._cluster, name]].format(at=stored.expiry.expires_at)
                 plan.steps.append(Step("delete", name, stored.marker.resource, stored, message=why))
 
         rest = {name: stored for name, stored in self.stored.items() if name in after and name not in changed}

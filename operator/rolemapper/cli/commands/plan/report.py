@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from rolemapper.cli.commands.plan.planner import CHANGES, STALLS, Plan, Step
 from rolemapper.cli.output import PlanFormat, code, code_block, listed, say, say_json, to_yaml, word
 from rolemapper.evaluator.access import Access
-from rolemapper.models.jsontext import Json
-from rolemapper.models.mapping import Mapping
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.text.jsontext import Json
 
 _SIGNS = {"create": "+", "delete": "-", "update": "~", "adopt": "~", "inherit": "~"}
 _STYLES = {"+": "green", "-": "red", "~": "yellow", "!": "bold red"}
@@ -40,8 +40,8 @@ def _notable(plan: Plan) -> list[Step]:
     )
 
 
-def _lines(mapping: Mapping | None) -> list[str]:
-    fields = mapping.fields | mapping.terms.to_json() if mapping else {}
+def _lines(mapping: StoredMapping | None) -> list[str]:
+    fields = mapping.fields | mapping.expiry.to_json() if mapping else {}
     return to_yaml({key: fields[key] for key in _READING_ORDER if key in fields}).split("\n")[:-1] if fields else []
 
 
@@ -130,7 +130,7 @@ def _to_json(plan: Plan) -> Json:
                 "before": step.before.fields if step.before else None,
                 "after": step.after.fields if step.after else None,
                 "expiresAt": {
-                    side: mapping.terms.expires_at if mapping else None
+                    side: mapping.expiry.expires_at if mapping else None
                     for side, mapping in (("before", step.before), ("after", step.after))
                 },
             }

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from rolemapper.cli import scope
 from rolemapper.cli.changes import AccessChanges, Side
 from rolemapper.cli.commands.plan.planner import Plan, Planner
-from rolemapper.cli.errors import CannotRun
 from rolemapper.cli.idle import warn_of_idle_denials
 from rolemapper.cli.output import word
-from rolemapper.cli.reading.manifests import Input
-from rolemapper.cli.reading.others import Other
-from rolemapper.cli.reading.users import read_users
 from rolemapper.cli.server import Server
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.manifests import Input
+from rolemapper.inputs.others import Other
+from rolemapper.inputs.users import read_users
 from rolemapper.models.addresses import normalise_url
 from rolemapper.models.names import DEFAULT_CONNECTION, describe_connection
 from rolemapper.models.reasons import Failure

@@ -1,0 +1,3 @@
+"""What the readers of input files once offered, and no longer use."""
+
+SUFFIXES = (".json", ".yaml", ".yml", ".txt", ".console", ".http", ".es")

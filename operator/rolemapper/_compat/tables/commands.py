@@ -1,0 +1,8 @@
+"""The old names of the commands."""
+
+MOVED: dict[str, str] = {
+    "cli.errors": "inputs.errors",
+    "cli.main": "cli.app",
+}
+MEMBERS: dict[str, dict[str, str]] = {}
+PARAMETERS: dict[str, dict[str, str]] = {}

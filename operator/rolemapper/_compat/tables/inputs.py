@@ -1,0 +1,37 @@
+"""The old names of the readers of input files, and of the problems that they report."""
+
+MOVED: dict[str, str] = {
+    "cli.reading": "inputs",
+    "cli.reading.clues": "inputs.clues",
+    "cli.reading.console": "inputs.console",
+    "cli.reading.convert": "inputs.convert",
+    "cli.reading.documents": "inputs.documents",
+    "cli.reading.embedded": "inputs.embedded",
+    "cli.reading.exports": "inputs.exports",
+    "cli.reading.exports:SUFFIXES": "_compat.inputs:SUFFIXES",
+    "cli.reading.files": "inputs.files",
+    "cli.reading.forms": "inputs.forms",
+    "cli.reading.found": "inputs.found",
+    "cli.reading.jsonlike": "inputs.jsonlike",
+    "cli.reading.login": "inputs.login",
+    "cli.reading.manifests": "inputs.manifests",
+    "cli.reading.others": "inputs.others",
+    "cli.reading.parse": "inputs.parse",
+    "cli.reading.replay": "inputs.replay",
+    "cli.reading.rolefile": "inputs.rolefile",
+    "cli.reading.scalars": "inputs.scalars",
+    "cli.reading.shell": "inputs.shell",
+    "cli.reading.shell.calls": "inputs.shell.calls",
+    "cli.reading.shell.curl": "inputs.shell.curl",
+    "cli.reading.shell.flow": "inputs.shell.flow",
+    "cli.reading.shell.script": "inputs.shell.script",
+    "cli.reading.shell.syntax": "inputs.shell.syntax",
+    "cli.reading.shell.values": "inputs.shell.values",
+    "cli.reading.terraform": "inputs.terraform",
+    "cli.reading.users": "inputs.users",
+    "cli.reading.yamltext": "inputs.yamltext",
+    "models.cautions": "models.warnings",
+    "models.cautions:Caution": "models.warnings:SpecWarning",
+}
+MEMBERS: dict[str, dict[str, str]] = {}
+PARAMETERS: dict[str, dict[str, str]] = {}

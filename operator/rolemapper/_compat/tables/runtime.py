@@ -1,0 +1,35 @@
+"""The old names of the process, the Kubernetes client and the telemetry."""
+
+MOVED: dict[str, str] = {
+    "kube.credentials": "kube.auth.credentials",
+    "kube.kubeconfig": "kube.auth.kubeconfig",
+    "kube.login": "kube.auth.login",
+    "kube.proxies": "kube.auth.proxies",
+    "runtime.census": "runtime.informer.resync",
+    "runtime.census:Census": "runtime.informer.resync:Resync",
+    "runtime.certificate": "runtime.http.certificate",
+    "runtime.expiries": "kinds.rolemapping.expiry.timers",
+    "runtime.expiries:Expiries": "kinds.rolemapping.expiry.timers:ExpiryTimers",
+    "runtime.handlers": "runtime.informer.handlers",
+    "runtime.heap:economise": "runtime.heap:tune_gc",
+    "runtime.logs": "telemetry.logs",
+    "runtime.memory": "runtime.heap",
+    "runtime.memory:economise": "runtime.heap:tune_gc",
+    "runtime.probes": "runtime.http.probes",
+    "runtime.queue": "workqueue.scheduler",
+    "runtime.queue:Narrow": "workqueue.jobs:Partition",
+    "runtime.queue:Timers": "workqueue.scheduler:Scheduler",
+    "runtime.queue:WorkQueue": "workqueue.scheduler:Scheduler",
+    "runtime.resync": "runtime.informer.resync",
+    "runtime.serving": "runtime.http.serving",
+    "runtime.threads": "workqueue.threads",
+    "runtime.threads:vital": "workqueue.threads:supervised",
+    "runtime.watch": "runtime.informer.watch",
+    "runtime.watch:watch_forever": "runtime.informer.watch:Watch",
+    "runtime.webhook": "runtime.http.webhook",
+    "runtime.wire": "runtime.informer.kopf_session",
+    "runtime.wire:Wire": "runtime.informer.kopf_session:KopfSession",
+    "telemetry.audit:Change": "telemetry.audit:AuditRecord",
+}
+MEMBERS: dict[str, dict[str, str]] = {}
+PARAMETERS: dict[str, dict[str, str]] = {}

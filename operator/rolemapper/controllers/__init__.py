@@ -1,1 +1,0 @@
-"""Makes Elasticsearch hold what the resources say. One folder for each kind."""

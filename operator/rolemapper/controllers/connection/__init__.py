@@ -1,1 +1,0 @@
-"""Sweeps one connection. Start at `sweep`."""

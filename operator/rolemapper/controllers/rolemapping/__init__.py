@@ -1,1 +1,0 @@
-"""Reconciles one RoleMapping. Start at `reconciler`."""

@@ -1,0 +1,55 @@
+"""Turns a reason into conditions. They are set here and nowhere else."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from rolemapper.models.reasons import READY, STALLED, Reason
+from rolemapper.models.status import Condition, Status, timestamp
+from rolemapper.models.warnings import foremost
+from rolemapper.text.jsontext import shorten
+
+MAX_MESSAGE = 4000  # Characters, and so well inside a condition's 32,768 bytes.
+_MAX_MENTION = 600
+
+# A warning about something that happened, which no later look could find again. It stays until the next edit.
+ONCE = "Note: "
+
+
+def conditions(
+    previous: Status,
+    generation: int,
+    reason: Reason,
+    message: str,
+    now: float,
+    warnings: Sequence[str] = (),
+    *,
+    may_pass: bool = False,
+) -> list[Condition]:
+    states: dict[str, Literal["True", "False"]] = {"Ready": "True" if reason in READY else "False"}
+    if reason in STALLED and not may_pass:
+        states["Stalled"] = "True"
+    elif reason not in READY and reason is not Reason.SUSPENDED:
+        states["Reconciling"] = "True"
+    return [
+        Condition(
+            type=type,
+            status=state,
+            reason=reason.value,
+            message=shorten(message, MAX_MESSAGE) + (_mention(warnings) if type == "Ready" else ""),
+            observed_generation=generation,
+            last_transition_time=(
+                old.last_transition_time
+                if (old := previous.condition(type)) and old.status == state
+                else timestamp(now)
+            ),
+        )
+        for type, state in states.items()
+    ]
+
+
+def _mention(warnings: Sequence[str]) -> str:
+    """`kubectl get` shows Ready's message, and no list."""
+    if not warnings:
+        return ""
+    [first] = foremost(warnings[:1], 1, _MAX_MENTION)
+    return f" 1 warning: {first}." if len(warnings) == 1 else f" {len(warnings)} warnings, the first: {first}."

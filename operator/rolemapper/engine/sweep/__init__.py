@@ -1,0 +1,1 @@
+"""The periodic work on one connection, and the status of its ElasticsearchConnection."""

@@ -1,0 +1,109 @@
+"""The text of Kibana's console: requests, and any answers that were pasted below them."""
+
+import re
+from typing import Any
+
+from rolemapper.inputs.clues import is_body
+from rolemapper.inputs.documents import Document, Malformed
+from rolemapper.inputs.found import Found, found_in, unread
+from rolemapper.inputs.jsonlike import JsonReader
+from rolemapper.inputs.parse import blame
+from rolemapper.inputs.replay import DELETE_WITH_BODY, WRITES, Address, Replay, check_headers, check_url, check_write
+
+_REQUEST_HERE = re.compile(
+    r"(GET|PUT|POST|DELETE|HEAD|PATCH)[ \t]+([^\s:]\S*)(?:[ \t]+HTTP/[\d.]+)?(?:[ \t]*\n[\w-]+: .*)*+", re.IGNORECASE
+)
+_REQUEST = re.compile(rf"^[ \t]*+{_REQUEST_HERE.pattern}", re.IGNORECASE | re.MULTILINE)
+_REFUSED = "the answer below it says that Elasticsearch refused the request; correct it."
+
+
+def starts_with_request(text: str) -> bool:
+    reader = JsonReader("", text, console=True)
+    return bool(reader.peek() and _REQUEST_HERE.match(text, reader.at))
+
+
+def has_request(text: str) -> bool:
+    return bool(_REQUEST.search(text))
+
+
+def read_console(file: str, text: str) -> list[Found]:
+    reader, replay = JsonReader(file, text, console=True), Replay()
+    lines: list[str] = []
+    while reader.peek():
+        place, written = f"{file}:{reader.line}", None
+        try:
+            if not (request := _REQUEST_HERE.match(text, reader.at)):
+                raise Malformed(reader.line, "a request such as PUT _security/role_mapping/NAME should come next.")
+            reader.advance(request.end())
+            method, (url, headers) = request[1].upper(), _target(request)
+            address = Address.read(url)
+            written = address if method in WRITES else None
+            bodies = _bodies(reader)
+            changes = address and address.name and method in (*WRITES, "DELETE")
+            if address and changes and (trouble := check_url(url) or check_headers(headers)):
+                replay.put(address, Found(place, address.name, trouble=trouble))
+            else:
+                _carry_out(replay, place, method, address, bodies)
+        except Malformed as malformed:
+            lines = lines or text.split("\n")
+            fault = Found(f"{file}:{malformed.line}", None, trouble=malformed.text + blame(lines, malformed.line))
+            if written and written.name:
+                replay.put(written, fault._replace(name=written.name))
+            else:
+                replay.note(fault)
+            if not _REQUEST_HERE.match(text, reader.at):
+                following = _REQUEST.search(text, reader.at)
+                reader.advance(following.start() if following else len(text))
+    return replay.found
+
+
+def _target(request: re.Match[str]) -> tuple[str, list[str]]:
+    """Return the URL of a request, with the host of any Host header, and the headers that decide its outcome."""
+    url, headers = request[2], []
+    for header in request[0].split("\n")[1:]:
+        name, _, value = header.lower().partition(": ")
+        if name == "host" and url.startswith("/"):
+            url = value.strip() + url
+        elif name not in ("host", "content-length", "connection", "accept-encoding"):  # A client sets these itself.
+            headers.append(header)
+    return url, headers
+
+
+def _bodies(reader: JsonReader) -> list[Document]:
+    bodies = []
+    while reader.peek() == "{":
+        bodies.append(reader.document().sound())
+    return bodies
+
+
+def _carry_out(replay: Replay, place: str, method: str, address: Address | None, bodies: list[Document]) -> None:
+    if address and address.name and method in WRITES:
+        replay.put(address, check_write(_written(place, address.name, bodies)))
+    elif address and method == "DELETE" and any(is_error(answer.value) for answer in bodies):
+        replay.put(address, Found(place, address.name, trouble=_REFUSED))
+    elif address and method == "DELETE" and any(answer.value.keys() != {"found"} for answer in bodies):
+        replay.put(address, Found(place, address.name, trouble=DELETE_WITH_BODY))
+    elif address and method == "DELETE":
+        replay.delete(address, place)
+    elif address and method == "GET":
+        for answer in bodies:
+            if is_error(answer.value):
+                replay.note(unread(answer, "this answer is an error; send the request again."))
+                continue
+            for name in answer.value:
+                replay.put(address._replace(name=name), found_in(answer.part(name), name)._replace(literal=True))
+    else:
+        for body in (body for body in bodies if is_body(body.value)):
+            replay.note(unread(body, "the request above it names no mapping; use PUT _security/role_mapping/NAME."))
+
+
+def _written(place: str, name: str, bodies: list[Document]) -> Found:
+    if len(bodies) == 2 and is_error(bodies[1].value):
+        return Found(place, name, trouble=_REFUSED)
+    if len(bodies) == 1 or (len(bodies) == 2 and bodies[1].value.keys() == {"role_mapping"}):
+        return found_in(bodies[0], name)._replace(place=place)
+    return Found(place, name, trouble="the request needs exactly one JSON body.")
+
+
+def is_error(answer: Any) -> bool:
+    return isinstance(answer, dict) and "error" in answer and isinstance(answer.get("status"), int)

@@ -1,0 +1,41 @@
+"""The mappings in a file, as `export` takes them."""
+
+from collections.abc import Sequence
+
+from rolemapper.inputs.documents import Document, Finding, Malformed
+from rolemapper.inputs.files import File
+from rolemapper.inputs.forms import read_forms
+from rolemapper.inputs.found import Found, Origin
+from rolemapper.inputs.others import resolved
+from rolemapper.models.names import ROLE_MAPPING
+
+__all__ = ["Found", "find_mappings", "within_realms"]
+
+
+def find_mappings(file: File, name: str | None, realms: Sequence[str]) -> list[Found]:
+    """`name` is for a lone body, and `realms` for a role_mapping.yml. Raises `Malformed`."""
+    if file.named and not file.text().strip():  # As a failed download leaves it. A cluster with no mappings answers {}.
+        raise Malformed(1, "this is empty; check the command that was to fill it.")
+    found = []
+    for item in read_forms(file, name, expected=file.named):
+        if isinstance(item, Finding):
+            found.append(Found(f"{item.file}:{item.line}", None, trouble=item.problem.text))
+        elif not isinstance(item, Document):
+            found.append(within_realms(realms, resolved(item)))
+        elif item.value.get("kind") == ROLE_MAPPING.name:
+            found.append(_ours(item))
+    return found
+
+
+def within_realms(realms: Sequence[str], found: Found) -> Found:
+    """Limits an entry of role_mapping.yml to the realms that read the file. Anything else is returned as it is."""
+    if not (realms and found.origin is Origin.FILE and found.body):
+        return found
+    rules = {"all": [{"field": {"realm.name": list(realms)}}, found.body["rules"]]}
+    return found._replace(body=found.body | {"rules": rules}, caution=None)
+
+
+def _ours(document: Document) -> Found:
+    names = (part.child("name") for part in map(document.child, ("spec", "metadata")) if part)
+    name = next((str(name.value) for name in names if name), "")
+    return Found(document.place, name, document.value, origin=Origin.OURS, source=document)

@@ -1,0 +1,46 @@
+"""A role mapping in any form but our own, or a place that seems to hold some and was not read."""
+
+from collections.abc import Iterable
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+from rolemapper.inputs.documents import Document
+from rolemapper.models.warnings import SpecWarning
+
+
+class Origin(Enum):
+    API = auto()  # It replaces a namesake.
+    FILE = auto()  # role_mapping.yml, which applies beside the API.
+    ECK = auto()  # So does this.
+    OURS = auto()  # A manifest, which only `export` sees in this form.
+
+
+class Found(NamedTuple):
+    place: str  # file:line
+    name: str | None  # None if not even that could be read.
+    body: Any = None
+    trouble: str | None = None  # Why it cannot be converted.
+    caution: str | None = None  # What converting it would change.
+    origin: Origin = Origin.API
+    exact: bool = False  # In spite of the trouble, `body` is just what Elasticsearch makes of it.
+    literal: bool = False  # It comes from a server, or has been through a shell: a `$name` in it is just text.
+    notes: tuple[SpecWarning, ...] = ()
+    source: Document | None = None  # Of the body, for the lines within it.
+    server: str | None = None  # The URL that it was written to, if the input spells that out.
+
+
+def find_second_server(found: Iterable[Found]) -> Found | None:
+    """Returns a place that was not read if the mappings were written to several servers, since they are not one set."""
+    servers = {item.server: item.place for item in found if item.server}
+    if len(servers) < 2:
+        return None
+    first, second, *_ = servers.values()
+    return Found(second, None, trouble=f"this goes to another server than {first}; give each server its own input.")
+
+
+def unread(document: Document, trouble: str) -> Found:
+    return Found(document.place, None, trouble=trouble)
+
+
+def found_in(document: Document, name: str, origin: Origin = Origin.API) -> Found:
+    return Found(document.place, name, document.value, origin=origin, source=document)

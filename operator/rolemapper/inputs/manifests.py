@@ -1,0 +1,284 @@
+"""Gathers the input, and puts our own kinds through the operator's checks."""
+
+import time
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from rolemapper.evaluator.warnings import find_refusals, find_warnings, has_passed
+from rolemapper.inputs.applied import Skipped, read_items, select_files
+from rolemapper.inputs.documents import Document, Finding
+from rolemapper.inputs.files import File
+from rolemapper.inputs.forms import KINDS
+from rolemapper.inputs.others import Other, examine
+from rolemapper.inputs.parse import blame_characters
+from rolemapper.models import nulls
+from rolemapper.models.addresses import normalise_url
+from rolemapper.models.connection import ConnectionSpec
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.names import API_VERSION, CONNECTION, ROLE_MAPPING, Key, check_label, check_object_name
+from rolemapper.models.problems import Invalid, Problem, unknown_key
+from rolemapper.models.rolemapping import RoleMappingSpec, parse_spec
+from rolemapper.models.routes import Route, Selection, read_route
+from rolemapper.models.warnings import (
+    CODES,
+    IGNORE_ANNOTATION,
+    Code,
+    SpecWarning,
+    ignored_by,
+    split_codes,
+    unknown_code,
+)
+from rolemapper.policy.decision import Lifecycle
+from rolemapper.text.jsontext import Json, quote
+
+_TOP_KEYS = ("apiVersion", "kind", "metadata", "spec", "status")
+_METADATA_KEYS = (
+    *("name", "namespace", "labels", "annotations", "finalizers", "ownerReferences", "generateName", "managedFields"),
+    *("uid", "resourceVersion", "generation", "selfLink", "creationTimestamp"),
+    *("deletionTimestamp", "deletionGracePeriodSeconds"),
+)
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """A RoleMapping. Its spec is None if it is invalid."""
+
+    key: Key
+    place: str  # file:line
+    name: str
+    route: Route | None
+    spec: RoleMappingSpec | None
+    is_namespace_guessed: bool = False  # Neither the manifest nor the command names one.
+
+    @cached_property
+    def mapping(self) -> StoredMapping | None:
+        return self.spec.mapping() if self.spec else None
+
+    def is_expired(self, at: float) -> bool:
+        return self.spec is not None and self.spec.expiry.deadline <= at
+
+    def lifecycle(self, at: float) -> Lifecycle:
+        if self.spec is None:
+            return Lifecycle()
+        return Lifecycle(self.is_expired(at), retain=self.spec.deletion_policy == "Retain", suspended=self.spec.suspend)
+
+
+@dataclass(frozen=True)
+class ConnectionManifest:
+    key: Key
+    labels: dict[str, str]
+    spec: ConnectionSpec | None
+
+    @property
+    def addresses(self) -> frozenset[str]:
+        return frozenset(map(normalise_url, self.spec.addresses(self.key.namespace) if self.spec else ()))
+
+
+def group_by_cluster(connections: Iterable[ConnectionManifest]) -> dict[str, str]:
+    """Names each connection's cluster after the first connection that shares a URL with it.
+
+    If a connection is given twice, its first version counts.
+    """
+    clusters: dict[str, str] = {}
+    by_address: dict[str, str] = {}
+    for item in connections:
+        if (name := str(item.key)) not in clusters:
+            known = sorted(clusters[by_address[address]] for address in item.addresses & by_address.keys())
+            if len(set(known)) > 1:
+                clusters = {other: known[0] if cluster in known else cluster for other, cluster in clusters.items()}
+            clusters[name] = known[0] if known else name
+            by_address |= dict.fromkeys(item.addresses, name)
+    return clusters
+
+
+@dataclass
+class Input:
+    manifests: list[Manifest] = field(default_factory=list)
+    connections: dict[str, ConnectionManifest] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+    others: list[Other] = field(default_factory=list)  # Mappings in other forms, each with findings of its own.
+    at: float = field(default_factory=time.time)  # The time that it is read for.
+    skipped: list[Skipped] = field(default_factory=list)  # To be mentioned on standard error.
+
+    @property
+    def errors(self) -> list[Finding]:
+        return [finding for finding in self.findings if finding.severity == "error"]
+
+    def connections_of(self, route: Route | None) -> set[str]:
+        """For a selector, those that the input itself defines."""
+        if not isinstance(route, Selection):
+            return {route} if route else set()
+        return {name for name, item in self.connections.items() if route.includes(item.key, item.labels)}
+
+
+def read_manifests(
+    paths: Sequence[str],
+    namespace: str,
+    *,
+    exclude: Sequence[str] = (),
+    ignored: Collection[Code] = (),
+    at: float | None = None,
+) -> Input:
+    reader = _Reader(namespace, warns=len(set(ignored)) < len(Code))
+    reader.input.at = reader.input.at if at is None else at
+    findings = reader.input.findings
+    for file in select_files(paths, exclude):
+        before = len(findings)
+        for item in read_items(file) if isinstance(file, File) else [file]:
+            if isinstance(item, Finding):
+                findings.append(item)
+            elif isinstance(item, Document):
+                reader.add(item)
+            elif isinstance(item, Skipped):
+                reader.input.skipped.append(item)
+            else:
+                reader.input.others.append(examine(item))
+        if isinstance(file, File):
+            findings[before:] = blame_characters(file, findings[before:])
+    reader.find_clashes()
+    findings.sort(key=lambda finding: (finding.file, finding.line))
+    for found in (findings, *(other.findings for other in reader.input.others)):
+        found[:] = [finding for finding in found if finding.code not in ignored]
+    return reader.input
+
+
+def check_manifest(document: Document) -> list[Finding]:
+    """Its errors."""
+    reader = _Reader("default", warns=False)
+    reader.add(document)
+    return reader.input.errors
+
+
+class _Reader:
+    def __init__(self, namespace: str, *, warns: bool) -> None:
+        self.input, self._namespace, self._warns = Input(), namespace, warns
+        self._places: dict[tuple[str, Key], str] = {}
+        self._claims: list[tuple[Manifest, Finding]] = []
+
+    def add(self, document: Document) -> None:
+        body = document.value
+        metadata = body["metadata"] if isinstance(body.get("metadata"), dict) else {}
+        key = Key(str(metadata.get("namespace") or self._namespace), str(metadata.get("name") or ""))
+        problems = list(_check_envelope(body, metadata))
+        place, repeated = f"{document.file}:{document.line}", self._places.get((str(body.get("kind")), key))
+        if repeated and key.name:
+            problems.append(Problem(("metadata", "name"), f"{key} is also defined at {repeated}; rename one."))
+        self._places.setdefault((str(body.get("kind")), key), place)
+        if body.get("kind") == ROLE_MAPPING.name:
+            manifest = self._role_mapping(document, key, place, problems)
+            if not repeated:
+                self.input.manifests.append(manifest)
+            if not (repeated or manifest.is_expired(self.input.at)):
+                self._claims.append((manifest, document.error(Problem(("spec", "name"), ""), str(key))))
+        elif body.get("kind") == CONNECTION.name:
+            self._connection(document, key, _text_map(metadata.get("labels")), problems)
+        annotations = _text_map(metadata.get("annotations"))
+        problems += [*_check_codes(annotations), *_check_dates(document)]
+        ignored = ignored_by(annotations)
+        findings = (document.error(problem, str(key)) for problem in problems)
+        self.input.findings += [
+            finding._replace(severity="warning") if finding.code else finding
+            for finding in findings
+            if finding.code not in ignored
+        ]
+
+    def _role_mapping(self, document: Document, key: Key, place: str, problems: list[Problem]) -> Manifest:
+        data, spec = document.value.get("spec"), None
+        given = data if isinstance(data, dict) else {}
+        metadata = document.value.get("metadata")
+        annotations = _text_map(metadata.get("annotations") if isinstance(metadata, dict) else None)
+        if recovered := nulls.recover_rules(given, annotations):
+            data = given | {"rules": recovered}
+        try:
+            if data is not None:
+                spec = parse_spec(data, key.name or "unnamed")
+                problems += find_refusals(spec)
+        except Invalid as invalid:
+            problems += invalid.problems
+        name = str(given.get("name") or key.name)
+        is_guessed = self._namespace == "default" and not (isinstance(metadata, dict) and metadata.get("namespace"))
+        manifest = Manifest(key, place, name, read_route(given, key.namespace), None if problems else spec, is_guessed)
+        problems += find_warnings(spec) if spec and self._warns else ()
+        problems += [has_passed(spec.expires_at)] if spec and manifest.is_expired(self.input.at) else ()
+        return manifest
+
+    def _connection(self, document: Document, key: Key, labels: dict[str, str], problems: list[Problem]) -> None:
+        spec = None
+        try:
+            if document.value.get("spec") is not None:
+                spec = ConnectionSpec.parse(document.value["spec"], "spec")
+        except Invalid as invalid:
+            problems += invalid.problems
+        self.input.connections[str(key)] = ConnectionManifest(key, labels, spec)
+
+    def find_clashes(self) -> None:
+        first: dict[tuple[str, str], Manifest] = {}
+        clusters = group_by_cluster(self.input.connections.values())
+        for manifest, finding in self._claims:
+            connections = self.input.connections_of(manifest.route) or {repr(manifest.route)}
+            routes = {clusters.get(name, name) for name in connections}
+            rivals = [first.setdefault((route, manifest.name), manifest) for route in sorted(routes)]
+            if manifest.name and (rival := next((item for item in rivals if item is not manifest), None)):
+                text = (
+                    f"the mapping {quote(manifest.name)} is also claimed by {rival.key} at {rival.place}, "
+                    "and only one can have it; set another spec.name."
+                )
+                self.input.findings.append(finding._replace(problem=Problem(finding.problem.path, text)))
+
+
+def _text_map(value: Any) -> dict[str, str]:
+    return {key: item for key, item in value.items() if isinstance(item, str)} if isinstance(value, dict) else {}
+
+
+def _check_codes(annotations: dict[str, str]) -> Iterator[SpecWarning]:
+    for code in split_codes(annotations.get(IGNORE_ANNOTATION, ""))[:100]:
+        if code not in CODES:
+            yield SpecWarning(("metadata", "annotations", IGNORE_ANNOTATION), unknown_code(code), Code.UNKNOWN_CODE)
+
+
+def _check_dates(document: Document) -> Iterator[SpecWarning]:
+    spec = document.child("spec")
+    rules = spec.child("rules") if spec else None
+    for path, date in rules.find_dates("spec", "rules") if rules else ():
+        text = (
+            f"kustomize and Flux rewrite the unquoted date {date.written} as {quote(date.rewritten)}; put it in quotes."
+        )
+        yield SpecWarning(path, text, Code.UNQUOTED_DATE)
+
+
+def _check_envelope(body: Json, metadata: Json) -> Iterator[Problem]:
+    if body.get("apiVersion") != API_VERSION:
+        yield Problem(("apiVersion",), f"{quote(body.get('apiVersion'), 80)} is not served; use {API_VERSION}.")
+    if body.get("kind") not in KINDS:
+        yield Problem(("kind",), f"{quote(body.get('kind'), 80)} is not a kind; use {' or '.join(KINDS)}.")
+    if body.get("spec") is None:
+        yield Problem(("spec",), "is required; add it.")
+    yield from (unknown_key(key, _TOP_KEYS) for key in body if key not in _TOP_KEYS)
+    yield from (problem.under("metadata") for problem in _check_metadata(metadata))
+
+
+def _check_metadata(metadata: Json) -> Iterator[Problem]:
+    yield from (unknown_key(key, _METADATA_KEYS) for key in metadata if key not in _METADATA_KEYS)
+    if metadata.get("name") in (None, ""):
+        yield Problem(("name",), "is required; add it.")
+    for key, check in (("name", check_object_name), ("namespace", check_label)):
+        try:
+            if (value := metadata.get(key)) not in (None, ""):
+                check(_require_text(value))
+        except ValueError as error:
+            yield Problem((key,), str(error))
+    for key in ("labels", "annotations"):
+        if not isinstance(values := metadata.get(key) or {}, dict):
+            yield Problem((key,), "must be an object of keys and values.")
+            continue
+        for name in values.keys() - _text_map(values).keys():
+            if values[name] is not None:
+                yield Problem((key, name), f"{quote(values[name], 60)} must be text; put it in quotes.")
+
+
+def _require_text(value: object) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"{quote(value, 60)} must be text; put it in quotes.")
+    return value

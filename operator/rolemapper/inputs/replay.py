@@ -1,0 +1,135 @@
+"""Works out the mappings that a series of requests would leave."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+from urllib.parse import unquote
+
+from rolemapper.inputs.clues import ASK_THE_SERVER, ENDPOINT
+from rolemapper.inputs.convert import is_read_only
+from rolemapper.inputs.found import Found
+from rolemapper.text.jsontext import quote
+from rolemapper.text.variables import find_variable
+
+WRITES = ("PUT", "POST")
+DELETE_WITH_BODY = "Elasticsearch refuses a DELETE with a body; remove the body."
+
+_NAME = re.compile(r"/?([^?#]*?)/?(?:[?#]|\Z)")
+_SERVER = re.compile(r"(?:(https?)://)?(?:[^/@]*+@)?([^/]*+)(.*)", re.DOTALL | re.IGNORECASE)
+# Elasticsearch is known to accept these paths, parameters and headers.
+_PATH = re.compile(r"/(?!\.\.?/?\Z)(?:[^/%]|%[0-9a-fA-F]{2})++/?")
+_PARAMETER = re.compile(
+    r"(?:pretty|human|error_trace|refresh)(?:=true|=false)?|refresh=wait_for|format=(?:json|yaml)|filter_path=[\w.,]+|"
+)
+_HEADER = re.compile(
+    r"(?:content-type|accept): *application/json(?:; *charset=utf-8)? *|accept: *\*/\*"
+    r"|(?:authorization|es-client-authentication|user-agent|cache-control|kbn-xsrf|x-opaque-id):.*",
+    re.IGNORECASE,
+)
+
+
+class Address(NamedTuple):
+    """A mapping on a server."""
+
+    server: str
+    name: str  # Empty for all mappings.
+
+    @classmethod
+    def read(cls, url: str) -> Self | None:
+        """Return the address in a URL, or None if the URL leads to another API."""
+        if not (endpoint := ENDPOINT.search(url)) or not (name := _NAME.match(url, endpoint.end())):
+            return None
+        server = url[: endpoint.start()].rstrip("/")
+        if server and (parts := _SERVER.match(server)):
+            scheme = (parts[1] or "http").lower()
+            host = parts[2] if "\0" in parts[2] else parts[2].lower()  # The case of a variable's name matters.
+            server = f"{scheme}://{host.removesuffix(':80' if scheme == 'http' else ':443')}{parts[3]}"
+        return cls(server, unquote(name[1]))
+
+
+def check_url(url: str) -> str | None:
+    """Return why Elasticsearch may refuse to write or delete the mapping at this URL."""
+    path, _, query = url.partition("#")[0].partition("?")
+    endpoint = ENDPOINT.search(path)
+    if endpoint and endpoint[0].startswith("_xpack"):
+        return "Elasticsearch 8 refuses the old path _xpack/security; use _security."
+    if not endpoint or path.endswith("//", 0, endpoint.start()) or not _PATH.fullmatch(path, endpoint.end()):
+        return "Elasticsearch may refuse this path; use /_security/role_mapping/NAME, and percent-encode the name."
+    for parameter in query.split("&"):
+        if not _PARAMETER.fullmatch(parameter):
+            return f"Elasticsearch may refuse the parameter {quote(parameter, 80)}; remove it."
+    return None
+
+
+def check_headers(headers: Iterable[str]) -> str | None:
+    """Return why Elasticsearch may refuse a request with these headers."""
+    seen = set()
+    for header in headers:
+        name = header.partition(":")[0].lower()
+        if name in seen:
+            return f"Elasticsearch may refuse a request that has the header {quote(name, 80)} twice; keep one."
+        if not _HEADER.fullmatch(header):
+            if name in ("content-type", "accept"):
+                return f"Elasticsearch may refuse the header {quote(header, 80)}; use application/json."
+            # The value is left out of the message, because it may be a secret.
+            return f"the effect of the header {quote(name.partition(' ')[0], 40)} is not known; remove it."
+        seen.add(name)
+    return None
+
+
+def check_write(found: Found) -> Found:
+    """Add what Elasticsearch refuses in a request, but the later checks allow because a saved response may have it."""
+    body = found.body if isinstance(found.body, dict) else {}
+    types = {"roles": (list, str), "role_templates": (list,), "metadata": (dict,), "run_as": ()}
+    if key := next((key for key in types if key in body and not isinstance(body[key], types[key])), None):
+        return found._replace(trouble=f"Elasticsearch refuses {quote(body[key], 40)} as its {key}; remove that key.")
+    if is_read_only(found.name or "", body):
+        return found._replace(trouble="Elasticsearch refuses to write a read-only mapping; remove this request.")
+    return found
+
+
+class Replay:
+    """The mappings of one server, as each request changes them."""
+
+    def __init__(self) -> None:
+        self._left: dict[object, Found] = {}
+        self._final: set[Address] = set()
+        self._recent: set[Address] = set()  # Written since the last call of `may_stop`.
+        self._servers: dict[str, str] = {}  # The place of the first request to each.
+
+    @property
+    def found(self) -> list[Found]:
+        if len(self._servers) > 1:
+            first, second, *_ = self._servers.values()
+            trouble = f"this request may go to another server than the one at {first}; give each server its own input."
+            return [Found(second, None, trouble=trouble)]
+        return list(self._left.values())
+
+    def put(self, address: Address, found: Found, *, final: bool = False) -> None:
+        """Store a mapping, or the reason why it is not known. No later request changes one that is `final`."""
+        if not found.trouble:
+            self._servers.setdefault(address.server, found.place)
+        if address in self._final:
+            return
+        if not found.trouble and address in self._left and address not in self._recent:
+            trouble = f"the script may stop before this call, and leave the mapping of {self._left[address].place}"
+            found, final = Found(found.place, found.name, trouble=f"{trouble}; {ASK_THE_SERVER}"), True
+        is_literal = "\0" not in address.server and not find_variable(address.server)
+        self._left[address] = found._replace(server=address.server) if is_literal else found
+        (self._final if final else self._recent).add(address)
+
+    def delete(self, address: Address, place: str) -> None:
+        if variable := find_variable(address.name):
+            trouble = f"what is deleted depends on the variable {quote(variable, 80)}; fill that in."
+            self.put(address, Found(place, address.name, trouble=trouble))
+            return
+        self.put(address, Found(place, address.name))  # A delete needs the same checks as a write.
+        if address not in self._final:
+            del self._left[address]
+
+    def may_stop(self) -> None:
+        """Record that the requests may end here, so that no later one is sure to undo an earlier one."""
+        self._recent.clear()
+
+    def note(self, unread: Found) -> None:
+        self._left.setdefault(unread.place, unread)

@@ -1,0 +1,368 @@
+"""Follows a script's variables, pipes and files, as far as the script keeps to a list of known constructs.
+
+Another program cannot change the shell's variables, or which command runs next. The shell's own commands can, so each
+of those must be listed here. After one that is not listed, no call is taken as certain.
+"""
+
+import re
+from collections import Counter
+from itertools import count, takewhile
+
+from rolemapper.inputs.clues import ASK_THE_SERVER, ENDPOINT, ROLE_FILE, find_clue
+from rolemapper.inputs.documents import Malformed
+from rolemapper.inputs.found import Found
+from rolemapper.inputs.replay import WRITES, Replay
+from rolemapper.inputs.shell.calls import carry_out
+from rolemapper.inputs.shell.curl import read_calls
+from rolemapper.inputs.shell.flow import FUNCTION, PIPES, Setting, Step, exits, steps
+from rolemapper.inputs.shell.syntax import Command, Parser, Part, Word, bare
+from rolemapper.inputs.shell.values import first_unknown, masked, unknown, written
+
+MAX_EXPANDED_BYTES = 8 * 2**20
+
+# Bash's own commands, apart from those that can only print, test or change the folder, as a program can.
+_BUILTIN = re.compile(
+    r"\.|alias|bind|break|builtin|command|comp(?:gen|lete|opt)|continue|coproc|declare|enable|eval|exec|exit|export|fc"
+    r"|getopts|hash|history|jobs|kill|let|local|logout|mapfile|printf|read|readarray|readonly|return|select|set|shift"
+    r"|shopt|source|suspend|trap|typeset|ulimit|unalias|unset|false|for|[^/]*\0[^/]*"
+)
+# These uses of them are followed. Each is matched against the whole command.
+_LISTED = re.compile(
+    r"set(?: [-+][aeEfmuvx]*+(?:o (?:allexport|errexit|errtrace|nounset|pipefail|xtrace))?)*+(?: -- .*)?"
+    r"|exec|command -[vV] .*|shift.*|(?:read|unset|getopts|mapfile|readarray|for) .*|read",
+    re.DOTALL,
+)
+_DECLARING = ("export", "readonly", "local", "declare")
+_SUCCEEDING = (":", "true", "echo", "printf", "cat", "cd", "mkdir", "rm", "sleep", "set", "shift")
+_CURL = re.compile(
+    r"(?:exec )?"
+    r"(?:(?:\$|sudo|env|command|nohup|timeout \w+) )*+(?P<remote>(?:docker|podman|docker[ -]compose) exec"
+    r"(?: -[itT]+)* [^- ]\S* |(?:kubectl|oc) (?:\S+ ){0,9}?exec (?:\S+ ){0,9}?-- )?(?:\S*/)?curl "
+)
+_CURL_IN_TEXT = re.compile(r"\bcurl +[-\"$]")
+_ASSIGNMENT = re.compile(r"([A-Za-z_]\w*+)(\[[^]]*+\])?(\+?)=", re.ASCII)
+_NAME = re.compile(r"[A-Za-z_]\w*+", re.ASCII)
+_SET_BY_THE_SHELL = re.compile(
+    r"_|BASH\w*|S?RANDOM|SECONDS|EPOCH\w+|LINENO|E?UID|PPID|GROUPS|(?:OLD)?PWD|REPLY|OPT\w{3}"
+)
+_ERREXIT = re.compile(r"(?:\A#!\S++|\bset)(?: ++-\w++){0,4}? ++-\w{0,9}e|errexit")
+_EDITORS = ("tee", "sed", "yq")
+
+
+def read_script(file: str, text: str) -> list[Found]:
+    script = _Script(file, text)
+    try:
+        if "\0" in text or "\1" in text or "{%" in text.replace("{%{", ""):
+            raise Malformed(1, "this is not a plain script; if it is a template, render it first.")
+        script.run(Parser(text).commands(), Setting())
+    except Malformed as malformed:
+        return [Found(f"{file}:{malformed.line}", None, trouble=malformed.text)]
+    for unsent in script.unsent.values():
+        script.replay.note(unsent)
+    return script.replay.found
+
+
+class _Script:
+    def __init__(self, file: str, text: str) -> None:
+        self.replay = Replay()
+        self.unsent: dict[str, Found] = {}  # Files that it writes mappings to, and that no curl has read.
+        self._file, self._line, self._expanded = file, 1, 0
+        self._errexit = bool(_ERREXIT.search(text))
+        self._bare_words = Counter(re.findall(r"(?<![\w$])(?<!\$\{)\w+", text))
+        self._variables: dict[str, str | list[str]] = {}
+        self._readonly: set[str] = set()
+        self._fickle: set[str] = set()  # Set in a function, and so perhaps at any later time.
+        self._functions: set[str] = set()
+        self._files: dict[str, tuple[str, str]] = {}  # By base name, since two paths may lead to one file.
+        self._doubt: str | None = None  # Why no later call is certain.
+        self._succeeded = False
+        self._versions, self._era = count(), 0  # In another era, `$1` or a fickle variable may have another value.
+
+    def run(self, commands: list[Command], outer: Setting) -> str:
+        """Follow the commands, and return what they print."""
+        printed, output = [], ""
+        for step in steps(commands, outer, lambda: self._succeeded):
+            self._line, self._succeeded = step.command.line, bool(step.words)
+            if (ends := exits(step)) is True:
+                break
+            if ends is None:
+                self._doubt = self._doubt or "under a condition, since the script may end before it"
+            piped = step.after in PIPES and len(step.words) == len(step.command.words)
+            output = self._step(step, output if piped else unknown("standard input"))
+            if step.command.end not in PIPES:
+                sure = not (step.setting.doubt or step.setting.opener or self._doubt)
+                printed.append(output if sure else unknown("the output of a block", next(self._versions)) + output)
+            if self._errexit and not self._succeeded:
+                self.replay.may_stop()
+        return "".join(printed)
+
+    def _step(self, step: Step, input: str) -> str:
+        setting, prefix = step.setting, list(takewhile(_assignment, step.words))
+        words = step.words[len(prefix) :]
+        if not words:
+            for word in prefix:
+                self._set(*self._assigned(word, setting), setting)
+        elif bare(words[0]) in _DECLARING:
+            self._declare(words, setting)
+            words = []
+        else:
+            for word in prefix:  # These are for this command alone, but expanding them may run others.
+                self._assigned(word, setting)
+        arguments = [field for word in words for field in self._fields(word, setting)]
+        target, input = self._redirect(step, input)
+        output = unknown("the output of a block")
+        if arguments:
+            output = self._command(arguments, input, step)
+        if step.command.end == "&" and (not arguments or "curl" in " ".join(arguments) or step.after in ("&&", *PIPES)):
+            self._stop_following("&")
+        if target is None:
+            return output
+        operator, name = target
+        self._write(name, output, sure=operator == ">" and not (setting.doubt or setting.apart or setting.repeats))
+        return ""
+
+    def _redirect(self, step: Step, input: str) -> tuple[tuple[str, str] | None, str]:
+        """Return the operator and the file of the output's last redirection, and the input."""
+        target = None
+        for redirect in step.command.redirects:
+            text, operator = self._text(redirect.word, step.setting), redirect.operator
+            if not operator.startswith("<"):
+                self._write(text, "", sure=False)
+                target = (operator, text) if redirect.descriptor in ("", "1") else target
+            elif redirect.descriptor in ("", "0"):
+                input = text + "\n" * (operator == "<<<") if "<<" in operator else self._read(text, [input])
+        return target, input
+
+    def _command(self, arguments: list[str], input: str, step: Step) -> str:
+        program, setting = arguments[0], step.setting
+        self._succeeded = program in _SUCCEEDING and program not in self._functions
+        head = " ".join(
+            argument.replace(" ", "_") for argument in takewhile(lambda item: len(item) < 500, arguments[:30])
+        )
+        if (program == "curl" or program not in self._functions) and (curl := _CURL.match(head + " ")):
+            self._curl(arguments[curl[0].count(" ") :], curl["remote"] or "", input, step)
+            if program == "exec":
+                self._stop_following("exec")
+        elif (printed := self._print(arguments, input)) is not None:
+            return printed
+        elif program == "function":
+            self._functions.update(arguments[1:])
+            if (name := arguments[-1]) in ("curl", "cat", "echo", ":") or _BUILTIN.fullmatch(name):
+                self._stop_following(f"a function named {name}")
+        else:
+            if _BUILTIN.fullmatch(masked(program)) and not self._builtin(arguments, input, step):
+                self._stop_following(program)
+            if program != "read":
+                self._pass_over(arguments, input, setting)
+        return unknown(f"the output of {written(program).rpartition('/')[2]}", next(self._versions))
+
+    def _curl(self, arguments: list[str], remote: str, input: str, step: Step) -> None:
+        doubt = step.setting.doubt or self._doubt
+        if step.after in PIPES and first_unknown(input):
+            doubt = doubt or "in a pipe after a command that is not followed"
+        inputs = [input] if not remote or re.search(r" (?:-t?it?|--stdin) ", remote) else []
+        if remote:
+            self._files.clear()
+        calls = read_calls(arguments, lambda name: self._send(name, inputs))
+        self._succeeded = all(call.method in WRITES or not call.checks_status for call in calls)
+        for call in calls:
+            carry_out(self.replay, self._place, call, doubt, re.sub(r" -[itT]+\b", "", remote))
+            for name in [unknown("")] if call.unlisted else call.options.get("--output", []):
+                self._write(name, "", sure=False)
+
+    def _print(self, arguments: list[str], input: str) -> str | None:
+        program, *rest = arguments
+        if program == "cat":
+            inputs = [input]
+            return "".join(self._read(name, inputs) for name in rest or ["-"])
+        if program == "echo":
+            text = " ".join(rest[1:]) if rest[:1] == ["-n"] else " ".join(rest) + "\n"
+            # Shells differ over backslashes and options.
+            return unknown("echo") + text if re.search(r"\A-|\\[\\abcefnrtv0-9]", text) else text
+        if program == "printf" and not "".join(rest[:1]).startswith("-"):
+            plain = len(rest) == 2 and rest[0] in ("%s", "%s\\n")
+            return rest[1] + "\n" * (rest[0] != "%s") if plain else unknown("printf") + " ".join(rest)
+        return "" if program == ":" else None
+
+    def _pass_over(self, arguments: list[str], input: str, setting: Setting) -> None:
+        """Allow for what a program may do, and report it if it is given anything to do with mappings."""
+        program = arguments[0]
+        if program not in ("set", "sleep", "[", "[[", "test"):
+            self._files.clear()
+        if program in ("set", "shift") or program in self._functions:
+            self._era += 1
+        if program == "exit" or (program in self._functions and self._bare_words["exit"]):
+            self.replay.may_stop()
+            if setting.apart and setting.opener in ("(", "{"):  # An exit would end only the subshell.
+                self._stop_following(program)
+        text = written(" ".join([*arguments, input]))
+        hidden = any(_CURL_IN_TEXT.search(written(item)) for item in [*arguments[1:], input])
+        edits = program in _EDITORS and any(map(ROLE_FILE.search, arguments))
+        if program != "trap" and (ENDPOINT.search(text) or find_clue(text) or hidden or edits):
+            self.replay.note(self._unread(f"{written(program)[:40]} is not followed: only curl is"))
+
+    def _builtin(self, arguments: list[str], input: str, step: Step) -> bool:
+        """Apply one of the shell's own commands, and return whether this use of it is listed."""
+        (program, *rest), setting = arguments, step.setting
+        if program in ("read", "unset", "getopts", "mapfile", "readarray", "for"):
+            for found in filter(None, map(_NAME.match, rest[:1] if program == "for" else rest)):
+                self._set(found[0], unknown(f"${found[0]}", next(self._versions)), setting)
+        if program == "read" and rest[:-1] in (["-r", "-d", ""], ["-rd", ""], ["-d", "", "-r"]):
+            if bare(step.words[0]) == "IFS=" or (bare(step.words[0]) == "read" and "IFS" not in self._variables):
+                self._set(rest[-1], input.strip(" \t\n") if bare(step.words[0]) == "read" else input, setting)
+            return not self._errexit or step.command.end == "||"  # It always fails, at the end of its input.
+        if program == "trap" and rest and setting.doubt != FUNCTION:
+            self.run(Parser(written(rest[0]), self._line).commands(), Setting(FUNCTION, repeats=True))
+            return not {"DEBUG", "RETURN"} & set(rest)
+        if program in (".", "source"):
+            name = "".join(rest[:1]).rpartition("/")[2]
+            return self._load_environment(setting) and name != "stdin" and name not in self._files
+        special = {
+            "exit": bare(step.words[0]) == "exit",
+            "return": setting.doubt == FUNCTION,
+            "false": setting.doubt or setting.opener,
+            **dict.fromkeys(("break", "continue"), setting.opener not in ("while", "until")),
+        }
+        if program.startswith("\0(("):  # As a statement, it can end the script under `set -e`.
+            return bool(setting.doubt or setting.opener)
+        return bool(special.get(program) or _LISTED.fullmatch(" ".join(arguments)))
+
+    def _load_environment(self, setting: Setting) -> bool:
+        """Forget every variable, and return whether it is early enough to count as part of the unknown environment."""
+        self._variables.clear()
+        return not (self._doubt or setting.repeats or self.replay.found)
+
+    def _stop_following(self, construct: str) -> None:
+        self._doubt = self._doubt or f"after {written(construct)[:40]} on line {self._line}, which is not followed"
+
+    def _declare(self, words: list[Word], setting: Setting) -> None:
+        program, names = words[0][0].text, [self._text(word, setting) for word in words[1:] if not _assignment(word)]
+        plain = all(name in ("-r", "-x", "-a") or _NAME.fullmatch(name) for name in names)
+        if not (plain or (program == "export" and self._load_environment(setting))):
+            self._stop_following(program)
+        # The shell expands every value before it assigns the first.
+        for name, value in [self._assigned(word, setting) for word in words[1:] if _assignment(word)]:
+            self._set(name, unknown(f"${name}") if program == "local" and not setting.doubt else value, setting)
+            names.append(name)
+        if (program == "readonly" or "-r" in names) and program != "local":
+            self._readonly.update(names)
+
+    def _assigned(self, word: Word, setting: Setting) -> tuple[str, str | list[str]]:
+        found = _assignment(word)
+        assert found
+        items, value = word[-1].items, [word[0]._replace(text=word[0].text[found.end() :]), *word[1:]]
+        fields = [field for item in items or () for field in self._fields(item, setting)]
+        text = self._text(value, setting) if items is None else " ".join(fields)
+        if found[2] or found[3]:
+            return found[1], self._blurred(found[1], text, next(self._versions))
+        return found[1], text if items is None else fields
+
+    def _set(self, name: str, value: str | list[str], setting: Setting) -> None:
+        if name in self._readonly:
+            self._stop_following(f"a change of the read-only {name}")
+        if setting.doubt == FUNCTION:
+            self._fickle.add(name)
+        if setting.doubt or setting.repeats or setting.apart or _SET_BY_THE_SHELL.fullmatch(name):
+            value = self._blurred(name, value, next(self._versions))
+        self._variables[name] = value
+
+    def _blurred(self, name: str, value: str | list[str], version: int) -> str:
+        """Return an unknown value that still shows if the variable may lead to the API, so that a call is reported."""
+        texts = (text if isinstance(text, str) else " ".join(text) for text in (value, self._variables.get(name, "")))
+        endpoint = next(filter(None, (ENDPOINT.search(written(self._counted(text))) for text in texts)), None)
+        return unknown(f"${name}", version) + (f"/{endpoint[0]}/{unknown(f'${name}')}" if endpoint else "")
+
+    def _get(self, name: str, setting: Setting) -> str | list[str]:
+        # A loop or a function may also see a later assignment, if the name appears anywhere else without its `$`.
+        if name in self._fickle or (setting.repeats and self._bare_words[name] > (name in self._variables)):
+            return self._blurred(name, "", -self._era)
+        return self._variables.get(name, unknown(f"${name}"))
+
+    def _fields(self, word: Word, setting: Setting) -> list[str]:
+        """Return the arguments that a word becomes. If the shell may make more of it, an unknown one is added."""
+        array = re.fullmatch(r"\$\{(\w+)\[@\]\}", word[0].text) if len(word) == 1 and word[0].opaque else None
+        if array and word[0].quoted and isinstance(items := self._get(array[1], setting), list):
+            return [self._counted(item + " ")[:-1] for item in items]
+        values = [self._expand(part, setting) for part in word]
+        text, unquoted = "".join(values), [pair for pair in zip(word, values, strict=True) if not pair[0].quoted]
+        literal = "".join(part.text for part, value in unquoted if value is part.text)
+        expanded = masked("".join(value for part, value in unquoted if value is not part.text))
+        separators = "".join(self._variables.get("IFS", " \t\n"))
+        globs = re.search(r"[*[]" if "/" in text else r"[*[?]", literal + expanded) and text not in ("[", "[[")
+        if globs or ("{" in literal and ("," in literal or ".." in literal)):
+            return [unknown(text) + text, unknown(text)]
+        if len(word) == 1 and expanded == masked(text) and unquoted and separators == " \t\n":
+            return re.findall("(?:\0[^\0]*\0|[^ \t\n\0])+", text)
+        if expanded and ("\0" in separators or set(separators) & set(expanded)):
+            return [text, unknown("".join(part.text for part in word))]
+        return [text] if text or len(unquoted) < len(word) else []
+
+    def _text(self, word: Word, setting: Setting) -> str:
+        return "".join(self._expand(part, setting) for part in word)
+
+    def _expand(self, part: Part, setting: Setting) -> str:
+        if part.commands is not None:
+            # What ends a subshell or changes its commands has no effect outside it.
+            line, doubt = self._line, self._doubt
+            inner = setting._replace(apart=True, doubt=setting.doubt or ("in the background" if part.opaque else None))
+            printed = self.run(part.commands, inner)
+            self._line, self._doubt = line, doubt
+            return self._counted(printed.rstrip("\n"))
+        if part.variable:
+            value = self._get(part.variable, setting)
+            return self._counted(value if isinstance(value, str) else self._blurred(part.variable, "", 0))
+        if not part.opaque:
+            return unknown("~") + part.text if part.text.startswith("~") and not part.quoted else part.text
+        names = dict.fromkeys(_NAME.findall(part.text))
+        inputs = self._counted("".join(str(self._get(name, setting)) for name in names))
+        for name in names if re.search(r"=|\+\+|--", part.text) else ():
+            self._set(name, unknown(f"${name}", next(self._versions)), setting)
+        if "?" in part.text[2:]:
+            self.replay.may_stop()
+        if _CURL_IN_TEXT.search(part.text):
+            self.replay.note(self._unread("a call inside this kind of expansion is not followed"))
+        value = unknown(part.text, hash((inputs, self._era if re.search(r"\$\{?[\d@*]", part.text) else 0)))
+        return value + (f"/_security/role_mapping/{value}" if ENDPOINT.search(inputs) else "")
+
+    def _counted(self, value: str) -> str:
+        self._expanded += len(value)
+        if self._expanded > MAX_EXPANDED_BYTES:
+            limit = MAX_EXPANDED_BYTES // 2**20
+            raise Malformed(self._line, f"this script expands to more than {limit} MiB; split it.")
+        return value
+
+    def _read(self, name: str, inputs: list[str]) -> str:
+        """Return a file's content. Standard input is taken from `inputs`, because it can be read only once."""
+        if name in ("-", "/dev/stdin"):
+            return self._counted(inputs.pop() if inputs else unknown("standard input"))
+        path, content = self._files.get(name.rpartition("/")[2], (None, ""))
+        return self._counted(content if path == name else unknown(f"@{name}", next(self._versions)))
+
+    def _send(self, name: str, inputs: list[str]) -> str:
+        self.unsent.pop(name, None)
+        return self._read(name, inputs)
+
+    def _write(self, name: str, content: str, *, sure: bool) -> None:
+        path, base = written(name), name.rpartition("/")[2]
+        if "\0" in base:
+            self._files.clear()
+        self._files.pop(base, None)
+        if name.startswith("/dev/") or name.isdigit():
+            return
+        if sure and not first_unknown(name):
+            self._files[base] = name, content
+        if path.endswith("curlrc"):
+            self._stop_following(path)
+        if ROLE_FILE.search(path) or find_clue(text := written(content)) or ("curl" in text and ENDPOINT.search(text)):
+            self.unsent[name] = self._unread("it writes role mappings to a file")
+
+    @property
+    def _place(self) -> str:
+        return f"{self._file}:{self._line}"
+
+    def _unread(self, cause: str) -> Found:
+        return Found(self._place, None, trouble=f"{cause}; {ASK_THE_SERVER}")
+
+
+def _assignment(word: Word) -> re.Match[str] | None:
+    return _ASSIGNMENT.match(word[0].text) if word and word[0] == Part(word[0].text, False) else None

@@ -1,0 +1,121 @@
+"""Terraform's state, and the output of `terraform show -json` for a state or a plan."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from rolemapper.inputs.clues import TERRAFORM_TYPES
+from rolemapper.inputs.documents import Document, Malformed
+from rolemapper.inputs.embedded import find_embedded
+from rolemapper.inputs.found import Found, unread
+from rolemapper.inputs.jsonlike import read_json
+from rolemapper.inputs.replay import Address
+from rolemapper.models.rules import as_list
+from rolemapper.text.jsontext import Json
+
+_AS_JSON = ("rules", "role_templates", "metadata")
+_INCOMPLETE = "this plan has `complete: false`, so it may leave out mappings; plan again with no -target or deferral."
+_ERRORED = "this plan has `errored: true`, so it may leave out mappings; fix the error, and plan again."
+_FORGOTTEN = "Terraform will forget this mapping, which stays on the server; give an export of the server instead."
+
+
+def is_terraform(value: Json) -> bool:
+    if "format_version" in value:
+        return len(value) == 1 or bool(value.keys() & {"terraform_version", "values", "planned_values"})
+    return "resources" in value and bool(value.keys() & {"terraform_version", "lineage"})
+
+
+def read_terraform(document: Document) -> Iterator[Found]:
+    """Yield the mappings of a state, or those that would be there after a plan."""
+    yield from _omissions(document)
+    found: list[Found] = []
+    # No format has all of these signs of a server, and any one of them is enough to tell two servers apart.
+    signs: dict[str, set[object]] = defaultdict(set)
+    signs["provider configurations"].update(_provider_keys(document.child("configuration"), "root_module"))
+    values = document.child("planned_values") or document.child("values")
+    for resource in _resources(values.child("root_module") if values else document):
+        if not isinstance(resource.value, dict) or resource.value.get("mode") == "data":
+            continue
+        if not _is_mapping(resource):
+            found += find_embedded(resource)
+            continue
+        for instance in _children(resource, "instances") if "instances" in resource.value else [resource]:
+            if not instance.child("deposed") and not instance.child("deposed_key"):
+                attributes = instance.child("attributes") or instance.child("values") or instance
+                found.append(_mapping(attributes)._replace(server=_first_endpoint(attributes)))
+                for sign, value in _signs_of_server(resource, attributes):
+                    signs[sign].add(value)
+    if differing := [sign for sign, seen in signs.items() if len(seen) > 1]:
+        cause = f"its mappings have different {differing[0]}, so they may be on different servers"
+        found = [unread(document, f"{cause}; run `rolemapper export` against each server, and check each on its own.")]
+    yield from found
+
+
+def _omissions(plan: Document) -> Iterator[Found]:
+    """Yield the reasons why the planned values may lack mappings that the server will have."""
+    if plan.value.get("errored"):
+        yield unread(plan.part("errored"), _ERRORED)
+    elif plan.value.get("complete") is False:
+        yield unread(plan.part("complete"), _INCOMPLETE)
+    for change in filter(_is_mapping, _children(plan, "resource_changes")):
+        if any(action.value == "forget" for action in _children(change.child("change"), "actions")):
+            yield unread(change, _FORGOTTEN)
+
+
+def _children(parent: Document | None, key: str) -> list[Document]:
+    child = parent.child(key) if parent else None
+    return child.children() if child else []
+
+
+def _is_mapping(resource: Document) -> bool:
+    value = resource.value
+    return isinstance(value, dict) and value.get("type") in TERRAFORM_TYPES and value.get("mode") != "data"
+
+
+def _provider_keys(parent: Document | None, key: str) -> Iterator[str]:
+    """Yield the provider of each mapping in a module of a plan's configuration, such as `elasticstack.staging`."""
+    module = parent.child(key) if parent else None
+    for resource in filter(_is_mapping, _children(module, "resources")):
+        yield str(resource.value.get("provider_config_key"))
+    for call in _children(module, "module_calls"):
+        yield from _provider_keys(call, "module")
+
+
+def _signs_of_server(resource: Document, attributes: Document) -> Iterator[tuple[str, object]]:
+    if provider := resource.child("provider"):
+        yield "provider configurations", str(provider.value)
+    yield "elasticsearch_connection endpoints", _endpoints(attributes)
+    if resource.value["type"].startswith("elasticstack_") and (identifier := attributes.child("id")):
+        yield "cluster ids", str(identifier.value).partition("/")[0]  # The id is CLUSTER_UUID/NAME.
+
+
+def _first_endpoint(attributes: Document) -> str | None:
+    address = Address.read(f"{min(urls)}/_security/role_mapping") if (urls := _endpoints(attributes)) else None
+    return address.server if address else None
+
+
+def _endpoints(attributes: Document) -> frozenset[str]:
+    urls = (url for block in _children(attributes, "elasticsearch_connection") for url in _children(block, "endpoints"))
+    return frozenset(str(url.value).rstrip("/") for url in urls)
+
+
+def _resources(module: Document | None) -> Iterator[Document]:
+    yield from _children(module, "resources")
+    for child in _children(module, "child_modules"):
+        yield from _resources(child)
+
+
+def _mapping(attributes: Document) -> Found:
+    given: Json = attributes.value if isinstance(attributes.value, dict) else {}
+    name = given.get("name") or given.get("role_mapping_name")
+    grants = given.get("roles") or given.get("role_templates")
+    if not (isinstance(name, str) and given.get("rules") and grants) or None in as_list(grants):
+        fault = unread(attributes, "part of it is known only after an apply; give the state from then.")
+        return fault._replace(name=name if isinstance(name, str) else None)
+    body: dict[str, Any] = {key: given[key] for key in ("enabled", "roles") if given.get(key) is not None}
+    for key in (key for key in _AS_JSON if given.get(key)):
+        try:
+            body[key] = read_json(given[key]) if isinstance(given[key], str) else given[key]
+        except Malformed as malformed:
+            return Found(attributes.place, name, trouble=f"in its {key}, {malformed.text}")
+    return Found(attributes.place, name, body, literal=True, source=attributes)

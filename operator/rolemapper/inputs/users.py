@@ -1,0 +1,85 @@
+"""A users file: users with what each is expected to get, and guarantees about all users."""
+
+from typing import Annotated, NamedTuple
+
+from pydantic import AfterValidator, Field
+
+from rolemapper.evaluator.users import User
+from rolemapper.evaluator.warnings import find_rule_faults
+from rolemapper.inputs.documents import Document, Finding, Malformed
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.files import read_files
+from rolemapper.inputs.parse import blame_characters, parse
+from rolemapper.models.problems import Invalid, Problem, Spec, refuse
+from rolemapper.models.rules import check_rule
+from rolemapper.text.jsontext import Json
+
+
+class ExpectedUser(User):
+    roles: list[str] | None = None  # Exactly these.
+    never: list[str] = Field(default_factory=list)
+
+
+class Entry(NamedTuple):
+    user: ExpectedUser
+    file: str
+    line: int
+
+
+def _check_condition(rule: Json) -> Json:
+    """Here an except may stand alone. A field that does not exist would make it hold of everyone."""
+    refuse(check_rule(rule, parent="all"))
+    refuse(find_rule_faults(rule))
+    return rule
+
+
+class Guarantee(Spec):
+    """Nobody gets a role that matches the glob without matching the rule."""
+
+    role: Annotated[str, Field(min_length=1)]
+    only_if: Annotated[Json, AfterValidator(_check_condition)]
+
+
+class GuaranteeEntry(NamedTuple):
+    guarantee: Guarantee
+    file: str
+    line: int
+
+
+def read_users(path: str) -> list[Entry]:
+    return read_expectations(path)[0]
+
+
+def read_expectations(path: str) -> tuple[list[Entry], list[GuaranteeEntry]]:
+    entries: list[Entry | GuaranteeEntry] = []
+    errors: list[Finding] = []
+    for file in read_files([path]):
+        faults: list[Finding] = []
+        for document in parse(file):
+            if isinstance(document, Malformed):
+                faults.append(document.finding(file.name))
+            elif document.value is not None:
+                faults += document.flaws
+                _read_list(document, entries, faults)
+        errors += blame_characters(file, faults)
+    if errors:
+        raise CannotRun(*map(str, errors))
+    if not entries:
+        raise CannotRun(f"{path}: holds no users; add one, such as: - {{username: ana, realm: saml1, roles: [viewer]}}")
+    users = [entry for entry in entries if isinstance(entry, Entry)]
+    return users, [entry for entry in entries if isinstance(entry, GuaranteeEntry)]
+
+
+def _read_list(document: Document, entries: list[Entry | GuaranteeEntry], errors: list[Finding]) -> None:
+    if not isinstance(document.value, list):
+        errors.append(document.error(Problem((), "must be a list of users; start each with a dash.")))
+        return
+    for index, item in enumerate(document.value):
+        place = document.file, document.line_of((index,))
+        try:
+            if isinstance(item, dict) and "username" not in item and item.keys() & {"role", "onlyIf"}:
+                entries.append(GuaranteeEntry(Guarantee.parse(item, index), *place))
+            else:
+                entries.append(Entry(ExpectedUser.parse(item, index), *place))
+        except Invalid as invalid:
+            errors += map(document.error, invalid.problems)

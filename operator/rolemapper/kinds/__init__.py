@@ -1,0 +1,1 @@
+"""What is special to each kind of resource. Each package here gives the engine one `ManagedKind`."""

@@ -1,0 +1,1 @@
+"""Ends a grant at the time in its marker, and ends the sessions of the users who lose a role."""

@@ -1,0 +1,120 @@
+"""An object of any kind as Elasticsearch holds it, in a form that compares equal exactly when no write is needed."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+from rolemapper.models.logins import Login
+from rolemapper.models.marker import MARKER_KEY, NO_EXPIRY, Expiry, Marker
+from rolemapper.text import jsontext
+from rolemapper.text.jsontext import Json, canonical, quote
+
+_KEPT_CHARACTERS = 1024  # A summary replaces each field that is longer than this.
+
+
+class Omitted(NamedTuple):
+    """The facts about a large object that its summary would otherwise lose."""
+
+    size: int
+    read_only: bool
+    grants: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class StoredObject:
+    """The content of a stored object, with its ownership marker held apart. Each kind has a subclass."""
+
+    # Canonical JSON takes a fraction of the memory of the parsed body, and there may be thousands of these.
+    content: str
+    marker: Marker | None = None
+    omitted: Omitted | None = field(default=None, compare=False, repr=False)  # Set only in a summary.
+    expiry: Expiry = NO_EXPIRY
+
+    @classmethod
+    def from_body(cls, body: Json) -> Self:
+        """Normalises a body that is about to be sent, or one that Elasticsearch has returned."""
+        metadata = dict(body.get("metadata") or {})
+        marker = Marker.read(metadata.get(MARKER_KEY))
+        expiry = Expiry.read(metadata.pop(MARKER_KEY)) if marker else NO_EXPIRY
+        content = cls.normalise(body) | ({"metadata": metadata} if metadata else {})
+        return cls(canonical(content), marker, None, expiry)
+
+    @staticmethod
+    def normalise(body: Json) -> Json:
+        """Returns every field but `metadata`, in the form that Elasticsearch would return it."""
+        raise NotImplementedError
+
+    def body(self) -> Json:
+        """Returns what to send to Elasticsearch to store the same object. This must not be a summary."""
+        body = self.fields
+        if self.marker:
+            body["metadata"] = body.get("metadata", {}) | {MARKER_KEY: self.marker._asdict() | self.expiry.to_json()}
+        return body
+
+    def with_pending_logouts(self, logins: Iterable[Login]) -> Self:
+        return replace(self, expiry=self.expiry._replace(pending_logouts=tuple(sorted(logins))))
+
+    def summary(self, *, keep_grants: bool = True) -> Self:
+        """Replaces each large field by its beginning and its digest. Summaries compare as the full objects do."""
+        if self.omitted or len(self.content) <= _KEPT_CHARACTERS:
+            return self
+        fields = self.fields
+        stand_ins = {
+            key: f"{quote(value)} {jsontext.digest(text)}"
+            for key, value in fields.items()
+            if len(text := canonical(value)) > _KEPT_CHARACTERS
+        }
+        if not stand_ins:
+            return self
+        omitted = Omitted(self.size, self.read_only, canonical(self.grants) if keep_grants else None)
+        return replace(self, content=canonical(fields | stand_ins), omitted=omitted)
+
+    @property
+    def size(self) -> int:
+        """The size in bytes of JSON. Disabling an object does not make it larger."""
+        return self.omitted.size if self.omitted else len(self.content) - self.content.startswith('{"enabled":false')
+
+    @property
+    def fields(self) -> Json:
+        fields: Json = json.loads(self.content)
+        return fields
+
+    @property
+    def read_only(self) -> bool:
+        """Whether it comes from ECK or file settings, which the API lists but cannot change."""
+        if self.omitted:
+            return self.omitted.read_only
+        return '"_read_only"' in self.content and "_read_only" in self.fields.get("metadata", {})
+
+    @property
+    def grants(self) -> list[Any]:
+        """What the object grants, for the tenant rules and the audit trail."""
+        if self.omitted and self.omitted.grants:
+            return list(json.loads(self.omitted.grants))
+        fields = self.fields
+        parts = (fields.get(key, ()) for key in self.grant_fields())
+        return [grant for part in parts for grant in ([_show(part)] if isinstance(part, str) else part)]
+
+    @staticmethod
+    def grant_fields() -> tuple[str, ...]:
+        """Returns the names of the lists that say what the object grants."""
+        raise NotImplementedError
+
+    def changed_keys(self, other: "StoredObject") -> list[str]:
+        before, after = self._compared(), other._compared()
+        return [key for key in sorted(before | after) if canonical(before.get(key)) != canonical(after.get(key))]
+
+    def differences(self, other: "StoredObject") -> list[str]:
+        """Says in words what would change if this object became `other`."""
+        before, after = self._compared(), other._compared()
+        found = [f"{key} {_show(before.get(key))} -> {_show(after.get(key))}" for key in self.changed_keys(other)]
+        return found if self.marker == other.marker else [*found, "the ownership marker"]
+
+    def _compared(self) -> Json:
+        return self.fields | self.expiry._replace(pending_logouts=()).to_json()
+
+
+def _show(value: object) -> str:
+    # A long string can only be a summary's stand-in for a field, and it ends in the digest.
+    return value.rpartition(" ")[0] if isinstance(value, str) and len(value) > 64 else quote(value)

@@ -1,0 +1,135 @@
+"""The kinds of warning. Each has a code that never changes, by which whoever means it can silence it."""
+
+import difflib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from enum import StrEnum, auto
+from typing import Self
+
+from rolemapper.models.names import GROUP
+from rolemapper.models.problems import Path, Problem
+from rolemapper.text.jsontext import quote, shorten
+
+IGNORE_ANNOTATION = f"{GROUP}/ignore-warnings"
+
+
+class Code(StrEnum):
+    """docs/warnings.md gives the reason for each."""
+
+    @staticmethod
+    def _generate_next_value_(name: str, *_: object) -> str:
+        return name.lower().replace("_", "-")
+
+    # Of a spec.
+    UNKNOWN_FIELD = auto()
+    MATCHES_EVERYONE = auto()
+    REALM_IN_ANY = auto()
+    SUPERUSER_ANY_REALM = auto()
+    SUPERUSER_FOR_REALM = auto()
+    EXCEPT_NULL = auto()
+    EXCEPT_USERNAME = auto()
+    NOT_TEXT = auto()
+    REGEX_ANCHOR = auto()
+    REGEX_VERSION = auto()
+    NEVER_MATCHES = auto()
+    CONFUSABLE_CHARACTER = auto()
+    SURROUNDING_SPACE = auto()
+    JOINED_VALUES = auto()
+    UNRESOLVED_VARIABLE = auto()
+    TEMPLATE_FAILS_LOGIN = auto()
+    TEMPLATE_FORMAT = auto()
+    # Of the commands' input.
+    EXPIRED = auto()
+    UNREAD_FILE = auto()
+    FILE_WILDCARD = auto()
+    FILE_ANY_REALM = auto()
+    FILE_NAME = auto()
+    UNQUOTED_DATE = auto()
+    MISSPELT_NEVER = auto()
+    CANNOT_FAIL = auto()
+    UNKNOWN_CODE = auto()
+    # Of a RoleMapping in a cluster.
+    MISSING_ROLE = auto()
+    DROPPED_NULL = auto()
+    READ_ONLY_NAMESAKE = auto()
+    OVERWROTE_MAPPING = auto()
+    NOTHING_TO_ADOPT = auto()
+    LEFT_ORPHAN = auto()
+    LEFT_COPY = auto()
+    STILL_GRANTED = auto()
+    SESSIONS_REMAIN = auto()
+    CONNECTION_FAILING = auto()
+    # Of a connection.
+    UNENCRYPTED = auto()
+    UNVERIFIED = auto()
+    ORPHANS = auto()
+    TENANTS_UNENFORCED = auto()
+    NO_FINALIZER = auto()
+    ADDRESS_MOVED = auto()
+
+    def after(self, text: str) -> str:
+        return f"{text} [{self}]"
+
+
+CODES = tuple(code.value for code in Code)
+
+
+class SpecWarning(Problem):
+    """A problem that is only a warning."""
+
+    code: Code
+
+    def __new__(cls, path: Path, text: str, code: Code) -> Self:
+        caution = tuple.__new__(cls, (path, text))
+        caution.code = code
+        return caution
+
+    def __getnewargs__(self) -> tuple[Path, str, Code]:
+        return self.path, self.text, self.code
+
+    def under(self, *parents: str | int) -> "SpecWarning":
+        return SpecWarning((*parents, *self.path), self.text, self.code)
+
+    def __str__(self) -> str:
+        return self.code.after(super().__str__())
+
+
+def code_of(warning: str) -> Code | None:
+    """For a status, whose warnings are plain text."""
+    name = warning[-60:].rpartition(" [")[2].removesuffix("]")
+    return Code(name) if name in CODES else None
+
+
+def codes_in(warnings: Iterable[str]) -> tuple[Code, ...]:
+    return tuple(dict.fromkeys(filter(None, map(code_of, warnings))))
+
+
+def split_codes(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def unknown_code(code: str) -> str:
+    close = difflib.get_close_matches(code[:80].lower(), CODES, n=1)
+    fix = f"did you mean {close[0]}?" if close else "use the one that the warning shows in brackets."
+    return f"{quote(code, 80)} is not the code of a warning; {fix}"
+
+
+def ignored_by(annotations: Mapping[str, str]) -> tuple[Code, ...]:
+    named = split_codes(annotations.get(IGNORE_ANNOTATION, ""))
+    return tuple(code for code in Code if code in named) if named else ()
+
+
+def without(ignored: Collection[Code], warnings: Iterable[str | None]) -> list[str]:
+    """Each comes once."""
+    return [text for text in dict.fromkeys(warnings) if text and code_of(text) not in ignored]
+
+
+def foremost(warnings: Sequence[str], count: int, length: int) -> list[str]:
+    """At most so many, each at most so long. A run of one kind hides no other kind, and none loses its code."""
+    firsts = {code_of(text): text for text in reversed(warnings)}.values()
+    kept = sorted(warnings, key=lambda text: text not in firsts)[:count]
+    return [_shorten(text, length) for text in warnings if text in kept]
+
+
+def _shorten(warning: str, length: int) -> str:
+    ending = code.after("") if (code := code_of(warning)) else ""
+    return shorten(warning.removesuffix(ending), length - len(ending)) + ending
