@@ -15,7 +15,7 @@ class Server:
         settings = lazy.load()
         if not settings.urls:
             raise CannotRun(f"ELASTICSEARCH_URL is not set; set it or ELASTICSEARCH_CLOUD_ID{otherwise}.")
-        self._client = Client(endpoint.from_settings(settings))
+        self._client = Client[StoredMapping](endpoint.from_settings(settings))
         self.urls = settings.urls  # The settings refuse a URL with credentials, so these are safe to print.
         self.role_names = self._client.role_names
         for warning in self._client.endpoint.warnings():

@@ -1,162 +1,179 @@
-"""One Elasticsearch as the reconciles see it: a shared view of its mappings, and the calls that keep it true."""
+"""One Elasticsearch as the reconciles see it: a shared cache of its objects, and the calls that keep it correct."""
 
 import math
 import threading
-import time
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 from weakref import WeakValueDictionary
 
+from rolemapper.clock import Clock, Timings
 from rolemapper.connections.calls import CallListener, Calls, recently
 from rolemapper.connections.latewrites import LateWrites
 from rolemapper.connections.reads import Reads
 from rolemapper.connections.remote_cache import CacheMiss, RemoteCache
 from rolemapper.elasticsearch.client import Client, Hook
 from rolemapper.elasticsearch.delivery import can_be_asked_for, is_plain
+from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.elasticsearch.errors import Outage
-from rolemapper.kinds.rolemapping.expiry.logouts import Logouts
 from rolemapper.models.addresses import address_hash
-from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.rolemapping import Refresh
-from rolemapper.text.jsontext import Json, quote
+from rolemapper.models.stored import StoredObject
+from rolemapper.text.jsontext import Json
 
 T = TypeVar("T")
 
-# Elasticsearch refreshes once a second; the rest is margin.
-SETTLE_SECONDS = 2
-_READS_FOR_A_LOOK = 3
+_MOST_READS = 3
 
 
 class Listener(CallListener, Protocol):
-    def mappings_changed(self, names: Iterable[str]) -> None: ...
+    """What a cached client needs from its connection, and reports to it."""
+
+    def objects_changed(self, names: Iterable[str]) -> None: ...
 
 
 class CachedClient:
-    def __init__(self, client: Client, listener: Listener, late_writes: LateWrites) -> None:
-        self.late_writes = late_writes
+    """Reads and writes the objects of one kind at one address. It outlives a change of credentials."""
+
+    def __init__(
+        self, client: Client[Any], listener: Listener, late_writes: LateWrites, clock: Clock, timings: Timings
+    ) -> None:
         self.address = address_hash(client.endpoint.urls)
-        self.calls = Calls(client, listener)
-        self._reads = Reads(self.calls, listener.mappings_changed)
-        self._vetted: Client | None = None
+        self._late_writes, self._clock, self._timings, self._api = late_writes, clock, timings, client.api
+        self._calls = Calls(client, listener, clock)
+        self._reads = Reads(self._calls, listener.objects_changed, clock)
+        self._checked: Client[Any] | None = None
         self._locks: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
         self._guard = threading.Lock()
-        self._rejections: dict[str, tuple[StoredMapping, Failure]] = {}
-        self.logouts = Logouts(self.calls)
+        self._rejections: dict[str, tuple[StoredObject, Failure]] = {}
+        self.check, self.call_aside, self.is_writing = self._calls.check, self._calls.make_aside, self._calls.is_writing
 
     @property
-    def view(self) -> RemoteCache:
-        return self._reads.view
+    def cache(self) -> RemoteCache:
+        return self._reads.cache
 
     @property
     def outage(self) -> Outage | None:
-        return self.calls.outage
+        return self._calls.outage
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return self._calls.client.endpoint
+
+    def use(self, client: Client[Any]) -> None:
+        """Switches to a client with new credentials for the same address."""
+        self._calls.client = client
 
     def invalidate(self) -> None:
-        self._reads.view = RemoteCache()
+        self._reads.cache = RemoteCache()
 
     def lock(self, name: str) -> threading.Lock:
-        """Held from the look to the write, so that of two resources that want a name exactly one gets it."""
+        """Returns the name's lock. It is held from the read to the write, so only one resource can take a name."""
         with self._guard:
             return self._locks.setdefault(name, threading.Lock())
-
-    def check(self) -> None:
-        self.calls.check()
 
     def check_delivery(self, name: str) -> None:
         """Raises `Undeliverable` if a write would."""
         if not is_plain(name):
-            self.calls.client.check_delivery(name)
+            self._calls.client.check_delivery(name)
 
-    def vet(self) -> None:
-        client = self.calls.client
-        if self.outage or self._vetted is not client:
-            self.calls.make("check", lambda client: client.check_privilege())
-            self._vetted = client
+    def check_privileges(self) -> None:
+        """Checks new credentials once, and the present ones again during an outage."""
+        client = self._calls.client
+        if self.outage or self._checked is not client:
+            self._calls.make("check", lambda client: client.check_privilege())
+            self._checked = client
 
-    def sweep(self, names: Collection[str] | None = None) -> dict[str, StoredMapping]:
-        """Reads all, or these names, even in an outage, and ends the outage if that works. Raises `Unlistable`."""
+    def sweep(self, names: Collection[str] | None = None) -> dict[str, StoredObject]:
+        """Reads all objects, or these names, and ends an outage if that works. Raises `Unlistable`."""
         if names is None:
             self._reads.list_all()
-        else:  # With no name at all, nothing would show whether Elasticsearch answers.
+        else:  # With no name at all, nothing would show whether Elasticsearch responds.
             self._reads.read_all([*names, "rolemapper-probe"])
         self._rejections.clear()  # Their cause may have gone: a stored script may exist now.
-        self.calls.outage = None
-        return self.view.all()  # Not the answer itself, which lacks what we have changed since it began.
+        self._calls.outage = None
+        return self.cache.all()  # The response itself lacks what has been written since the read began.
 
-    def look(self, name: str, since: float = -math.inf) -> StoredMapping | None:
-        """What is stored under this name, as known no earlier than `since`. Call it with the name's lock."""
+    def get(self, name: str, since: float = -math.inf) -> StoredObject | None:
+        """Returns what is stored, and reads it unless the cache has it from `since` or later. Hold the name's lock."""
         with suppress(CacheMiss):
-            return self.view.get(name, since)
-        for _ in range(_READS_FOR_A_LOOK):
+            return self.cache.get(name, since)
+        for _ in range(_MOST_READS):
             self.check()
-            self._reads.learn(name, since)
+            self._reads.fetch(name, since)
             with suppress(CacheMiss):
-                return self.view.get(name, since)
-            time.sleep(max(0, self.view.visible_at(name) - time.monotonic()))
-        raise Failure(Reason.UNREACHABLE, f"Mapping {quote(name)} keeps changing as it is read; it is tried again.")
+                return self.cache.get(name, since)
+            self._await_visibility(name)
+        raise self._changed(name, "keeps changing as it is read; it is tried again.")
 
-    def whole(self, name: str, stored: StoredMapping) -> StoredMapping:
-        """What a look has just given, unabridged."""
+    def get_full(self, name: str, stored: StoredObject) -> StoredObject:
+        """Returns the full object, if `get` has just returned its summary."""
         if not stored.omitted:
             return stored
-        time.sleep(max(0, self.view.visible_at(name) - time.monotonic()))
-        whole = self.calls.make("read", lambda client: client.read_whole(name))
-        if whole is None or whole.summary() != stored:
-            self.view.doubt(name, until=time.monotonic())
-            raise Failure(Reason.UNREACHABLE, f"Mapping {quote(name)} changed as it was read; it is tried again.")
-        return whole
+        self._await_visibility(name)
+        full: StoredObject | None = self._calls.make("read", lambda client: client.read_full(name))
+        if full is None or full.summary() != stored:
+            self.cache.mark_dirty(name, until=self._clock.monotonic())
+            raise self._changed(name, "changed as it was read; it is tried again.")
+        return full
 
-    def prove(self, names: Collection[str], since: float) -> None:
-        """Afterwards, the view's word that one of these is absent is as good as a DELETE's."""
+    def confirm_absent(self, names: Collection[str], since: float) -> None:
+        """Reads these names so that, if the cache then lacks one, that is as certain as after a DELETE."""
         self.check()
-        self._reads.prove(names, since)
+        self._reads.confirm_absent(names, since)
 
     def write(self, name: str, body: Json, refresh: Refresh) -> bool | None:
-        mapping = StoredMapping.from_body(body).summary()
+        """Returns whether the object is new. A body that was rejected is not sent again before the next sweep."""
+        written = self._api.stored_type.from_body(body).summary()
         refused, rejection = self._rejections.get(name, (None, None))
-        if rejection and refused == mapping:
+        if rejection and refused == written:
             raise Failure(rejection.reason, rejection.message)
         try:
-            return self._change(name, mapping, refresh, lambda client, hook: client.write(name, body, refresh, hook))
+            return self._change(name, written, refresh, lambda client, hook: client.write(name, body, refresh, hook))
         except Failure as failure:
             if failure.reason is Reason.REJECTED:
-                self._rejections[name] = mapping, Failure(failure.reason, failure.message)
+                self._rejections[name] = written, Failure(failure.reason, failure.message)
             raise
 
     def delete(self, name: str, refresh: Refresh) -> bool | None:
         return self._change(name, None, refresh, lambda client, hook: client.delete(name, refresh, hook))
 
-    def _change(self, name: str, after: StoredMapping | None, refresh: Refresh, call: Callable[[Client, Hook], T]) -> T:
-        began, (before, read_at) = time.monotonic(), self.view.last_known(name)
+    def _change(
+        self, name: str, after: StoredObject | None, refresh: Refresh, call: Callable[[Client[Any], Hook], T]
+    ) -> T:
+        began, (before, read_at) = self._clock.monotonic(), self.cache.last_known(name)
 
         def before_retry() -> None:
             if after:
-                self.late_writes.record_unconfirmed(name, after)
-            if read_at < recently():
+                self._late_writes.record_unconfirmed(name, after)
+            if read_at < recently(self._clock):
                 self._check_unchanged(name, (before, after))
 
-        self.view.doubt(name)
+        self.cache.mark_dirty(name)
         try:
-            answer = self.calls.make("write" if after else "delete", lambda client: call(client, before_retry))
+            result = self._calls.make("write" if after else "delete", lambda client: call(client, before_retry))
         except BaseException as error:
             if isinstance(error, Failure) and error.reason is Reason.REJECTED:
-                self.view.trust(name)
+                self.cache.clear_dirty(name)
                 raise
-            self.view.doubt(name, until=time.monotonic())
+            self.cache.mark_dirty(name, until=self._clock.monotonic())
             if after:
-                self.late_writes.record_unconfirmed(name, after)
+                self._late_writes.record_unconfirmed(name, after)
             raise
-        self.late_writes.record_confirmed(name, after)
-        self.view.record_write(name, after, began, time.monotonic() + (SETTLE_SECONDS if refresh == "false" else 0))
-        if not (after and after.expiry.pending_logouts):
-            self.logouts.forget(name)
-        return answer
+        self._late_writes.record_confirmed(name, after)
+        delay = self._timings.visibility if refresh == "false" else 0
+        self.cache.record_write(name, after, began, self._clock.monotonic() + delay)
+        return result
 
-    def _check_unchanged(self, name: str, expected: Collection[StoredMapping | None]) -> None:
+    def _check_unchanged(self, name: str, expected: Collection[StoredObject | None]) -> None:
         """Reads the name again before a retry, since another writer may have taken it while the first try hung."""
-        found = self.calls.make_aside("read", lambda client: client.read([name] if can_be_asked_for(name) else ()))
+        found = self.call_aside("read", lambda client: client.read([name] if can_be_asked_for(name) else ()))
         if found.get(name) not in expected:
-            message = f"Mapping {quote(name)} changed while a request was failing; it is read and tried again."
-            raise Failure(Reason.UNREACHABLE, message)
+            raise self._changed(name, "changed while a request was failing; it is read and tried again.")
+
+    def _await_visibility(self, name: str) -> None:
+        self._clock.sleep(max(0, self.cache.visible_at(name) - self._clock.monotonic()))
+
+    def _changed(self, name: str, text: str) -> Failure:
+        return Failure(Reason.UNREACHABLE, f"{self._api.kind.subject(name)} {text}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from rolemapper.connections.cached_client import CachedClient
 from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.elasticsearch import endpoint
 from rolemapper.elasticsearch.endpoint import Endpoint
@@ -18,10 +19,12 @@ from rolemapper.settings import ElasticsearchSettings, SettingsError
 
 
 class Registry:
+    """The connections by name, with the cache of their ElasticsearchConnection resources."""
+
     def __init__(self, owner: Owner) -> None:
         self.resources = Cache(ConnectionResource)
         self.by_name: dict[str, Connection] = {}
-        self.sweeps = 0  # Counts them, so that a reconcile can tell that it raced with one.
+        self.sweeps = 0  # The number of sweeps, by which a reconcile can tell that it raced with one.
         self._owner = owner
 
     def all(self) -> list[Connection]:
@@ -41,8 +44,12 @@ class Registry:
             )
         raise Failure(Reason.CONNECTION_NOT_READY, cause)
 
+    def current_client(self, name: str) -> CachedClient | None:
+        connection = self.by_name.get(name)
+        return connection.current_client() if connection else None
+
     def wanted(self, resource: ManagedResource) -> frozenset[TargetKey]:
-        """Where the spec says that the mapping belongs. A named connection counts even if it does not exist."""
+        """Returns the targets that the spec asks for. A named connection counts even if it does not exist."""
         route = resource.route
         if not isinstance(route, Selection):
             return frozenset([TargetKey(route, resource.target_name)] if route else [])
@@ -59,7 +66,7 @@ class Registry:
         return {target.connection for target in self.wanted(resource) | resource.known_targets}
 
     def involves(self, resource: ManagedResource, name: str) -> bool:
-        """As `involved` would say, without going through a whole fleet: each connection asks this of each resource."""
+        """Whether `involved` has this name. Each sweep asks this of each resource, so it must not scan all."""
         route, key = resource.route, key_of(name)
         if route == name or TargetKey(name, resource.target_name) in resource.known_targets:
             return True
@@ -102,7 +109,7 @@ def configure(resource: ConnectionResource, objects: Objects) -> Configuration:
     try:
         spec = resource.spec()
     except Invalid as invalid:
-        # With no tenants list, so that a typo revokes nothing.
+        # It gets no list of tenants, so that a typo revokes nothing.
         return Configuration(Tenancy(name, home, None), _refusal(str(invalid)), resource.generation, valid=False)
     return Configuration(
         Tenancy(name, home, spec.tenants),

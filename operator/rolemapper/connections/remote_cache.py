@@ -1,7 +1,7 @@
-"""What we know of one Elasticsearch's mappings, and how recently we knew it.
+"""What is known of one Elasticsearch's objects, and how recently it was known.
 
-Reading one mapping costs Elasticsearch about as much as reading all, so reconciles share what was last read. Our own
-writes are laid over it, because a read that began before a write became visible would otherwise undo the knowledge.
+Reading one object costs Elasticsearch about as much as reading all, so reconciles share what was last read. The
+operator's own writes are laid over that, because a read that began before a write became visible would show the past.
 All times are monotonic, and a call counts from when it began.
 """
 
@@ -9,7 +9,7 @@ import math
 import threading
 from collections.abc import Callable, Iterable
 
-from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.stored import StoredObject
 from rolemapper.models.times import NEVER, Deadlines
 from rolemapper.policy.quota import Usage
 
@@ -19,15 +19,17 @@ class CacheMiss(Exception):
 
 
 class RemoteCache:
+    """The cached objects of one cluster, by name. It makes no calls."""
+
     def __init__(self) -> None:
         self.usage = Usage()
         self._lock = threading.Lock()
-        self._mappings: dict[str, StoredMapping] = {}
+        self._objects: dict[str, StoredObject] = {}
         self._deadlines = Deadlines[str]()
         self._listed_at = -math.inf
-        self._known_at: dict[str, float] = {}  # For the names that the listing does not speak for.
-        self._visible_at: dict[str, float] = {}  # Reads that began earlier than this may have missed our write.
-        self._doubted_at: dict[str, float] = {}  # A write is under way, or failed and may stand all the same.
+        self._known_at: dict[str, float] = {}  # For each name that was read or written after the listing.
+        self._visible_at: dict[str, float] = {}  # Reads that began earlier than this may have missed a write.
+        self._dirty_until: dict[str, float] = {}  # A write is under way, or has failed in an unknown way.
 
     @property
     def listed(self) -> bool:
@@ -36,16 +38,16 @@ class RemoteCache:
     def has_seen(self, name: str) -> bool:
         return self._known_at.get(name, self._listed_at) > -math.inf
 
-    def get(self, name: str, since: float = -math.inf) -> StoredMapping | None:
+    def get(self, name: str, since: float = -math.inf) -> StoredObject | None:
         with self._lock:
-            if not self.has_seen(name) or self._known_at.get(name, self._listed_at) < since or name in self._doubted_at:
+            if not self.has_seen(name) or self._known_at.get(name, self._listed_at) < since or name in self._dirty_until:
                 raise CacheMiss
-            return self._mappings.get(name)
+            return self._objects.get(name)
 
-    def last_known(self, name: str) -> tuple[StoredMapping | None, float]:
-        """What was last known to be stored under this name, and when."""
+    def last_known(self, name: str) -> tuple[StoredObject | None, float]:
+        """Returns what was last known to be stored under this name, and when."""
         with self._lock:
-            return self._mappings.get(name), self._known_at.get(name, self._listed_at)
+            return self._objects.get(name), self._known_at.get(name, self._listed_at)
 
     def knows(self, name: str, since: float) -> bool:
         try:
@@ -54,59 +56,59 @@ class RemoteCache:
             return False
         return True
 
-    def all(self) -> dict[str, StoredMapping]:
+    def all(self) -> dict[str, StoredObject]:
         with self._lock:
-            return dict(self._mappings)
+            return dict(self._objects)
 
-    def due(self, now: float) -> list[tuple[str, StoredMapping, float]]:
-        """The mappings whose markers call for work by now, and since when, be they ours or not."""
+    def due(self, now: float) -> list[tuple[str, StoredObject, float]]:
+        """Returns the objects whose markers are due, whoever owns them, each with the time when it became due."""
         with self._lock:
-            return [(name, self._mappings[name], at) for name, at in self._deadlines.due(now).items()]
+            return [(name, self._objects[name], at) for name, at in self._deadlines.due(now).items()]
 
-    def any_name(self, suits: Callable[[str, StoredMapping], bool] = lambda name, mapping: True) -> str | None:
-        """A mapping that a read should find, to tell a true "no such mapping" from a failing index."""
+    def any_name(self, suits: Callable[[str, StoredObject], bool] = lambda name, stored: True) -> str | None:
+        """Returns a name that a read should find. If it does not, the security index may be failing."""
         with self._lock:
-            settled = ((name, mapping) for name, mapping in self._mappings.items() if name not in self._visible_at)
-            return next((name for name, mapping in settled if not mapping.read_only and suits(name, mapping)), None)
+            settled = ((name, stored) for name, stored in self._objects.items() if name not in self._visible_at)
+            return next((name for name, stored in settled if not stored.read_only and suits(name, stored)), None)
 
     def visible_at(self, name: str) -> float:
         return self._visible_at.get(name, -math.inf)
 
-    def doubt(self, name: str, until: float = math.inf) -> None:
-        """Only a read that begins after `until` settles it."""
+    def mark_dirty(self, name: str, until: float = math.inf) -> None:
+        """Makes the name a cache miss until a read that begins after `until` has seen it."""
         with self._lock:
-            self._doubted_at[name] = until
+            self._dirty_until[name] = until
 
-    def trust(self, name: str) -> None:
-        """The write was refused, so what was known still holds."""
+    def clear_dirty(self, name: str) -> None:
+        """Takes back `mark_dirty`, for a write that was refused and so changed nothing."""
         with self._lock:
-            self._doubted_at.pop(name, None)
+            self._dirty_until.pop(name, None)
 
-    def record_write(self, name: str, mapping: StoredMapping | None, now: float, visible_at: float) -> None:
+    def record_write(self, name: str, stored: StoredObject | None, now: float, visible_at: float) -> None:
         with self._lock:
-            self._doubted_at.pop(name, None)
+            self._dirty_until.pop(name, None)
             self._known_at[name], self._visible_at[name] = now, visible_at
-            self._set(name, mapping)
+            self._set(name, stored)
 
     def record_read(
-        self, found: dict[str, StoredMapping], began: float, names: Iterable[str] | None = None
+        self, found: dict[str, StoredObject], began: float, names: Iterable[str] | None = None
     ) -> list[str]:
         """Takes in a read of these names, or of all. Returns the names that turned out to have changed."""
         with self._lock:
             changed, is_listing = [], names is None
             if names is None:
-                names = self._mappings.keys() | found.keys() | self._doubted_at.keys() | self._known_at.keys()
+                names = self._objects.keys() | found.keys() | self._dirty_until.keys() | self._known_at.keys()
             for name in names:
-                mapping, known = found.get(name), self._mappings.get(name)
-                differs = mapping is not known and mapping != known
+                stored, known = found.get(name), self._objects.get(name)
+                differs = stored is not known and stored != known
                 if not self._is_conclusive(name, began, differs):
                     self._known_at.setdefault(name, self._listed_at)
                     continue
                 if differs and self.has_seen(name):
                     changed.append(name)
-                if mapping is not known:
-                    self._set(name, mapping)  # Even if it is equal, to share the client's copy.
-                if self._doubted_at.pop(name, None) is not None or self.visible_at(name) <= began:
+                if stored is not known:
+                    self._set(name, stored)  # Even if it is equal, to share the client's copy.
+                if self._dirty_until.pop(name, None) is not None or self.visible_at(name) <= began:
                     self._visible_at.pop(name, None)
                 if is_listing and name not in self._visible_at:
                     self._known_at.pop(name, None)
@@ -117,17 +119,17 @@ class RemoteCache:
             return changed
 
     def _is_conclusive(self, name: str, began: float, differs: bool) -> bool:
-        """A read that contradicts a write which is not visible yet may show the past, or someone else's later write."""
+        """Whether to believe a read. One that contradicts a write which is not visible yet may show the past."""
         if self._known_at.get(name, self._listed_at) > began:
             return False
-        if name in self._doubted_at:
-            return self._doubted_at[name] <= began
+        if name in self._dirty_until:
+            return self._dirty_until[name] <= began
         return not differs or self.visible_at(name) <= began
 
-    def _set(self, name: str, mapping: StoredMapping | None) -> None:
-        self.usage.replace(name, self._mappings.get(name), mapping)
-        self._deadlines.set(name, mapping.expiry.due_at if mapping else NEVER)
-        if mapping is None:
-            self._mappings.pop(name, None)
+    def _set(self, name: str, stored: StoredObject | None) -> None:
+        self.usage.replace(name, self._objects.get(name), stored)
+        self._deadlines.set(name, stored.expiry.due_at if stored else NEVER)
+        if stored is None:
+            self._objects.pop(name, None)
         else:
-            self._mappings[name] = mapping
+            self._objects[name] = stored

@@ -1,9 +1,9 @@
-"""The calls that rolemapper makes. Each is idempotent, and fails with a `Failure`."""
+"""The calls that rolemapper makes to Elasticsearch. Each is idempotent, and fails with a `Failure`."""
 
 import json
 from collections.abc import Callable, Collection, Iterable
 from itertools import count
-from typing import TypeVar
+from typing import Generic, NamedTuple, TypeVar
 from urllib.parse import quote
 
 from rolemapper.elasticsearch import errors
@@ -14,6 +14,8 @@ from rolemapper.elasticsearch.listing import Listing, ListingParser, TooMany, pa
 from rolemapper.elasticsearch.transport import Parse, Transport
 from rolemapper.models.logins import Login
 from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.names import ROLE_MAPPING, Kind
+from rolemapper.models.stored import StoredObject
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.rolemapping import Refresh
@@ -21,6 +23,7 @@ from rolemapper.text import jsontext
 from rolemapper.text.jsontext import Json
 
 T = TypeVar("T")
+Stored = TypeVar("Stored", bound=StoredObject)
 Hook = Callable[[], None]
 
 _TOKENS = "/_security/oauth2/token"
@@ -29,52 +32,71 @@ _INVALIDATION_SECONDS = 120
 _MISSHAPEN = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
+class SecurityApi(NamedTuple):
+    """The part of Elasticsearch's security API that stores the objects of one kind."""
+
+    kind: Kind
+    path: str
+    response_key: str  # The response to a write has `created` under this key.
+    stored_type: type[StoredObject]
+
+
+ROLE_MAPPING_API = SecurityApi(ROLE_MAPPING, MAPPINGS, "role_mapping", StoredMapping)
+
+
 def _nothing() -> None:
     pass
 
 
-class Client:
+class Client(Generic[Stored]):
+    """A client for one cluster, which reads and writes the objects of one kind."""
+
     def __init__(
-        self, endpoint: Endpoint, before_write: Callable[[], None] = _nothing, owner: Owner | None = None
+        self,
+        endpoint: Endpoint,
+        before_write: Hook = _nothing,
+        owner: Owner | None = None,
+        api: SecurityApi = ROLE_MAPPING_API,
     ) -> None:
         """`before_write` runs before each attempt to change something, and may raise to prevent it.
 
-        With an `owner`, large mappings come back abridged.
+        With an `owner`, a large object is returned as its summary.
         """
-        self.endpoint = endpoint
+        self.endpoint, self.api = endpoint, api
         self._transport = Transport(endpoint)
         self._before_write = before_write
-        self._parser, self._whole = ListingParser(owner), ListingParser(owner, whole=True)
+        self._parser = ListingParser(owner, stored_type=api.stored_type)
+        self._full_parser = ListingParser(owner, whole=True, stored_type=api.stored_type)
 
-    def read(self, names: Collection[str] = ()) -> dict[str, StoredMapping]:
-        """The mappings with these names, or all. An empty answer proves nothing: see `read_proven`."""
-        path = "/".join(filter(None, [MAPPINGS, ",".join(quote(name, safe="") for name in names)]))
+    def read(self, names: Collection[str] = ()) -> dict[str, Stored]:
+        """Returns the objects with these names, or all. An empty result proves nothing: see `read_proven`."""
+        path = "/".join(filter(None, [self.api.path, ",".join(quote(name, safe="") for name in names)]))
         found = self._call("GET", path, _read_listing, names=names, parse=_streamed(self._parser.parse))
         if not names:
             self._parser.remember(found)
-        return {name: mapping for name, (_, mapping) in found.items()}
+        return {name: stored for name, (_, stored) in found.items()}
 
-    def read_whole(self, name: str) -> StoredMapping | None:
-        path, parse = f"{MAPPINGS}/{quote(name, safe='')}", _streamed(self._whole.parse)
+    def read_full(self, name: str) -> Stored | None:
+        path, parse = f"{self.api.path}/{quote(name, safe='')}", _streamed(self._full_parser.parse)
         found = self._call("GET", path, _read_listing, names=[name], parse=parse)
         return found[name][1] if name in found else None
 
     def write(self, name: str, body: Json, refresh: Refresh, before_retry: Hook = _nothing) -> bool | None:
-        """Whether the mapping is new. None if a second attempt has made that unknowable.
+        """Returns whether the object is new, or None if a second attempt has made that unknowable.
 
         `before_retry` runs before each attempt but the first, and may raise to prevent it.
         """
 
-        def created(answer: Response) -> bool | None:
-            return _flag(json.loads(answer.content)["role_mapping"]["created"]) or (None if answer.repeated else False)
+        def created(response: Response) -> bool | None:
+            return _first_attempt_flag(response, json.loads(response.content)[self.api.response_key]["created"])
 
         return self._call("POST", self._path(name, refresh), created, body, names=[name], before_retry=before_retry)
 
     def delete(self, name: str, refresh: Refresh, before_retry: Hook = _nothing) -> bool | None:
-        """Whether there was one, or None as for a write. Only Elasticsearch's own `found: false` counts as gone."""
+        """Returns whether there was one, or None as for a write. Only Elasticsearch's `found: false` means gone."""
 
-        def found(answer: Response) -> bool | None:
-            return _flag(json.loads(answer.content)["found"]) or (None if answer.repeated else False)
+        def found(response: Response) -> bool | None:
+            return _first_attempt_flag(response, json.loads(response.content)["found"])
 
         return self._call("DELETE", self._path(name, refresh), found, names=[name], before_retry=before_retry)
 
@@ -83,16 +105,16 @@ class Client:
         if login.is_blank:
             raise ValueError("a blank name would log others out")
         body = json.dumps({"username": login.username, "realm_name": login.realm}).encode()
-        answer = self._transport.send("DELETE", _TOKENS, body, self._before_write, answer_seconds=_INVALIDATION_SECONDS)
-        if failure := errors.from_invalidation(answer):
+        response = self._transport.send("DELETE", _TOKENS, body, self._before_write, answer_seconds=_INVALIDATION_SECONDS)
+        if failure := errors.from_invalidation(response):
             raise failure
-        tokens = jsontext.loads(answer.content).get("invalidated_tokens")
+        tokens = jsontext.loads(response.content).get("invalidated_tokens")
         return tokens if isinstance(tokens, int) else 0
 
     def check_privilege(self) -> None:
-        def check(answer: Response) -> None:
-            if not _flag(json.loads(answer.content)["has_all_requested"]):
-                raise errors.lacks_privilege(answer.url)
+        def check(response: Response) -> None:
+            if not _flag(json.loads(response.content)["has_all_requested"]):
+                raise errors.lacks_privilege(response.url)
 
         self._call("POST", "/_security/user/_has_privileges", check, {"cluster": ["manage_security"]})
 
@@ -108,12 +130,11 @@ class Client:
                 raise
 
     def role_names(self) -> set[str]:
-        """Native and built-in roles. Those of roles.yml are never listed."""
+        """Returns the native and the built-in roles. Those of roles.yml are never listed."""
         return self._call("GET", "/_security/role", _read_role_names, parse=_streamed(parse_names))
 
-    @staticmethod
-    def _path(name: str, refresh: Refresh) -> str:
-        return f"{MAPPINGS}/{quote(name, safe='')}?refresh={refresh}"
+    def _path(self, name: str, refresh: Refresh) -> str:
+        return f"{self.api.path}/{quote(name, safe='')}?refresh={refresh}"
 
     def _call(
         self,
@@ -126,7 +147,7 @@ class Client:
         parse: Parse | None = None,
         before_retry: Hook | None = None,
     ) -> T:
-        """Only a call that changes something has `before_retry`."""
+        """Makes a request, and returns what `understand` reads from its response. Only a change has `before_retry`."""
         content, attempts = json.dumps(body).encode() if body else None, count()
 
         def before_attempt() -> None:
@@ -135,27 +156,27 @@ class Client:
                     before_retry()
                 self._before_write()
 
-        answer = self._transport.send(method, path, content, before_attempt, names=names, parse=parse)
-        if answer.from_elasticsearch and answer.status in (200, 404):
+        response = self._transport.send(method, path, content, before_attempt, names=names, parse=parse)
+        if response.from_elasticsearch and response.status in (200, 404):
             try:
-                return understand(answer)
+                return understand(response)
             except _MISSHAPEN:
-                if answer.status == 200:
-                    raise errors.not_elasticsearch(answer.url) from None
-        if answer.status == 401 and not (self.endpoint.authorization or answer.from_opensearch):
-            raise errors.lacks_credentials(answer.url, self.endpoint.login_advice)
-        raise errors.from_write(answer) if before_retry else errors.from_read(answer)
+                if response.status == 200:
+                    raise errors.not_elasticsearch(response.url) from None
+        if response.status == 401 and not (self.endpoint.authorization or response.from_opensearch):
+            raise errors.lacks_credentials(response.url, self.endpoint.login_advice)
+        raise errors.from_write(response) if before_retry else errors.from_read(response)
 
 
 def read_proven(
-    read: Callable[[], dict[str, StoredMapping]],
+    read: Callable[[], dict[str, Stored]],
     check_index: Callable[[], None],
     *,
     must_prove: Callable[[], bool] = lambda: True,
-) -> tuple[dict[str, StoredMapping], bool]:
-    """What was found, and whether the index was shown to work.
+) -> tuple[dict[str, Stored], bool]:
+    """Returns what was read, and whether the security index was shown to work.
 
-    One that is closed or failing reads as empty, but for the read-only mappings, which come from the cluster state.
+    A closed or failing index reads as empty, except for the read-only objects, which come from the cluster state.
     """
     found = read()
     if any(not mapping.read_only for mapping in found.values()):
@@ -166,21 +187,28 @@ def read_proven(
     return read(), True  # It may have recovered in between.
 
 
+def _first_attempt_flag(response: Response, value: object) -> bool | None:
+    """Reads `created` or `found`. After a retry, false may only mean that the first attempt had worked."""
+    if _flag(value):
+        return True
+    return None if response.repeated else False
+
+
 def _flag(value: object) -> bool:
     if not isinstance(value, bool):
         raise TypeError
     return value
 
 
-def _read_object(answer: Response) -> Json:
-    body = jsontext.loads(answer.content)
-    if not isinstance(body, dict) or (answer.status == 404 and body):
+def _read_object(response: Response) -> Json:
+    body = jsontext.loads(response.content)
+    if not isinstance(body, dict) or (response.status == 404 and body):
         raise TypeError
     return body
 
 
-def _read_names(answer: Response) -> set[str]:
-    return set(_read_object(answer))
+def _read_names(response: Response) -> set[str]:
+    return set(_read_object(response))
 
 
 def _streamed(parse: Callable[[Iterable[bytes]], object]) -> Parse:
@@ -195,11 +223,11 @@ def _streamed(parse: Callable[[Iterable[bytes]], object]) -> Parse:
     return parse_or_explain
 
 
-def _read_role_names(answer: Response) -> set[str]:
-    """There are always the built-in ones, so a 404 is no answer."""
-    return set(answer.parsed)
+def _read_role_names(response: Response) -> set[str]:
+    """Reads the names. The built-in roles always exist, so a 404 is a failure here and not an empty list."""
+    return set(response.parsed)
 
 
-def _read_listing(answer: Response) -> Listing:
-    listing: Listing = answer.parsed if answer.status == 200 else _read_object(answer)
+def _read_listing(response: Response) -> Listing:
+    listing: Listing = response.parsed if response.status == 200 else _read_object(response)
     return listing

@@ -1,4 +1,4 @@
-"""Parses role mappings as they arrive, so that memory follows their number and not their size."""
+"""Parses stored objects as they arrive, so that memory follows their number and not their size."""
 
 import hashlib
 import math
@@ -8,12 +8,13 @@ from typing import Any
 
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.marker import MARKER_KEY
+from rolemapper.models.stored import StoredObject
 from rolemapper.models.owner import Owner
 from rolemapper.text import jsontext
 from rolemapper.text.jsonstream import Reader, TooLarge
 from rolemapper.text.jsontext import Json
 
-Listing = dict[str, tuple[str, StoredMapping]]  # By name, each with the digest of its text.
+Listing = dict[str, tuple[str, Any]]  # By name, each with the digest of its text.
 
 # More than etcd holds, so no resource could ask for anything this large.
 _LARGEST_PARSED = 3 * 2**20
@@ -22,16 +23,20 @@ _OVERHEAD_BYTES = 400
 
 
 class TooMany(Exception):
-    """The message says what the limit is."""
+    """A listing is too large to keep. The message says what the limit is."""
 
 
 class ListingParser:
-    def __init__(self, owner: Owner | None, *, whole: bool = False) -> None:
-        """With an owner there are limits, and what is large is abridged. The commands need every mapping whole."""
+    """Parses listings. The operator gives an owner, and gets summaries; the commands need every object in full."""
+
+    def __init__(
+        self, owner: Owner | None, *, whole: bool = False, stored_type: type[StoredObject] = StoredMapping
+    ) -> None:
+        self._stored_type = stored_type
         self._owner = None if whole else owner
         self._largest = _LARGEST_PARSED if owner else math.inf
         self._most_mib = _MOST_KEPT_MIB if owner else _MOST_WHOLE_MIB
-        self._known: dict[str, StoredMapping] = {}
+        self._known: dict[str, StoredObject] = {}
 
     def parse(self, chunks: Iterable[bytes]) -> Listing:
         reader, found, kept = Reader(chunks), {}, 0
@@ -41,7 +46,7 @@ class ListingParser:
             except TooLarge:
                 text = jsontext.canonical(body := _outline(reader))
             digest = jsontext.digest(text)
-            mapping = self._known.get(digest) or self._reduce(StoredMapping.from_body(body))
+            mapping = self._known.get(digest) or self._reduce(self._stored_type.from_body(body))
             found[name] = digest, mapping
             if (kept := kept + len(name) + len(mapping.content) + _OVERHEAD_BYTES) > self._most_mib * 2**20:
                 raise TooMany(f"holds more role mappings than fit in {self._most_mib} MiB")
@@ -49,20 +54,20 @@ class ListingParser:
         return found
 
     def remember(self, listing: Listing) -> None:
-        """Most will be the same next time, and normalising thousands again would be most of a sweep's work."""
+        """Keeps the objects for the next listing. Normalising thousands again would be most of a sweep's work."""
         self._known = dict(listing.values())
 
-    def _reduce(self, mapping: StoredMapping) -> StoredMapping:
+    def _reduce(self, stored: StoredObject) -> StoredObject:
         if self._owner is None:
-            return mapping
-        ours = bool(mapping.marker and self._owner.answers_for(mapping.marker))
-        return (mapping if ours or not mapping.expiry.pending_logouts else mapping.with_pending_logouts(())).summary(
-            keep_grants=ours
-        )
+            return stored
+        is_managed = bool(stored.marker and self._owner.answers_for(stored.marker))
+        if stored.expiry.pending_logouts and not is_managed:
+            stored = stored.with_pending_logouts(())
+        return stored.summary(keep_grants=is_managed)
 
 
 def parse_names(chunks: Iterable[bytes]) -> set[str]:
-    """Of the roles. Their bodies are passed over unparsed."""
+    """Returns the names in a listing, without parsing the bodies."""
     reader, names, kept = Reader(chunks), set(), 0
     for name in reader.members():
         deque(reader.pieces(), maxlen=0)
@@ -74,7 +79,7 @@ def parse_names(chunks: Iterable[bytes]) -> set[str]:
 
 
 def _outline(reader: Reader) -> Json:
-    """A body in which digests stand for what is too large to parse. It still says whose it is, and what it grants."""
+    """Returns a body in which digests replace what is too large to parse. It keeps the marker and the grants."""
     body: Json = {}
     for key in reader.members():
         try:

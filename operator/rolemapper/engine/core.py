@@ -1,13 +1,15 @@
-"""What every reconcile and sweep works with."""
+"""The parts that all reconciles and sweeps of one kind share."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
+from rolemapper.clock import Clock, Timings
 from rolemapper.connections.registry import Registry
+from rolemapper.engine.kind import ManagedKind
 from rolemapper.engine.priority import priority_of
 from rolemapper.kube.cache import ResourceCache
 from rolemapper.kube.objects import Objects
-from rolemapper.models.names import Key
+from rolemapper.models.names import Key, Kind
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import READY
 from rolemapper.models.resource import ManagedResource
@@ -19,42 +21,54 @@ from rolemapper.workqueue.scheduler import Scheduler
 
 @dataclass(frozen=True)
 class Engine:
+    """The kind, the caches, the clients and the work queue."""
+
+    kind: ManagedKind
     owner: Owner
     objects: Objects
     resources: ResourceCache
     connections: Registry
     audit: AuditTrail
     metrics: Metrics
-    wake: Callable[[ManagedResource, Priority], None]
-    clock: Callable[[], float]  # The time of day, for statuses.
-    scheduler: Scheduler = field(default_factory=Scheduler)
+    scheduler: Scheduler
+    enqueue: Callable[[ManagedResource, Priority], None]
+    clock: Clock
+    timings: Timings
 
-    def priority_of(self, resource: ManagedResource) -> Priority:
-        """Like `priority_of`, but it also notices a connection whose labels no longer match the selector."""
+    @property
+    def names(self) -> Kind:
+        """The kind's names, for messages."""
+        return self.kind.resource_type.kind
+
+    def priority(self, resource: ManagedResource, before: ManagedResource | None = None) -> Priority:
+        """Returns the priority of the next reconcile, going by the resource alone."""
+        return priority_of(self.kind, self.clock.now(), resource, before)
+
+    def priority_with_selector(self, resource: ManagedResource) -> Priority:
+        """Also notices a connection that the selector no longer matches, at the cost of checking every connection."""
         if not resource.owned_targets or resource.known_targets <= self.connections.wanted(resource):
-            return priority_of(resource)
-        return min(
-            priority_of(resource), Priority.REVOCATION if resource.reason in READY else Priority.REVOCATION_RETRY
-        )
+            return self.priority(resource)
+        revocation = Priority.REVOCATION if resource.reason in READY else Priority.REVOCATION_RETRY
+        return min(self.priority(resource), revocation)
 
-    def whole(self, resource: ManagedResource) -> ManagedResource | None:
-        """The cache holds only the outline of a large resource. None if it has gone meanwhile."""
+    def get_full(self, resource: ManagedResource) -> ManagedResource | None:
+        """Fetches a large resource, of which the cache has only a summary. Returns None if it has gone meanwhile."""
         return self.resources.reread(resource.key, self.objects.get) if resource.full_size else resource
 
-    def announce(self, change: AuditRecord) -> None:
-        """For a change that no pass has made."""
-        if resource := self.resources.get(change.resource):
-            self.audit.announce(resource, [change])
+    def announce(self, record: AuditRecord) -> None:
+        """Records an Event for a change that no reconcile has made."""
+        if resource := self.resources.get(record.resource):
+            self.audit.announce(resource, [record])
 
     def enqueue_drifted(self, names: Iterable[str]) -> None:
-        """Someone else has changed these mappings. That may have widened a grant, so the repair is a revocation."""
+        """Queues the repair of objects that another writer has changed. That may have widened a grant."""
         for name in names:
             for resource in self.resources.concerning(name):
-                self.wake(resource, Priority.REVOCATION_RETRY if resource.owned_targets else Priority.DRIFT)
+                self.enqueue(resource, Priority.REVOCATION_RETRY if resource.owned_targets else Priority.DRIFT)
 
     def enqueue_concerned(self, names: Iterable[str], *, but: Key | None = None) -> None:
-        """Something changed about these mappings, which may end another resource's wait or start its repair."""
+        """Queues the resources that want or hold these names. A change there may end a conflict or need a repair."""
         for name in names:
             for resource in self.resources.concerning(name):
                 if resource.key != but:
-                    self.wake(resource, Priority.DRIFT)
+                    self.enqueue(resource, Priority.DRIFT)

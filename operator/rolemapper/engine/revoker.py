@@ -1,119 +1,98 @@
-"""Takes a grant away: every delete passes here, and so does the ending of sessions.
-
-Whose sessions are to end goes into the marker with the very write that takes their roles, and stays until they have
-ended. So a crash in between forgets nothing, and afterwards nothing is left to repeat.
-"""
+"""Takes access away. Every delete passes through a `Revoker`, and so does every write that may narrow a grant."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from rolemapper.connections.cached_client import CachedClient
 from rolemapper.connections.connection import Connection
 from rolemapper.engine.core import Engine
-from rolemapper.kinds.rolemapping.expiry import sessions
 from rolemapper.models.logins import Login
-from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.rolemapping import Refresh
+from rolemapper.models.stored import StoredObject
 from rolemapper.telemetry.audit import AuditRecord, Cause
-from rolemapper.text.jsontext import quote
 
 
-class SessionsRemain(Failure):
-    """The mapping no longer gives them the roles, but their tokens may still hold them."""
+class AccessRemains(Failure):
+    """The stored object no longer gives some access, but the users who had it can still use it."""
 
     def __init__(self, message: str, *, in_progress: bool) -> None:
         super().__init__(Reason.CLEANUP_BLOCKED, message)
         self.in_progress = in_progress  # Nothing has failed so far.
 
 
-@dataclass
-class Revoker:
-    """Use it with the lock of the target's name."""
+@dataclass(frozen=True)
+class Site:
+    """One name in one cluster, and the resource on whose behalf it is changed."""
 
-    context: Engine
+    engine: Engine
     connection: Connection
-    store: CachedClient
+    client: CachedClient
     resource: Key
     name: str
     announce: Callable[[AuditRecord], None]
-    asked: bool = False  # Whether the spec has endSessions, which the marker may not have yet.
-    _unknown: AuditRecord | None = None
+    ends_sessions: bool = False  # The spec has endSessions, which the marker may not have yet.
+
+    def record(self, cause: Cause, before: StoredObject | None, after: StoredObject | None) -> AuditRecord:
+        target = TargetKey(self.connection.name, self.name)
+        return AuditRecord(self.engine.names, self.resource, target, cause, before, after)
+
+
+class Revoker:
+    """Deletes a stored object. Use it with the name's lock. A kind whose access outlives the object extends it."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
 
     def delete(
-        self, stored: StoredMapping | None, cause: Cause, refresh: Refresh, kept: StoredMapping | None = None
+        self, stored: StoredObject | None, cause: Cause, refresh: Refresh, kept: StoredObject | None = None
     ) -> None:
-        """`kept` is what the resource still grants in this cluster, under another name."""
-        if stored and (pending_logouts := self.pending_logouts(stored, kept, cause)):
-            marker = stored.marker or self.context.owner.marker(self.resource, self.connection.name)
-            disabled = replace(sessions.tombstone(stored), marker=marker).with_pending_logouts(pending_logouts)
-            if disabled != stored:
-                self.rewrite(stored, disabled, cause)
-            self._end_sessions(disabled, cause)
-            refresh = "true"
-        with self.context.audit.recording(self._change(cause, stored, None), self.announce) as change:
-            found = self.store.delete(self.name, refresh)
-            change.outcome = "deleted" if found or (found is None and stored) else "absent"
-        self.report_unknown()
+        """Deletes the object. `kept` is what the resource still grants in this cluster, under another name."""
+        site = self.site
+        with site.engine.audit.recording(site.record(cause, stored, None), site.announce) as record:
+            found = site.client.delete(site.name, refresh)
+            record.outcome = "deleted" if found or (found is None and stored) else "absent"
 
-    def pending_logouts(
-        self,
-        stored: StoredMapping,
-        after: StoredMapping | None,
-        cause: Cause,
-        renamed: tuple[str, StoredMapping] | None = None,
+    def before_write(
+        self, stored: StoredObject, after: StoredObject, cause: Cause, renamed: tuple[str, StoredObject] | None
     ) -> set[Login]:
-        """Whose sessions must end if `stored` becomes `after`. Only the stored mapping says who had its roles.
+        """Returns the users to list in the marker, whose sessions must end when `stored` becomes `after`.
 
-        `renamed` is the name and the mapping under which the previous owner of `stored` goes on granting.
+        `renamed` is the name and the object under which the previous owner of `stored` goes on granting.
         """
-        home, losers = self.connection.tenancy.home, set[Login]()
-        marked = stored.expiry.end_sessions and stored.marker and stored.marker.namespace == home
-        if marked or (self.asked and self.resource.namespace == home):  # A tenant could log anyone out.
-            try:
-                before = self.store.whole(self.name, stored)
-                losers = sessions.losers(before, after)
-                if losers and renamed:
-                    losers &= sessions.losers(before, self.store.whole(*renamed))
-            except ValueError:
-                self._unknown = self._change(cause, stored, after)
-            self.store.logouts.again(self.name, losers)
-        return losers.union(stored.expiry.pending_logouts)
+        return set()
 
-    def report_unknown(self) -> None:
-        """Once the change is made: says so if `owed` could not tell whose sessions should end."""
-        if self._unknown:
-            self.context.audit.sessions(self._unknown, None, self.announce)
+    def after_write(self, written: StoredObject, cause: Cause) -> None:
+        """Ends whatever access the write has left behind. Raises `AccessRemains`."""
 
-    def settle(self, stored: StoredMapping, cause: Cause) -> None:
-        """Ends the sessions that the marker lists, and then takes the list out."""
-        self._end_sessions(stored, cause)
-        self.rewrite(stored, self.store.whole(self.name, stored).with_pending_logouts(()), Cause.MARKER)
+    def rewrite(self, stored: StoredObject, full: StoredObject, cause: Cause) -> None:
+        """Makes a write that grants nothing new, and so gets no Event."""
+        site = self.site
+        with site.engine.audit.recording(site.record(cause, stored, full.summary()), lambda _: None) as record:
+            site.client.write(site.name, full.body(), "true")
+            record.outcome = "updated"
 
-    def rewrite(self, stored: StoredMapping, whole: StoredMapping, cause: Cause) -> None:
-        """A write that grants nothing new, and so makes no Event."""
-        with self.context.audit.recording(self._change(cause, stored, whole.summary()), lambda _: None) as change:
-            self.store.write(self.name, whole.body(), "true")
-            change.outcome = "updated"
 
-    def _end_sessions(self, stored: StoredMapping, cause: Cause) -> None:
-        def on_ended(tokens: dict[Login, int]) -> None:
-            self.context.audit.sessions(self._change(cause, stored, stored), tokens, self.announce)
-            self.context.enqueue_concerned([self.name])
+def revoke_by_marker(
+    engine: Engine,
+    connection: Connection,
+    client: CachedClient,
+    name: str,
+    cause_of: Callable[[StoredObject], Cause | None],
+    max_age: float,
+) -> None:
+    """Revokes a stored object outside any reconcile, if `cause_of` still gives a cause after the name is read again.
 
-        progress = self.store.logouts.advance(
-            self.context.scheduler, self.name, stored.expiry.pending_logouts, on_ended
-        )
-        if not (left := set(stored.expiry.pending_logouts) - progress.ended):
-            return
-        if len(left) < len(stored.expiry.pending_logouts):  # So that a restart does not log the others out again.
-            self.rewrite(stored, self.store.whole(self.name, stored).with_pending_logouts(left), Cause.MARKER)
-        state = (
-            f"cannot be ended yet. {progress.failure} It is tried again." if progress.failure else "are being ended."
-        )
-        message = f"Mapping {quote(self.name)} has taken roles from users who still hold them: their sessions {state}"
-        raise SessionsRemain(message, in_progress=progress.failure is None)
-
-    def _change(self, cause: Cause, before: StoredMapping | None, after: StoredMapping | None) -> AuditRecord:
-        return AuditRecord(self.resource, TargetKey(self.connection.name, self.name), cause, before, after)
+    The read may be `max_age` seconds old. The cause `EDITED` only finishes an earlier write, and any other deletes.
+    """
+    with client.lock(name):
+        client.check()
+        stored = client.get(name, engine.clock.monotonic() - max_age)
+        if stored and stored.marker and connection.is_current(client) and (cause := cause_of(stored)):
+            site = Site(engine, connection, client, stored.marker.resource, name, engine.announce)
+            if cause is Cause.EDITED:
+                engine.kind.revoker(site).after_write(stored, cause)
+            else:
+                engine.kind.revoker(site).delete(stored, cause, "true")
+    engine.enqueue_concerned([name])

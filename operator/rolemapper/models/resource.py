@@ -192,6 +192,10 @@ class ManagedResource(KubeObject):
         return {self.target_name, *(target.name for target in self.known_targets)}
 
     @property
+    def has_valid_name(self) -> bool:
+        return is_valid_name(self.target_name)
+
+    @property
     def has_ended(self) -> bool:
         """Whether the status says Expired. That lasts until the spec is edited, even if the clock goes back."""
         return self.deadline != NEVER and self.reason == Reason.EXPIRED and self.observed_generation == self.generation
@@ -215,6 +219,7 @@ class RoleMappingResource(ManagedResource):
         return spec | {"rules": rules} if rules else None
 
     def may_grant_any(self, roles: Set[str]) -> bool:
+        """Whether the spec names one of these roles. A summary that has lost its spec might."""
         spec = json.loads(self.spec_json)
         return "digest" in spec or not roles.isdisjoint(spec.get("roles", ()))
 

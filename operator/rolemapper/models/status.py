@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 from pydantic.alias_generators import to_camel
 
 from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
+from rolemapper.models.warnings import Code, StatusWarning
 from rolemapper.text.jsontext import Json
 
 Timestamp = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
@@ -67,6 +68,9 @@ class Status(Reported):
         json_schema_extra={"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"]},
     )
     warnings: list[str] = Field(default_factory=list, description="Things that are legal, but probably not meant.")
+
+    def warnings_with(self, *codes: Code) -> list[StatusWarning]:
+        return [warning for warning in map(StatusWarning.read, self.warnings) if warning.code in codes]
 
     def condition(self, type: str) -> Condition | None:
         return next((condition for condition in self.conditions if condition.type == type), None)

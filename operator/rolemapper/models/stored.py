@@ -81,6 +81,10 @@ class StoredObject:
         return fields
 
     @property
+    def is_enabled(self) -> bool:
+        return bool(self.fields.get("enabled", True))
+
+    @property
     def read_only(self) -> bool:
         """Whether it comes from ECK or file settings, which the API lists but cannot change."""
         if self.omitted:

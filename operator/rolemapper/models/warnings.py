@@ -66,11 +66,37 @@ class Code(StrEnum):
     NO_FINALIZER = auto()
     ADDRESS_MOVED = auto()
 
-    def after(self, text: str) -> str:
-        return f"{text} [{self}]"
+    def after(self, text: str) -> "StatusWarning":
+        """Returns a warning with this text and this code."""
+        return StatusWarning(text, self)
 
 
 CODES = tuple(code.value for code in Code)
+# These report something that happened, which no later read could find again. They stay until the next edit.
+ONE_TIME_CODES = (Code.OVERWROTE_MAPPING, Code.NOTHING_TO_ADOPT, Code.LEFT_ORPHAN, Code.LEFT_COPY, Code.ADDRESS_MOVED)
+
+
+class StatusWarning(str):
+    """A warning in the format that a status stores: its text, and then its code in brackets."""
+
+    text: str
+    code: Code | None
+
+    def __new__(cls, text: str, code: Code | None = None) -> Self:
+        warning = super().__new__(cls, f"{text} [{code}]" if code else text)
+        warning.text, warning.code = text, code
+        return warning
+
+    @classmethod
+    def read(cls, stored: str) -> "StatusWarning":
+        """Reads a warning back from a status."""
+        if isinstance(stored, StatusWarning):
+            return stored
+        text, _, name = stored.removesuffix("]").rpartition(" [")
+        return cls(text, Code(name)) if name in CODES else cls(stored)
+
+    def shortened(self, length: int) -> "StatusWarning":
+        return StatusWarning(shorten(self.text, length - (len(self) - len(self.text))), self.code)
 
 
 class SpecWarning(Problem):
@@ -93,14 +119,8 @@ class SpecWarning(Problem):
         return self.code.after(super().__str__())
 
 
-def code_of(warning: str) -> Code | None:
-    """For a status, whose warnings are plain text."""
-    name = warning[-60:].rpartition(" [")[2].removesuffix("]")
-    return Code(name) if name in CODES else None
-
-
 def codes_in(warnings: Iterable[str]) -> tuple[Code, ...]:
-    return tuple(dict.fromkeys(filter(None, map(code_of, warnings))))
+    return tuple(dict.fromkeys(code for item in warnings if (code := StatusWarning.read(item).code)))
 
 
 def split_codes(text: str) -> list[str]:
@@ -118,18 +138,15 @@ def ignored_by(annotations: Mapping[str, str]) -> tuple[Code, ...]:
     return tuple(code for code in Code if code in named) if named else ()
 
 
-def without(ignored: Collection[Code], warnings: Iterable[str | None]) -> list[str]:
-    """Each comes once."""
-    return [text for text in dict.fromkeys(warnings) if text and code_of(text) not in ignored]
+def without(ignored: Collection[Code], warnings: Iterable[str | None]) -> list[StatusWarning]:
+    """Returns each warning once, except those whose code is ignored."""
+    distinct = (StatusWarning.read(item) for item in dict.fromkeys(warnings) if item)
+    return [warning for warning in distinct if warning.code not in ignored]
 
 
-def foremost(warnings: Sequence[str], count: int, length: int) -> list[str]:
-    """At most so many, each at most so long. A run of one kind hides no other kind, and none loses its code."""
-    firsts = {code_of(text): text for text in reversed(warnings)}.values()
-    kept = sorted(warnings, key=lambda text: text not in firsts)[:count]
-    return [_shorten(text, length) for text in warnings if text in kept]
-
-
-def _shorten(warning: str, length: int) -> str:
-    ending = code.after("") if (code := code_of(warning)) else ""
-    return shorten(warning.removesuffix(ending), length - len(ending)) + ending
+def foremost(warnings: Sequence[str], count: int, length: int) -> list[StatusWarning]:
+    """Returns at most `count` warnings, each cut to `length`. Many with one code do not crowd out another code."""
+    typed = [StatusWarning.read(item) for item in warnings]
+    firsts = {warning.code: warning for warning in reversed(typed)}.values()
+    kept = sorted(typed, key=lambda warning: warning not in firsts)[:count]
+    return [warning.shortened(length) for warning in typed if warning in kept]

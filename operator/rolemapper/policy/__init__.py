@@ -1,1 +1,1 @@
-"""Pure decisions, which the operator and the commands share."""
+"""Pure decisions: who may write what, and what happens to what is stored. `decision.py` combines them."""

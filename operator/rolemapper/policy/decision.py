@@ -11,85 +11,90 @@ from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple, Self
 
-from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.stored import StoredObject
 from rolemapper.models.marker import Marker
 from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.owner import Owner
-from rolemapper.models.reasons import Failure
+from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import ManagedResource
 from rolemapper.models.routes import Route, Selection
 from rolemapper.policy.ownership import Action, Claim, Decision, OwnerState, decide_ownership
 from rolemapper.policy.quota import Usage
-from rolemapper.policy.tenancy import Tenancy
+from rolemapper.policy.tenancy import Tenancy, TenantRules
 
 
 @dataclass(frozen=True)
 class WriteRequest:
     """What one resource asks for at one target."""
 
+    rules: TenantRules
     owner: Owner
     resource: Key
     target: TargetKey
     wanted: frozenset[TargetKey]  # All of the resource's targets.
-    mapping: StoredMapping
+    desired: StoredObject
     adopt: bool = False
     suspend: bool = False
     owned_before: bool = False  # The status says that the resource owns this target.
-    uses_connection: bool = False  # The resource already has a mapping through this connection, under any name.
+    uses_connection: bool = False  # The resource already has an object through this connection, under any name.
 
     @property
-    def marked_mapping(self) -> StoredMapping:
-        """The mapping as it would be stored, with its ownership marker."""
-        return replace(self.mapping, marker=self.owner.marker(self.resource, self.target.connection))
+    def marked(self) -> StoredObject:
+        """The object as it would be stored, with its ownership marker."""
+        return replace(self.desired, marker=self.owner.marker(self.resource, self.target.connection))
 
     def authorise(self, tenancy: Tenancy) -> Claim:
         """Returns what the resource may do at the target, or raises `TenantDenied`."""
-        permit = tenancy.admit(self.resource.namespace, self.target.name, self.mapping)
+        namespace, name = self.resource.namespace, self.target.name
+        if not (permit := tenancy.permit(self.rules, namespace, name, self.desired)):
+            raise Failure(Reason.TENANT_DENIED, self.rules.explain(tenancy, namespace, name, self.desired))
         return Claim(self.owner, self.resource, self.target, self.wanted, permit.may_adopt, self.owned_before)
 
 
 def decide(
     request: WriteRequest,
     tenancy: Tenancy,
-    stored: StoredMapping | None,
+    stored: StoredObject | None,
     state_of: Callable[[Marker], OwnerState],
     usage: Usage | None,
 ) -> Decision:
-    """Decides whether to write, from the tenants, the ownership of the stored mapping, suspension and the quota.
+    """Decides whether to write, from the tenants, the ownership of the stored object, suspension and the quota.
 
-    `state_of` is asked only if another resource owns the stored mapping. Without `usage`, the quota is not checked.
+    `state_of` is asked only if another resource owns the stored object. Without `usage`, the quota is not checked.
     """
     try:
         claim = request.authorise(tenancy)
     except Failure as denial:
         return Decision(Action.DENY, denial.message)
-    rival = state_of(stored.marker) if stored and stored.marker and claim.rival(stored) else None
-    decision = decide_ownership(claim, request.mapping, stored, rival, adopt=request.adopt, suspend=request.suspend)
+    state = state_of(marker) if (marker := claim.other_owner(stored)) else None
+    decision = decide_ownership(
+        request.rules.kind, claim, request.desired, stored, state, adopt=request.adopt, suspend=request.suspend
+    )
     if decision.writes and usage is not None:
         check = _room_check(request, tenancy, decision)
         try:
-            usage.check(request.owner, request.target.name, stored, request.marked_mapping, check)
+            usage.check(request.owner, request.target.name, stored, request.marked, check)
         except Failure as denial:
             return Decision(Action.OVER_QUOTA, denial.message)
     return decision
 
 
 def reserve_room(
-    request: WriteRequest, tenancy: Tenancy, stored: StoredMapping | None, decision: Decision, usage: Usage
+    request: WriteRequest, tenancy: Tenancy, stored: StoredObject | None, decision: Decision, usage: Usage
 ) -> AbstractContextManager[None]:
     """Holds the room that a write needs while it is under way. Raises `TenantDenied` if another write has taken it."""
     check = _room_check(request, tenancy, decision)
-    return usage.reserving(request.owner, request.target.name, stored, request.marked_mapping, check)
+    return usage.reserving(request.owner, request.target.name, stored, request.marked, check)
 
 
 def _room_check(request: WriteRequest, tenancy: Tenancy, decision: Decision) -> Callable[[int, int], None]:
-    # A repair of a deleted mapping, a rename and a hand-over all carry on what the namespace had already.
+    # A repair of a deleted object, a rename and a hand-over all carry on what the namespace had already.
     owned = request.uses_connection or decision.replaces_own
-    return partial(tenancy.check_room, request.resource.namespace, owned=owned)
+    return partial(tenancy.check_room, request.rules.kind, request.resource.namespace, owned=owned)
 
 
 class Lifecycle(NamedTuple):
-    """The facts about a resource that decide whether its old mappings are removed."""
+    """The facts about a resource that decide whether its old objects are removed."""
 
     expired: bool = False
     deleting: bool = False
@@ -102,12 +107,12 @@ class Lifecycle(NamedTuple):
 
 
 class Cleanup(Enum):
-    """What happens to a mapping that its resource no longer asks for."""
+    """What happens to an object that its resource no longer asks for."""
 
     REMOVE = auto()
     RETAIN = auto()  # It stays as an orphan.
     SUSPEND = auto()  # It stays until the resource is resumed.
-    WAIT = auto()  # It stays until the mapping that replaces it is active.
+    WAIT = auto()  # It stays until the object that replaces it is active.
 
 
 def decide_cleanup(resource: Lifecycle, *, successors_ready: bool = True) -> Cleanup:
@@ -124,7 +129,7 @@ def decide_cleanup(resource: Lifecycle, *, successors_ready: bool = True) -> Cle
 def successors_of(left: TargetKey, wanted: Iterable[TargetKey], route: Route | None) -> set[TargetKey]:
     """Returns the targets that replace one that the resource has left.
 
-    A connection that is no longer selected has no successor, so its mapping is removed without waiting.
+    A connection that is no longer selected has no successor, so its object is removed without waiting.
     """
     targets = set(wanted)
     renamed = {target for target in targets if target.connection == left.connection}
@@ -132,7 +137,7 @@ def successors_of(left: TargetKey, wanted: Iterable[TargetKey], route: Route | N
 
 
 def state_of_owner(resource: Lifecycle, *, renamed: bool) -> OwnerState:
-    """Says whether the resource that owns a mapping is about to remove it. `renamed` means a valid, new spec.name."""
+    """Says whether the resource that owns an object is about to remove it. `renamed` means a valid, new spec.name."""
     if resource.deleting:
         return OwnerState.HOLDS if resource.retain else OwnerState.LEAVES
     return OwnerState.LEAVES if renamed and not (resource.suspended or resource.expired) else OwnerState.HOLDS

@@ -1,15 +1,17 @@
-"""Sorts what an Elasticsearch holds by whose it is."""
+"""Sorts the objects that an Elasticsearch holds by who owns them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.stored import StoredObject
 from rolemapper.models.marker import Marker
 from rolemapper.models.owner import Owner
 from rolemapper.models.status import MappingCounts
 
 
 class Inventory(NamedTuple):
+    """The names of a cluster's objects, by who owns them."""
+
     managed: list[str]
     unmanaged: list[str]
     orphaned: list[str]
@@ -20,15 +22,15 @@ class Inventory(NamedTuple):
 
 
 def take_inventory(
-    stored: dict[str, StoredMapping], owner: Owner, is_claimed: Callable[[Marker, str], bool]
+    stored: Mapping[str, StoredObject], owner: Owner, is_claimed: Callable[[Marker, str], bool]
 ) -> Inventory:
-    """`is_claimed` says whether the resource that the marker names exists, and has to do with that name."""
+    """Sorts the objects. `is_claimed` says whether a marker's resource exists, and still wants or holds the name."""
     inventory = Inventory([], [], [])
-    for name, mapping in stored.items():
-        if mapping.marker is None:
-            if not mapping.read_only:
+    for name, item in stored.items():
+        if item.marker is None:
+            if not item.read_only:
                 inventory.unmanaged.append(name)
-        elif owner.answers_for(mapping.marker) and not is_claimed(mapping.marker, name):
+        elif owner.answers_for(item.marker) and not is_claimed(item.marker, name):
             inventory.orphaned.append(name)
         else:
             inventory.managed.append(name)

@@ -6,15 +6,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.stored import StoredObject
 from rolemapper.models.marker import Marker
 from rolemapper.models.owner import Owner
 
-# For the marker and the document, so that a great many tiny mappings are not free.
+# This is charged for the marker and the document, so that a great many tiny objects are not free.
 _OVERHEAD_BYTES = 256
 
 
 class _Share(NamedTuple):
+    """What one quota covers."""
+
     owner: str
     namespace: str
     connection: str
@@ -24,22 +26,24 @@ class _Share(NamedTuple):
         return cls(marker.owner, marker.namespace, marker.connection)
 
 
-def footprint(name: str, mapping: StoredMapping) -> int:
-    return mapping.size + len(name.encode(errors="replace")) + _OVERHEAD_BYTES
+def footprint(name: str, stored: StoredObject) -> int:
+    return stored.size + len(name.encode(errors="replace")) + _OVERHEAD_BYTES
 
 
 class Usage:
+    """The bytes in use on one cluster, with those that writes under way have reserved."""
+
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._stored: Counter[_Share] = Counter()
         self._reserved: dict[str, tuple[_Share, int]] = {}  # By name: the growth that a write under way will cause.
         self._freed: set[str] = set()
 
-    def replace(self, name: str, old: StoredMapping | None, new: StoredMapping | None) -> None:
+    def replace(self, name: str, old: StoredObject | None, new: StoredObject | None) -> None:
         changes: Counter[_Share] = Counter()
-        for mapping, sign in ((old, -1), (new, 1)):
-            if mapping and mapping.marker:
-                changes[_Share.of(mapping.marker)] += sign * footprint(name, mapping)
+        for stored, sign in ((old, -1), (new, 1)):
+            if stored and stored.marker:
+                changes[_Share.of(stored.marker)] += sign * footprint(name, stored)
         with self._lock:
             self._reserved.pop(name, None)
             for share, change in changes.items():
@@ -50,7 +54,7 @@ class Usage:
                     del self._stored[share]
 
     def check(
-        self, owner: Owner, name: str, old: StoredMapping | None, new: StoredMapping, check: Callable[[int, int], None]
+        self, owner: Owner, name: str, old: StoredObject | None, new: StoredObject, check: Callable[[int, int], None]
     ) -> int:
         """Calls `check` with the bytes in use and the growth that writing `new` would cause, and returns the growth."""
         assert new.marker
@@ -65,7 +69,7 @@ class Usage:
 
     @contextmanager
     def reserving(
-        self, owner: Owner, name: str, old: StoredMapping | None, new: StoredMapping, check: Callable[[int, int], None]
+        self, owner: Owner, name: str, old: StoredObject | None, new: StoredObject, check: Callable[[int, int], None]
     ) -> Iterator[None]:
         """Surrounds a write, which `check` may prevent by raising."""
         assert new.marker
@@ -80,7 +84,7 @@ class Usage:
                     self._freed.add(share.namespace)
 
     def take_freed(self) -> set[str]:
-        """The namespaces that have gained room since this was last asked."""
+        """Returns the namespaces that have gained room since the last call."""
         with self._lock:
             freed, self._freed = self._freed, set()
         return freed

@@ -9,8 +9,8 @@ from enum import StrEnum
 
 from rolemapper.kube.events import Events
 from rolemapper.models.logins import Login
-from rolemapper.models.mapping import StoredMapping
-from rolemapper.models.names import Key, TargetKey, describe_connection
+from rolemapper.models.stored import StoredObject
+from rolemapper.models.names import Key, Kind, TargetKey, describe_connection
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import KubeObject, ManagedResource
 from rolemapper.models.status import Status
@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 
 class Cause(StrEnum):
+    """Why an object was written or deleted, as the audit line names it."""
+
     NEW = "new"
     EDITED = "edited"
     DRIFT = "drift"
@@ -41,69 +43,74 @@ class Cause(StrEnum):
 
 @dataclass
 class AuditRecord:
+    """One change to Elasticsearch."""
+
+    kind: Kind
     resource: Key
     target: TargetKey
     cause: Cause
-    before: StoredMapping | None
-    after: StoredMapping | None
+    before: StoredObject | None
+    after: StoredObject | None
     outcome: str = "unconfirmed"  # The call failed in a way that leaves open whether it was carried out.
     tokens: dict[Login, int] | None = None  # Set if it concerns sessions: how many tokens of each user were ended.
     nothing_to_adopt: bool = False  # The spec sets `adopt`, but this write creates the mapping.
 
 
 class AuditTrail:
+    """Writes the audit lines, the Events and the metrics that go with them."""
+
     def __init__(self, events: Events, metrics: Metrics) -> None:
         self._events, self._metrics = events, metrics
 
     @contextmanager
-    def recording(self, change: AuditRecord, announce: Callable[[AuditRecord], None]) -> Iterator[AuditRecord]:
+    def recording(self, record: AuditRecord, announce: Callable[[AuditRecord], None]) -> Iterator[AuditRecord]:
         """Surrounds a write or a delete, which sets the change's outcome."""
         try:
-            yield change
+            yield record
         except Failure as failure:
             if failure.reason is Reason.UNREACHABLE:
-                _audit(change)
+                _audit(record)
             raise
-        _audit(change)
-        if change.cause is Cause.DRIFT:
-            self._metrics.drift.labels(change.target.connection).inc()
-        elif change.cause is Cause.REVOKED:
-            self._metrics.revocations.labels(change.target.connection).inc()
-        if change.outcome != "absent":
-            announce(change)
+        _audit(record)
+        if record.cause is Cause.DRIFT:
+            self._metrics.drift.labels(record.target.connection).inc()
+        elif record.cause is Cause.REVOKED:
+            self._metrics.revocations.labels(record.target.connection).inc()
+        if record.outcome != "absent":
+            announce(record)
 
     def sessions(
-        self, change: AuditRecord, ended: dict[Login, int] | None, announce: Callable[[AuditRecord], None]
+        self, record: AuditRecord, ended: dict[Login, int] | None, announce: Callable[[AuditRecord], None]
     ) -> None:
-        """With None, it is not known whose should have ended."""
-        change.outcome, change.tokens = "ended" if ended else "skipped", ended or {}
-        _audit(change)
+        """Records the end of sessions. `ended` is None if it is not known whose sessions should have ended."""
+        record.outcome, record.tokens = "ended" if ended else "skipped", ended or {}
+        _audit(record)
         if not ended:
-            fields = {"fields": {"resource": str(change.resource)}}
-            log.warning("%s", _describe(change, describe_connection(change.target.connection))[1], extra=fields)
-        announce(change)
+            fields = {"fields": {"resource": str(record.resource)}}
+            log.warning("%s", _describe(record, describe_connection(record.target.connection))[1], extra=fields)
+        announce(record)
 
-    def announce(self, item: ManagedResource, changes: Iterable[AuditRecord]) -> None:
-        """One Event for all the changes that differ only in their connection."""
+    def announce(self, item: ManagedResource, records: Iterable[AuditRecord]) -> None:
+        """Records one Event for all the changes that differ only in their connection."""
         alike: defaultdict[tuple[str, str], list[AuditRecord]] = defaultdict(list)
-        for change in changes:
-            alike[_describe(change, "")].append(change)
+        for record in records:
+            alike[_describe(record, "")].append(record)
         for group in alike.values():
-            through = describe_connection(min(change.target.connection for change in group))
+            through = describe_connection(min(record.target.connection for record in group))
             through += f" and {len(group) - 1} more" if group[1:] else ""
             reason, message = _describe(group[0], through)
             warning = group[0].cause in (Cause.DRIFT, Cause.REVOKED, Cause.LATE_WRITE) or group[0].outcome == "skipped"
             self._events.record(item, reason, message, warning=warning)
             if group[0].nothing_to_adopt and Code.NOTHING_TO_ADOPT not in item.ignored:
-                text = describe_nothing_to_adopt(group[0].target.name, through)
+                text = describe_nothing_to_adopt(group[0], through)
                 self._events.record(item, "NothingToAdopt", text, warning=True)
 
     def reconcile_failed(self, item: KubeObject, cause: str) -> None:
-        """For a failure of Kubernetes itself, which the status may have no way to show."""
+        """Records a failure of Kubernetes itself, which the status may have no way to show."""
         self._events.record(item, "ReconcileFailed", f"{cause}. The operator tries again.", warning=True)
 
     def status_changed(self, item: KubeObject, before: Status, after: Status, *, announced: bool = False) -> None:
-        """`announced` says that a write or a delete has made its own Event."""
+        """Logs a new status, and records its Event. `announced` says that a write or a delete has made one."""
         old, new = before.condition("Ready"), after.condition("Ready")
         fields = {"fields": {"kind": item.kind.name, "resource": str(item.key)}}
         if new and new.status != "True" and (not old or (old.reason, old.message) != (new.reason, new.message)):
@@ -120,54 +127,55 @@ class AuditTrail:
                 log.warning("%s", warning, extra=fields)
 
 
-def describe_nothing_to_adopt(name: str, through: str) -> str:
+def describe_nothing_to_adopt(record: AuditRecord, through: str) -> str:
     """Returns the text that the status warning and the Event share."""
     return (
-        f"spec.adopt is set, but no mapping {quote(name)} was found through {through}, so it was created. If it was "
-        "exported from another cluster, delete this resource or correct its connection; otherwise remove spec.adopt."
+        f"spec.adopt is set, but no {record.kind.describe(record.target.name)} was found through {through}, so it was "
+        "created. If it was exported from another cluster, delete this resource or correct its connection; otherwise "
+        "remove spec.adopt."
     )
 
 
-def _audit(change: AuditRecord) -> None:
-    before, after = change.before, change.after
+def _audit(record: AuditRecord) -> None:
+    before, after = record.before, record.after
     fields: Json = {
         "action": "write" if after else "delete",
-        "outcome": change.outcome,
-        "resource": str(change.resource),
-        "connection": change.target.connection,
-        "mapping": change.target.name,
-        "cause": change.cause.value,
+        "outcome": record.outcome,
+        "resource": str(record.resource),
+        "connection": record.target.connection,
+        "mapping": record.target.name,
+        "cause": record.cause.value,
         "roles_before": before.grants if before else [],
         "roles_after": after.grants if after else [],
         "changed": before.changed_keys(after) if before and after else [],
     }
-    if change.tokens is not None:
-        users = [login._asdict() for login in change.tokens]
-        fields |= {"action": "end-sessions", "users": users, "tokens": sum(change.tokens.values())}
+    if record.tokens is not None:
+        users = [login._asdict() for login in record.tokens]
+        fields |= {"action": "end-sessions", "users": users, "tokens": sum(record.tokens.values())}
     audit.info("audit", extra={"fields": fields})
 
 
-def _describe(change: AuditRecord, through: str) -> tuple[str, str]:
-    mapping = f"mapping {quote(change.target.name)} through {through}"
-    if change.tokens:
-        return "SessionsEnded", _describe_logout(change.tokens, mapping)
-    if change.tokens is not None:
+def _describe(record: AuditRecord, through: str) -> tuple[str, str]:
+    mapping = f"{record.kind.describe(record.target.name)} through {through}"
+    if record.tokens:
+        return "SessionsEnded", _describe_logout(record.tokens, mapping)
+    if record.tokens is not None:
         cause = "its stored rules did not write out its users. Invalidate their tokens yourself."
         return "SessionsKept", f"No session was ended for {mapping}, since {cause}"
-    if change.cause is Cause.EXPIRED:
+    if record.cause is Cause.EXPIRED:
         return "Expired", f"Removed {mapping}: its time has passed."
-    if change.cause is Cause.REVOKED:
+    if record.cause is Cause.REVOKED:
         return "Revoked", f"Removed {mapping}, whose tenants no longer allow it."
-    if change.cause is Cause.LATE_WRITE:
+    if record.cause is Cause.LATE_WRITE:
         return "Removed", f"Removed {mapping}: an old write that had timed out was carried out late, and restored it."
-    if change.after is None:
-        return "Removed", f"Removed {mapping}: the resource was {change.cause}."
-    differences = "; ".join(change.before.differences(change.after)) if change.before else None
-    if change.cause is Cause.DRIFT:
+    if record.after is None:
+        return "Removed", f"Removed {mapping}: the resource was {record.cause}."
+    differences = "; ".join(record.before.differences(record.after)) if record.before else None
+    if record.cause is Cause.DRIFT:
         return "DriftRepaired", f"Restored {mapping}: {differences or 'it had been deleted'}."
-    if change.cause in (Cause.ADOPTED, Cause.INHERITED):
-        return change.cause.title(), f"Took over {mapping}: {differences}."
-    return change.outcome.title(), f"{change.outcome.title()} {mapping}" + (f": {differences}." if differences else ".")
+    if record.cause in (Cause.ADOPTED, Cause.INHERITED):
+        return record.cause.title(), f"Took over {mapping}: {differences}."
+    return record.outcome.title(), f"{record.outcome.title()} {mapping}" + (f": {differences}." if differences else ".")
 
 
 def _describe_logout(tokens: dict[Login, int], mapping: str) -> str:

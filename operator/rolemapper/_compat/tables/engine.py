@@ -121,6 +121,7 @@ MEMBERS: dict[str, dict[str, str]] = {
         "owing": "with_pending_logouts",
         "terms": "expiry",
     },
+    "elasticsearch.client:Client": {"read_whole": "read_full"},
     "models.marker:Expiry": {
         "owed": "pending_logouts",
     },

@@ -31,6 +31,7 @@ MOVED: dict[str, str] = {
     "cli.reading.users": "inputs.users",
     "cli.reading.yamltext": "inputs.yamltext",
     "models.cautions": "models.warnings",
+    "models.cautions:code_of": "_compat.models:code_of",
     "models.cautions:Caution": "models.warnings:SpecWarning",
 }
 MEMBERS: dict[str, dict[str, str]] = {}

@@ -1,4 +1,4 @@
-"""What `spec.expiresAt` adds to leaving a target. `controllers/overdue.py` goes by the marker's time instead."""
+"""The tasks for a resource whose `spec.expiresAt` has passed, or that is retained before that time."""
 
 from collections.abc import Iterator, Set
 from dataclasses import replace
@@ -8,95 +8,89 @@ from rolemapper.connections.remote_cache import CacheMiss
 from rolemapper.engine.reconcile.context import ReconcileContext
 from rolemapper.engine.reconcile.prune import plan_removals
 from rolemapper.engine.reconcile.remove import Remove
-from rolemapper.engine.reconcile.status import TargetOutcome
+from rolemapper.engine.reconcile.status import Left, TargetOutcome
 from rolemapper.engine.reconcile.target import TargetTask
 from rolemapper.models.names import TargetKey, describe_connection
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.models.rolemapping import is_valid_name
-from rolemapper.models.warnings import Code
+from rolemapper.models.warnings import Code, StatusWarning
 from rolemapper.telemetry.audit import Cause
-from rolemapper.text.jsontext import quote
 
 
-def plan_expiry(attempt: ReconcileContext) -> list[Remove]:
-    """A resource that is Expired already acts only on its own marker, and so no outage changes its status."""
-    resource = attempt.resource
-    named = attempt.context.connections.wanted(resource) - resource.known_targets
-    held = {target for target in named if Remove(attempt, target).holds()}
-    unseen = () if resource.has_ended else sorted(_permitted(attempt, named - held) - set(attempt.progress.left))
-    return [*plan_removals(attempt, resource.known_targets | held), *(RemoveIfOwn(attempt, at) for at in unseen)]
+def plan_expiry(context: ReconcileContext) -> list[Remove]:
+    """Returns the removals. Once a resource is Expired it acts only on its own marker, so no outage changes it."""
+    resource = context.resource
+    named = context.engine.connections.wanted(resource) - resource.known_targets
+    held = {target for target in named if Remove(context, target).holds()}
+    unread = () if resource.has_ended else sorted(_permitted(context, named - held) - set(context.progress.left))
+    return [*plan_removals(context, resource.known_targets | held), *(RemoveIfOwn(context, at) for at in unread)]
 
 
-def plan_stamps(attempt: ReconcileContext) -> list["Stamp"]:
-    resource = attempt.resource
-    named = _permitted(attempt, {at for at in resource.known_targets if at.name == resource.target_name})
-    held = {target for target in resource.known_targets if Remove(attempt, target).holds()}
-    return [Stamp(attempt, target) for target in sorted(named | held)] if resource.expires_at else []
+def plan_stamps(context: ReconcileContext) -> list["Stamp"]:
+    """Returns the tasks that make a retained grant end on time."""
+    resource = context.resource
+    if not resource.expires_at:
+        return []
+    named = _permitted(context, {at for at in resource.known_targets if at.name == resource.target_name})
+    held = {target for target in resource.known_targets if Remove(context, target).holds()}
+    return [Stamp(context, target) for target in sorted(named | held)]
 
 
-def warn_of_namesakes(attempt: ReconcileContext) -> Iterator[str]:
-    """Where nothing has been read yet, the status keeps what it says."""
-    for target in sorted(_permitted(attempt, attempt.context.connections.wanted(attempt.resource))):
-        text = Code.STILL_GRANTED.after(
-            f"A mapping {quote(target.name)} with no ownership marker is stored behind "
+def warn_of_unmarked(context: ReconcileContext) -> Iterator[StatusWarning]:
+    """Warns of an object with no marker under an expired resource's name. Until it is read, the status is believed."""
+    engine = context.engine
+    for target in sorted(_permitted(context, engine.connections.wanted(context.resource))):
+        warning = Code.STILL_GRANTED.after(
+            f"A {engine.names.describe(target.name)} with no ownership marker is stored behind "
             f"{describe_connection(target.connection)}, and still grants its roles; delete it there."
         )
-        connection = attempt.context.connections.by_name.get(target.connection)
         try:
-            if not (connection and (store := connection.current_store())):
+            if not (client := engine.connections.current_client(target.connection)):
                 raise CacheMiss
-            stored = store.view.get(target.name)
+            stored = client.cache.get(target.name)
+            is_granted = bool(stored and not stored.marker and stored.is_enabled)
         except CacheMiss:
-            yield from (old for old in attempt.previous.warnings if old == text)
-            continue
-        if stored and not stored.marker and stored.fields["enabled"]:
-            yield text
+            is_granted = warning in context.previous.warnings
+        if is_granted:
+            yield warning
 
 
-def _permitted(attempt: ReconcileContext, targets: Set[TargetKey]) -> set[TargetKey]:
-    """A stranger learns nothing of the others, and causes no call to them."""
-    connections, namespace = attempt.context.connections.by_name, attempt.key.namespace
-    return {
-        target
-        for target in targets
-        if is_valid_name(target.name)
-        and (connection := connections.get(target.connection))
-        and connection.tenancy.permit(namespace, target.name)
-    }
+def _permitted(context: ReconcileContext, targets: Set[TargetKey]) -> set[TargetKey]:
+    """Returns the targets that the tenants allow. The resource learns nothing of others, and causes no call to them."""
+    return {at for at in targets if context.resource.has_valid_name and TargetTask(context, at).permit()}
 
 
 class RemoveIfOwn(Remove):
-    """For a target that was never noted. A resource that is restored from a backup may have its mapping there."""
+    """Leaves a target that was never recorded. A resource that is restored from a backup may have its object there."""
 
-    def run(self) -> TargetOutcome | None:
-        store = self.context.connections.require(self.target.connection).await_store()
-        with store.lock(self.target.name):
-            stored = store.look(self.target.name)
-        return super().run() if self.owns(store, stored) else None
+    def run(self) -> TargetOutcome | Left:
+        client = self.engine.connections.require(self.target.connection).await_client()
+        with client.lock(self.target.name):
+            stored = client.get(self.target.name)
+        return super().run() if self.claim(client).owns(stored) else Left()
 
 
 class Stamp(TargetTask):
-    """Before a retained resource goes, puts its time into a marker that has none so early."""
+    """Writes a retained resource's time into its marker before the resource goes, unless the marker's is earlier."""
 
-    def run(self) -> TargetOutcome | None:
-        connection, resource = self.context.connections.require(self.target.connection), self.attempt.resource
-        store, name = connection.await_store(), self.target.name
-        with store.lock(name):
-            if (known := store.look(name)) is None or known.expiry.deadline <= resource.deadline:
-                return None
-            stored = store.look(name, recently())
-            if stored and self.context.owner.marks(stored.marker, resource.key):
-                self.attempt.confirm(self.target)
+    def run(self) -> Left:
+        connection, resource = self.engine.connections.require(self.target.connection), self.resource
+        client, name = connection.await_client(), self.target.name
+        with client.lock(name):
+            if (known := client.get(name)) is None or known.expiry.deadline <= resource.deadline:
+                return Left()
+            stored = client.get(name, recently(self.engine.clock))
+            if stored and self.engine.owner.marks(stored.marker, resource.key):
+                self.context.writer.confirm(self.target)
                 asked = resource.ends_sessions and resource.key.namespace == connection.tenancy.home
                 ends_sessions = stored.expiry.end_sessions or asked
-                terms = stored.expiry._replace(expires_at=resource.expires_at, end_sessions=ends_sessions)
-                stamped = replace(store.whole(name, stored), expiry=terms)
-                self.withdrawal(connection, store).rewrite(stored, stamped, Cause.MARKER)
-        return None
+                expiry = stored.expiry._replace(expires_at=resource.expires_at, end_sessions=ends_sessions)
+                stamped = replace(client.get_full(name, stored), expiry=expiry)
+                self.engine.kind.revoker(self.site(connection, client)).rewrite(stored, stamped, Cause.MARKER)
+        return Left()
 
     def failed(self, failure: Failure) -> TargetOutcome:
-        return self.standing(
+        return self.outcome(
             Reason.CLEANUP_BLOCKED,
-            f"Mapping {quote(self.target.name)} may not have spec.expiresAt in its marker, and would then never end. "
-            f"{failure.message} To give up and leave it as it is, remove spec.expiresAt.",
+            f"{self.subject} may not have spec.expiresAt in its marker, and would then never end. {failure.message} "
+            "To give up and leave it as it is, remove spec.expiresAt.",
         )

@@ -5,13 +5,13 @@ keeps a backlog from piling up in memory. When one lags behind the others, the r
 resource is queued again behind that connection alone. When one has stalled, the status says so.
 """
 
-import time
 from collections.abc import Sequence
 from concurrent.futures import wait
+from dataclasses import replace
 
 from rolemapper.engine.reconcile.context import ReconcileContext
 from rolemapper.engine.reconcile.retry_state import RunningTask
-from rolemapper.engine.reconcile.status import TargetOutcome
+from rolemapper.engine.reconcile.status import Left, TargetOutcome
 from rolemapper.engine.reconcile.target import TargetTask
 from rolemapper.models.reasons import Reason
 from rolemapper.workqueue.fairqueue import Load
@@ -26,108 +26,101 @@ _POLL_SECONDS = 0.1
 _MOST_WAITING = 32
 
 
-def run_all(attempt: ReconcileContext, tasks: Sequence[TargetTask]) -> list[TargetOutcome]:
-    """Returns the outcome at each target that the resource still has to do with."""
-    connections = attempt.context.connections.involved(attempt.resource)
-    if len(connections) <= 1 and not attempt.retry_state.unfinished:
-        return [outcome for task in tasks if (outcome := task.at_once() or task.outcome())]
-    outcomes: dict[TargetTask, TargetOutcome | None] = {}
-    started: dict[TargetTask, RunningTask] = {}
-    for task in tasks:
-        if isinstance(begun := _begin(task), RunningTask):
-            started[task] = begun
-        else:
-            outcomes[task] = begun
-    _wait(attempt, started, connections)
-    for task, unfinished in started.items():
-        outcomes[task] = _collect(task, unfinished)
-    return [outcome for task in tasks if (outcome := outcomes[task])]
+def run_all(context: ReconcileContext, tasks: Sequence[TargetTask]) -> list[TargetOutcome | Left]:
+    """Runs the tasks, and returns their results in the same order."""
+    connections = context.engine.connections.involved(context.writer.latest)
+    if len(connections) <= 1 and not context.retry_state.running:
+        return [task.from_cache() or task.result() for task in tasks]
+    begun = {task: _begin(task) for task in tasks}
+    _wait(context, {task: work for task, work in begun.items() if isinstance(work, RunningTask)}, connections)
+    return [_collect(task, work) if isinstance(work, RunningTask) else work for task, work in begun.items()]
 
 
-def _begin(task: TargetTask) -> RunningTask | TargetOutcome | None:
-    """Returns the work that is under way at the target, or else the outcome if there is nothing to wait for."""
-    attempt, unfinished = task.attempt, task.attempt.retry_state.unfinished
-    earlier = unfinished.get(task.target)
-    if earlier and (earlier.request != attempt.request or earlier.priority > attempt.priority):
-        earlier.outcome.cancel()  # This works only if it is still waiting for a worker.
-    if earlier and task.connection and not earlier.outcome.done():
+def _begin(task: TargetTask) -> RunningTask | TargetOutcome | Left:
+    """Returns the work that is under way at the target, or else the result if there is nothing to wait for."""
+    context, running = task.context, task.context.retry_state.running
+    earlier = running.get(task.target)
+    if earlier and (earlier.desired != context.desired or earlier.priority > context.priority):
+        earlier.result.cancel()  # This works only if it is still waiting for a worker.
+    if earlier and task.connection and not earlier.result.done():
         return earlier
-    unfinished.pop(task.target, None)
-    if outcome := task.at_once():
+    running.pop(task.target, None)
+    if outcome := task.from_cache():
         return outcome
     if task.connection is None:
-        return task.outcome()
-    if earlier and earlier.stalled and earlier.request == attempt.request and not earlier.outcome.cancelled():
-        outcome = earlier.outcome.result()  # Trying again would only stall again, and the cause would never be told.
-        if outcome and not (outcome.ready or outcome.in_progress):  # `at_once` has the last word on being in sync.
-            return outcome
-    if _load(task).waiting >= _MOST_WAITING:
+        return task.result()
+    if earlier and earlier.stalled and earlier.desired == context.desired and not earlier.result.cancelled():
+        # Trying again would only stall again, and the status would never show the failure.
+        result = earlier.result.result()
+        if isinstance(result, TargetOutcome) and not (result.ready or result.in_progress):
+            return result
+    if _load(task, context.priority).waiting >= _MOST_WAITING:
         if _is_stalled(task):
-            return task.failed_for_now(task.connection.slow())
-        if task.target.connection != attempt.catching_up:
+            return task.failed_with_retry(task.connection.no_response())
+        if task.target.connection != context.catching_up:
             return _lagging(task)
-    unfinished[task.target] = work = _submit(task)
+    running[task.target] = work = _submit(task)
     return work
 
 
 def _submit(task: TargetTask) -> RunningTask:
-    attempt = task.attempt
-    work = RunningTask(attempt.request, attempt.priority)
+    context = task.context
+    work = RunningTask(context.desired, context.priority)
 
-    def run() -> TargetOutcome | None:
-        work.started_at = time.monotonic()
-        return task.outcome()
+    def run() -> TargetOutcome | Left:
+        work.started_at = task.engine.clock.monotonic()
+        return task.result()
 
-    work.outcome = attempt.context.scheduler.submit(run, _partition(task), attempt.key.namespace, attempt.priority)
+    work.result = task.engine.scheduler.submit(run, _partition(task), task.resource.key.namespace, context.priority)
     return work
 
 
-def _wait(attempt: ReconcileContext, started: dict[TargetTask, RunningTask], connections: set[str]) -> None:
-    count, progress_at = len(started), time.monotonic()
-    while awaited := [task for task, work in started.items() if not (work.outcome.done() or _is_stalled(task))]:
+def _wait(context: ReconcileContext, started: dict[TargetTask, RunningTask], connections: set[str]) -> None:
+    clock = context.engine.clock
+    count, progress_at = len(started), clock.monotonic()
+    while awaited := [task for task, work in started.items() if not (work.result.done() or _is_stalled(task))]:
         if len(awaited) != count:
-            count, progress_at = len(awaited), time.monotonic()
+            count, progress_at = len(awaited), clock.monotonic()
         busy = {task.target.connection for task in awaited}
-        may_leave = not connections <= busy and attempt.catching_up not in busy
-        if may_leave and time.monotonic() - progress_at >= _LAG_SECONDS:
+        may_leave = not connections <= busy and context.catching_up not in busy
+        if may_leave and clock.monotonic() - progress_at >= _LAG_SECONDS:
             return
-        wait([started[task].outcome for task in awaited], _POLL_SECONDS)
+        wait([started[task].result for task in awaited], _POLL_SECONDS)
 
 
-def _collect(task: TargetTask, work: RunningTask) -> TargetOutcome | None:
-    attempt = task.attempt
-    is_current = work.request == attempt.request and work.priority.tier is attempt.priority.tier
-    if work.outcome.done() and is_current:
-        del attempt.retry_state.unfinished[task.target]
-        return work.outcome.result()
-    if work.outcome.done() or not (task.connection and _is_stalled(task)):
+def _collect(task: TargetTask, work: RunningTask) -> TargetOutcome | Left:
+    context = task.context
+    is_current = work.desired == context.desired and work.priority.tier is context.priority.tier
+    if work.result.done() and is_current:
+        del context.retry_state.running[task.target]
+        return work.result.result()
+    if work.result.done() or not (task.connection and _is_stalled(task)):
         return _lagging(task)
     if not work.stalled:
         work.stalled = True
-        context, resource = attempt.context, attempt.resource.summary()
-        work.outcome.add_done_callback(lambda _: context.wake(resource, Priority.EDIT))
-    return task.failed(task.connection.slow()) if is_current else task.failed_for_now(task.connection.slow())
+        engine, resource = task.engine, task.resource.summary()
+        work.result.add_done_callback(lambda _: engine.enqueue(resource, Priority.EDIT))
+    failure = task.connection.no_response()
+    return task.failed(failure) if is_current else task.failed_with_retry(failure)
 
 
 def _lagging(task: TargetTask) -> TargetOutcome:
-    task.attempt.lagging[task.target.connection] = _load(task).longest_running
-    return task.in_progress(Reason.UNREACHABLE, "The connection is still busy with earlier work.")
+    outcome = task.in_progress(Reason.UNREACHABLE, "The connection is still busy with earlier work.")
+    return replace(outcome, lag=_load(task, task.context.priority).longest_running)
 
 
 def _partition(task: TargetTask) -> Partition:
-    """A `wait_for` write is slow by design, so those have their own."""
-    return Partition("target", (task.connection, task.attempt.resource.refresh == "wait_for"))
+    # A `wait_for` write is slow by design, so those have a partition of their own.
+    return Partition("target", (task.connection, task.resource.refresh == "wait_for"))
 
 
-def _load(task: TargetTask) -> Load:
-    return task.context.scheduler.load(_partition(task), task.attempt.key.namespace, task.attempt.priority)
+def _load(task: TargetTask, priority: Priority) -> Load:
+    return task.engine.scheduler.load(_partition(task), task.resource.key.namespace, priority)
 
 
 def _is_stalled(task: TargetTask) -> bool:
-    work = task.attempt.retry_state.unfinished.get(task.target)
+    work = task.context.retry_state.running.get(task.target)
     if work and work.started_at:
-        return work.stalled or time.monotonic() - work.started_at > STALLED_SECONDS
+        return work.stalled or task.engine.clock.monotonic() - work.started_at > STALLED_SECONDS
     # An earlier reconcile may have submitted the task, with another priority than this one's.
-    priority = work.priority if work else task.attempt.priority
-    load = task.context.scheduler.load(_partition(task), task.attempt.key.namespace, priority)
-    return load.shortest_running > STALLED_SECONDS
+    return _load(task, work.priority if work else task.context.priority).shortest_running > STALLED_SECONDS

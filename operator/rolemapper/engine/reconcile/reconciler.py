@@ -1,9 +1,4 @@
-"""The one reconcile, which serves create, edit, restart, drift, expiry and delete. It looks only at the present.
-
-A reconcile first changes Elasticsearch, and then tells Kubernetes: it writes the status, and adds or removes the
-finalizer. One that runs as an expiry or a revocation leaves that second half to an ordinary reconcile after it. A patch
-can hang or fail for as long as somebody's admission webhook is down, and must not hold a worker that revokes.
-"""
+"""The reconcile. It serves every kind, and create, edit, restart, drift, expiry and delete alike."""
 
 from collections.abc import Sequence, Set
 from typing import NamedTuple
@@ -11,30 +6,26 @@ from typing import NamedTuple
 from rolemapper.connections.backoff import LONGEST_SECONDS
 from rolemapper.engine.core import Engine
 from rolemapper.engine.reconcile.context import ReconcileContext
-from rolemapper.engine.reconcile.expiry import plan_expiry, plan_stamps, warn_of_namesakes
+from rolemapper.engine.reconcile.expiry import plan_expiry, plan_stamps, warn_of_unmarked
 from rolemapper.engine.reconcile.fanout import run_all
 from rolemapper.engine.reconcile.finalizer_race import take_back_if_gone
 from rolemapper.engine.reconcile.prune import plan_removals
 from rolemapper.engine.reconcile.remove import Remove
 from rolemapper.engine.reconcile.retry_state import RetryState
-from rolemapper.engine.reconcile.status import TargetOutcome, build_status
+from rolemapper.engine.reconcile.status import Left, TargetOutcome, build_status
 from rolemapper.engine.reconcile.target import TargetTask
 from rolemapper.engine.reconcile.write import Write
-from rolemapper.kinds.rolemapping.warnings import connection_warnings, warnings_of
 from rolemapper.kube.api import NotFound, Stale
-from rolemapper.models.names import TargetKey
+from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
 from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import ManagedResource
-from rolemapper.models.rolemapping import is_valid_name
 from rolemapper.models.routes import Selection
-from rolemapper.models.warnings import Code
+from rolemapper.models.warnings import Code, StatusWarning
 from rolemapper.policy.decision import Cleanup, decide_cleanup
 from rolemapper.workqueue.jobs import Priority, Tier
 
 _MOST_IDLE_TARGETS = 16
-# Work that is going well, such as a logout, gets this long to end before the status shows it as a failure.
-_IN_PROGRESS_SECONDS = 4
 
 
 class ReconcileResult(NamedTuple):
@@ -42,180 +33,212 @@ class ReconcileResult(NamedTuple):
 
     ready: bool
     retry_in: float | None = None
-    reported: bool = True  # If not, Kubernetes has yet to be told.
+    reported: bool = True  # If not, the status or the finalizer has yet to be written.
     lagging: str | None = None  # The connection behind which the resource is to be queued again.
     failed: bool = False  # Some target has failed, and is not merely still at work.
+    finalized: bool = False  # The resource is being deleted, and its finalizer has been removed.
 
 
 class Reconciler:
-    def __init__(self, context: Engine) -> None:
-        self._context = context
-        self._carryovers: dict[str, RetryState] = {}
+    """Reconciles the resources of one kind, and keeps each one's retry state in between."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._retry_states: dict[str, RetryState] = {}
 
     def reconcile(
         self, resource: ManagedResource, priority: Priority = Priority.EDIT, catching_up: str | None = None
     ) -> ReconcileResult:
-        """Raises `ApiError` if Kubernetes fails us. Every other failure ends up in the status."""
-        if (whole := self._context.whole(resource)) is None:
+        """Raises `ApiError` if a call to Kubernetes fails. Every other failure ends up in the status."""
+        engine, result = self._engine, None
+        if (full := engine.get_full(resource)) is None:
             return ReconcileResult(ready=True)
-        resource, sweeps = whole, self._context.connections.sweeps
-        retry_state = self._carryovers.pop(resource.uid, RetryState())
-        attempt = ReconcileContext(self._context, resource, retry_state, priority, catching_up)
+        sweeps, retry_state = engine.connections.sweeps, self._retry_states.pop(full.uid, RetryState())
+        context = ReconcileContext.begin(engine, full, retry_state, priority, catching_up)
         try:
-            result = (_finalise if resource.deleting else _expire if attempt.expired else _apply)(attempt)
+            result = _reconcile(context)
         except (Stale, NotFound):
-            attempt.finish()
-            take_back_if_gone(attempt, resource)
+            context.close()
+            take_back_if_gone(context)
             raise
         finally:
-            attempt.finish()
-            if attempt.retry_state and self._context.resources.get(resource.key):
-                self._carryovers[resource.uid] = attempt.retry_state
+            context.close()
+            if retry_state and engine.resources.get(full.key) and not (result and result.finalized):
+                self._retry_states[full.uid] = retry_state
         if not result.reported:
-            take_back_if_gone(attempt, resource)
+            take_back_if_gone(context)
             return result
-        # A sweep wakes the resources whose status is not Ready, and ours was not written yet when that one looked.
-        raced = sweeps != self._context.connections.sweeps and attempt.resource.status_json != resource.status_json
+        # A sweep queues the resources whose status is not Ready, and may have looked before this status was written.
+        raced = sweeps != engine.connections.sweeps and context.writer.latest.status_json != full.status_json
         return result._replace(retry_in=0) if raced and not result.ready else result
 
-    def is_at_work(self, resource: ManagedResource, target: TargetKey) -> bool:
+    def is_running(self, resource: ManagedResource, target: TargetKey) -> bool:
         """Whether a task at that target has outlived the resource's last reconcile, and has yet to end."""
-        unfinished = self._carryovers.get(resource.uid, RetryState()).unfinished.get(target)
-        return unfinished is not None and not unfinished.outcome.done()
+        work = self._retry_states.get(resource.uid, RetryState()).running.get(target)
+        return work is not None and not work.result.done()
 
     def forget(self, resource: ManagedResource) -> None:
-        self._carryovers.pop(resource.uid, None)
+        self._retry_states.pop(resource.uid, None)
 
 
-def _apply(attempt: ReconcileContext) -> ReconcileResult:
-    """Validate, push to the targets that are wanted, leave the others, and report."""
-    resource = attempt.resource
+def _reconcile(context: ReconcileContext) -> ReconcileResult:
+    if context.resource.deleting:
+        return _finalize(context)
+    return _expire(context) if context.desired.expired else _apply(context)
+
+
+def _apply(context: ReconcileContext) -> ReconcileResult:
+    """Validates the spec, writes the targets that are wanted, leaves the others, and reports."""
+    engine, resource = context.engine, context.resource
     try:
-        spec = resource.spec()
+        spec = engine.kind.parse_spec(resource)
     except Invalid as invalid:
         failure = Failure(Reason.INVALID, str(invalid))
-        return _postpone(attempt, []) or _report(attempt, _left_alone(attempt), failure=failure)
-    mapping = spec.mapping().summary()
+        return _postpone(context, []) or _report(context, _left_unchanged(context), failure=failure)
+    desired = engine.kind.normalise(spec).summary()
 
-    writes = [Write(attempt, target, spec, mapping) for target in sorted(attempt.wanted)]
-    attempt.likely_targets = lambda: (write.target for write in writes if write.is_likely())
-    outcomes = run_all(attempt, writes)
-    unwanted = resource.known_targets - attempt.wanted
-    cleanups = plan_removals(attempt, unwanted, outcomes)
-    blocked = _clean_up(attempt, cleanups)
-    if postponed := _postpone(attempt, outcomes + blocked):
+    outcomes, _ = _run(context, [Write(context, target, spec, desired) for target in sorted(context.desired.wanted)])
+    unwanted = resource.known_targets - context.desired.wanted
+    removals = plan_removals(context, unwanted, outcomes)
+    blocked, left = _clean_up(context, removals)
+    if postponed := _postpone(context, outcomes + blocked):
         return postponed
-    _forget(attempt, unwanted, cleanups, blocked)
+    _forget(context, unwanted, removals, blocked)
 
-    warnings = warnings_of(attempt.context, resource, spec, mapping, attempt.previous.warnings)
-    warnings += filter(None, [*attempt.progress.left.values(), *(cleanup.warning for cleanup in cleanups)])
+    warnings = engine.kind.warnings(engine, resource, spec, desired, context.previous)
+    warnings += [item.warning for item in (*context.progress.left.values(), *left) if item.warning]
     if all(outcome.ready for outcome in outcomes):
-        warnings = connection_warnings(attempt.context, resource, attempt.previous.warnings) + warnings
+        warnings = _connection_warnings(context) + warnings
     if isinstance(resource.route, Selection) and not (outcomes or blocked):
-        return _report(attempt, [], warnings, attempt.context.connections.none_selected(resource.route))
-    return _report(attempt, outcomes + blocked, warnings)
+        return _report(context, [], warnings, engine.connections.none_selected(resource.route))
+    return _report(context, outcomes + blocked, warnings)
 
 
-def _left_alone(attempt: ReconcileContext) -> list[TargetOutcome]:
-    kept = "Left as it was, since the spec is invalid."
-    targets = attempt.resource.known_targets | {target for target in attempt.wanted if Remove(attempt, target).holds()}
-    outcomes = [TargetTask(attempt, target).standing(Reason.INVALID, kept) for target in sorted(targets)]
+def _left_unchanged(context: ReconcileContext) -> list[TargetOutcome]:
+    """Returns the outcomes for an invalid spec, which changes nothing."""
+    held = {target for target in context.desired.wanted if Remove(context, target).holds()}
+    tasks = (TargetTask(context, target) for target in sorted(context.resource.known_targets | held))
+    outcomes = [task.outcome(Reason.INVALID, "Left as it was, since the spec is invalid.") for task in tasks]
     # The annotation may list more targets than a status can hold.
     return [outcome for index, outcome in enumerate(outcomes) if outcome.owned or index < _MOST_IDLE_TARGETS]
 
 
-def _expire(attempt: ReconcileContext) -> ReconcileResult:
-    """Whether the rest of the spec is valid does not matter. Afterwards there is nothing for a finalizer to hold."""
-    resource, cleanups = attempt.resource, plan_expiry(attempt)
-    blocked = _clean_up(attempt, cleanups)
-    if postponed := _postpone(attempt, blocked):
-        return postponed
-    if blocked:
-        _forget(attempt, resource.known_targets, cleanups, blocked)
-        return _report(attempt, blocked)
+def _connection_warnings(context: ReconcileContext) -> list[StatusWarning]:
+    """Shows a lasting failure of the default connection, which has no status of its own."""
+    connection = context.engine.connections.by_name.get(DEFAULT_CONNECTION)
+    if connection is None or context.resource.route != DEFAULT_CONNECTION or connection.is_working:
+        return []
+    if connection.lasting_failure is None:  # After a restart, it takes a while to know whether the failure lasts.
+        return context.previous.warnings_with(Code.CONNECTION_FAILING)
+    noun = context.engine.names.noun
+    text = f"The default connection is failing, so this {noun} is not checked, and may not expire or be changed."
+    return [Code.CONNECTION_FAILING.after(f"{text} {connection.lasting_failure.message}")]
+
+
+def _expire(context: ReconcileContext) -> ReconcileResult:
+    """Removes the objects of an expired resource, whether or not its spec is valid, and then its finalizer."""
+    resource, removals = context.resource, plan_expiry(context)
+    if unfinished := _leave_all(context, resource.known_targets, removals, removals):
+        return unfinished
     if resource.has_finalizer or resource.annotated_targets:
-        attempt.release()
+        context.writer.remove_finalizer()
     message = f"The grant expired at {resource.expires_at}. Delete this resource, or set a later time to renew it."
-    return _report(attempt, [], list(warn_of_namesakes(attempt)), Failure(Reason.EXPIRED, message))._replace(ready=True)
+    return _report(context, [], list(warn_of_unmarked(context)), Failure(Reason.EXPIRED, message))._replace(ready=True)
 
 
-def _finalise(attempt: ReconcileContext) -> ReconcileResult:
-    resource = attempt.resource
-    if not resource.has_finalizer:
+def _finalize(context: ReconcileContext) -> ReconcileResult:
+    """Removes or retains the objects of a resource that is being deleted, and then removes its finalizer."""
+    if not context.resource.has_finalizer:
         return ReconcileResult(ready=True)
-    retains = decide_cleanup(attempt.lifecycle) is Cleanup.RETAIN
-    targets = frozenset() if retains else _targets_to_leave(attempt)
-    cleanups = plan_removals(attempt, targets)
-    blocked = _clean_up(attempt, plan_stamps(attempt) if retains else cleanups)
-    if postponed := _postpone(attempt, blocked):
+    retains = decide_cleanup(context.lifecycle) is Cleanup.RETAIN
+    targets = frozenset() if retains else _targets_to_leave(context)
+    removals = plan_removals(context, targets)
+    if unfinished := _leave_all(context, targets, removals, plan_stamps(context) if retains else removals):
+        return unfinished
+    context.writer.remove_finalizer()
+    return ReconcileResult(ready=True, finalized=True)
+
+
+def _targets_to_leave(context: ReconcileContext) -> Set[TargetKey]:
+    resource = context.resource
+    named = context.engine.connections.wanted(resource) if resource.has_valid_name else frozenset()
+    if not resource.known_targets:  # With the annotation and the status both lost, only the spec says where to look.
+        return named
+    return resource.known_targets | {target for target in named if Remove(context, target).holds()}
+
+
+def _leave_all(
+    context: ReconcileContext, targets: Set[TargetKey], removals: Sequence[Remove], tasks: Sequence[TargetTask]
+) -> ReconcileResult | None:
+    """Runs the last tasks of a resource. Returns the reconcile's result if any of them has not succeeded yet."""
+    blocked, _ = _clean_up(context, tasks)
+    if postponed := _postpone(context, blocked):
         return postponed
-    if blocked:
-        _forget(attempt, targets, cleanups, blocked)
-        return _report(attempt, blocked)
-    attempt.release()
-    attempt.retry_state = RetryState()
-    return ReconcileResult(ready=True)
+    if not blocked:
+        return None
+    _forget(context, targets, removals, blocked)
+    return _report(context, blocked)
 
 
-def _targets_to_leave(attempt: ReconcileContext) -> Set[TargetKey]:
-    resource = attempt.resource
-    own = attempt.context.connections.wanted(resource) if is_valid_name(resource.target_name) else frozenset()
-    if not resource.known_targets:  # With the annotation and the status both lost, the spec is the last clue.
-        return own
-    return resource.known_targets | {target for target in own if Remove(attempt, target).holds()}
+def _run(context: ReconcileContext, tasks: Sequence[TargetTask]) -> tuple[list[TargetOutcome], list[Left]]:
+    results = run_all(context, tasks) if tasks else []
+    outcomes = [result for result in results if isinstance(result, TargetOutcome)]
+    return outcomes, [result for result in results if isinstance(result, Left)]
 
 
-def _clean_up(attempt: ReconcileContext, cleanups: Sequence[TargetTask]) -> list[TargetOutcome]:
-    blocked = run_all(attempt, cleanups) if cleanups else []
-    attempt.finish()
-    return blocked
+def _clean_up(context: ReconcileContext, tasks: Sequence[TargetTask]) -> tuple[list[TargetOutcome], list[Left]]:
+    """Runs a reconcile's last tasks in Elasticsearch. The outcomes are those of the targets that are not left yet."""
+    results = _run(context, tasks)
+    context.close()
+    return results
 
 
-def _postpone(attempt: ReconcileContext, outcomes: Sequence[TargetOutcome]) -> ReconcileResult | None:
+def _postpone(context: ReconcileContext, outcomes: Sequence[TargetOutcome]) -> ReconcileResult | None:
     """Returns a result if this reconcile is to end without writing to Kubernetes."""
     retries = [outcome.retry_in for outcome in outcomes if outcome.retry_in is not None]
-    lagging = min(attempt.lagging, key=attempt.lagging.__getitem__, default=None)
-    if lagging or attempt.priority.tier is not Tier.ORDINARY:
-        return ReconcileResult(
-            False, min(retries, default=None), reported=False, lagging=lagging, failed=_any_failed(outcomes)
-        )
+    lags = {outcome.target.connection: outcome.lag for outcome in outcomes if outcome.lag is not None}
+    if lags or context.priority.tier is not Tier.ORDINARY:
+        failed = any(not (outcome.ready or outcome.in_progress) for outcome in outcomes)
+        lagging = min(lags, key=lags.__getitem__, default=None)
+        return ReconcileResult(False, min(retries, default=None), reported=False, lagging=lagging, failed=failed)
     if any(outcome.in_progress for outcome in outcomes):
-        left = attempt.progress.patience_left(_IN_PROGRESS_SECONDS)
+        left = context.seconds_left(context.engine.timings.in_progress)
         return ReconcileResult(False, min([left, *retries]), reported=False) if left > 0 else None
     return None
 
 
 def _forget(
-    attempt: ReconcileContext, targets: Set[TargetKey], cleanups: Sequence[Remove], blocked: Sequence[TargetOutcome]
+    context: ReconcileContext, targets: Set[TargetKey], removals: Sequence[Remove], blocked: Sequence[TargetOutcome]
 ) -> None:
+    """Takes the targets that have been left out of the annotation."""
     shown = {outcome.target for outcome in blocked}
-    held = {target for cleanup in cleanups if cleanup.target in shown for target in cleanup.targets}
-    attempt.forget(targets - held, keep=held - shown)
+    held = {target for task in removals if task.target in shown for target in task.targets}
+    context.writer.forget_targets(targets - held, keep=held - shown)
 
 
 def _report(
-    attempt: ReconcileContext,
+    context: ReconcileContext,
     outcomes: Sequence[TargetOutcome],
-    warnings: Sequence[str] = (),
+    warnings: Sequence[StatusWarning] = (),
     failure: Failure | None = None,
 ) -> ReconcileResult:
+    """Builds the status, and writes it if it has changed."""
+    engine, writer, previous = context.engine, context.writer, context.previous
     retries = [outcome.retry_in for outcome in outcomes if outcome.retry_in is not None]
     ready = failure is None and all(outcome.ready for outcome in outcomes)
     try:
-        # `kubectl replace` drops the finalizer and the annotation. Without them, a delete would leave the mapping.
-        attempt.record_targets([] if attempt.resource.deleting else [item.target for item in outcomes if item.owned])
+        # `kubectl replace` drops the finalizer and the annotation. Without them, a delete would leave the object.
+        writer.record_targets([] if context.resource.deleting else [item.target for item in outcomes if item.owned])
     except Failure as refusal:
         retries.append(LONGEST_SECONDS)
         if ready:
             ready, failure = False, refusal
         else:
             warnings = [Code.NO_FINALIZER.after(refusal.message), *warnings]
-    now, resource = attempt.context.clock(), attempt.resource
-    status = build_status(attempt.previous, resource.generation, outcomes, warnings, now, failure, resource.ignored)
-    attempt.report(status, wrote=any(outcome.last_write for outcome in outcomes))
-    attempt.retry_state.keep_for(outcomes)
+    status = build_status(previous, writer.latest, outcomes, warnings, engine.clock.now(), failure)
+    if status != previous:
+        writer.write_status(status)
+        announced = context.progress.announced_expiry or any(outcome.last_write for outcome in outcomes)
+        engine.audit.status_changed(writer.latest, previous, status, announced=announced)
+    context.retry_state.keep_for(outcomes)
     return ReconcileResult(ready, min(retries, default=None), failed=not ready)
-
-
-def _any_failed(outcomes: Sequence[TargetOutcome]) -> bool:
-    return any(not (outcome.ready or outcome.in_progress) for outcome in outcomes)

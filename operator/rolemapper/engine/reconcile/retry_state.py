@@ -1,19 +1,20 @@
-"""What one reconcile of a resource hands to the next. A restart loses it, so no grant depends on it."""
+"""What one reconcile of a resource hands to the next. A restart loses it, so no grant may depend on it."""
 
-import time
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
-from rolemapper.engine.reconcile.status import LastWrite, TargetOutcome
+from rolemapper.engine.core import Engine
+from rolemapper.engine.reconcile.status import LastWrite, Left, TargetOutcome
 from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import STALLED, Reason
+from rolemapper.models.resource import ManagedResource
 from rolemapper.workqueue.jobs import Priority
 
 
 class DesiredState(NamedTuple):
-    """What a resource asks for. Work that was begun for one request is of no use to another."""
+    """What a resource asks for. Work that was begun for one desired state is of no use to another."""
 
     uid: str
     generation: int
@@ -21,51 +22,59 @@ class DesiredState(NamedTuple):
     wanted: frozenset[TargetKey]
     expired: bool = False
 
+    @classmethod
+    def of(cls, engine: Engine, resource: ManagedResource) -> Self:
+        expired = resource.is_expired(engine.clock.now())
+        wanted = frozenset() if resource.deleting or expired else engine.connections.wanted(resource)
+        return cls(resource.uid, resource.generation, resource.spec_json, wanted, expired)
+
 
 @dataclass
 class RunningTask:
     """A task that runs in its connection's partition, and may outlive the reconcile that started it."""
 
-    request: DesiredState
+    desired: DesiredState
     priority: Priority
-    outcome: Future[TargetOutcome | None] = field(init=False)
+    result: Future[TargetOutcome | Left] = field(init=False)
     started_at: float | None = None
     stalled: bool = False
 
 
 @dataclass
 class Progress:
-    """What has been done for one request, and is not in the status or the annotation yet."""
+    """What has been done for one desired state, and is not in the status or the annotation yet."""
 
-    request: DesiredState
-    left: dict[TargetKey, str | None] = field(default_factory=dict)  # The targets that were left, and any warning.
+    desired: DesiredState
+    left: dict[TargetKey, Left] = field(default_factory=dict)
     announced_expiry: bool = False
     waiting_since: float | None = None
 
     def __bool__(self) -> bool:
         return bool(self.left or self.announced_expiry or self.waiting_since)
 
-    def patience_left(self, seconds: float) -> float:
-        """How much of that time is left, counted from when the request first had to wait for something."""
-        self.waiting_since = self.waiting_since or time.monotonic()
-        return self.waiting_since + seconds - time.monotonic()
+    def seconds_waited(self, now: float) -> float:
+        """Returns the time since the work first had to wait for something."""
+        self.waiting_since = self.waiting_since or now
+        return now - self.waiting_since
 
 
 @dataclass
 class RetryState:
+    """The memory of one resource's unfinished work. It is false when it is empty. Times are monotonic."""
+
     last_writes: dict[TargetKey, LastWrite] = field(default_factory=dict)
     waiting_since: dict[TargetKey, float] = field(default_factory=dict)
     failing_since: dict[TargetKey, float] = field(default_factory=dict)
-    unfinished: dict[TargetKey, RunningTask] = field(default_factory=dict)
-    heard: dict[str, tuple[int, float]] = field(default_factory=dict)
+    running: dict[TargetKey, RunningTask] = field(default_factory=dict)
+    listed: dict[str, tuple[int, float]] = field(default_factory=dict)
     progress: Progress | None = None
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
 
-    def progress_with(self, request: DesiredState) -> Progress:
-        if self.progress is None or self.progress.request != request:
-            self.progress = Progress(request)
+    def progress_with(self, desired: DesiredState) -> Progress:
+        if self.progress is None or self.progress.desired != desired:
+            self.progress = Progress(desired)
         return self.progress
 
     def keep_for(self, outcomes: Sequence[TargetOutcome]) -> None:
@@ -80,25 +89,23 @@ class RetryState:
         _keep(self.last_writes, {outcome.target for outcome in unready if outcome.reason not in STALLED})
         _keep(self.waiting_since, {outcome.target for outcome in unready if outcome.reason in waits})
         _keep(self.failing_since, {outcome.target for outcome in unready})
-        _keep(self.unfinished, {outcome.target for outcome in outcomes})
-        for connection in self.heard.keys() - {outcome.target.connection for outcome in unready}:
-            del self.heard[connection]
+        _keep(self.running, {outcome.target for outcome in outcomes})
+        _keep(self.listed, {outcome.target.connection for outcome in unready})
 
-    def first_heard(self, connection: str, targets: frozenset[TargetKey]) -> float:
-        """When all of these were first seen listed. Only their hash is kept, since there may be thousands."""
-        known, since = self.heard.get(connection, (None, 0.0))
+    def first_listed(self, connection: str, targets: frozenset[TargetKey], now: float) -> float:
+        """Returns when the annotation was first seen to list these. Only a hash is kept, as there may be thousands."""
+        known, since = self.listed.get(connection, (None, now))
         if known != hash(targets):
-            self.heard[connection] = hash(targets), (since := time.monotonic())
+            self.listed[connection] = hash(targets), (since := now)
         return since
 
-    def patience_left(self, target: TargetKey, seconds: float) -> float:
-        return self.waiting_since.setdefault(target, time.monotonic()) + seconds - time.monotonic()
+    def seconds_waited(self, target: TargetKey, now: float) -> float:
+        return now - self.waiting_since.setdefault(target, now)
 
-    def seconds_failing(self, target: TargetKey) -> float:
-        now = time.monotonic()
+    def seconds_failing(self, target: TargetKey, now: float) -> float:
         return now - self.failing_since.setdefault(target, now)
 
 
-def _keep(items: dict[TargetKey, Any], targets: set[TargetKey]) -> None:
-    for target in set(items) - targets:
-        del items[target]
+def _keep(items: dict[Any, Any], keys: set[Any]) -> None:
+    for key in set(items) - keys:
+        del items[key]

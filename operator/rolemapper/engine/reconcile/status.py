@@ -1,14 +1,15 @@
-"""Turns what happened into a RoleMapping's status."""
+"""The results of a reconcile's tasks, and the status that is built from them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rolemapper.engine.conditions import MAX_MESSAGE, ONCE, conditions
-from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
+from rolemapper.engine.conditions import MAX_MESSAGE, conditions, one_time_warnings
+from rolemapper.models.names import DEFAULT_CONNECTION, Kind, TargetKey
 from rolemapper.models.reasons import READY, STALLED, Failure, Reason
+from rolemapper.models.resource import ManagedResource
 from rolemapper.models.status import ManagedStatus, Target, timestamp
-from rolemapper.models.warnings import Code, foremost, without
+from rolemapper.models.warnings import StatusWarning, foremost, without
 from rolemapper.text.jsontext import quote, shorten
 
 _MAX_WARNINGS = 20
@@ -21,12 +22,12 @@ class LastWrite(NamedTuple):
     content: str
     result: Reason
     time: float
-    warning: str | None = None
+    warning: StatusWarning | None = None
 
 
 @dataclass(frozen=True)
 class TargetOutcome:
-    """How things stand at one target."""
+    """The state of a target that the resource wants, or has yet to leave."""
 
     target: TargetKey
     reason: Reason
@@ -34,98 +35,98 @@ class TargetOutcome:
     owned: bool
     address: str | None = None
     last_write: LastWrite | None = None
-    may_pass: bool = False  # Do not call it stalled yet.
+    may_pass: bool = False  # It is a conflict that is not called stalled yet.
     retry_in: float | None = None
-    warning: str | None = None
+    warning: StatusWarning | None = None
     in_progress: bool = False  # Nothing is wrong, and the work is expected to end soon.
+    lag: float | None = None  # Set if the reconcile did not wait for the connection: how long that has been busy.
 
     @property
     def ready(self) -> bool:
         return self.reason in READY
 
 
+@dataclass(frozen=True)
+class Left:
+    """The result at a target that the resource has left, and that its status no longer lists."""
+
+    warning: StatusWarning | None = None
+
+
 def build_status(
     previous: ManagedStatus,
-    generation: int,
+    resource: ManagedResource,
     outcomes: Sequence[TargetOutcome],
-    warnings: Sequence[str],
+    warnings: Sequence[StatusWarning],
     now: float,
     failure: Failure | None = None,
-    ignored: Collection[Code] = (),
 ) -> ManagedStatus:
-    """`failure` is one that concerns no target in particular. There must be one if there are no outcomes."""
-    last_writes = sorted(
-        (outcome.last_write for outcome in outcomes if outcome.last_write), key=lambda last_write: last_write.time
-    )
-    result = last_writes[-1].result.value if last_writes else previous.result
+    """Returns the new status. `failure` concerns no target in particular, and is required if there are no outcomes."""
+    writes = sorted((outcome.last_write for outcome in outcomes if outcome.last_write), key=lambda write: write.time)
+    result = writes[-1].result.value if writes else previous.result
     unready = sorted((outcome for outcome in outcomes if not outcome.ready), key=_severity)
     if failure:
         reason, message, may_pass = failure.reason, failure.message, False
     elif unready:
-        reason, message, may_pass = unready[0].reason, _summary(unready), unready[0].may_pass
+        reason, message, may_pass = unready[0].reason, _describe_worst(unready), unready[0].may_pass
     else:
         reason, may_pass = Reason(result) if result in _RESULTS else Reason.UNCHANGED, False
-        result, message = reason.value, _all_ready(outcomes)
+        result, message = reason.value, _describe_ready(outcomes)
     if reason is not Reason.CLEANUP_BLOCKED:
-        message += _still_in_force(unready)
+        message += _mention_previous(resource.kind, unready)
 
-    reported = {entry.key: entry for entry in previous.targets}
-    kept = [text for text in previous.warnings if text.startswith(ONCE) and previous.observed_generation == generation]
     found = [
         *(outcome.warning for outcome in outcomes),
-        *kept,
-        *(last_write.warning for last_write in last_writes),
+        *one_time_warnings(previous, resource.generation),
+        *(write.warning for write in writes),
         *warnings,
     ]
-    shown = foremost(without(ignored, found), _MAX_WARNINGS, MAX_MESSAGE)
+    shown = foremost(without(resource.ignored, found), _MAX_WARNINGS, MAX_MESSAGE)
+    reported = {entry.key: entry for entry in previous.targets}
+    in_order = sorted(outcomes, key=lambda outcome: outcome.target)
     return ManagedStatus(
-        observed_generation=generation,
+        observed_generation=resource.generation,
         result=result,
-        targets=[
-            _target(outcome, reported.get(outcome.target), previous)
-            for outcome in sorted(outcomes, key=lambda outcome: outcome.target)
-        ],
-        warnings=shown,
-        conditions=conditions(previous, generation, reason, message, now, shown, may_pass=may_pass),
+        targets=[_target(outcome, reported.get(outcome.target), previous) for outcome in in_order],
+        warnings=list(shown),
+        conditions=conditions(previous, resource.generation, reason, message, now, shown, may_pass=may_pass),
     )
 
 
 def _severity(outcome: TargetOutcome) -> tuple[bool, bool, bool]:
-    """A blocked clean-up comes after other failures, since it is often their consequence."""
+    # A blocked clean-up comes after other failures, since it is often their consequence.
     stalled = outcome.reason in STALLED and not outcome.may_pass
     return not stalled, outcome.reason is Reason.SUSPENDED, outcome.reason is Reason.CLEANUP_BLOCKED
 
 
-def _summary(unready: Sequence[TargetOutcome]) -> str:
-    worst = unready[0]
-    named = worst.target.connection == DEFAULT_CONNECTION or f"onnection {worst.target.connection}" in worst.message
-    others = {outcome.target.connection for outcome in unready} - {worst.target.connection}
-    return (
-        ("" if named else f"Connection {worst.target.connection}: ")
-        + worst.message
-        + (f" See status.targets for {len(others)} more." if others else "")
-    )
+def _describe_worst(unready: Sequence[TargetOutcome]) -> str:
+    worst, connection = unready[0], unready[0].target.connection
+    message = worst.message
+    if connection != DEFAULT_CONNECTION and worst.reason is not Reason.TENANT_DENIED:  # A denial names it already.
+        message = f"Connection {connection}: {message}"
+    if others := {outcome.target.connection for outcome in unready} - {connection}:
+        message += f" See status.targets for {len(others)} more."
+    return message
 
 
-def _all_ready(outcomes: Sequence[TargetOutcome]) -> str:
+def _describe_ready(outcomes: Sequence[TargetOutcome]) -> str:
     message = outcomes[0].message
     return message if len(outcomes) == 1 else f"{message.removesuffix('.')}, on {len(outcomes)} connections."
 
 
-def _still_in_force(unready: Sequence[TargetOutcome]) -> str:
-    held = [outcome for outcome in unready if outcome.owned]
-    if not held:
+def _mention_previous(kind: Kind, unready: Sequence[TargetOutcome]) -> str:
+    """Says that earlier access is still active, if it is."""
+    if (held := next((outcome for outcome in unready if outcome.owned), None)) is None:
         return ""
-    if held[0].target.name == unready[0].target.name:
-        return " The previous mapping is still in force."
-    return f" The previous mapping is still in force, as {quote(held[0].target.name)}."
+    if held.target.name == unready[0].target.name:
+        return f" The previous {kind.noun} is still in force."
+    return f" The previous {kind.noun} is still in force, as {quote(held.target.name)}."
 
 
 def _target(outcome: TargetOutcome, before: Target | None, previous: ManagedStatus) -> Target:
-    written = timestamp(outcome.last_write.time) if outcome.last_write else before.last_write_time if before else None
-    reason = outcome.reason.value
+    written, reason = before.last_write_time if before else None, outcome.reason.value
     if outcome.last_write:
-        reason = outcome.last_write.result.value
+        written, reason = timestamp(outcome.last_write.time), outcome.last_write.result.value
     elif outcome.ready and before and before.reason in _RESULTS:
         reason = before.reason
     elif outcome.ready and written and previous.result:

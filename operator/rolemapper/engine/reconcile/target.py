@@ -1,4 +1,4 @@
-"""The work at one target, and what is common to writing there and leaving it."""
+"""The work at one target: what writing there and leaving it have in common."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -9,110 +9,121 @@ from rolemapper.connections.connection import Connection
 from rolemapper.connections.remote_cache import CacheMiss
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.engine.reconcile.context import ReconcileContext
-from rolemapper.engine.reconcile.status import TargetOutcome
-from rolemapper.engine.revoker import Revoker, SessionsRemain
+from rolemapper.engine.reconcile.status import Left, TargetOutcome
+from rolemapper.engine.revoker import AccessRemains, Site
 from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.models.warnings import Code
+from rolemapper.models.warnings import Code, StatusWarning
 from rolemapper.policy.ownership import Claim
 from rolemapper.policy.tenancy import Permit
-from rolemapper.text.jsontext import quote
 
 
 class TargetTask:
-    """By itself it only describes the target. `Write` and `Remove` do something about it."""
+    """One target of one reconcile. This class only describes it; `Write` and `Remove` act on it."""
 
-    def __init__(self, attempt: ReconcileContext, target: TargetKey) -> None:
-        self.attempt, self.context, self.target = attempt, attempt.context, target
-        self.targets = frozenset([target])  # All that its outcome stands for.
-        self.warning: str | None = None  # About a target that it has left.
-        self.before = attempt.reported.get(target)
-        self.connection = self.context.connections.by_name.get(target.connection)
+    def __init__(self, context: ReconcileContext, target: TargetKey) -> None:
+        self.context, self.engine, self.resource, self.target = context, context.engine, context.resource, target
+        self.targets = frozenset([target])  # All the targets that its result stands for.
+        self.before = context.reported.get(target)
+        self.connection = self.engine.connections.by_name.get(target.connection)
 
-    def at_once(self) -> TargetOutcome | None:
-        """The outcome, if it takes no call to tell."""
+    def from_cache(self) -> TargetOutcome | None:
+        """Returns the outcome if it can be told without a call."""
         return None
 
-    def run(self) -> TargetOutcome | None:
-        """None if the resource has no more to do with the target."""
+    def run(self) -> TargetOutcome | Left:
+        """Does the work. Raises `Failure`."""
         raise NotImplementedError
 
+    def result(self) -> TargetOutcome | Left:
+        """Does the work, and turns a failure into an outcome."""
+        try:
+            result = self.run()
+        except AccessRemains as remains:
+            return replace(self.failed_with_retry(remains), in_progress=remains.in_progress)
+        except Failure as failure:
+            if left := self.give_up(failure):
+                return left
+            # A sweep queues the resource when an outage ends. Nothing would after one request has failed by itself.
+            is_isolated = failure.reason is Reason.UNREACHABLE and not isinstance(failure, Outage)
+            return self.failed_with_retry(failure) if is_isolated else self.failed(failure)
+        if isinstance(result, Left):  # The task may have outlived its reconcile, and then nobody reads the result.
+            self.context.progress.left.update(dict.fromkeys(self.targets, result))
+        return result
+
+    def give_up(self, failure: Failure) -> Left | None:
+        """Returns a result if the resource leaves the target in spite of this failure."""
+        return None
+
     def failed(self, failure: Failure) -> TargetOutcome:
-        return self.standing(failure.reason, failure.message)
+        return self.outcome(failure.reason, failure.message)
 
-    def gives_up(self, failure: Failure) -> bool:
-        """Whether the resource has no more to do with the target after this failure."""
-        return False
+    def failed_with_retry(self, failure: Failure) -> TargetOutcome:
+        if (outcome := self.failed(failure)).ready:
+            return outcome
+        seconds = self.context.retry_state.seconds_failing(self.target, self.engine.clock.monotonic())
+        return replace(outcome, retry_in=pause_after(seconds))
 
-    def standing(self, reason: Reason, message: str, retry_in: float | None = None) -> TargetOutcome:
-        """An outcome that says whether a mapping of ours is there, going by the status if nothing better is known."""
+    def outcome(self, reason: Reason, message: str, retry_in: float | None = None) -> TargetOutcome:
+        """Returns an outcome. Whether the resource owns the target comes from the cache, or else from the status."""
         owned, address = (self.before.owned, self.before.address_hash) if self.before else (False, None)
         warning = None
-        if self.connection and (store := self.connection.current_store()):
-            claim = self.claim(store, self.connection.tenancy.permit(self.attempt.key.namespace, self.target.name))
-            owned, address = claim.owned_before, store.address
+        if client := self.current_client():
+            claim = self.claim(client)
+            owned, address = claim.owned_before, client.address
             with suppress(CacheMiss):
-                owned = claim.owns(store.view.get(self.target.name))
+                owned = claim.owns(client.cache.get(self.target.name))
             if owned and reason is not Reason.CLEANUP_BLOCKED:
-                warning = self.sessions_warning(store)
+                warning = self.sessions_warning(client)
         return TargetOutcome(self.target, reason, message, owned, address, retry_in=retry_in, warning=warning)
 
     def in_progress(self, reason: Reason, message: str, retry_in: float | None = None) -> TargetOutcome:
-        """An outcome for a wait that is part of the normal course. The status shows it only if it lasts."""
-        return replace(self.standing(reason, message, retry_in), in_progress=True)
+        """Returns an outcome for a wait that is part of the normal course. The status shows it only if it lasts."""
+        return replace(self.outcome(reason, message, retry_in), in_progress=True)
 
-    def sessions_warning(self, store: CachedClient) -> str | None:
-        """For a pass that is held back by something else, and so does not meet their failure itself."""
+    def sessions_warning(self, client: CachedClient) -> StatusWarning | None:
+        """Warns of pending logouts. A reconcile that is held back by something else does not meet their failure."""
         with suppress(CacheMiss):
-            if (stored := store.view.get(self.target.name)) and stored.expiry.pending_logouts:
-                text = f"Users have lost roles of mapping {quote(self.target.name)}, but not yet their sessions."
+            if (stored := client.cache.get(self.target.name)) and stored.expiry.pending_logouts:
+                text = f"Users have lost roles of {self.described}, but not yet their sessions."
                 return Code.SESSIONS_REMAIN.after(f"{text} The operator's log says why.")
         return None
 
-    def claim(self, store: CachedClient, permit: Permit | None) -> Claim:
-        return Claim(
-            self.context.owner,
-            self.attempt.key,
-            self.target,
-            self.attempt.wanted,
-            may_adopt=bool(permit and permit.may_adopt),
-            owned_before=self.owned_before(store),
-        )
+    @property
+    def subject(self) -> str:
+        """The target at the start of a sentence, such as `Mapping "admins"`."""
+        return self.engine.names.subject(self.target.name)
 
-    def owned_before(self, store: CachedClient) -> bool:
+    @property
+    def described(self) -> str:
+        return self.engine.names.describe(self.target.name)
+
+    def current_client(self) -> CachedClient | None:
+        return self.connection.current_client() if self.connection else None
+
+    def permit(self) -> Permit | None:
+        """Returns the resource's permission to use the target's name."""
+        if self.connection is None:
+            return None
+        return self.connection.tenancy.permit_name(self.resource.key.namespace, self.target.name)
+
+    def claim(self, client: CachedClient) -> Claim:
+        may_adopt = bool((permit := self.permit()) and permit.may_adopt)
+        wanted = self.context.desired.wanted
+        return Claim(self.engine.owner, self.resource.key, self.target, wanted, may_adopt, self.owned_before(client))
+
+    def owned_before(self, client: CachedClient) -> bool:
         """Whether the status says that the resource owns this target, in the cluster at this address."""
-        return bool(self.before and self.before.owned and self.before.address_hash == store.address)
+        return bool(self.before and self.before.owned and self.before.address_hash == client.address)
 
-    def withdrawal(self, connection: Connection, store: CachedClient) -> Revoker:
-        attempt, name = self.attempt, self.target.name
-        return Revoker(
-            self.context, connection, store, attempt.key, name, attempt.announce, attempt.resource.ends_sessions
-        )
+    def site(self, connection: Connection, client: CachedClient) -> Site:
+        key, announce = self.resource.key, self.context.events.add
+        return Site(self.engine, connection, client, key, self.target.name, announce, self.resource.ends_sessions)
 
     def is_shared(self) -> bool:
-        """Whether the name may have been written just now through another connection to the same Elasticsearch."""
+        """Whether the name may have been written just now through another connection to the same cluster."""
         return any(
             target.name == self.target.name and target != self.target
-            for resource in self.context.resources.concerning(self.target.name)
+            for resource in self.engine.resources.concerning(self.target.name)
             for target in resource.known_targets
         )
-
-    def outcome(self) -> TargetOutcome | None:
-        try:
-            if (outcome := self.run()) is None:
-                self.attempt.progress.left.update(dict.fromkeys(self.targets, self.warning))
-            return outcome
-        except SessionsRemain as remain:
-            return replace(self.failed_for_now(remain), in_progress=remain.in_progress)
-        except Failure as failure:
-            if self.gives_up(failure):
-                return None
-            # A sweep announces the end of an outage. Nothing announces the end of a single request's failure.
-            alone = failure.reason is Reason.UNREACHABLE and not isinstance(failure, Outage)
-            return self.failed_for_now(failure) if alone else self.failed(failure)
-
-    def failed_for_now(self, failure: Failure) -> TargetOutcome:
-        outcome = self.failed(failure)
-        if outcome.ready:
-            return outcome
-        return replace(outcome, retry_in=pause_after(self.attempt.retry_state.seconds_failing(self.target)))

@@ -1,284 +1,267 @@
 """Brings one wanted target into line with the spec: authorise, observe, decide, act."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 from rolemapper.connections.cached_client import CachedClient
 from rolemapper.connections.calls import recently
 from rolemapper.connections.connection import Connection
 from rolemapper.connections.remote_cache import CacheMiss
 from rolemapper.engine import conflicts
-from rolemapper.engine.conditions import ONCE
+from rolemapper.engine.conditions import ONE_TIME_PREFIX
 from rolemapper.engine.reconcile.context import ReconcileContext
 from rolemapper.engine.reconcile.status import LastWrite, TargetOutcome
 from rolemapper.engine.reconcile.target import TargetTask
-from rolemapper.models.mapping import READ_ONLY_SUFFIX, StoredMapping
+from rolemapper.engine.revoker import Site
 from rolemapper.models.names import TargetKey, describe_connection
 from rolemapper.models.reasons import READY, Failure, Reason
-from rolemapper.models.rolemapping import RoleMappingSpec
+from rolemapper.models.stored import StoredObject
 from rolemapper.models.warnings import Code
 from rolemapper.policy.decision import WriteRequest, decide, reserve_room
 from rolemapper.policy.ownership import Action, Claim, Decision, is_in_sync
-from rolemapper.telemetry.audit import AuditRecord, Cause, describe_nothing_to_adopt
-from rolemapper.text.jsontext import quote
+from rolemapper.telemetry.audit import Cause, describe_nothing_to_adopt
 from rolemapper.workqueue.jobs import Tier
 
-CONFLICT_GRACE_SECONDS = 10
-_RENAME_PATIENCE_SECONDS = 3
+_RENAME_WAIT_SECONDS = 3
 
 _HELD_BACK = {Action.CONFLICT: Reason.CONFLICT, Action.SUSPEND: Reason.SUSPENDED}
 
 
+class _Observation(NamedTuple):
+    stored: StoredObject | None
+    decision: Decision
+
+
 class Write(TargetTask):
-    def __init__(
-        self, attempt: ReconcileContext, target: TargetKey, spec: RoleMappingSpec, mapping: StoredMapping
-    ) -> None:
-        super().__init__(attempt, target)
-        self.spec, self.mapping = spec, mapping
-        unedited = attempt.previous.observed_generation == attempt.resource.generation
-        self.last_reason = self.before.reason if self.before and unedited else None
+    """Writes the resource's object to one target, unless it is there already or something forbids it."""
 
-    def at_once(self) -> TargetOutcome | None:
-        """Most passes end here, with no call to either server."""
-        if self.connection and self.connection.configuration.valid:
-            try:  # Before all else, so that a stranger learns nothing of the connection's state.
-                self.connection.tenancy.admit(self.attempt.key.namespace, self.target.name, self.mapping)
-            except Failure as denial:
-                return self.failed(denial)
-        if self.connection and (store := self.connection.current_store()):
-            with suppress(CacheMiss, Failure):
-                stored = store.view.get(self.target.name)
-                if is_in_sync(self._authorise(self.connection, store), self.mapping, stored):
-                    return self._in_sync(store)
+    def __init__(self, context: ReconcileContext, target: TargetKey, spec: Any, desired: StoredObject) -> None:
+        super().__init__(context, target)
+        self._spec, self._desired = spec, desired
+        unedited = context.previous.observed_generation == context.resource.generation
+        self._last_reason = self.before.reason if self.before and unedited else None
+
+    def from_cache(self) -> TargetOutcome | None:
+        """Returns the outcome if the write is denied or not needed. Most reconciles end here."""
+        if not (self.connection and self.connection.configuration.valid):
+            return None
+        client = self.connection.current_client()
+        try:  # This comes first, so that a namespace that is not a tenant learns nothing of the connection's state.
+            claim = self._request(client).authorise(self.connection.tenancy)
+        except Failure as denial:
+            return self.failed(denial)
+        with suppress(CacheMiss):
+            if client and is_in_sync(claim, self._desired, client.cache.get(self.target.name)):
+                return self._in_sync(self.connection, client)
         return None
-
-    def is_likely(self) -> bool:
-        """Whether nothing is known to stand in the way. A target that is noted holds the finalizer in an outage."""
-        if self.connection and (store := self.connection.current_store()):
-            with suppress(CacheMiss, Failure):
-                self.connection.check_usable()
-                store.check()
-                claim, stored = self._authorise(self.connection, store), store.view.get(self.target.name)
-                return claim.owns(stored) or (stored is None and not self.spec.suspend)
-        return False
 
     def run(self) -> TargetOutcome:
-        connection = self.context.connections.require(self.target.connection)
-        store = connection.await_store()
-        while (outcome := self._write_if_recorded(connection, store)) is None:
-            # The patch can hang, so the name is not locked meanwhile: its owner may be waiting to remove the mapping.
-            store.check_delivery(self.target.name)
-            self.attempt.note(self.target)
+        connection = self.engine.connections.require(self.target.connection)
+        client = connection.await_client()
+        while (outcome := self._write_if_recorded(connection, client)) is None:
+            # The patch can hang, so the name is not locked meanwhile: its owner may be waiting to remove the object.
+            client.check_delivery(self.target.name)
+            self.context.writer.record_before_write(self.target, self._likely_targets())
         return outcome
-
-    def _write_if_recorded(self, connection: Connection, store: CachedClient) -> TargetOutcome | None:
-        """Returns None if a first write is due, and the target has to be recorded in Kubernetes before it."""
-        claim = self._authorise(connection, store)
-        with store.lock(self.target.name):
-            stored, decision = self._conclude(connection, store, claim)
-            if decision.writes:
-                connection.check_usable()
-                store.check()
-                if waiting := self._reason_to_wait(store, claim, decision, stored):
-                    return waiting
-                if not self._confirm(claim, stored):
-                    return None
-                with reserve_room(self._request(store), connection.tenancy, stored, decision, store.view.usage):
-                    # Either server may have been slow to answer, and the connection may have been edited meanwhile.
-                    stored, decision = self._recheck(connection, store, claim, stored, decision, recently())
-                    is_current = connection.current_store() is store and not connection.closed
-                    if not (is_current and self._authorise(connection, store) == claim):
-                        return self.in_progress(Reason.UNREACHABLE, "The connection has just changed.", retry_in=0.1)
-                    if decision.writes:
-                        self._change(connection, store, claim, decision, stored)
-            if decision.is_denial:
-                raise Failure(Reason.TENANT_DENIED, decision.message)
-            if decision.action in _HELD_BACK:
-                return self._held_back(store, decision, claim.owns(stored))
-        return self._in_sync(store)
 
     def failed(self, failure: Failure) -> TargetOutcome:
-        outcome = self.standing(failure.reason, failure.message)
-        store = self.connection.store if self.connection else None
-        # After a restart in an outage nothing has been read yet. What was in sync then is taken to be in sync still.
-        blind = not (store and store.view.has_seen(self.target.name))
-        if (
-            blind
-            and failure.reason in (Reason.UNREACHABLE, Reason.UNAUTHORIZED)
-            and outcome.owned
-            and self.last_reason in READY
-        ):
-            return replace(outcome, reason=Reason.UNCHANGED, message=self._in_force())
+        outcome = self.outcome(failure.reason, failure.message)
+        client = self.connection.client if self.connection else None
+        # After a restart during an outage, nothing has been read yet. What was in sync before is taken to be in sync.
+        is_unread = not (client and client.cache.has_seen(self.target.name))
+        is_outage = failure.reason in (Reason.UNREACHABLE, Reason.UNAUTHORIZED)
+        if is_unread and is_outage and outcome.owned and self._last_reason in READY:
+            return replace(outcome, reason=Reason.UNCHANGED, message=self._ready_message())
         return outcome
 
-    def _authorise(self, connection: Connection, store: CachedClient) -> Claim:
-        """Every write passes here."""
-        if not connection.configuration.valid:
-            connection.check_usable()
-        return self._request(store).authorise(connection.tenancy)
+    def _write_if_recorded(self, connection: Connection, client: CachedClient) -> TargetOutcome | None:
+        """Returns None if a first write is due, and the target has to be recorded in Kubernetes before it."""
+        claim = self._authorise(connection, client)
+        with client.lock(self.target.name):
+            seen = self._observe_freshly(connection, client, claim)
+            if seen.decision.writes:
+                connection.check_usable()
+                client.check()
+                if waiting := self._reason_to_wait(client, claim, seen):
+                    return waiting
+                if not self._confirm(claim, seen.stored):
+                    return None
+                with reserve_room(self._request(client), connection.tenancy, *seen, client.cache.usage):
+                    # Either server may have been slow to respond, and the connection may have been edited meanwhile.
+                    seen = self._read_again(connection, client, claim, seen, recently(self.engine.clock))
+                    if not (connection.is_current(client) and self._authorise(connection, client) == claim):
+                        return self.in_progress(Reason.UNREACHABLE, "The connection has just changed.", retry_in=0.1)
+                    if seen.decision.writes:
+                        self._change(self.site(connection, client), claim, seen)
+            if seen.decision.is_denial:
+                raise Failure(Reason.TENANT_DENIED, seen.decision.message)
+            if seen.decision.action in _HELD_BACK:
+                return self._held_back(client, seen.decision, claim.owns(seen.stored))
+        return self._in_sync(connection, client)
 
-    def _request(self, store: CachedClient) -> WriteRequest:
+    def _request(self, client: CachedClient | None) -> WriteRequest:
         return WriteRequest(
-            self.context.owner,
-            self.attempt.key,
+            self.engine.kind.tenant_rules,
+            self.engine.owner,
+            self.resource.key,
             self.target,
-            self.attempt.wanted,
-            self.mapping,
-            adopt=self.spec.adopt,
-            suspend=self.spec.suspend,
-            owned_before=self.owned_before(store),
-            uses_connection=self.attempt.previous.owns_through(self.target.connection),
+            self.context.desired.wanted,
+            self._desired,
+            adopt=self.resource.adopt,
+            suspend=self.resource.suspended,
+            owned_before=client is not None and self.owned_before(client),
+            uses_connection=self.context.previous.owns_through(self.target.connection),
         )
 
-    def _reason_to_wait(
-        self, store: CachedClient, claim: Claim, decision: Decision, stored: StoredMapping | None
-    ) -> TargetOutcome | None:
-        attempt, name = self.attempt, quote(self.target.name)
-        if attempt.priority.tier is Tier.REVOCATION and not (claim.owns(stored) or attempt.is_recorded(self.target)):
+    def _authorise(self, connection: Connection, client: CachedClient) -> Claim:
+        if not connection.configuration.valid:
+            connection.check_usable()
+        return self._request(client).authorise(connection.tenancy)
+
+    def _likely_targets(self) -> Iterator[TargetKey]:
+        """Returns the other targets that will probably be written. A recorded one holds the finalizer in an outage."""
+        for target in self.context.desired.wanted - {self.target}:
+            other = Write(self.context, target, self._spec, self._desired)
+            if other.connection and (client := other.current_client()):
+                with suppress(CacheMiss, Failure):
+                    other.connection.check_usable()
+                    client.check()
+                    claim, stored = other._authorise(other.connection, client), client.cache.get(target.name)
+                    if claim.owns(stored) or (stored is None and not self.resource.suspended):
+                        yield target
+
+    def _observe(self, connection: Connection, client: CachedClient) -> _Observation:
+        stored = client.get(self.target.name)
+        state_of = partial(conflicts.owner_state, self.engine, target=self.target)
+        return _Observation(stored, decide(self._request(client), connection.tenancy, stored, state_of, client.cache.usage))
+
+    def _observe_freshly(self, connection: Connection, client: CachedClient, claim: Claim) -> _Observation:
+        """Reads the name again before acting. The last sweep is only enough to report that nothing has changed."""
+        seen = self._observe(connection, client)
+        if seen.decision.action is Action.KEEP or _HELD_BACK.get(seen.decision.action, "") == self._last_reason:
+            return seen
+        just_changed = (self.before and self.before.reason == Reason.CONFLICT) or self.is_shared()
+        since = self.context.began if just_changed else recently(self.engine.clock)
+        return self._read_again(connection, client, claim, seen, since)
+
+    def _read_again(
+        self, connection: Connection, client: CachedClient, claim: Claim, seen: _Observation, since: float
+    ) -> _Observation:
+        latest = client.get(self.target.name, since)
+        if not claim.owns(latest):  # Another writer may have taken the name just before the resource was applied.
+            latest = client.get(self.target.name, max(since, self.engine.resources.seen_at(self.resource)))
+        return seen if latest == seen.stored else self._observe(connection, client)
+
+    def _reason_to_wait(self, client: CachedClient, claim: Claim, seen: _Observation) -> TargetOutcome | None:
+        context, stored = self.context, seen.stored
+        if context.priority.tier is Tier.REVOCATION and not self._needs_no_patch(claim, stored):
             # A first write needs a patch in Kubernetes, so it is left to the ordinary reconcile that follows.
-            return self.in_progress(Reason.UNREACHABLE, f"Mapping {name} has not been written yet.")
-        if decision.action is Action.INHERIT and stored and (stored.expiry.end_sessions or self.spec.end_sessions):
-            # Until the previous owner's new name is written, nobody can tell which of its users keep their roles.
-            new_name = conflicts.new_name_of(self.context, stored, self.target)
-            unwritten = new_name and not self._renamed(store, stored)
-            if unwritten and attempt.progress.patience_left(_RENAME_PATIENCE_SECONDS) > 0:
-                return self.in_progress(Reason.CONFLICT, f"Mapping {name} is being renamed.", retry_in=0.2)
+            return self.in_progress(Reason.UNREACHABLE, f"{self.subject} has not been written yet.")
+        if seen.decision.action is not Action.INHERIT or stored is None:
+            return None
+        # Until the previous owner's new name is written, nobody can tell which of its users keep their roles.
+        if (stored.expiry.end_sessions or self._desired.expiry.end_sessions) and (
+            conflicts.new_name_of(self.engine, stored, self.target)
+            and not self._renamed(client, stored)
+            and context.seconds_left(_RENAME_WAIT_SECONDS) > 0
+        ):
+            return self.in_progress(Reason.CONFLICT, f"{self.subject} is being renamed.", retry_in=0.2)
         return None
 
-    def _renamed(self, store: CachedClient, stored: StoredMapping) -> tuple[str, StoredMapping] | None:
-        """The name and the mapping that the owner of `stored` now has in its place, in the same cluster."""
+    def _renamed(self, client: CachedClient, stored: StoredObject) -> tuple[str, StoredObject] | None:
+        """Returns the name and the object that the owner of `stored` now has in its place, in the same cluster."""
         with suppress(CacheMiss):
-            if stored.marker and (name := conflicts.new_name_of(self.context, stored, self.target)):
-                renamed = store.view.get(name)
-                if renamed and self.context.owner.marks(renamed.marker, stored.marker.resource):
+            if stored.marker and (name := conflicts.new_name_of(self.engine, stored, self.target)):
+                renamed = client.cache.get(name)
+                if renamed and self.engine.owner.marks(renamed.marker, stored.marker.resource):
                     return name, renamed
         return None
 
-    def _confirm(self, claim: Claim, stored: StoredMapping | None) -> bool:
-        """Confirms the request, and returns False if the target has to be recorded first.
+    def _needs_no_patch(self, claim: Claim, stored: StoredObject | None) -> bool:
+        # Rewriting its own object leaves nothing new to clean up, so that does not wait for the finalizer.
+        return claim.owns(stored) or self.context.writer.is_recorded(self.target)
 
-        Rewriting its own mapping leaves nothing new to clean up, so that does not wait for the finalizer.
-        """
-        if claim.owns(stored) or self.attempt.is_recorded(self.target):
-            self.attempt.confirm(self.target)  # This may show that the finalizer has just been dropped.
-        return claim.owns(stored) or self.attempt.is_recorded(self.target)
+    def _confirm(self, claim: Claim, stored: StoredObject | None) -> bool:
+        """Confirms that the resource is unchanged, and returns False if the target has to be recorded first."""
+        if self._needs_no_patch(claim, stored):
+            self.context.writer.confirm(self.target)  # This may show that the finalizer has just been dropped.
+        return self._needs_no_patch(claim, stored)
 
-    def _conclude(
-        self, connection: Connection, store: CachedClient, claim: Claim
-    ) -> tuple[StoredMapping | None, Decision]:
-        """Decides, and reads the name again first. The last sweep is only enough to report that nothing has changed."""
-        stored, decision = self._observe(connection, store)
-        if decision.action is Action.KEEP or _HELD_BACK.get(decision.action, "") == self.last_reason:
-            return stored, decision
-        fresh = (self.before and self.before.reason == Reason.CONFLICT) or self.is_shared()
-        return self._recheck(connection, store, claim, stored, decision, self.attempt.began if fresh else recently())
-
-    def _recheck(
-        self,
-        connection: Connection,
-        store: CachedClient,
-        claim: Claim,
-        stored: StoredMapping | None,
-        decided: Decision,
-        since: float,
-    ) -> tuple[StoredMapping | None, Decision]:
-        latest = store.look(self.target.name, since)
-        if not claim.owns(latest):  # Someone may have taken the name just before the resource was applied.
-            latest = store.look(self.target.name, max(since, self.context.resources.seen_at(self.attempt.resource)))
-        return (stored, decided) if latest == stored else self._observe(connection, store)
-
-    def _observe(self, connection: Connection, store: CachedClient) -> tuple[StoredMapping | None, Decision]:
-        stored = store.look(self.target.name)
-        state_of = partial(conflicts.ask_about, self.context, target=self.target)
-        return stored, decide(self._request(store), connection.tenancy, stored, state_of, store.view.usage)
-
-    def _change(
-        self,
-        connection: Connection,
-        store: CachedClient,
-        claim: Claim,
-        decision: Decision,
-        stored: StoredMapping | None,
-    ) -> None:
-        withdrawal, cause = self.withdrawal(connection, store), self._cause(decision, stored)
-        if stored and is_in_sync(claim, self.mapping, stored.with_pending_logouts(())):
-            withdrawal.settle(stored, Cause.EDITED)
+    def _change(self, site: Site, claim: Claim, seen: _Observation) -> None:
+        stored, revoker, cause = seen.stored, self.engine.kind.revoker(site), self._cause(seen)
+        if stored and is_in_sync(claim, self._desired, stored.with_pending_logouts(())):
+            revoker.after_write(stored, Cause.EDITED)  # The write was made earlier, but its logouts are still pending.
             return
-        renamed = self._renamed(store, stored) if stored and decision.action is Action.INHERIT else None
-        pending_logouts = withdrawal.pending_logouts(stored, self.spec.mapping(), cause, renamed) if stored else ()
-        marked = self._request(store).marked_mapping.with_pending_logouts(pending_logouts)
-        self._write(store, cause, stored, marked)
-        withdrawal.report_unknown()
-        if marked.expiry.pending_logouts:
-            withdrawal.settle(marked, cause)
+        marked = self._request(site.client).marked
+        if stored:
+            renamed = self._renamed(site.client, stored) if seen.decision.action is Action.INHERIT else None
+            logins = revoker.before_write(stored, self.engine.kind.normalise(self._spec), cause, renamed)
+            marked = marked.with_pending_logouts(logins)
+        self._write(site, cause, stored, marked)
+        revoker.after_write(marked, cause)
 
-    def _write(self, store: CachedClient, cause: Cause, stored: StoredMapping | None, marked: StoredMapping) -> None:
-        attempt, last_writes, pending_logouts = (
-            self.attempt,
-            self.attempt.retry_state.last_writes,
-            marked.expiry.pending_logouts,
-        )
-        change = AuditRecord(attempt.key, self.target, cause, stored, marked)
-        change.nothing_to_adopt = self.spec.adopt and cause is Cause.NEW
-        # Made out beforehand: if the answer is lost, the next pass finds the mapping in sync and reports this.
-        last_write = LastWrite(self.mapping.content, Reason.UPDATED if stored else Reason.CREATED, self.context.clock())
-        if change.nothing_to_adopt:
-            text = describe_nothing_to_adopt(self.target.name, describe_connection(self.target.connection))
-            last_write = last_write._replace(warning=Code.NOTHING_TO_ADOPT.after(f"{ONCE}{text}"))
+    def _write(self, site: Site, cause: Cause, stored: StoredObject | None, marked: StoredObject) -> None:
+        record, last_writes = site.record(cause, stored, marked), self.context.retry_state.last_writes
+        record.nothing_to_adopt = self.resource.adopt and cause is Cause.NEW
+        result = Reason.UPDATED if stored else Reason.CREATED
+        last_write = LastWrite(self._desired.content, result, self.engine.clock.now())
+        if record.nothing_to_adopt:
+            text = describe_nothing_to_adopt(record, describe_connection(self.target.connection))
+            last_write = last_write._replace(warning=Code.NOTHING_TO_ADOPT.after(ONE_TIME_PREFIX + text))
+        # If the response is lost, the next reconcile finds the object in sync, and reports this write.
         last_writes[self.target] = last_write
-        with self.context.audit.recording(change, attempt.announce):
-            body = self.spec.body(marked.marker, pending_logouts)
-            created = store.write(self.target.name, body, "true" if pending_logouts else self.spec.refresh)
+        with self.engine.audit.recording(record, site.announce):
+            refresh = "true" if marked.expiry.pending_logouts else self.resource.refresh
+            created = site.client.write(self.target.name, self.engine.kind.body(self._spec, marked), refresh)
             if created is not None:
                 last_write = last_write._replace(result=Reason.CREATED if created else Reason.UPDATED)
-            change.outcome = last_write.result.lower()
+            record.outcome = last_write.result.lower()
         if created is False and stored is None:
             text = (
-                f"{ONCE}the write replaced a mapping {quote(self.target.name)} that the read just before it "
-                "had not shown. Someone made it in that moment, or two connections reach the same Elasticsearch."
+                f"the write replaced a {self.described} that the read just before it had not shown. Someone made it in "
+                "that moment, or two connections reach the same Elasticsearch."
             )
-            last_write = last_write._replace(warning=Code.OVERWROTE_MAPPING.after(text))
+            last_write = last_write._replace(warning=Code.OVERWROTE_MAPPING.after(ONE_TIME_PREFIX + text))
         last_writes[self.target] = last_write
-        self.context.enqueue_concerned([self.target.name], but=attempt.key)
+        self.engine.enqueue_concerned([self.target.name], but=self.resource.key)
 
-    def _cause(self, decision: Decision, stored: StoredMapping | None) -> Cause:
-        if decision.action in (Action.ADOPT, Action.INHERIT):
-            return Cause.ADOPTED if decision.action is Action.ADOPT else Cause.INHERITED
-        if stored and stored.marker and not stored.changed_keys(self.mapping):
+    def _cause(self, seen: _Observation) -> Cause:
+        stored, action = seen.stored, seen.decision.action
+        if action in (Action.ADOPT, Action.INHERIT):
+            return Cause.ADOPTED if action is Action.ADOPT else Cause.INHERITED
+        changed = stored.changed_keys(self._desired) if stored else None
+        if stored and stored.marker and not changed:
             return Cause.MARKER
-        # Editing a bare null changes the rules without changing the generation.
-        hidden_edit = (
-            self.attempt.resource.nulls_recovered and stored and stored.changed_keys(self.mapping) == ["rules"]
-        )
-        if self.last_reason in READY and not hidden_edit:
+        # Editing a bare null changes a field without changing the generation.
+        is_hidden_edit = self.resource.nulls_recovered and changed == [self.resource.field_with_nulls]
+        if self._last_reason in READY and not is_hidden_edit:
             return Cause.DRIFT
         return Cause.EDITED if stored else Cause.NEW
 
-    def _held_back(self, store: CachedClient, decision: Decision, owned: bool) -> TargetOutcome:
-        outcome = TargetOutcome(self.target, _HELD_BACK[decision.action], decision.message, owned, store.address)
-        outcome = replace(outcome, warning=self.sessions_warning(store) if owned else None)
-        stalled = self.last_reason == Reason.CONFLICT and self.attempt.previous.condition("Stalled")
-        if decision.may_pass and not stalled:
-            left = self.attempt.retry_state.patience_left(self.target, CONFLICT_GRACE_SECONDS)
+    def _held_back(self, client: CachedClient, decision: Decision, owned: bool) -> TargetOutcome:
+        reason, warning = _HELD_BACK[decision.action], self.sessions_warning(client) if owned else None
+        outcome = TargetOutcome(self.target, reason, decision.message, owned, client.address, warning=warning)
+        is_stalled = self._last_reason == Reason.CONFLICT and self.context.previous.condition("Stalled")
+        if decision.may_pass and not is_stalled:
+            left = self.context.seconds_left(self.engine.timings.conflict_grace, self.target)
             return replace(outcome, may_pass=True, retry_in=left) if left > 0 else outcome
         return outcome
 
-    def _in_sync(self, store: CachedClient) -> TargetOutcome:
-        if self.target.name in store.late_writes:  # After an edit is taken back, no write says which body is right.
-            store.late_writes.record_confirmed(self.target.name, store.view.last_known(self.target.name)[0])
-        last_write = self.attempt.retry_state.last_writes.get(self.target)
-        if last_write and last_write.content != self.mapping.content:
+    def _in_sync(self, connection: Connection, client: CachedClient) -> TargetOutcome:
+        name = self.target.name
+        if name in connection.late_writes:  # After an edit is taken back, no write says which body is right.
+            connection.late_writes.record_confirmed(name, client.cache.last_known(name)[0])
+        last_write = self.context.retry_state.last_writes.get(self.target)
+        if last_write and last_write.content != self._desired.content:
             last_write = None
-        warning = None
-        with suppress(CacheMiss):
-            if store.view.get(self.target.name + READ_ONLY_SUFFIX):
-                text = f"ECK or file settings also define a mapping {quote(self.target.name)}; both apply."
-                warning = Code.READ_ONLY_NAMESAKE.after(text)
-        return TargetOutcome(
-            self.target, Reason.UNCHANGED, self._in_force(), True, store.address, last_write, warning=warning
-        )
+        message, warning = self._ready_message(), self.engine.kind.target_warning(client.cache, name)
+        return TargetOutcome(self.target, Reason.UNCHANGED, message, True, client.address, last_write, warning=warning)
 
-    def _in_force(self) -> str:
-        state = f"in force until {self.spec.expires_at}" if self.spec.expires_at else "in force"
-        return f"Mapping {quote(self.target.name)} is {state if self.spec.enabled else 'stored, but disabled'}."
+    def _ready_message(self) -> str:
+        if not self._desired.is_enabled:
+            return f"{self.subject} is stored, but disabled."
+        until = f" until {at}" if (at := self._desired.expiry.expires_at) else ""
+        return f"{self.subject} is in force{until}."

@@ -1,0 +1,86 @@
+"""Which role mappings a tenant entry allows, and what to tell a tenant whose mapping is denied."""
+
+import json
+
+from rolemapper.models.names import DEFAULT_CONNECTION, ROLE_MAPPING, describe_connection
+from rolemapper.models.stored import StoredObject
+from rolemapper.models.tenants import Tenant
+from rolemapper.policy.tenancy import Tenancy
+from rolemapper.text.jsontext import quote, shorten
+
+
+class RoleMappingRules:
+    """A tenant may grant the roles that its entry lists. It may never end sessions."""
+
+    kind = ROLE_MAPPING
+
+    def allows(self, entry: Tenant, namespace: str, desired: StoredObject) -> bool:
+        if desired.expiry.end_sessions:
+            return False
+        return entry.allows_any_role if _unbounded_key(desired) else not _refused_roles(entry, namespace, desired)
+
+    def explain(self, tenancy: Tenancy, namespace: str, name: str, desired: StoredObject) -> str:
+        where = describe_connection(tenancy.connection)
+        if desired.expiry.end_sessions and tenancy.serves(namespace):
+            return (
+                f"spec.endSessions: it could log anyone out, so only namespace {tenancy.home} may use it on {where}. "
+                "Remove it, or give `rolemapper grant` --no-end-sessions; sessions then keep their roles."
+            )
+        cause = tenancy.explain_name(namespace, name)
+        if cause is None and (key := _unbounded_key(desired)):
+            cause = f"spec.{key}: {where} lets {namespace} grant only some roles."
+        elif cause is None:
+            refused = (_refused_roles(entry, namespace, desired) for entry in tenancy.entries(namespace, name))
+            cause = f"spec.roles: {where} does not let {namespace} grant {quote(min(refused, key=len))}."
+        fix = _safer_alternative(tenancy, namespace, desired) or _suggested_entry(tenancy, namespace, name, desired)
+        if desired.expiry.end_sessions:
+            fix += " No tenant may use spec.endSessions, so remove that too (`rolemapper grant --no-end-sessions`)."
+        return f"{cause} {fix}"
+
+
+TENANT_RULES = RoleMappingRules()
+
+
+def _safer_alternative(tenancy: Tenancy, namespace: str, mapping: StoredObject) -> str | None:
+    """Returns what to do instead, if the entry that allows this mapping could let the namespace grant superuser.
+
+    A tenant chooses the text of a suggested entry, and an administrator may paste it without reading it closely.
+    """
+    owner = "operator's" if tenancy.connection == DEFAULT_CONNECTION else "connection's"
+    delegate = f"or have an administrator create this RoleMapping in the {owner} own namespace."
+    key = _unbounded_key(mapping)
+    if key == "runAs":
+        return "Remove spec.runAs: it could give anyone's access, and Elasticsearch refuses it in a role mapping."
+    if key:
+        return f"spec.{key} could yield any role, even superuser. List the roles in spec.roles instead, {delegate}"
+    roles = [str(role) for role in mapping.grants]
+    if any(role.replace("{namespace}", namespace) == "superuser" for role in roles):
+        return (
+            "A namespace that may have superuser in spec.roles can give anyone full control of the cluster. "
+            f"Ask for a narrower role, {delegate}"
+        )
+    if pattern := next((role for role in roles if "*" in role or "?" in role), None):
+        return (
+            f"To the tenants setting, {quote(pattern, 80)} is a pattern that would allow other roles too, but "
+            "Elasticsearch does not expand patterns in spec.roles. Name each role in full."
+        )
+    return None
+
+
+def _suggested_entry(tenancy: Tenancy, namespace: str, name: str, mapping: StoredObject) -> str:
+    entry = {"namespaces": [namespace], "roles": mapping.grants}
+    value = shorten(json.dumps([entry | ({"names": [name]} if tenancy.serves(namespace) else {})]), 2000)
+    caution = " Its * or ? is a pattern, and allows more than one value." if {"*", "?"} & set(value) else ""
+    return f"To allow it, an administrator adds this to {tenancy.setting}: {value}.{caution}"
+
+
+def _unbounded_key(mapping: StoredObject) -> str | None:
+    """Returns the field of the spec through which the mapping could give any access at all."""
+    fields = mapping.fields
+    if "role_templates" in fields:
+        return "roleTemplates"
+    return "runAs" if "run_as" in fields else None
+
+
+def _refused_roles(entry: Tenant, namespace: str, mapping: StoredObject) -> list[str]:
+    return [role for role in mapping.grants if not entry.allows_role(namespace, role)]
