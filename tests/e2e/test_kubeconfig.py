@@ -198,7 +198,7 @@ def test_switching_the_context_or_its_server_does_not_move_a_running_operator(sc
     api = client.api()
     for name in ("b", "a"):
         client.write(name=name, current=name, cluster={"server": elsewhere.url}, user=client.admin)
-        api.login.renew(api.login.session())
+        api.auth.renew(api.auth.session())
         assert who(api)["username"].endswith(":operator")
     assert elsewhere.calls == []
 

@@ -57,7 +57,7 @@ import rolemapper.__main__
 """
 THREADS = {
     "leadership": ("rolemapper.kube.lease", "Lease.acquire"),
-    "resync": ("rolemapper.runtime.informer.resync", "Resync._await_turn"),
+    "resync": ("rolemapper.runtime.informer.resync", "Resync.wait"),
     "watch": ("rolemapper.runtime.informer.watch", "Watch._run_once"),
     "sweeper": ("rolemapper.runtime.sweepers", "Sweepers._round"),
     "worker": ("rolemapper.runtime.workers", "Workers._work"),

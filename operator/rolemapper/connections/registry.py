@@ -5,7 +5,7 @@ from collections.abc import Callable
 from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.elasticsearch import endpoint
 from rolemapper.elasticsearch.endpoint import Endpoint
-from rolemapper.kube.cache import Cache
+from rolemapper.kube.cache import Cache, ChangeHandler
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import DEFAULT_CONNECTION, Key, TargetKey
 from rolemapper.models.owner import Owner
@@ -18,8 +18,8 @@ from rolemapper.settings import ElasticsearchSettings, SettingsError
 
 
 class Registry:
-    def __init__(self, owner: Owner) -> None:
-        self.resources = Cache(ConnectionResource)
+    def __init__(self, owner: Owner, on_change: ChangeHandler[ConnectionResource] | None = None) -> None:
+        self.resources = Cache(ConnectionResource, on_change)
         self.by_name: dict[str, Connection] = {}
         self.sweeps = 0  # Counts them, so that a reconcile can tell that it raced with one.
         self._owner = owner
