@@ -34,3 +34,25 @@ class Timings:
     lasting_failure: float = 60  # An outage must last this long before every resource's status is changed to show it.
     extension_grace: float = 2.2  # A marker that is due waits this long for an edit that extends it to be written.
     visibility: float = 2  # A write with refresh=false is visible after this long. Elasticsearch refreshes each second.
+
+    # Leader election is safe while lease_renew_deadline is shorter than both lease_probation and lease_duration.
+    lease_renew_deadline: float = 10  # The leader may start writes for this long after it began its last renewal.
+    lease_probation: float = 11  # A replica that takes a new or replaced Lease waits this long before it leads.
+    lease_duration: float = 15  # Another replica may take a Lease that has not changed for this long.
+    lease_renew_interval: float = 2
+    lease_retry_interval: float = 1
+
+    watch_timeout: int = 30  # The API server is asked to end each watch request after this long.
+    watch_silence: float = 45  # A watch that has made no request for this long is restarted.
+    watch_retry_interval: float = 2  # kopf waits this long after a failed request.
+    watch_first_backoff: float = 0.5  # The pause before a restart. It doubles while the watch keeps failing.
+    watch_longest_backoff: float = 4
+
+    resync_longest_interval: float = 30  # The resync runs as often as the sweep, but at least this often.
+    resync_retry_interval: float = 1
+    resync_refusal_pause: float = 10  # The pause after a 403 or a 404, which usually lasts until someone acts.
+    resync_grace: float = 0.5  # The watch gets this long to deliver a change that the resync has found.
+
+
+REAL_CLOCK = Clock()
+DEFAULT_TIMINGS = Timings()

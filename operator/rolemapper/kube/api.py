@@ -1,14 +1,14 @@
-"""Raw JSON calls to the API server. The `kubernetes` package's typed APIs stay unloaded: each costs about 20 MiB."""
+"""Makes raw JSON calls to the API server. The `kubernetes` package's typed APIs would cost about 20 MiB each."""
 
 import json
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import urllib3
 
-from rolemapper.kube.auth.kubeconfig import Source, Unusable
-from rolemapper.kube.auth.login import Login, Session
+from rolemapper.clock import REAL_CLOCK, Clock
+from rolemapper.kube.auth.kubeconfig import AuthError, Source
+from rolemapper.kube.auth.login import Authenticator, Session
 from rolemapper.text import jsontext
 from rolemapper.text.jsontext import Json, printable, shorten
 
@@ -21,24 +21,25 @@ _LONGEST_RETRY_AFTER = 60
 
 
 class ApiError(Exception):
+    """A failed call to the API server. The status is 0 if there was no response."""
+
     def __init__(self, status: int, message: str) -> None:
-        """The status is 0 when there was no answer."""
         super().__init__(message)
         self.status = status
 
     @property
     def summary(self) -> str:
-        """The error in words that are fit for a status. The text of a network error differs on each try."""
+        """The error as a status shows it. It omits the text of a network error, which differs on each try."""
         return str(self) if self.status else "The Kubernetes API did not answer"
 
     @property
     def is_refusal(self) -> bool:
-        """By RBAC, admission or a size limit: asking again gets the same answer until someone acts."""
+        """Whether RBAC, admission or a size limit refused the call, so that a retry fails until someone acts."""
         return self.status in (400, 403, 413, 422)
 
 
 class NotFound(ApiError):
-    pass
+    """The object, or its CRD, does not exist."""
 
 
 class Stale(ApiError):
@@ -46,10 +47,11 @@ class Stale(ApiError):
 
 
 class Api:
-    def __init__(self, source: Source | None = None) -> None:
-        """Raises `SettingsError`."""
-        self.login = Login(source or Source())
-        self.server, self.namespace = self.login.profile.cluster.server, self.login.profile.namespace
+    """The client of the API server. Creating one raises `SettingsError` if there are no usable credentials."""
+
+    def __init__(self, source: Source | None = None, clock: Clock = REAL_CLOCK) -> None:
+        self.auth, self._clock = Authenticator(source or Source(), clock), clock
+        self.server, self.namespace = self.auth.profile.cluster.server, self.auth.profile.namespace
 
     def call(
         self,
@@ -63,12 +65,12 @@ class Api:
     ) -> Json:
         headers = {"Content-Type": content_type, "Accept": accept}
         with self._exchange(method, path, headers, body, timeout) as response:
-            answer: Json = jsontext.loads(response.read())
-            return answer
+            parsed: Json = jsontext.loads(response.read())
+            return parsed
 
     @contextmanager
     def stream(self, path: str, accept: str = "application/json") -> Iterator[Iterator[bytes]]:
-        """A GET whose answer is too large to hold. A `ValueError` from the block means that it was not JSON."""
+        """Yields a GET's response in chunks. The block raises `ValueError` to report that they are not valid JSON."""
         with self._exchange("GET", path, {"Accept": accept}, None, _STREAM_TIMEOUT) as response:
             yield response.stream(2**16)
 
@@ -79,31 +81,31 @@ class Api:
         session = None
         content = None if body is None else json.dumps(body).encode()
         try:
-            deadline, refused = time.monotonic() + timeout[1], False
+            deadline, refused = self._clock.monotonic() + timeout[1], False
             while True:
-                response = _send(session := self.login.session(), method, self.server + path, headers, content, timeout)
+                response = _send(session := self.auth.session(), method, self.server + path, headers, content, timeout)
                 if response.status == 401 and not refused:
                     response.drain_conn()
-                    self.login.renew(session)
+                    self.auth.renew(session)
                     refused = True
                 elif response.status == 429:
-                    _wait_as_told(response, deadline)
+                    _wait_for_retry(response, deadline, self._clock)
                 else:
                     break
             try:
                 if response.status >= 300:
-                    raise _refusal(response.status, response.read())
+                    raise _error_from(response.status, response.read())
                 yield response
             finally:
-                response.close()  # An answer that was read to its end has given its connection back already.
-        except Unusable as cause:
+                response.close()  # A response that was read to its end has already returned its connection to the pool.
+        except AuthError as cause:
             raise ApiError(401, f"The Kubernetes credentials cannot be renewed: {printable(str(cause))}") from None
         except urllib3.exceptions.HTTPError as error:
-            fault = shorten(printable(str(error)), 300)
-            if session and "CERTIFICATE_VERIFY_FAILED" in fault:  # The cluster's authority may have been replaced.
-                with suppress(Unusable):
-                    self.login.renew(session, keep_credential=True)
-            raise ApiError(0, f"The Kubernetes API at {self.server} cannot be reached: {fault}") from None
+            detail = shorten(printable(str(error)), 300)
+            if session and "CERTIFICATE_VERIFY_FAILED" in detail:  # The cluster's authority may have been replaced.
+                with suppress(AuthError):
+                    self.auth.renew(session, keep_credential=True)
+            raise ApiError(0, f"The Kubernetes API at {self.server} cannot be reached: {detail}") from None
         except ValueError:
             raise ApiError(502, "The Kubernetes API answered, but not as an API server does") from None
 
@@ -126,20 +128,20 @@ def _send(
     )
 
 
-def _wait_as_told(response: urllib3.BaseHTTPResponse, deadline: float) -> None:
-    """It waits even before giving up, so that no caller asks again too soon."""
-    told = response.headers.get("Retry-After", "")
+def _wait_for_retry(response: urllib3.BaseHTTPResponse, deadline: float, clock: Clock) -> None:
+    """Waits for as long as a 429 asks. It does so even before it gives up, so that no caller retries too soon."""
+    retry_after = response.headers.get("Retry-After", "")
     response.drain_conn()
-    time.sleep(min(max(float(told), 1), _LONGEST_RETRY_AFTER) if told.isdecimal() else 1)
-    if time.monotonic() > deadline:
+    clock.sleep(min(max(float(retry_after), 1), _LONGEST_RETRY_AFTER) if retry_after.isdecimal() else 1)
+    if clock.monotonic() > deadline:
         raise ApiError(429, "The Kubernetes API answered 429: too many requests. If this lasts, check its FlowSchemas")
 
 
-def _refusal(status: int, content: bytes) -> ApiError:
+def _error_from(status: int, content: bytes) -> ApiError:
     try:
         cause = shorten(printable(str(jsontext.loads(content)["message"])), 500)
     except (ValueError, LookupError, TypeError):
         cause = "not as an API server does"
-        if status == 404 and not content.startswith(b"404 page not found"):  # That is a kind with no CRD.
+        if status == 404 and not content.startswith(b"404 page not found"):  # That text means a missing CRD.
             status = 502
     return {404: NotFound, 409: Stale}.get(status, ApiError)(status, f"The Kubernetes API answered {status}: {cause}")

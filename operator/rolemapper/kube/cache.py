@@ -1,14 +1,14 @@
-"""The resources as last seen, whether through the watch or in the answer to a call of our own.
+"""The resources as they were last seen, whether through the watch or in the response to one of our own calls.
 
-What is large is kept abridged, so that memory follows the number of resources and not their size.
+Only a summary of a large resource is kept, so that memory depends on the number of resources and not on their size.
 """
 
 import logging
 import threading
-import time
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from rolemapper.clock import REAL_CLOCK, Clock
 from rolemapper.models.names import Key
 from rolemapper.models.resource import KubeObject, ManagedResource, Revision
 from rolemapper.models.times import NEVER, Deadlines
@@ -17,13 +17,17 @@ from rolemapper.text.jsontext import Json
 log = logging.getLogger(__name__)
 
 T = TypeVar("T", bound=KubeObject)
+# It is called with the old and the new resource. One of them is None if the resource was created or deleted.
+ChangeHandler = Callable[[T | None, T | None], None]
 
 
 class Cache(Generic[T]):
-    def __init__(self, type: type[T]) -> None:
+    """The resources of one kind. It calls `on_change` for every change that the operator did not make itself."""
+
+    def __init__(self, type: type[T], on_change: ChangeHandler[T] | None = None) -> None:
         self.type = type
-        self.on_change: Callable[[T | None, T | None], None] = lambda old, new: None
-        self.out_of_reach: dict[str | None, str] = {}  # Why a namespace, or all, cannot be listed.
+        self._on_change: ChangeHandler[T] = on_change or (lambda old, new: None)
+        self.out_of_reach: dict[str | None, str] = {}  # Why a namespace cannot be listed. None stands for all.
         self._items: dict[Key, T] = {}
         self._writing: set[Key] = set()
         self._lock = threading.Lock()
@@ -40,11 +44,11 @@ class Cache(Generic[T]):
             return {key: item for key, item in self._items.items() if namespace in (None, key.namespace)}
 
     def reaches(self, namespace: str) -> bool:
-        """If not, a resource that is missing here may well exist."""
+        """Returns whether the namespace can be listed. If it cannot, a resource that is not cached may still exist."""
         return namespace not in self.out_of_reach and None not in self.out_of_reach
 
     def parse(self, body: Json) -> T | None:
-        """One object that gets past the CRD's schema must not spoil the listing or the watch that it is in."""
+        """Returns the resource, or None if it is malformed, so that one bad object spoils no listing or watch."""
         try:
             return self.type.from_body(body)
         except (ValueError, LookupError, TypeError, AttributeError):
@@ -53,11 +57,11 @@ class Cache(Generic[T]):
             return None
 
     def is_past(self, key: Key, version: str) -> bool:
-        """Whether it holds that version of the object, or a later one."""
+        """Returns whether the cache holds that version of the object, or a later one."""
         return (old := self._items.get(key)) is not None and not _is_older(old.version, version)
 
     def observe(self, item: T) -> None:
-        """From the watch, whose events may predate our own last write."""
+        """Stores a resource from the watch, unless the cache already has that version or a later one."""
         item = item.summary()
         with self._lock:
             old = self._items.get(item.key)
@@ -66,7 +70,7 @@ class Cache(Generic[T]):
             self._replace(item.key, old, item)
             if item.key in self._writing:
                 return
-        self.on_change(old, item)
+        self._on_change(old, item)
 
     def forget(self, key: Key, uid: str) -> None:
         with self._lock:
@@ -74,10 +78,10 @@ class Cache(Generic[T]):
             if not old or old.uid != uid:
                 return
             self._replace(key, old, None)
-        self.on_change(old, None)
+        self._on_change(old, None)
 
     def write(self, item: T, patch: Callable[[T], T]) -> T:
-        """Our own change is no news, even if the watch brings it before the answer does."""
+        """Runs `patch` and stores its result. The handler is not called for it, even if the watch delivers it first."""
         key, written = item.key, None
         with self._lock:
             before = self._items.get(key)
@@ -87,16 +91,16 @@ class Cache(Generic[T]):
         finally:
             with self._lock:
                 self._writing.discard(key)
-                now = self._items.get(key)  # If it is gone, the answer must not bring it back.
+                now = self._items.get(key)  # If it is gone, the response must not bring it back.
                 if now and written and now.uid == written.uid and not _is_older(written.version, now.version):
                     self._replace(key, now, written.summary())
                     now = before
             if now and now is not before:
-                self.on_change(before, now)
+                self._on_change(before, now)
         return written
 
     def reread(self, key: Key, read: Callable[[type[T], Key], T | None]) -> T | None:
-        """Asks the API server, and corrects the cache unless the watch has moved it on meanwhile."""
+        """Reads the resource from the API server, and corrects the cache unless the watch has updated it meanwhile."""
         old = self.get(key)
         item = read(self.type, key)
         if old:
@@ -104,9 +108,9 @@ class Cache(Generic[T]):
         return item
 
     def lags(self, key: Key, before: T | None, actual: Revision) -> bool:
-        """Whether a read that began when the cache held `before` knows better than the cache does now.
+        """Returns whether the cache is behind `actual`, the result of a read that began when the cache held `before`.
 
-        If nothing has happened since, it is believed even if its version is lower: restoring etcd winds them back.
+        If the cache has not changed since, even a lower version is believed, because restoring etcd lowers versions.
         """
         now = self._items.get(key)
         if now is before:
@@ -114,14 +118,14 @@ class Cache(Generic[T]):
         return now is not None and _is_older(now.version, actual.version)
 
     def correct(self, key: Key, before: T | None, item: T | None) -> bool:
-        """Takes in what such a read found, and says whether that was news."""
+        """Stores the result of a read that began when the cache held `before`. Returns whether the cache changed."""
         item = item and item.summary()
         with self._lock:
             old = self._items.get(key)
             if not (self.lags(key, before, item.revision) if item else old and old is before):
                 return False
             self._replace(key, old, item)
-        self.on_change(old, item)
+        self._on_change(old, item)
         return True
 
     def _replace(self, key: Key, old: T | None, new: T | None) -> None:
@@ -132,32 +136,40 @@ class Cache(Generic[T]):
 
 
 class ResourceCache(Cache[ManagedResource]):
-    def __init__(self, type: type[ManagedResource]) -> None:
-        super().__init__(type)
+    """A cache of managed resources, which also indexes them by their name in Elasticsearch and by their deadline."""
+
+    def __init__(
+        self,
+        type: type[ManagedResource],
+        on_change: ChangeHandler[ManagedResource] | None = None,
+        clock: Clock = REAL_CLOCK,
+    ) -> None:
+        super().__init__(type, on_change)
+        self._clock = clock
         self._by_name: dict[str, tuple[Key, ...]] = {}
         self._seen_at: dict[Key, float] = {}
-        self.deadlines = Deadlines[Key]()  # Of those that have yet to end.
+        self.deadlines = Deadlines[Key]()  # Only of the resources that have not ended yet.
 
     def seen_at(self, resource: ManagedResource) -> float:
-        """When its present spec was first seen, by the monotonic clock. Our own patches do not move it."""
+        """Returns the monotonic time at which its present spec was first seen. Our own patches do not change it."""
         with self._lock:
             known = self._items.get(resource.key)
             same = known and (known.uid, known.generation) == (resource.uid, resource.generation)
-            return self._seen_at[resource.key] if same else time.monotonic()
+            return self._seen_at[resource.key] if same else self._clock.monotonic()
 
     def longest_unreported_edit(self) -> float:
-        """For how many seconds a resource that may have a mapping has had a spec that its status does not describe."""
+        """Returns the age in seconds of the oldest edit that no status reports yet, among resources with targets."""
         with self._lock:
             edited = (
                 self._seen_at[key]
                 for key, item in self._items.items()
                 if item.known_targets and not item.deleting and item.observed_generation != item.generation
             )
-            now = time.monotonic()
+            now = self._clock.monotonic()
             return now - min(edited, default=now)
 
     def concerning(self, target_name: str) -> list[ManagedResource]:
-        """The resources that want this name, or may have written it."""
+        """Returns the resources that want this name, or may have written it."""
         with self._lock:
             return [self._items[key] for key in self._by_name.get(target_name, ())]
 
@@ -167,7 +179,7 @@ class ResourceCache(Cache[ManagedResource]):
         if new is None:
             del self._seen_at[key]
         elif not old or (old.uid, old.generation, old.spec_json) != (new.uid, new.generation, new.spec_json):
-            self._seen_at[key] = time.monotonic()
+            self._seen_at[key] = self._clock.monotonic()
         before, after = old.target_names if old else set(), new.target_names if new else set()
         for name in before - after:
             if others := tuple(other for other in self._by_name.pop(name) if other != key):

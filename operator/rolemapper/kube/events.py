@@ -1,13 +1,13 @@
-"""Kubernetes Events. They are a courtesy, so they wait for real work, and are dropped before they would pile up."""
+"""Sends Kubernetes Events. They are only informative, so they give way to other work, and are dropped in a flood."""
 
 import logging
 import math
 import threading
-import time
 from collections import OrderedDict, deque
 from collections.abc import Callable
 from typing import NamedTuple
 
+from rolemapper.clock import REAL_CLOCK, Clock
 from rolemapper.kube.api import MERGE_PATCH, Api, ApiError, NotFound
 from rolemapper.models.names import API_VERSION, Key
 from rolemapper.models.resource import KubeObject
@@ -16,8 +16,8 @@ from rolemapper.text.jsontext import shorten
 
 log = logging.getLogger(__name__)
 
-_WAITING = 500
-_REMEMBERED = 500
+_MOST_QUEUED = 500
+_MOST_REMEMBERED = 500
 _PAUSE_SECONDS = 0.05
 _WARNING_PAUSE_WHILE_BUSY = 0.5
 _WARN_EVERY_SECONDS = 3600
@@ -33,11 +33,13 @@ class _Event(NamedTuple):
 
 
 class Events:
-    def __init__(self, api: Api) -> None:
-        self._api = api
-        # Apart, so that a flood of good news cannot push a warning out.
-        self._warnings: deque[tuple[_Event, float]] = deque(maxlen=_WAITING)
-        self._notices: deque[tuple[_Event, float]] = deque(maxlen=_WAITING)
+    """The event recorder. `record` only queues an Event, and the thread that calls `run` sends it."""
+
+    def __init__(self, api: Api, clock: Clock = REAL_CLOCK) -> None:
+        self._api, self._clock = api, clock
+        # There are two queues, so that a flood of normal Events cannot push out a warning.
+        self._warnings: deque[tuple[_Event, float]] = deque(maxlen=_MOST_QUEUED)
+        self._notices: deque[tuple[_Event, float]] = deque(maxlen=_MOST_QUEUED)
         self._sent: OrderedDict[_Event, tuple[str, int]] = OrderedDict()
         self._arrived = threading.Event()
         self._warned_at = -math.inf
@@ -45,28 +47,28 @@ class Events:
     def record(self, item: KubeObject, reason: str, message: str, *, warning: bool = False) -> None:
         type = "Warning" if warning else "Normal"
         event = _Event(item.kind.name, item.key, item.uid, type, reason, shorten(message, 1024))
-        (self._warnings if warning else self._notices).append((event, time.time()))
+        (self._warnings if warning else self._notices).append((event, self._clock.now()))
         self._arrived.set()
 
     def run(self, busy: Callable[[], bool]) -> None:
         while self._arrived.wait():
             self._arrived.clear()
             while self._warnings or self._notices:
-                time.sleep(_WARNING_PAUSE_WHILE_BUSY if busy() else _PAUSE_SECONDS)
+                self._clock.sleep(_WARNING_PAUSE_WHILE_BUSY if busy() else _PAUSE_SECONDS)
                 if self._warnings or not busy():
                     event, when = (self._warnings or self._notices).popleft()
                     try:
                         self._send(event, timestamp(when))
                     except ApiError as error:
-                        self._dropped(error)
+                        self._log_dropped(error)
 
-    def _dropped(self, error: ApiError) -> None:
-        if time.monotonic() - self._warned_at > _WARN_EVERY_SECONDS:
-            self._warned_at = time.monotonic()
+    def _log_dropped(self, error: ApiError) -> None:
+        if self._clock.monotonic() - self._warned_at > _WARN_EVERY_SECONDS:
+            self._warned_at = self._clock.monotonic()
             log.warning("Events are being dropped; the statuses and this log are not affected. %s", error)
 
     def _send(self, event: _Event, when: str) -> None:
-        """A repeat raises the count of the first, as the kubelet's do."""
+        """Creates the Event. If it repeats an earlier one, that one's count is raised instead, as the kubelet does."""
         path = f"/api/v1/namespaces/{event.key.namespace}/events"
         name, count = self._sent.pop(event, ("", 0))
         try:
@@ -90,5 +92,5 @@ class Events:
             }
             name = self._api.call("POST", path, body)["metadata"]["name"]
         self._sent[event] = name, count + 1
-        if len(self._sent) > _REMEMBERED:
+        if len(self._sent) > _MOST_REMEMBERED:
             self._sent.popitem(last=False)

@@ -1,6 +1,6 @@
-"""What the operator reads and changes in Kubernetes. It never writes a spec.
+"""Reads and changes the operator's resources in Kubernetes. It never writes a spec.
 
-Every change names the resourceVersion that it was decided on, so it fails with `Stale` rather than undo another's.
+Every change names the resourceVersion that it is based on, so it raises `Stale` rather than undo another writer's.
 """
 
 import base64
@@ -27,6 +27,8 @@ class SecretUnavailable(Exception):
 
 
 class Objects:
+    """The typed calls to the API server. `before_write` runs before each change, and raises to prevent it."""
+
     def __init__(self, api: Api, before_write: Callable[[], None]) -> None:
         self._api, self._before_write = api, before_write
 
@@ -34,7 +36,7 @@ class Objects:
         return type.from_body(body) if (body := self.body(type.kind, key)) else None
 
     def body(self, kind: Kind, key: Key) -> Json | None:
-        if not key.is_valid:  # It may come from a marker, and must not become another path.
+        if not key.is_valid:  # A key may come from a marker, and must not lead to another API path.
             return None
         try:
             return self._api.call("GET", _path(kind, *key))
@@ -49,7 +51,7 @@ class Objects:
         return self._list(f"{_path(kind, namespace)}?limit={_PAGE}", "application/json")
 
     def revisions(self, kind: Kind, namespace: str | None) -> Iterator[tuple[Key, Revision, bool]]:
-        """Each object's key and revision, and whether it is being deleted."""
+        """Yields each object's key and revision, and whether it is being deleted."""
         for item in self._list(f"{_path(kind, namespace)}?limit={_METADATA_PAGE}", _METADATA_ONLY):
             metadata = item["metadata"]
             revision = Revision(metadata["uid"], metadata["resourceVersion"], metadata["generation"])
@@ -67,7 +69,7 @@ class Objects:
                     else:
                         page[key] = reader.value()[1]
                 reader.end()
-                if not {"items", "metadata"} <= page.keys():  # It must not pass for an empty list.
+                if not {"items", "metadata"} <= page.keys():  # Some other JSON must not count as an empty list.
                     raise ValueError
             if not (token := page["metadata"].get("continue", "")):
                 return
@@ -76,27 +78,28 @@ class Objects:
         try:
             data = self._api.call("GET", f"/api/v1/namespaces/{namespace}/secrets/{name}").get("data") or {}
         except ApiError as error:
-            faults = {
+            causes = {
                 404: f"Secret {name} does not exist in namespace {namespace}; create it.",
                 403: f"the operator may not get Secret {name}; add {namespace} to the chart's value "
                 "rbac.secretNamespaces, or grant that with a Role.",
             }
-            if error.status in faults:
-                raise Failure(Reason.SECRET_NOT_READY, faults[error.status]) from None
+            if error.status in causes:
+                raise Failure(Reason.SECRET_NOT_READY, causes[error.status]) from None
             raise SecretUnavailable(f"Secret {name} cannot be read. {error.summary}.") from None
         return {key: base64.b64decode(value or "") for key, value in data.items()}
 
-    def note(self, resource: ManagedResource, targets: Iterable[TargetKey]) -> ManagedResource:
-        """Records where to look when cleaning up, and holds the resource until that is done."""
+    def record_targets(self, resource: ManagedResource, targets: Iterable[TargetKey]) -> ManagedResource:
+        """Records in an annotation where to clean up, and adds the finalizer if the resource lacks it."""
         changes: Json = {"annotations": {TARGETS_ANNOTATION: format_targets(targets)}}
         if not resource.has_finalizer:
             changes["finalizers"] = [*resource.finalizers, FINALIZER]
         return self._patch_metadata(resource, changes)
 
-    def hold(self, item: T) -> T:
+    def add_finalizer(self, item: T) -> T:
         return self._patch_metadata(item, {"finalizers": [*item.finalizers, FINALIZER]})
 
-    def release(self, item: T) -> T:
+    def remove_finalizer(self, item: T) -> T:
+        """Removes the finalizer, and the annotation that lists the targets."""
         changes: Json = {"finalizers": [name for name in item.finalizers if name != FINALIZER]}
         return self._patch_metadata(item, changes | {"annotations": {TARGETS_ANNOTATION: None}})
 

@@ -1,1 +1,1 @@
-"""The running operator: the watch, the queue, the threads, the Lease and the probes. Start at operator.py."""
+"""The running operator: the informer, the workers, leader election and the HTTP servers. Start at operator.py."""

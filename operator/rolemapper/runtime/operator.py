@@ -4,10 +4,11 @@ import logging
 import signal
 import socket
 import threading
-import time
 import uuid
+from functools import partial
 
 from rolemapper import __version__
+from rolemapper.clock import DEFAULT_TIMINGS, REAL_CLOCK, Clock, Timings
 from rolemapper.connections.registry import Registry, configure_default
 from rolemapper.elasticsearch import endpoint
 from rolemapper.engine.admission import Admission
@@ -19,7 +20,7 @@ from rolemapper.kube.events import Events
 from rolemapper.kube.lease import Lease
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import DEFAULT_CONNECTION
-from rolemapper.models.resource import ManagedResource, RoleMappingResource
+from rolemapper.models.resource import ConnectionResource, ManagedResource, RoleMappingResource
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.runtime import heap
 from rolemapper.runtime.http import probes
@@ -45,51 +46,59 @@ _SIGNAL_SECONDS = 0.25
 
 
 class Operator:
-    def __init__(self, settings: OperatorSettings, elasticsearch: ElasticsearchSettings) -> None:
-        """Raises `SettingsError` for whatever a person must mend before it can start."""
+    """The whole process. Creating one raises `SettingsError` for whatever must be fixed before it can start."""
+
+    def __init__(
+        self,
+        settings: OperatorSettings,
+        elasticsearch: ElasticsearchSettings,
+        clock: Clock = REAL_CLOCK,
+        timings: Timings = DEFAULT_TIMINGS,
+    ) -> None:
         endpoint.from_settings(elasticsearch)
         certificate = Certificate.from_settings(settings)
         self._settings, self._elasticsearch = settings, elasticsearch
-        self._api = Api(Source(settings.kubeconfig, settings.context))
+        self._api = Api(Source(settings.kubeconfig, settings.context), clock)
         identity = f"{socket.gethostname()}_{uuid.uuid4().hex[:8]}"
-        self._leadership = Leadership(
-            Lease(self._api, settings.lease_name, identity) if settings.leader_elect else None
-        )
-        self._events = Events(self._api)
+        lease = Lease(self._api, settings.lease_name, identity, clock, timings) if settings.leader_elect else None
+        self._leadership = Leadership(lease, clock, timings)
+        self._events = Events(self._api, clock)
 
-        resources, self._connections = ResourceCache(RoleMappingResource), Registry(settings.owner)
+        resources = ResourceCache(RoleMappingResource, self._resource_changed, clock)
+        self._connections = Registry(settings.owner, self._connection_changed)
         objects = Objects(self._api, self._leadership.check)
-        metrics = Metrics(resources.all, self._connections.resources.all)
+        metrics = Metrics(resources.all, self._connections.resources.all, clock)
         audit = AuditTrail(self._events, metrics)
-        context = Engine(settings.owner, objects, resources, self._connections, audit, metrics, self._wake, time.time)
+        context = Engine(settings.owner, objects, resources, self._connections, audit, metrics, self._wake, clock.now)
         self._scheduler = context.scheduler
         self._workers = Workers(context, self._leadership)
         self._sweepers = Sweepers(context, self._leadership, settings.sweep_seconds)
-        resources.on_change = self._workers.resource_changed
-        self._connections.resources.on_change = self._sweepers.connection_changed
         metrics.leader.set_function(lambda: self._leadership.leading)
         metrics.queue_depth.set_function(self._workers.queue_depth)
         metrics.edit_waiting.set_function(resources.longest_unreported_edit)
 
-        caches = (self._connections.resources, resources)
-        self._resync = Resync(objects, caches, settings.namespaces, metrics, settings.sweep_seconds)
-        self._watch = Watch(self._api, resources, self._connections.resources, settings.namespaces)
-        self._watch.on_gap, self._watch.on_restart = self._resync.ask, metrics.watch_restarts.inc
-        self._resync.on_miss, self._resync.on_reach_change = self._watch.missed, self._workers.enqueue_all
+        caches, namespaces = (self._connections.resources, resources), settings.namespaces
+        self._resync = Resync(
+            objects, caches, namespaces, metrics, settings.sweep_seconds, self._workers.enqueue_all, clock, timings
+        )
+        self._watch = Watch(
+            self._api, caches, namespaces, self._resync.request, metrics.watch_restarts.inc, clock, timings
+        )
         self._resync.check_access()
         self._server = probes.listen(
-            settings.listen, {"/healthz": threads.trouble, "/readyz": self._unready}, metrics.registry
+            settings.listen, {"/healthz": threads.error, "/readyz": self._readiness_error}, metrics.registry
         )
         self._webhook = None
         if settings.webhook_listen and certificate:
-            self._webhook = Webhook(settings.webhook_listen, certificate, lambda: self._admission(context), metrics)
+            admission, types = partial(self._admission, context), (resources.type, ConnectionResource)
+            self._webhook = Webhook(settings.webhook_listen, certificate, admission, metrics, types, clock)
 
     def run(self) -> None:
-        """Returns after SIGTERM or SIGINT. Calls that hang may still be running: the caller ends the process."""
+        """Runs until SIGTERM or SIGINT. Calls that hang may still be running then, so the caller ends the process."""
         settings, stop = self._settings, threading.Event()
 
         def on_signal(*_: object) -> None:
-            if not self._leadership.leading:  # It must not take the Lease on its way out.
+            if not self._leadership.leading:  # A replica that is stopping must not take the Lease.
                 self._leadership.resign()
             stop.set()
 
@@ -97,12 +106,12 @@ class Operator:
             signal.signal(number, on_signal)
         heap.tune_gc()
         logs.configure(settings.log_format, settings.log_level)
-        self._introduce()
+        self._log_start()
         if self._elasticsearch.urls:
             tenancy = Tenancy(DEFAULT_CONNECTION, self._api.namespace, settings.tenants)
             self._sweepers.open(configure_default(self._elasticsearch, tenancy))
         threads.start("watch", self._watch.run)
-        threads.start("resync", self._resync.run)
+        threads.start("resync", self._run_resync)
         threads.start("probes", self._server.serve_forever)
         if self._webhook:
             threads.start("webhook", self._webhook.serve_forever)
@@ -115,8 +124,8 @@ class Operator:
             pass
         self._stop()
 
-    def _introduce(self) -> None:
-        profile = self._api.login.profile
+    def _log_start(self) -> None:
+        profile = self._api.auth.profile
         fields = {
             "server": self._api.server,
             "context": profile.context or "the pod's service account",
@@ -128,11 +137,17 @@ class Operator:
         if profile.cluster.insecure_skip_tls_verify:
             log.warning("The API server's certificate is not verified (insecure-skip-tls-verify); give its CA instead.")
 
-    def _lead(self) -> None:
-        self._resync.complete.wait()
-        self._leadership.run(self._distrust, self._workers.enqueue_all)
+    def _run_resync(self) -> None:
+        while True:
+            for missed in self._resync.run_due():
+                self._watch.missed(*missed)
+            self._resync.wait()
 
-    def _distrust(self) -> None:
+    def _lead(self) -> None:
+        self._resync.synced.wait()
+        self._leadership.run(self._invalidate_connections, self._workers.enqueue_all)
+
+    def _invalidate_connections(self) -> None:
         for connection in self._connections.all():
             connection.invalidate()
 
@@ -140,17 +155,25 @@ class Operator:
         log.info("Stopping.")
         self._scheduler.close(_FINISH_SECONDS)
         self._leadership.resign()
-        # A write that is still under way must not cross the next leader's, so then the Lease is left to lapse.
+        # If a write is still in progress, the Lease is left to lapse, so that the next leader's writes come after it.
         if not any(connection.store and connection.store.calls.is_writing() for connection in self._connections.all()):
             threads.start("release", self._leadership.release).join(_RELEASE_SECONDS)
+
+    # The caches and the engine are built before the workers and the sweepers, and reach them through these methods.
+
+    def _resource_changed(self, old: ManagedResource | None, new: ManagedResource | None) -> None:
+        self._workers.resource_changed(old, new)
+
+    def _connection_changed(self, old: ConnectionResource | None, new: ConnectionResource | None) -> None:
+        self._sweepers.connection_changed(old, new)
 
     def _wake(self, resource: ManagedResource, priority: Priority) -> None:
         self._workers.wake(resource, priority)
 
     def _admission(self, context: Engine) -> Admission:
-        return Admission(context, has_cache=self._resync.complete.is_set(), has_view=self._leadership.leading)
+        return Admission(context, has_cache=self._resync.synced.is_set(), has_view=self._leadership.leading)
 
-    def _unready(self) -> str | None:
-        if not self._resync.complete.is_set():
+    def _readiness_error(self) -> str | None:
+        if not self._resync.synced.is_set():
             return "The resources are still being listed."
-        return self._resync.trouble or self._leadership.trouble
+        return self._resync.error or self._leadership.error

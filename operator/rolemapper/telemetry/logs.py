@@ -1,12 +1,12 @@
-"""One line for each record, as text or as JSON, whatever characters a user put into a name."""
+"""Writes the log as text or as JSON. Each record is one line, whatever characters a user put into a name."""
 
 import json
 import logging
 import sys
-import time
 from collections.abc import Hashable
 from datetime import UTC, datetime
 
+from rolemapper.clock import REAL_CLOCK, Clock
 from rolemapper.telemetry.audit import AUDIT_LOGGER
 from rolemapper.text.jsontext import Json, printable
 
@@ -21,7 +21,7 @@ def configure(format: str, level: str) -> None:
     logging.captureWarnings(True)
     logging.getLogger("rolemapper").setLevel(_number(level))
     logging.getLogger(AUDIT_LOGGER).setLevel(logging.INFO)
-    # urllib3 quotes malformed answers, and a connection's URL may point anywhere.
+    # urllib3 quotes malformed responses, and a connection's URL may point anywhere.
     logging.getLogger("urllib3").setLevel(logging.CRITICAL)
     # kopf logs every retry as an error. The watch and the resync say the same once, with what it means.
     logging.getLogger("kopf").setLevel(logging.CRITICAL + 1)
@@ -34,15 +34,16 @@ def _number(level: str) -> int:
 
 
 class Throttle:
-    """For a failure that every resource would otherwise report."""
+    """A rate limit for log messages, by topic. It is for failures that every resource would otherwise report."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock = REAL_CLOCK) -> None:
+        self._clock = clock
         self._last: dict[Hashable, float] = {}
 
     def allows(self, topic: Hashable) -> bool:
-        if topic in self._last and time.monotonic() - self._last[topic] < _REPEAT_SECONDS:
+        if topic in self._last and self._clock.monotonic() - self._last[topic] < _REPEAT_SECONDS:
             return False
-        self._last[topic] = time.monotonic()
+        self._last[topic] = self._clock.monotonic()
         return True
 
 

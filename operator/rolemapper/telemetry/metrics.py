@@ -1,6 +1,5 @@
 """The Prometheus metrics. No label names a RoleMapping, so the number of series does not grow with them."""
 
-import time
 from collections import Counter as Tally
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from rolemapper import __version__
+from rolemapper.clock import REAL_CLOCK, Clock
 from rolemapper.models.reasons import Reason
 from rolemapper.models.resource import ConnectionResource, ManagedResource
 from rolemapper.models.warnings import CODES
@@ -19,13 +19,18 @@ _REASONS = [reason.value for reason in Reason if reason not in (Reason.CONNECTED
 
 
 class Metrics:
+    """All of the operator's metrics, in a registry of their own. The two functions list the cached resources."""
+
     def __init__(
-        self, resources: Callable[[], list[ManagedResource]], connections: Callable[[], list[ConnectionResource]] = list
+        self,
+        resources: Callable[[], list[ManagedResource]],
+        connections: Callable[[], list[ConnectionResource]] = list,
+        clock: Clock = REAL_CLOCK,
     ) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
-        registry.register(_Census(resources, connections))
+        registry.register(_ResourceCollector(resources, connections))
 
         def gauge(name: str, help: str, *labels: str) -> Gauge:
             return Gauge(name, help, labels, "rolemapper", registry=registry)
@@ -44,7 +49,7 @@ class Metrics:
         )
         self.watch_restarts = counter("watch_restarts_total", "Watches given up for failing or missing a change.")
         waiting = gauge("deletion_waiting_seconds", "How long the oldest deleted RoleMapping has been held.")
-        waiting.set_function(lambda: _longest_deletion(resources()))
+        waiting.set_function(lambda: _longest_deletion(resources(), clock.now()))
         self.edit_waiting = gauge("edit_waiting_seconds", "How long the oldest edit of a grant has had no status.")
         self.overdue = gauge("overdue_grants", "Grants past their time and not removed, or with sessions left to end.")
         self.reconciles = counter("reconciles_total", "Reconciles, by how they ended.", "outcome")
@@ -72,13 +77,14 @@ class Metrics:
             metric.remove_by_labels({"connection": name})
 
 
-def _longest_deletion(resources: list[ManagedResource]) -> float:
-    now = time.time()
+def _longest_deletion(resources: list[ManagedResource], now: float) -> float:
     return now - min([now, *(item.deleted_at for item in resources if item.deleting and item.has_finalizer)])
 
 
 @dataclass(eq=False)
-class _Census(Collector):
+class _ResourceCollector(Collector):
+    """Counts the cached resources at each scrape."""
+
     resources: Callable[[], list[ManagedResource]]
     connections: Callable[[], list[ConnectionResource]]
 

@@ -1,10 +1,10 @@
 """The waiting and running jobs of one tier of one partition, shared fairly between namespaces."""
 
-import time
 from collections import Counter, OrderedDict
 from collections.abc import Container
 from typing import NamedTuple
 
+from rolemapper.clock import Clock
 from rolemapper.workqueue.jobs import Job, Partition, Priority, Tier
 
 
@@ -23,8 +23,8 @@ class FairQueue:
     behind a pipeline's thousand is then served at once, and the thousand still drain. It is not thread-safe.
     """
 
-    def __init__(self, partition: Partition, tier: Tier) -> None:
-        self.partition, self.tier = partition, tier
+    def __init__(self, partition: Partition, tier: Tier, clock: Clock) -> None:
+        self.partition, self.tier, self._clock = partition, tier, clock
         self.running: dict[Job, float] = {}  # When each began.
         self._waiting: dict[Priority, OrderedDict[str, _Jobs]] = {
             priority: OrderedDict() for priority in Priority if priority.tier is tier
@@ -70,7 +70,7 @@ class FairQueue:
         return job
 
     def start(self, job: Job) -> None:
-        self.running[job] = time.monotonic()
+        self.running[job] = self._clock.monotonic()
         self._running_counts[job.namespace] += 1
 
     def finish(self, job: Job) -> None:
@@ -79,7 +79,7 @@ class FairQueue:
 
     def load(self, namespace: str) -> Load:
         own = [began for job, began in self.running.items() if job.namespace == namespace]
-        now = time.monotonic()
+        now = self._clock.monotonic()
         waiting = self._waiting_counts.total() if namespace in self._waiting_counts else 0
         return Load(
             waiting, now - min(own or self.running.values(), default=now), now - max(self.running.values(), default=now)

@@ -7,7 +7,6 @@ revocation never waits for a worker that is busy with ordinary work. Within a qu
 import heapq
 import random
 import threading
-import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
 from dataclasses import replace
@@ -15,6 +14,7 @@ from functools import partial
 from itertools import count
 from typing import NamedTuple, TypeVar
 
+from rolemapper.clock import REAL_CLOCK, Clock
 from rolemapper.workqueue import threads
 from rolemapper.workqueue.fairqueue import FairQueue, Load
 from rolemapper.workqueue.jobs import Job, Partition, Priority, Tier
@@ -37,8 +37,8 @@ class _Backoff(NamedTuple):
 class Scheduler:
     """The work queue. Threads start when there is work for them, and end when there is none."""
 
-    def __init__(self) -> None:
-        self._lock = threading.Condition()
+    def __init__(self, clock: Clock = REAL_CLOCK) -> None:
+        self._clock, self._lock = clock, threading.Condition()
         self._queues: dict[tuple[Partition, Tier], FairQueue] = {}
         self._waiting: dict[_Slot, Job] = {}
         self._parked: set[Job] = set()  # Waiting jobs that are in no queue, because their key is running.
@@ -59,7 +59,7 @@ class Scheduler:
         with self._lock:
             if backoff := self._backoffs.get(_slot(job)):
                 job.priority = job.priority.after_failure
-                if backoff.until > time.monotonic():
+                if backoff.until > self._clock.monotonic():
                     self._delay(job, backoff.until)
                     return
             self._add(job, move=move)
@@ -67,7 +67,7 @@ class Scheduler:
     def enqueue_after(self, job: Job, seconds: float) -> None:
         """Adds a job later. Of several times for one key and tier, the earliest counts."""
         with self._lock:
-            self._delay(job, time.monotonic() + seconds)
+            self._delay(job, self._clock.monotonic() + seconds)
 
     def submit(self, work: Callable[[], T], partition: Partition, namespace: str, priority: Priority) -> Future[T]:
         """Runs `work` once. Whoever takes the result gets its exception, and decides about a retry."""
@@ -96,7 +96,7 @@ class Scheduler:
         return self._waiting.get((key, tier))
 
     def jobs(self, *, running: bool = False) -> list[Job]:
-        """The jobs that wait for a worker, and with `running`, also those that have one."""
+        """Returns the jobs that wait for a worker, and with `running`, also those that have one."""
         with self._lock:
             return [*self._waiting.values(), *(self._running.values() if running else ())]
 
@@ -115,8 +115,8 @@ class Scheduler:
         """Enqueues each delayed job when its time has come. It needs a thread of its own."""
         while True:
             with self._lock:
-                while not self._timers or self._timers[0][0] > time.monotonic():
-                    self._lock.wait(self._timers[0][0] - time.monotonic() if self._timers else None)
+                while not self._timers or self._timers[0][0] > self._clock.monotonic():
+                    self._lock.wait(self._timers[0][0] - self._clock.monotonic() if self._timers else None)
                 at, _, slot = heapq.heappop(self._timers)
                 if slot in self._delayed and self._delayed[slot][0] == at:
                     self.enqueue(self._delayed.pop(slot)[1])
@@ -135,14 +135,14 @@ class Scheduler:
             job = replace(job if move else old, priority=min(job.priority, old.priority))
             if (job.partition, job.priority) == (old.partition, old.priority):
                 return
-            self._withdraw(old)
+            self._remove_waiting(old)
         self._waiting[_slot(job)] = job
         if job.key in self._running:
             self._parked.add(job)
         else:
             self._offer(job)
 
-    def _withdraw(self, job: Job) -> None:
+    def _remove_waiting(self, job: Job) -> None:
         del self._waiting[_slot(job)]
         if job in self._parked:
             self._parked.remove(job)
@@ -154,7 +154,7 @@ class Scheduler:
     def _offer(self, job: Job) -> None:
         name = job.partition, job.priority.tier
         if (queue := self._queues.get(name)) is None:
-            queue = self._queues[name] = FairQueue(*name)
+            queue = self._queues[name] = FairQueue(*name, self._clock)
         job.partition = queue.partition  # So that thousands of waiting jobs share one copy.
         queue.add(job)
         self._dispatch(queue)
@@ -190,7 +190,7 @@ class Scheduler:
         return None
 
     def _work(self, queue: FairQueue, first: list[Job]) -> None:
-        """The first job comes in a list, so that the thread does not keep it in memory for as long as it lives."""
+        """Runs jobs until none is left. The first comes in a list, so that the thread's arguments do not keep it."""
         job: Job | None = first.pop()
         while job:
             succeeded = False
@@ -206,11 +206,11 @@ class Scheduler:
         if succeeded:
             self._backoffs.pop(_slot(job), None)
         elif job in self._superseded:
-            self._delay(job, time.monotonic() + FIRST_BACKOFF_SECONDS)
+            self._delay(job, self._clock.monotonic() + FIRST_BACKOFF_SECONDS)
         else:
             self._back_off(job)
         self._superseded.discard(job)
-        # The other tiers go first, so that a key which is woken again and again in one tier cannot starve them.
+        # The other tiers go first, so that a key which is enqueued again and again in one tier cannot starve them.
         for tier in sorted(Tier, key=lambda tier: tier is queue.tier):
             if (waiting := self._waiting.get((job.key, tier))) and waiting in self._parked:
                 self._parked.remove(waiting)
@@ -223,9 +223,9 @@ class Scheduler:
         slot = _slot(job)
         earlier = self._backoffs.get(slot)
         seconds = min(2 * earlier.seconds, LONGEST_BACKOFF_SECONDS) if earlier else FIRST_BACKOFF_SECONDS
-        self._backoffs[slot] = _Backoff(seconds, time.monotonic() + seconds * random.uniform(0.5, 1))
+        self._backoffs[slot] = _Backoff(seconds, self._clock.monotonic() + seconds * random.uniform(0.5, 1))
         if waiting := self._waiting.get(slot):
-            self._withdraw(job := waiting)
+            self._remove_waiting(job := waiting)
         self.enqueue(job)
 
 

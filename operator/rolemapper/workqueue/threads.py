@@ -1,4 +1,7 @@
-"""Notices a thread that has died or hangs, so that /healthz fails and Kubernetes restarts the pod."""
+"""Notices a thread that has died or hangs, so that /healthz fails and Kubernetes restarts the pod.
+
+Its state belongs to the whole process and it watches real threads, so it always uses the real time.
+"""
 
 import logging
 import threading
@@ -28,7 +31,7 @@ def start(name: str, run: Callable[[], None]) -> threading.Thread:
 
 @contextmanager
 def working() -> Iterator[None]:
-    """Surrounds one turn of a thread's loop."""
+    """Marks one turn of a thread's loop. The thread counts as stuck if the turn takes too long."""
     thread = threading.current_thread()
     _working_since[thread] = time.monotonic()
     try:
@@ -38,13 +41,13 @@ def working() -> Iterator[None]:
 
 
 def heartbeat() -> None:
-    """Says that a long piece of work is getting on, so that only the time from now counts towards being stuck."""
+    """Reports that a long piece of work is making progress, so that the time until it counts as stuck starts again."""
     if (thread := threading.current_thread()) in _working_since:
         _working_since[thread] = time.monotonic()
 
 
-def trouble() -> str | None:
-    """Only what a restart could cure. An outage of either server is not that."""
+def error() -> str | None:
+    """Returns why the process needs a restart, or None. An outage of either server is no reason for one."""
     if _dead:
         return f"The {_dead[0]} thread has died."
     for thread, since in list(_working_since.items()):
@@ -55,7 +58,7 @@ def trouble() -> str | None:
 
 @contextmanager
 def supervised(name: str | None = None) -> Iterator[None]:
-    """Surrounds work that the operator cannot do without."""
+    """Runs essential work. An exception is logged instead of raised, and makes /healthz fail from then on."""
     try:
         yield
     except BaseException:

@@ -12,17 +12,19 @@ def at(version, name="m"):
 
 @pytest.fixture
 def cache():
-    cache = ResourceCache(RoleMappingResource)
+    news = []
+    cache = ResourceCache(RoleMappingResource, lambda _, new: news.append(new and new.version))
     cache.observe(at(9))
-    cache.news = []
-    cache.on_change = lambda _, new: cache.news.append(new and new.version)
+    news.clear()
+    cache.news = news
     return cache
 
 
 def test_a_late_event_is_ignored_but_a_listing_is_believed(cache):
     cache.observe(at(10, "new"))
     cache.observe(at(9))
-    assert (cache.concerning("new"), cache.concerning("m")) == ([at(10, "new")], [])
+    assert cache.concerning("new") == [at(10, "new")]
+    assert cache.concerning("m") == []
     cache.correct(at(3).key, cache.get(at(3).key), at(3))
     assert cache.news == ["10", "3"]
 
@@ -35,7 +37,8 @@ def test_our_own_write_is_no_news_but_what_follows_it_is(cache, watched, news):
         return at(10)
 
     cache.write(at(9), patch)
-    assert (cache.news, cache.all()) == (news, [at(max([10, *watched]))])
+    assert cache.news == news
+    assert cache.all() == [at(max([10, *watched]))]
 
 
 def test_the_change_that_beat_our_write_is_news(cache):

@@ -26,17 +26,17 @@ def test_a_thread_that_hangs_in_its_work_is_named_until_it_goes_on():
 
     thread = threads.start("resync", hang)
     began.wait()
-    assert threads.trouble().startswith("The resync thread has been stuck")
+    assert threads.error().startswith("The resync thread has been stuck")
     go_on.set()
     thread.join()
-    assert threads.trouble() is None
+    assert threads.error() is None
 
 
 def test_a_submitted_job_that_hangs_is_noticed_too():
     go_on = threading.Event()
     Scheduler().submit(go_on.wait, Partition("target", "logs"), "team", Priority.NEW)
     try:
-        assert eventually(threads.trouble).startswith("The worker thread has been stuck")
+        assert eventually(threads.error).startswith("The worker thread has been stuck")
     finally:
         go_on.set()
-    eventually(lambda: threads.trouble() is None)
+    eventually(lambda: threads.error() is None)

@@ -9,7 +9,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,7 +16,8 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict
 from pydantic.alias_generators import to_camel
 
 from rolemapper import tls
-from rolemapper.kube.auth.kubeconfig import Cluster, Exec, Profile, Unusable, User, content
+from rolemapper.clock import REAL_CLOCK, Clock
+from rolemapper.kube.auth.kubeconfig import AuthError, AuthInfo, Cluster, Exec, Profile, content
 from rolemapper.text.jsontext import Json, quote, shorten
 
 _REREAD_SECONDS = 60
@@ -28,28 +28,30 @@ _PLUGIN_EXTENSION = "client.authentication.k8s.io/exec"
 
 @dataclass(frozen=True, repr=False)
 class Credential:
+    """What proves our identity to the API server: an Authorization header, a client certificate, or both."""
+
     authorization: str | None
     certificate: str | None  # PEM, with its key.
     expires_at: float  # The time of day.
 
 
-def fetch(profile: Profile) -> Credential:
-    """Raises `Unusable`."""
+def fetch(profile: Profile, clock: Clock = REAL_CLOCK) -> Credential:
+    """Returns a credential for the profile's user, or raises `AuthError`."""
     user = profile.user
-    certificate = _pair(
+    certificate = _certificate_with_key(
         content(user.client_certificate_data, user.client_certificate), content(user.client_key_data, user.client_key)
     )
-    authorization = _static(user) or (_from_auth_provider(profile) if user.auth_provider else None)
+    authorization = _static_authorization(user) or (_from_auth_provider(profile) if user.auth_provider else None)
     if user.exec and not (authorization or certificate):
         return _from_plugin(user.exec, profile.cluster)
-    return Credential(authorization, certificate, time.time() + _REREAD_SECONDS)
+    return Credential(authorization, certificate, clock.now() + _REREAD_SECONDS)
 
 
-def _static(user: User) -> str | None:
+def _static_authorization(user: AuthInfo) -> str | None:
     token = user.token
     try:
         token = content(b"", user.token_file).decode(errors="replace").strip() or token
-    except Unusable:
+    except AuthError:
         if not token:
             raise
     if user.username and not token:
@@ -59,29 +61,29 @@ def _static(user: User) -> str | None:
 
 def _bearer(token: str) -> str | None:
     if not ((token := token.strip()).isascii() and token.isprintable()):
-        raise Unusable("the token holds a line break, or a character that is not ASCII")
+        raise AuthError("the token holds a line break, or a character that is not ASCII")
     return f"Bearer {token}" if token else None
 
 
-def _pair(certificate: bytes, key: bytes) -> str | None:
+def _certificate_with_key(certificate: bytes, key: bytes) -> str | None:
     try:
         return tls.check_client_certificate(certificate, key) if certificate else None
     except ValueError:
-        raise Unusable("the client certificate and its key are not a pair") from None
+        raise AuthError("the client certificate and its key are not a pair") from None
 
 
 def _from_auth_provider(profile: Profile) -> str:
-    """The package renews an OpenID Connect token, and saves it in the kubeconfig as kubectl does."""
+    """Returns an OpenID Connect token. The `kubernetes` package renews it, and saves it in the kubeconfig."""
     from kubernetes import client, config
 
     configuration = client.Configuration()
     try:
-        with tempfile.TemporaryDirectory() as folder:  # It copies keys to files.
+        with tempfile.TemporaryDirectory() as folder:  # The package copies keys to files.
             files = os.pathsep.join(map(str, profile.files))
             config.load_kube_config(files, profile.context, configuration, temp_file_path=folder)
             return str(configuration.api_key["BearerToken"])
     except Exception as error:  # noqa: BLE001  # It passes on whatever its OAuth libraries raise.
-        raise Unusable(f"its auth-provider gave no token: {type(error).__name__}") from None
+        raise AuthError(f"its auth-provider gave no token: {type(error).__name__}") from None
 
 
 class _Status(BaseModel):
@@ -96,11 +98,13 @@ class _Status(BaseModel):
 def _from_plugin(plugin: Exec, cluster: Cluster) -> Credential:
     try:
         status = _Status.model_validate(json.loads(_run(plugin, cluster))["status"])
-    except (ValueError, LookupError, TypeError):  # What it printed may hold a credential.
-        raise Unusable(f"the exec plugin {quote(plugin.command)} printed no ExecCredential") from None
-    certificate = _pair((status.client_certificate_data or "").encode(), (status.client_key_data or "").encode())
+    except (ValueError, LookupError, TypeError):  # The output is not quoted, since it may hold a credential.
+        raise AuthError(f"the exec plugin {quote(plugin.command)} printed no ExecCredential") from None
+    certificate = _certificate_with_key(
+        (status.client_certificate_data or "").encode(), (status.client_key_data or "").encode()
+    )
     if not ((authorization := _bearer(status.token or "")) or certificate):
-        raise Unusable(f"the exec plugin {quote(plugin.command)} gave neither a token nor a certificate")
+        raise AuthError(f"the exec plugin {quote(plugin.command)} gave neither a token nor a certificate")
     expiry = status.expiration_timestamp
     return Credential(authorization, certificate, expiry.timestamp() if expiry else math.inf)
 
@@ -109,7 +113,7 @@ def _run(plugin: Exec, cluster: Cluster) -> bytes:
     subject, attended = f"the exec plugin {quote(plugin.command)}", sys.stderr.isatty()
     interactive = plugin.interactive_mode != "Never" and bool(sys.stdin) and sys.stdin.isatty()
     if plugin.interactive_mode == "Always" and not interactive:
-        raise Unusable(f"{subject} needs a terminal")
+        raise AuthError(f"{subject} needs a terminal")
     spec = {"interactive": interactive} | ({"cluster": _describe(cluster)} if plugin.provide_cluster_info else {})
     request = json.dumps({"apiVersion": plugin.api_version, "kind": "ExecCredential", "spec": spec}, default=str)
     try:
@@ -125,10 +129,10 @@ def _run(plugin: Exec, cluster: Cluster) -> bytes:
     except OSError as error:
         raise _cannot_run(plugin, error.strerror or str(error)) from None
     except subprocess.TimeoutExpired as error:
-        raise Unusable(f"{subject} had not ended after {error.timeout:.0f} s") from None
+        raise AuthError(f"{subject} had not ended after {error.timeout:.0f} s") from None
     if done.returncode:
-        said = shorten(" ".join((done.stderr or b"").decode(errors="replace").split()), 500)
-        raise Unusable(f"{subject} ended with status {done.returncode}" + (said and f": {said}"))
+        output = shorten(" ".join((done.stderr or b"").decode(errors="replace").split()), 500)
+        raise AuthError(f"{subject} ended with status {done.returncode}" + (output and f": {output}"))
     return done.stdout
 
 
@@ -145,9 +149,9 @@ def _locate(plugin: Exec) -> str:
     return found
 
 
-def _cannot_run(plugin: Exec, cause: str, fix: str = "") -> Unusable:
+def _cannot_run(plugin: Exec, cause: str, fix: str = "") -> AuthError:
     advice = filter(None, (" ".join(plugin.install_hint.split()).rstrip("."), fix))
-    return Unusable(". ".join([f"the exec plugin {quote(plugin.command)} cannot be run: {cause}", *advice]))
+    return AuthError(". ".join([f"the exec plugin {quote(plugin.command)} cannot be run: {cause}", *advice]))
 
 
 def _describe(cluster: Cluster) -> Json:

@@ -1,6 +1,6 @@
-"""Finds the cluster and the user that kubectl would.
+"""Finds the cluster and the user that kubectl would use.
 
-The `kubernetes` package finds others: it takes the last file's context where kubectl takes the first's, and drops `as`.
+The `kubernetes` package is not used for this. It takes the last file's context instead of the first's, and drops `as`.
 """
 
 import base64
@@ -22,27 +22,27 @@ _POD_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 _IMPERSONATION = {"as_user", "as_uid", "as_groups", "as_user_extra"}
 
 
-class Unusable(Exception):
-    """The message is a clause, and never repeats a credential."""
+class AuthError(Exception):
+    """A kubeconfig or a credential that cannot be used. The message is a clause, and never repeats a credential."""
 
 
-def _beside_file(path: str, info: ValidationInfo) -> str:
+def _relative_to_file(path: str, info: ValidationInfo) -> str:
     return str(info.context / path) if info.context else path
 
 
 def _command(command: str, info: ValidationInfo) -> str:
-    return _beside_file(command, info) if os.sep in command else command
+    return _relative_to_file(command, info) if os.sep in command else command
 
 
 def _server(url: str) -> str:
-    """With no credentials, since the log names it."""
+    """Returns the server's URL without credentials, because it appears in the log."""
     parts = urlsplit(url if "://" in url else f"http://{url}")
     if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
         raise ValueError
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}"
 
 
-File = Annotated[str, AfterValidator(_beside_file)]
+File = Annotated[str, AfterValidator(_relative_to_file)]
 Data = Annotated[bytes, AfterValidator(base64.b64decode)]
 
 
@@ -58,16 +58,20 @@ class _Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _drop_blanks(cls, given: Any) -> Any:
-        """Go does not tell them from what is absent, and tools write both."""
+        """Drops null and empty values. Go treats them as absent, and tools write both."""
         return {key: v for key, v in given.items() if v not in (None, "")} if isinstance(given, dict) else given
 
 
 class Variable(_Section):
+    """An environment variable for an exec plugin."""
+
     name: str
     value: str = ""
 
 
 class Exec(_Section):
+    """A kubeconfig's exec plugin, which is a program that prints a credential."""
+
     api_version: str = Field(alias="apiVersion")
     command: Annotated[str, AfterValidator(_command)]
     args: list[str] = []
@@ -77,7 +81,9 @@ class Exec(_Section):
     interactive_mode: Literal["Never", "IfAvailable", "Always"] = Field("IfAvailable", alias="interactiveMode")
 
 
-class User(_Section):
+class AuthInfo(_Section):
+    """A kubeconfig's user: where its credential comes from, and whom it impersonates."""
+
     token: str = ""
     token_file: File = Field("", alias="tokenFile")
     username: str = ""
@@ -104,6 +110,8 @@ class User(_Section):
 
 
 class Cluster(_Section):
+    """A kubeconfig's cluster: the API server's address, and how to reach and verify it."""
+
     server: Annotated[str, AfterValidator(_server)]
     certificate_authority: File = ""
     certificate_authority_data: Data = b""
@@ -153,8 +161,10 @@ class _File(_Section):
 
 @dataclass(frozen=True, repr=False)
 class Profile:
+    """The cluster, the user and the namespace that a context selects."""
+
     cluster: Cluster
-    user: User
+    user: AuthInfo
     namespace: str
     context: str | None = None  # None for the pod's service account.
     files: tuple[Path, ...] = ()
@@ -164,12 +174,12 @@ def content(inline: bytes, path: str) -> bytes:
     try:
         return inline or (Path(path).read_bytes() if path else b"")
     except OSError as error:
-        raise Unusable(f"{quote(path)} cannot be read: {error.strerror}") from None
+        raise AuthError(f"{quote(path)} cannot be read: {error.strerror}") from None
 
 
 @dataclass(frozen=True)
 class Source:
-    """Where to look: `--kubeconfig`, else KUBECONFIG, else ~/.kube/config, else the pod's service account."""
+    """Where the profile comes from: `--kubeconfig`, KUBECONFIG, ~/.kube/config or else the pod's service account."""
 
     kubeconfig: Path | None = None
     context: str | None = None
@@ -179,7 +189,7 @@ class Source:
         return str(self.kubeconfig or os.environ.get("KUBECONFIG") or "~/.kube/config")
 
     def load(self) -> Profile:
-        """Raises `Unusable`."""
+        """Reads the files and returns the selected profile, or raises `AuthError`."""
         names = [self._listed] if self.kubeconfig else filter(None, self._listed.split(os.pathsep))
         paths = [Path(os.path.expanduser(name)).absolute() for name in names]  # noqa: PTH111  # HOME may be unknown.
         files = {path: _read(path) for path in paths if self.kubeconfig or path.exists()}
@@ -187,10 +197,10 @@ class Source:
         if context:
             return _select(files, context)
         if "KUBERNETES_SERVICE_HOST" in os.environ and not self.kubeconfig:
-            return _of_pod()
-        raise Unusable("it has no current-context, and --context names none" if files else "there is no such file")
+            return _pod_profile()
+        raise AuthError("it has no current-context, and --context names none" if files else "there is no such file")
 
-    def refusal(self, cause: Unusable) -> SettingsError:
+    def refusal(self, cause: AuthError) -> SettingsError:
         setting = "--kubeconfig" if self.kubeconfig else "KUBECONFIG"
         return SettingsError(
             f"{setting}: {printable(self._listed)} is no usable kubeconfig ({printable(str(cause))}); "
@@ -208,7 +218,7 @@ def _read(path: Path) -> _File:
     try:
         return _parse(_File, yaml.safe_load(text), path, "")
     except (yaml.YAMLError, ValueError, RecursionError):  # Its text would quote the file, and so perhaps a token.
-        raise Unusable(f"{path.name} is not YAML") from None
+        raise AuthError(f"{path.name} is not YAML") from None
 
 
 def _parse(model: type[S], body: object, path: Path, place: str) -> S:
@@ -217,18 +227,18 @@ def _parse(model: type[S], body: object, path: Path, place: str) -> S:
     except ValidationError as error:
         problem = error.errors()[0]
         if isinstance(cause := problem.get("ctx", {}).get("error"), _Contradiction):
-            raise Unusable(f"in {path.name}, {place}{cause}") from None
+            raise AuthError(f"in {path.name}, {place}{cause}") from None
         field = ".".join(map(str, problem["loc"])) or "its content"
-        fault = "is missing" if problem["type"] == "missing" else "is malformed"
-        raise Unusable(f"in {path.name}, {place}{field} {fault}") from None
+        state = "missing" if problem["type"] == "missing" else "malformed"
+        raise AuthError(f"in {path.name}, {place}{field} is {state}") from None
 
 
 def _select(files: dict[Path, _File], name: str) -> Profile:
     context = _entry(files, _Context, "context", name)
     cluster = _entry(files, Cluster, "cluster", context.cluster)
-    user = _entry(files, User, "user", context.user) if context.user else User.model_validate({})
+    user = _entry(files, AuthInfo, "user", context.user) if context.user else AuthInfo.model_validate({})
     if not cluster.has_tls:  # kubectl sends no credentials in the clear. `kubectl proxy` adds its own.
-        user = User.model_validate(user.model_dump(include=_IMPERSONATION, by_alias=True))
+        user = AuthInfo.model_validate(user.model_dump(include=_IMPERSONATION, by_alias=True))
     return Profile(cluster, user, context.namespace or _default_namespace(), name, tuple(files))
 
 
@@ -247,20 +257,20 @@ def _pod_namespace() -> str:
 
 
 def _entry(files: dict[Path, _File], model: type[S], kind: str, name: str) -> S:
-    """The first file that has it wins whole. Only what is used is checked."""
+    """Returns the named entry from the first file that has it. Entries that are not used are never validated."""
     for path, file in files.items():
         found = [entry for entry in getattr(file, f"{kind}s") if entry.name == name]
         if len(found) > 1:
-            raise Unusable(f"{path.name} has the {kind} {quote(name)} twice")
+            raise AuthError(f"{path.name} has the {kind} {quote(name)} twice")
         if found:
             return _parse(model, getattr(found[0], kind, None), path, f"the {kind} {quote(name)}: ")
     if kind == "user":
         return model.model_validate({})
     known = sorted({entry.name for file in files.values() for entry in getattr(file, f"{kind}s")})
-    raise Unusable(f"it has no {kind} {quote(name)}, only {quote(known)}")
+    raise AuthError(f"it has no {kind} {quote(name)}, only {quote(known)}")
 
 
-def _of_pod() -> Profile:
+def _pod_profile() -> Profile:
     from kubernetes import client, config
 
     configuration = client.Configuration()
@@ -274,4 +284,4 @@ def _of_pod() -> Profile:
         ) from None
     cluster = {"server": configuration.host, "certificate-authority": configuration.ssl_ca_cert}
     user = {"tokenFile": config.incluster_config.SERVICE_TOKEN_FILENAME}
-    return Profile(Cluster.model_validate(cluster), User.model_validate(user), namespace)
+    return Profile(Cluster.model_validate(cluster), AuthInfo.model_validate(user), namespace)

@@ -1,9 +1,8 @@
-"""Keeps a way in to the API server: one credential for all threads, until it expires or is refused."""
+"""Keeps the operator logged in to the API server. All threads share one credential until it expires or is refused."""
 
 import math
 import ssl
 import threading
-import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,9 +11,10 @@ from urllib.parse import quote
 import urllib3
 
 from rolemapper import __version__, tls
+from rolemapper.clock import REAL_CLOCK, Clock
 from rolemapper.kube.auth import credentials
 from rolemapper.kube.auth.credentials import Credential
-from rolemapper.kube.auth.kubeconfig import Profile, Source, Unusable, User
+from rolemapper.kube.auth.kubeconfig import AuthError, AuthInfo, Profile, Source
 from rolemapper.kube.auth.proxies import Proxy, proxy_for
 from rolemapper.settings import SettingsError
 
@@ -23,9 +23,9 @@ _POOL_SIZE = 48
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Channel:
-    """What both HTTP libraries need to connect."""
+    """The TLS and proxy settings that both urllib3 and aiohttp connect with, and urllib3's connection pool."""
 
-    trust: tuple[object, ...]  # All that it was made from. While that stays the same, so do its connections.
+    trust: tuple[object, ...]  # Its inputs. The channel and its connections are reused while these stay the same.
     context: ssl.SSLContext
     server_name: str | None
     proxy: Proxy | None
@@ -34,6 +34,8 @@ class Channel:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Session:
+    """A credential, with the profile that it came from and the channel that it is sent over."""
+
     profile: Profile
     credential: Credential
     channel: Channel
@@ -44,50 +46,52 @@ class Session:
         return [("User-Agent", f"rolemapper/{__version__}"), *authorization, *_impersonation(self.profile.user)]
 
 
-class Login:
-    def __init__(self, source: Source) -> None:
-        """Raises `SettingsError`."""
+class Authenticator:
+    """Provides the current session, and renews it. Creating one raises `SettingsError` if the first login fails."""
+
+    def __init__(self, source: Source, clock: Clock = REAL_CLOCK) -> None:
         try:
             self.profile = profile = source.load()
-            self._session = Session(profile, credential := credentials.fetch(profile), _channel(profile, credential))
-        except Unusable as cause:
+            credential = credentials.fetch(profile, clock)
+            self._session = Session(profile, credential, _channel(profile, credential))
+        except AuthError as cause:
             raise source.refusal(cause) from None
         self._source = replace(source, context=profile.context)  # `kubectl config use-context` must not move us.
-        self._lock = threading.Lock()
+        self._clock, self._lock = clock, threading.Lock()
         self._failure, self._failed_at = "", -math.inf
 
     def session(self) -> Session:
-        """Raises `Unusable`."""
+        """Returns the current session, which is renewed first if it has expired. Raises `AuthError`."""
         session = self._session
-        return session if time.time() < session.credential.expires_at else self.renew(session)
+        return session if self._clock.now() < session.credential.expires_at else self.renew(session)
 
     def renew(self, stale: Session, *, keep_credential: bool = False) -> Session:
-        """Reads the files again. Threads that ask together share one attempt, and its failure too."""
-        asked_at = time.monotonic()
+        """Returns a new session from the files. Threads that ask together share one attempt, and its failure too."""
+        asked_at = self._clock.monotonic()
         with self._lock:
             if self._session is stale:
                 if self._failed_at >= asked_at:
-                    raise Unusable(self._failure)
+                    raise AuthError(self._failure)
                 try:
                     profile = self._reread()
                     kept = keep_credential and profile.user == stale.profile.user
-                    credential = stale.credential if kept else credentials.fetch(profile)
+                    credential = stale.credential if kept else credentials.fetch(profile, self._clock)
                     self._session = Session(profile, credential, _channel(profile, credential, stale.channel))
-                except (Unusable, SettingsError) as failure:
-                    self._failure, self._failed_at = str(failure), time.monotonic()
-                    raise Unusable(self._failure) from None
+                except (AuthError, SettingsError) as failure:
+                    self._failure, self._failed_at = str(failure), self._clock.monotonic()
+                    raise AuthError(self._failure) from None
             return self._session
 
     def _reread(self) -> Profile:
-        """Another server's resources must never be taken for this one's."""
-        with suppress(Unusable, SettingsError):
+        """Returns the profile as the files have it now, unless they are unusable or lead to another server."""
+        with suppress(AuthError, SettingsError):
             profile = self._source.load()
             if (profile.context, profile.cluster.server) == (self.profile.context, self.profile.cluster.server):
                 return profile
         return self._session.profile
 
 
-def _impersonation(user: User) -> list[tuple[str, str]]:
+def _impersonation(user: AuthInfo) -> list[tuple[str, str]]:
     headers = [("User", user.as_user), ("Uid", user.as_uid), *(("Group", group) for group in user.as_groups)]
     headers += [
         (f"Extra-{quote(key, safe='')}", value) for key, values in user.as_user_extra.items() for value in values
@@ -104,9 +108,9 @@ def _channel(profile: Profile, credential: Credential, earlier: Channel | None =
     try:
         authorities = tls.check_authorities(pem) if pem else None
     except ValueError:
-        raise Unusable("its certificate-authority holds no PEM certificate") from None
+        raise AuthError("its certificate-authority holds no PEM certificate") from None
     context = tls.context(authorities, credential.certificate, skip_verify=cluster.insecure_skip_tls_verify)
-    if cluster.insecure_skip_tls_verify:  # It would warn at every call; the operator does once.
+    if cluster.insecure_skip_tls_verify:  # urllib3 would warn at every call. The operator warns once.
         urllib3.disable_warnings(urllib3.exceptions.InsecureRequestWarning)
     name = cluster.tls_server_name or None
     options: dict[str, Any] = {"ssl_context": context, "cert_reqs": context.verify_mode, "server_hostname": name}

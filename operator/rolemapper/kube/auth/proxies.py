@@ -14,6 +14,8 @@ from rolemapper.text.jsontext import quote
 
 
 class Proxy(NamedTuple):
+    """An HTTP proxy, and the headers that authenticate to it."""
+
     url: str  # With no credentials, so that no library's message can repeat them.
     headers: dict[str, str]
 
@@ -34,7 +36,7 @@ def _setting(variable: str) -> str:
 
 
 def _exempts(entry: str, server: SplitResult) -> bool:
-    """An entry is `*`, a network, or else an address or a domain with an optional port."""
+    """Returns whether a NO_PROXY entry matches. It is `*`, a network, or an address or domain with an optional port."""
     host, port = server.hostname or "", server.port or (443 if server.scheme == "https" else 80)
     if entry in ("", "*"):
         return entry == "*"

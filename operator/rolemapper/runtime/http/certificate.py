@@ -1,4 +1,4 @@
-"""The webhook's certificate. Each new connection looks at the files, so a renewed one needs no restart."""
+"""The webhook's certificate. The files are checked for each new connection, so a renewal needs no restart."""
 
 import logging
 import ssl
@@ -14,11 +14,12 @@ log = logging.getLogger(__name__)
 
 
 class Certificate:
+    """A certificate and its key, read from two files. Creating one raises `SettingsError` if they are unusable."""
+
     def __init__(self, certificate: Path, key: Path) -> None:
-        """Raises `SettingsError`."""
         self._files = {"ROLEMAPPER_WEBHOOK_CERT_FILE": certificate, "ROLEMAPPER_WEBHOOK_KEY_FILE": key}
         self._lock = threading.Lock()
-        self._trouble: str | None = None
+        self._logged_error: str | None = None
         self._pair = self._read()
         self._context = _load(self._pair)
 
@@ -28,17 +29,17 @@ class Certificate:
         return cls(certificate, key) if settings.webhook_listen and certificate and key else None
 
     def context(self) -> ssl.SSLContext:
-        """The last that was good: halfway through a renewal, the two files may not belong together."""
+        """Returns the TLS context of the last valid pair. During a renewal, the two files may not match."""
         with self._lock:
             try:
                 if (pair := self._read()) != self._pair:
                     self._context, self._pair = _load(pair), pair
                     log.info("The webhook has a new certificate.")
-                self._trouble = None
+                self._logged_error = None
             except SettingsError as error:
-                if str(error) != self._trouble:
+                if str(error) != self._logged_error:
                     log.warning("The webhook keeps the certificate that it has. %s", error)
-                self._trouble = str(error)
+                self._logged_error = str(error)
             return self._context
 
     def _read(self) -> list[bytes]:

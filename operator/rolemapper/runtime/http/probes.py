@@ -5,13 +5,13 @@ from collections.abc import Callable
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
-from rolemapper.runtime.http.serving import Handler, Server
+from rolemapper.runtime.http.serving import Handler, HttpServer
 
-# Returns what is wrong, or None.
+# A probe returns what is wrong, or None.
 Probe = Callable[[], str | None]
 
 
-def listen(address: tuple[str, int], probes: dict[str, Probe], registry: CollectorRegistry) -> Server:
+def listen(address: tuple[str, int], probes: dict[str, Probe], registry: CollectorRegistry) -> HttpServer:
     class Probes(Handler):
         timeout = 10
 
@@ -19,11 +19,11 @@ def listen(address: tuple[str, int], probes: dict[str, Probe], registry: Collect
             path = self.path.partition("?")[0]
             if path == "/metrics":
                 encode, content_type = choose_encoder(self.headers.get("Accept", ""))
-                self.answer(200, encode(registry), content_type)
+                self.respond(200, encode(registry), content_type)
             elif path in probes:
-                trouble = probes[path]()
-                self.answer(503 if trouble else 200, f"{trouble or 'ok'}\n".encode())
+                error = probes[path]()
+                self.respond(503 if error else 200, f"{error or 'ok'}\n".encode())
             else:
-                self.answer(404, b"Try /healthz, /readyz or /metrics.\n")
+                self.respond(404, b"Try /healthz, /readyz or /metrics.\n")
 
-    return Server("ROLEMAPPER_LISTEN", address, Probes)
+    return HttpServer("ROLEMAPPER_LISTEN", address, Probes)

@@ -1,52 +1,48 @@
-"""Every kopf handler. To follow a RoleMapping from here:
+"""The kopf handlers. To follow a RoleMapping from here:
 
-1. `role_mapping_changed` puts it in the cache, which tells `runtime/workers.py` if it is news.
-2. A worker takes it from the queue, and calls `controllers/rolemapping/reconciler.py`.
-3. That validates it, pushes it to each target, and writes the status.
+1. `resource_changed` puts it in the cache, which tells `runtime/workers.py` if it has changed.
+2. A worker takes it from the queue, and calls `engine/reconcile/reconciler.py`.
+3. The reconciler validates it, writes it to each target, and writes the status.
 
-A handler does no more than the first step, since kopf never retries one, and a missed event must cost only time.
+An ElasticsearchConnection goes from its cache to `runtime/sweepers.py`, and on to `engine/sweep/sweeper.py`.
+A handler does only the first step, because kopf never retries it, and a missed event must cost nothing but time.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import kopf
 
-from rolemapper.kube.cache import Cache, ResourceCache
-from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING, VERSION, Key, Kind
-from rolemapper.models.resource import ConnectionResource
+from rolemapper.kube.cache import Cache
+from rolemapper.models.names import GROUP, VERSION, Key, Kind
 from rolemapper.workqueue import threads
 
 
 def register(
-    resources: ResourceCache,
-    connections: Cache[ConnectionResource],
+    caches: Iterable[Cache[Any]],
     on_delivery: Callable[[Kind, Key], None],
     open_session: Callable[[], kopf.AiohttpSession],
 ) -> kopf.OperatorRegistry:
+    """Returns a registry with an event handler for the kind of each cache."""
     registry = kopf.OperatorRegistry()
 
-    @kopf.on.event(GROUP, VERSION, ROLE_MAPPING.plural, registry=registry)
-    async def role_mapping_changed(*, event: kopf.RawEvent, **_: Any) -> None:
-        take_in(event, resources)
-
-    @kopf.on.event(GROUP, VERSION, CONNECTION.plural, registry=registry)
-    async def connection_changed(*, event: kopf.RawEvent, **_: Any) -> None:
-        """From the cache it goes to `runtime/sweepers.py`, and on to `controllers/connection/sweep.py`."""
-        take_in(event, connections)
-
-    @kopf.on.login(registry=registry)
-    async def log_in(**_: Any) -> kopf.AiohttpSession:
-        return open_session()
-
-    def take_in(event: kopf.RawEvent, cache: Cache[Any]) -> None:
+    async def resource_changed(*, event: kopf.RawEvent, param: Any = None, **_: Any) -> None:
+        cache: Cache[Any] = param
         if (item := cache.parse(dict(event["object"]))) is None:
             return
         on_delivery(item.kind, item.key)
-        with threads.supervised():  # kopf would log the error, and go on without the change.
+        with threads.supervised():  # kopf would log an error, and go on without the change.
             if event["type"] == "DELETED":
                 cache.forget(item.key, item.uid)
             else:
                 cache.observe(item)
+
+    for cache in caches:
+        plural = cache.type.kind.plural
+        kopf.on.event(GROUP, VERSION, plural, id=plural, param=cache, registry=registry)(resource_changed)
+
+    @kopf.on.login(registry=registry)
+    async def log_in(**_: Any) -> kopf.AiohttpSession:
+        return open_session()
 
     return registry
