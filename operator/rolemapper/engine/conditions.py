@@ -5,14 +5,19 @@ from typing import Literal
 
 from rolemapper.models.reasons import READY, STALLED, Reason
 from rolemapper.models.status import Condition, Status, timestamp
-from rolemapper.models.warnings import foremost
+from rolemapper.models.warnings import ONE_TIME_CODES, StatusWarning, foremost
 from rolemapper.text.jsontext import shorten
 
-MAX_MESSAGE = 4000  # Characters, and so well inside a condition's 32,768 bytes.
+MAX_MESSAGE = 4000  # This many characters fit well inside a condition's 32,768 bytes.
 _MAX_MENTION = 600
 
-# A warning about something that happened, which no later look could find again. It stays until the next edit.
-ONCE = "Note: "
+# This starts the text of a warning whose code is one of ONE_TIME_CODES.
+ONE_TIME_PREFIX = "Note: "
+
+
+def one_time_warnings(previous: Status, generation: int) -> list[StatusWarning]:
+    """Returns the warnings about past events, which stay in the status until the spec is edited."""
+    return previous.warnings_with(*ONE_TIME_CODES) if previous.observed_generation == generation else []
 
 
 def conditions(
@@ -48,7 +53,7 @@ def conditions(
 
 
 def _mention(warnings: Sequence[str]) -> str:
-    """`kubectl get` shows Ready's message, and no list."""
+    """Returns a sentence about the warnings for Ready's message, because `kubectl get` shows only that."""
     if not warnings:
         return ""
     [first] = foremost(warnings[:1], 1, _MAX_MENTION)

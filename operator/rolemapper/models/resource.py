@@ -96,6 +96,8 @@ class ManagedResource(KubeObject):
     are read without validation, because a resource with an invalid spec must still be deletable.
     """
 
+    field_with_nulls: ClassVar[str | None] = None  # The stored field in which `_recover_spec` may restore a null.
+
     spec_json: str
     status_json: str
     nulls_recovered: bool
@@ -212,6 +214,7 @@ class RoleMappingResource(ManagedResource):
 
     __slots__ = ()
     kind = ROLE_MAPPING
+    field_with_nulls = "rules"
 
     @staticmethod
     def _recover_spec(spec: Json, annotations: dict[str, str]) -> Json | None:

@@ -2,19 +2,21 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.connections.registry import configure, key_of
 from rolemapper.engine.core import Engine
-from rolemapper.engine.sweep.status import StatusKeeper
+from rolemapper.engine.sweep.status import ConnectionStatusWriter
 from rolemapper.engine.sweep.sweeper import Sweeper
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.models.resource import ConnectionResource
 from rolemapper.models.routes import Selection
-from rolemapper.runtime.leadership import Leadership, NotLeader
+from rolemapper.runtime.leadership import Leadership
+from rolemapper.kube.lease import NotLeader
+from rolemapper.elasticsearch.client import Client
 from rolemapper.telemetry.logs import Throttle
 from rolemapper.workqueue import threads
 from rolemapper.workqueue.jobs import Job, Partition, Priority
@@ -26,34 +28,37 @@ _BETWEEN_ROUNDS_SECONDS = 0.05
 
 
 class Sweepers:
-    def __init__(self, context: Engine, leadership: Leadership, interval: float) -> None:
-        self._context, self._leadership, self._interval = context, leadership, interval
-        self._connections = context.connections
+    """Opens and closes connections as their resources come and go, and runs their sweeps."""
+
+    def __init__(self, engine: Engine, leadership: Leadership, interval: float) -> None:
+        self._engine, self._leadership, self._interval = engine, leadership, interval
+        self._connections = engine.connections
         self._lock = threading.Lock()
         self._uids: dict[str, str] = {}
-        self._throttle = Throttle()
+        self._throttle = Throttle(engine.clock)
 
     def open(self, configuration: Configuration) -> None:
-        context = self._context
+        engine = self._engine
+        make_client = partial(Client[Any], before_write=self._leadership.check, owner=engine.owner, api=engine.kind.api)
         connection = Connection(
-            configuration, context.metrics, self._leadership.check, context.enqueue_drifted, context.owner
+            configuration, make_client, engine.enqueue_drifted, engine.metrics, engine.clock, engine.timings
         )
         self._connections.by_name[connection.name] = connection
-        threads.start("sweeper", lambda: self._tend(connection))
+        threads.start("sweeper", lambda: self._run(connection))
 
     def connection_changed(self, old: ConnectionResource | None, new: ConnectionResource | None) -> None:
         changed = old or new
         assert changed
         name = str(changed.key)
-        with self._lock:  # Goes by the cache and not by the event, which another thread's may have overtaken.
-            self._follow(name, self._connections.resources.get(changed.key))
+        with self._lock:  # This goes by the cache, because another thread may have handled a later event.
+            self._update_connection(name, self._connections.resources.get(changed.key))
         if not (old and new) or (old.uid, old.labels, old.deleting) != (new.uid, new.labels, new.deleting):
-            for resource in self._context.resources.all():
+            for resource in self._engine.resources.all():
                 selects = isinstance(resource.route, Selection) and resource.route.namespace == changed.key.namespace
                 if selects or self._connections.involves(resource, name):
-                    self._context.wake(resource, min(self._context.priority_of(resource), Priority.EDIT))
+                    self._engine.enqueue(resource, min(self._engine.priority_with_selector(resource), Priority.EDIT))
 
-    def _follow(self, name: str, resource: ConnectionResource | None) -> None:
+    def _update_connection(self, name: str, resource: ConnectionResource | None) -> None:
         if name in self._uids and (resource is None or resource.uid != self._uids[name]):
             del self._uids[name]
             self._connections.by_name.pop(name).close()
@@ -61,43 +66,43 @@ class Sweepers:
             return
         if name not in self._uids:
             self._uids[name] = resource.uid
-            self.open(configure(resource, self._context.objects))
+            self.open(configure(resource, self._engine.objects))
         elif (connection := self._connections.by_name[name]).configuration.generation != resource.generation:
-            connection.configure(configure(resource, self._context.objects))
+            connection.configure(configure(resource, self._engine.objects))
         else:
             connection.attention.set()
 
-    def _tend(self, connection: Connection) -> None:
-        sweeper = Sweeper(self._context, connection, self._interval)
+    def _run(self, connection: Connection) -> None:
+        sweeper = Sweeper(self._engine, connection, self._interval)
         key = key_of(connection.name)
-        keeper = StatusKeeper(self._context, connection, key) if key else None
+        writer = ConnectionStatusWriter(self._engine, connection, key) if key else None
         while not connection.closed:
             self._leadership.wait()
             connection.attention.clear()
             with threads.working():
-                done = not connection.closed and self._round(connection, sweeper, keeper)
+                done = not connection.closed and self._round(connection, sweeper, writer)
             if done:
                 connection.attention.wait(sweeper.seconds_until_due())
-                time.sleep(_BETWEEN_ROUNDS_SECONDS)  # A burst of calls for attention makes one round.
+                self._engine.clock.sleep(_BETWEEN_ROUNDS_SECONDS)  # So a burst of wake-ups makes one round.
             else:
                 connection.attention.wait(_RETRY_SECONDS)
         if connection.name not in self._connections.by_name:
-            self._context.metrics.drop_connection(connection.name)
+            self._engine.metrics.drop_connection(connection.name)
 
-    def _round(self, connection: Connection, sweeper: Sweeper, keeper: StatusKeeper | None) -> bool:
+    def _round(self, connection: Connection, sweeper: Sweeper, writer: ConnectionStatusWriter | None) -> bool:
         """Sweeps if that is due. Kubernetes is told by a job, because a patch that hangs must not delay a sweep."""
 
         def update_resource(_: Job) -> bool:
-            if keeper is None or connection.closed or not self._leadership.leading:
+            if writer is None or connection.closed or not self._leadership.leading:
                 return True
-            return self._try(connection, partial(_update, keeper, sweeper)) and not keeper.lacks_finalizer
+            return self._try(connection, partial(_update, writer, sweeper)) and not writer.lacks_finalizer
 
-        if keeper and sweeper.findings is None:  # Nothing is written through a connection before its first sweep.
-            self._try(connection, keeper.hold)
+        if writer and sweeper.result is None:  # Nothing is written through a connection before its first sweep.
+            self._try(connection, writer.add_finalizer)
         done = sweeper.seconds_until_due() > 0 or self._try(connection, sweeper.sweep)
-        if keeper:
+        if writer:
             partition = Partition("connection status", connection)
-            self._context.scheduler.enqueue(Job(connection, update_resource, partition, "", Priority.ROUTINE))
+            self._engine.scheduler.enqueue(Job(connection, update_resource, partition, "", Priority.ROUTINE))
         return done
 
     def _try(self, connection: Connection, work: Callable[[], None]) -> bool:
@@ -112,17 +117,17 @@ class Sweepers:
                 log.warning("%s", error, extra=fields)
             return False
         except Exception:
-            self._context.metrics.up.labels(connection.name).set(0)
+            self._engine.metrics.up.labels(connection.name).set(0)
             log.exception("The sweep failed unexpectedly.", extra=fields)
             return False
         return True
 
 
-def _update(keeper: StatusKeeper, sweeper: Sweeper) -> None:
+def _update(writer: ConnectionStatusWriter, sweeper: Sweeper) -> None:
     try:
-        keeper.hold()
-        if sweeper.findings:
-            keeper.report(sweeper.findings)
+        writer.add_finalizer()
+        if sweeper.result:
+            writer.report(sweeper.result)
     except (Stale, NotFound):
-        keeper.refresh()
+        writer.refresh()
         raise

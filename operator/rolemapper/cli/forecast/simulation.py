@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from rolemapper.cli.forecast.topology import Topology
 from rolemapper.inputs.manifests import Manifest
+from rolemapper.kinds.rolemapping.tenant_rules import TENANT_RULES
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.marker import Marker
 from rolemapper.models.names import Key, TargetKey, describe_connection
@@ -149,13 +150,13 @@ class Simulation:
             cluster = self.topology.cluster_of(target.connection)
             uses_connection = (key, target.connection) in self._holders
             request = WriteRequest(
-                self._owner, key, target, wanted, mapping, spec.adopt, spec.suspend, uses_connection=uses_connection
+                TENANT_RULES, self._owner, key, target, wanted, mapping, spec.adopt, spec.suspend, uses_connection=uses_connection
             )
             tenancy = self.topology.tenancy(target.connection) or Tenancy(target.connection, key.namespace, None)
             found = self._stored[cluster].get(target.name)
             decision = decide(request, tenancy, found, partial(self._state_of, target.name), self._usage[cluster])
             if decision.writes:
-                self._put(cluster, target.name, request.marked_mapping)
+                self._put(cluster, target.name, request.marked)
                 wrote = True
             if decision.action is not Action.KEEP or not (target in results and results[target].ready):
                 results[target] = Result(decision, found)
@@ -191,7 +192,7 @@ class Simulation:
         # A mapping that was copied from another cluster names a connection that does not lead here.
         is_reachable = self.topology.cluster_of(marker.connection) == cluster
         tenancy = self.topology.tenancy(marker.connection)
-        if is_reachable and tenancy and is_forbidden(self._owner, tenancy, name, mapping):
+        if is_reachable and tenancy and is_forbidden(self._owner, tenancy, TENANT_RULES, name, mapping):
             return RemovalCause.FORBIDDEN
         if is_reachable and is_overdue(self._owner, marker.connection, mapping, self.at):
             return RemovalCause.OVERDUE

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from rolemapper.connections.connection import Connection
-from rolemapper.engine.conditions import ONCE, conditions
+from rolemapper.engine.conditions import ONE_TIME_PREFIX, conditions, one_time_warnings
 from rolemapper.engine.core import Engine
 from rolemapper.engine.sweep.sweeper import SweepResult
 from rolemapper.kube.api import ApiError, NotFound, Stale
@@ -16,18 +16,20 @@ from rolemapper.models.warnings import Code, without
 from rolemapper.text.jsontext import shorten
 
 
-class StatusKeeper:
-    def __init__(self, context: Engine, connection: Connection, key: Key) -> None:
-        self._context, self._connection, self._key = context, connection, key
-        self._cache = context.connections.resources
+class ConnectionStatusWriter:
+    """Writes the finalizer and the status of one ElasticsearchConnection."""
+
+    def __init__(self, engine: Engine, connection: Connection, key: Key) -> None:
+        self._engine, self._connection, self._key = engine, connection, key
+        self._cache = engine.connections.resources
         self._warnings: tuple[str, ...] = ()
 
-    def hold(self) -> None:
+    def add_finalizer(self) -> None:
         """Adds the finalizer. A failure is only a warning, since revocations must not wait for it."""
         self._warnings = ()
         if (resource := self._cache.get(self._key)) and not (resource.has_finalizer or resource.deleting):
             try:
-                self._cache.write(resource, self._context.objects.hold)
+                self._cache.write(resource, self._engine.objects.add_finalizer)
             except (Stale, NotFound):
                 raise
             except ApiError as error:
@@ -41,62 +43,61 @@ class StatusKeeper:
     def lacks_finalizer(self) -> bool:
         return bool(self._warnings)
 
-    def report(self, findings: SweepResult) -> None:
+    def report(self, result: SweepResult) -> None:
         resource = self._cache.get(self._key)
-        if resource is None or resource.generation != findings.configuration.generation:
+        if resource is None or resource.generation != result.configuration.generation:
             return
-        users = sorted(str(user.key) for user in self._context.resources.all() if self._is_held_by(user, resource))
-        if resource.deleting and not users:
+        holders = sorted(str(holder.key) for holder in self._engine.resources.all() if self._is_held_by(holder, resource))
+        if resource.deleting and not holders:
             if resource.has_finalizer:
-                self._cache.write(resource, self._context.objects.release)
+                self._cache.write(resource, self._engine.objects.remove_finalizer)
             return
-        previous, findings = resource.status(), replace(findings, warnings=findings.warnings + self._warnings)
-        status = build_connection_status(previous, findings, users, self._context.clock(), resource.ignored)
+        previous, result = resource.status(), replace(result, warnings=result.warnings + self._warnings)
+        status = build_connection_status(previous, result, holders, self._engine.clock.now(), resource.ignored)
         if status != previous:
-            self._cache.write(resource, lambda item: self._context.objects.write_status(item, status.to_json()))
-            self._context.audit.status_changed(resource, previous, status)
+            self._cache.write(resource, lambda item: self._engine.objects.write_status(item, status.to_json()))
+            self._engine.audit.status_changed(resource, previous, status)
 
     def refresh(self) -> None:
-        self._cache.reread(self._key, self._context.objects.get)
+        self._cache.reread(self._key, self._engine.objects.get)
 
-    def _is_held_by(self, user: ManagedResource, resource: ConnectionResource) -> bool:
-        """A namespace that the connection does not serve cannot hold it up just by naming it."""
+    def _is_held_by(self, holder: ManagedResource, resource: ConnectionResource) -> bool:
+        """Whether a resource delays the connection's deletion. One that is not a tenant's cannot, just by naming it."""
         if not resource.deleting:
             return False
         name, configuration = self._connection.name, self._connection.configuration
-        uses = user.route == name or any(target.connection == name for target in user.known_targets)
-        leaving = user.deleting and not user.has_finalizer
-        return uses and not leaving and (not configuration.valid or configuration.tenancy.serves(user.key.namespace))
+        uses = holder.route == name or any(target.connection == name for target in holder.known_targets)
+        leaving = holder.deleting and not holder.has_finalizer
+        return uses and not leaving and (not configuration.valid or configuration.tenancy.serves(holder.key.namespace))
 
 
 def build_connection_status(
-    previous: ConnectionStatus, findings: SweepResult, users: list[str], now: float, ignored: Collection[Code] = ()
+    previous: ConnectionStatus, result: SweepResult, holders: list[str], now: float, ignored: Collection[Code] = ()
 ) -> ConnectionStatus:
-    generation = findings.configuration.generation
-    if findings.failure:
-        reason, message = findings.failure.reason, findings.failure.message
+    generation = result.configuration.generation
+    if result.failure:
+        reason, message = result.failure.reason, result.failure.message
         warnings = previous.warnings
     else:
         reason, message = Reason.CONNECTED, "Reachable, authenticated and allowed to manage role mappings."
-        kept = previous.warnings if previous.observed_generation == generation else []
-        warnings = [*(text for text in kept if text.startswith(ONCE)), *findings.warnings]
-        moved = previous.address_hash not in (None, findings.address) and not findings.holds_ours
+        warnings = [*one_time_warnings(previous, generation), *result.warnings]
+        moved = previous.address_hash not in (None, result.address) and not result.holds_managed
         if moved and previous.mappings and previous.mappings.managed + previous.mappings.orphaned:
             text = (
-                f"{ONCE}the address now leads to another cluster. The old one keeps the mappings that were written to "
-                "it, and they still grant their roles; delete them there."
+                f"{ONE_TIME_PREFIX}the address now leads to another cluster. The old one keeps the mappings that were "
+                "written to it, and they still grant their roles; delete them there."
             )
             warnings.insert(0, Code.ADDRESS_MOVED.after(text))
-    if users:
+    if holders:
         message += (
-            f" Its deletion waits for {shorten(', '.join(users), 1000)}: delete those RoleMappings, "
+            f" Its deletion waits for {shorten(', '.join(holders), 1000)}: delete those RoleMappings, "
             "or point them at another connection."
         )
-    warnings = without(ignored, warnings)
+    warnings = list(without(ignored, warnings))
     return ConnectionStatus(
         observed_generation=generation,
         conditions=conditions(previous, generation, reason, message, now, warnings),
         warnings=warnings,
-        mappings=findings.counts or previous.mappings,
-        address_hash=findings.address or previous.address_hash,
+        mappings=result.counts or previous.mappings,
+        address_hash=result.address or previous.address_hash,
     )

@@ -12,11 +12,13 @@ _SHORT_WORD, _LONG_WORD = 3, 9
 
 
 class RoleNames:
+    """The names of a cluster's roles."""
+
     def __init__(self, names: Iterable[str]) -> None:
         self.names = frozenset(names)
 
     def nearest(self, role: str, is_allowed: Callable[[str], bool]) -> str | None:
-        """Thousands of resources may each miss one of thousands of roles, so a cheap measure picks what to compare."""
+        """Returns a name of which `role` is a likely typo. There may be thousands, so only a few similar are tried."""
         pairs = _pairs(role)
         ranked = sorted(self._sketches, key=lambda sketch: (sketch[1] ^ pairs).bit_count())
         return _closest(
@@ -29,7 +31,7 @@ class RoleNames:
 
 
 def _pairs(name: str) -> int:
-    """One bit for each pair of neighbouring characters."""
+    """Returns a number with one bit for each pair of neighbouring characters."""
     text = f" {name[:_LONGEST_COMPARED].lower()} "
     return sum({1 << (31 * ord(first) + ord(second)) % 509 for first, second in pairwise(text)})
 

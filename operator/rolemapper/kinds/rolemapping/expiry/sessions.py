@@ -1,11 +1,12 @@
 """Who loses a role when a stored mapping is changed or removed."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from rolemapper.evaluator.budget import Budget, OverBudget
 from rolemapper.models.logins import FIELDS, Login, literal_of, logins_of
-from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.stored import StoredObject
 from rolemapper.models.rules import as_list
 from rolemapper.text.jsontext import canonical
 
@@ -29,8 +30,8 @@ class _Rule(NamedTuple):
 _Rest = _Rule | bool
 
 
-def losers(before: StoredMapping, after: StoredMapping | None) -> set[Login]:
-    """Returns the logins that lose a role. Neither mapping may be abridged. Raises `ValueError`.
+def losers(before: StoredObject, after: StoredObject | None) -> set[Login]:
+    """Returns the logins that lose a role. Neither mapping may be a summary. Raises `ValueError`.
 
     Where that turns on a user's groups or metadata, or the rules are too large to compare, whoever may lose counts.
     """
@@ -44,14 +45,14 @@ def losers(before: StoredMapping, after: StoredMapping | None) -> set[Login]:
     return logins - _unaffected(logins, _prepared(old.get("rules")), _prepared(new["rules"]) if keeps_roles else None)
 
 
-def tombstone(stored: StoredMapping) -> StoredMapping:
-    """What stands in for a mapping while its sessions are ended. It has no part that Elasticsearch could refuse."""
+def tombstone(stored: StoredObject) -> StoredObject:
+    """Returns what replaces a mapping while its sessions are ended. Elasticsearch can refuse no part of it."""
     roles = stored.fields.get("roles")
     content = {"enabled": False, "roles": roles if isinstance(roles, list) else ["none"], "rules": _NOBODY}
-    return StoredMapping(canonical(content), stored.marker, expiry=stored.expiry)
+    return replace(stored, content=canonical(content), omitted=None)
 
 
-def is_tombstone(stored: StoredMapping) -> bool:
+def is_tombstone(stored: StoredObject) -> bool:
     return bool(stored.expiry.pending_logouts) and stored.content == tombstone(stored).content
 
 
@@ -92,7 +93,7 @@ def _prepared(rule: Any) -> _Rule:
 
 
 def _rest(rule: _Rule, login: Login) -> _Rest:
-    """What is left of a prepared rule once the username and the realm are known."""
+    """Returns what is left of a prepared rule once the username and the realm are known."""
     if (kind := rule.kind) == "login":
         return login[FIELDS.index(rule.field)] in rule.values
     if not rule.size:
@@ -110,7 +111,7 @@ def _rest(rule: _Rule, login: Login) -> _Rest:
 
 
 def _implies(one: _Rest, other: _Rest, budget: Budget) -> bool:
-    """True only where that is plain to see."""
+    """Whether the first rule implies the second. It is true only where that is easy to see."""
     if isinstance(one, bool) or isinstance(other, bool):
         return one is False or other is True
     budget.spend(_COMPARISON_STEPS + min(len(one.values), len(other.values)) // 16)
