@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from rolemapper.elasticsearch.transport import ANSWER_SECONDS
+from rolemapper.elasticsearch.transport import RESPONSE_SECONDS
 from tests.command import rolemapper
 from tests.lab.elasticsearch import TOKENS, Elasticsearch
 from tests.lab.processes import eventually
@@ -344,7 +344,7 @@ def test_an_invalidation_may_take_longer_than_any_other_call(scene, sessions):
     scene.operator(proxy.url)
     readers = grant(scene, "ana")
     readers.is_ready()
-    proxy.fault = lambda call: (call.path == TOKENS and time.sleep(ANSWER_SECONDS + 0.5), call.forward())
+    proxy.fault = lambda call: (call.path == TOKENS and time.sleep(RESPONSE_SECONDS + 0.5), call.forward())
     readers.delete().becomes("CleanupBlocked", "are being ended")
     readers.goes()
 

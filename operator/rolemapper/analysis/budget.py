@@ -13,7 +13,7 @@ class Exhausted(Undecided):
         super().__init__("the rules are too complex for the budget of work; simplify them, or split the change")
 
 
-class Budget:
+class ProofBudget:
     """Of one role. Each mapping that is examined for it adds a little."""
 
     def __init__(self) -> None:

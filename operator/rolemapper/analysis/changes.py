@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
-from rolemapper.analysis.budget import Budget, Undecided
-from rolemapper.analysis.formulas import claims_in
-from rolemapper.analysis.grants import Grant, Grants
-from rolemapper.analysis.prover import Besides, Progress, Prover, lacking, missing
-from rolemapper.analysis.roles import Roles, is_glob
+from rolemapper.analysis.budget import ProofBudget, Undecided
+from rolemapper.analysis.formulas import assertions_in
+from rolemapper.analysis.grants import Grants, RoleGrant
+from rolemapper.analysis.prover import Constraint, Progress, Prover, lacking, missing
+from rolemapper.analysis.roles import RoleSet, is_glob
 from rolemapper.analysis.shapes import Slot
 from rolemapper.analysis.templates import Template
 from rolemapper.evaluator.users import User
@@ -32,7 +32,7 @@ class Evidence(NamedTuple):
     since: float | None = None  # If it does not hold now, a later time by which it does.
 
 
-class Answer(NamedTuple):
+class Conclusion(NamedTuple):
     """With neither, it is proved that there is nobody."""
 
     evidence: Evidence | None = None
@@ -41,16 +41,16 @@ class Answer(NamedTuple):
 
 
 @dataclass
-class Change:
+class RoleChange:
     role: str
-    gains: Answer = field(default_factory=Answer)
-    loses: Answer = field(default_factory=Answer)
+    gains: Conclusion = field(default_factory=Conclusion)
+    loses: Conclusion = field(default_factory=Conclusion)
     family: str | None = None  # If a template gives it, a glob for the others that it stands for.
 
 
 @dataclass
 class Changes:
-    roles: list[Change]
+    roles: list[RoleChange]
     denied: list[str]  # Of the globs, those of which somebody gains a role, or may.
 
 
@@ -76,16 +76,16 @@ class _Comparison:
         prover = Prover(after, before)
         self.sides = {"gains": _Side(prover, after, before), "loses": _Side(prover, before, after)}
         self.named = dict.fromkeys([*before.by_role, *after.by_role, *ALWAYS_ASKED, *asked])
-        self.changes: dict[str, Change] = {}
-        self.families: dict[str, Change] = {}  # Those that are undecided.
+        self.changes: dict[str, RoleChange] = {}
+        self.families: dict[str, RoleChange] = {}  # Those that are undecided.
         self.unsure: set[str] = set()  # The globs for which a gain is undecided.
         self._shown: set[object] = set()
 
     def settle(self, role: str) -> None:
         gains, loses = (side.answer(role) for side in self.sides.values())
-        self.changes.setdefault(role, Change(role, gains, loses))
+        self.changes.setdefault(role, RoleChange(role, gains, loses))
 
-    def search(self, key: str, glob: str, grant: Grant, template: Template) -> None:
+    def search(self, key: str, glob: str, grant: RoleGrant, template: Template) -> None:
         """Of the roles that no mapping names, those that the rules spell out are listed. One stands for the rest."""
         if (key, glob, template.key) in self._shown:
             return
@@ -100,21 +100,23 @@ class _Comparison:
         except Undecided as doubt:
             if role is None:
                 family = template.family_of(None)
-                setattr(self.families.setdefault(family, Change(family, family=family)), key, _doubted(grant, doubt))
+                setattr(
+                    self.families.setdefault(family, RoleChange(family, family=family)), key, _doubted(grant, doubt)
+                )
                 self.unsure |= {glob} if key == "gains" else set()
                 return
         self.changes[role].family = template.family_of(role)
         self._shown.add((key, glob, template.key))
 
 
-def _is_spelt_out(grant: Grant, template: Template, role: str) -> bool:
+def _is_spelt_out(grant: RoleGrant, template: Template, role: str) -> bool:
     read = {piece.field for shape in template.shapes for piece in shape if isinstance(piece, Slot)}
-    atoms = (claim.atom for claim in claims_in(grant.rule) if claim.holds and claim.atom.field in read)
+    atoms = (claim.atom for claim in assertions_in(grant.rule) if claim.holds and claim.atom.field in read)
     return any(atom.words and atom.words in role for atom in atoms)
 
 
-def _doubted(grant: Grant, doubt: Undecided) -> Answer:
-    return Answer(doubt=f"for the mapping {grant.name}, {doubt}")
+def _doubted(grant: RoleGrant, doubt: Undecided) -> Conclusion:
+    return Conclusion(doubt=f"for the mapping {grant.name}, {doubt}")
 
 
 class _Side:
@@ -122,7 +124,7 @@ class _Side:
 
     def __init__(self, prover: Prover, here: Grants, there: Grants) -> None:
         self._prover, self._here, self._there = prover, here, there
-        self._answers: dict[str, Answer] = {}
+        self._answers: dict[str, Conclusion] = {}
         self._shared = {(grant.rules_text, what) for grant in there.all for what in _effects(grant)}
         ours = {(grant.rules_text, what) for grant in here.all for what in _effects(grant)}
         fragile = ((grant, template) for grant in there.fragile.items for template in grant.fragile)
@@ -134,7 +136,7 @@ class _Side:
         self._new = dict.fromkeys(pair for pair in pairs if not self._is_covered(*pair))
         self.open_templates = pairs if self._breakers else list(self._new)
 
-    def _is_covered(self, grant: Grant, template: Template) -> bool:
+    def _is_covered(self, grant: RoleGrant, template: Template) -> bool:
         """Whether all whom it matches meet the same template there. That settles all of its roles at once."""
         if (grant.rules_text, (template.key,)) in self._shared:
             return True
@@ -142,23 +144,23 @@ class _Side:
             return False
         try:
             return not self._prover.who_gets_one_of(
-                self._here, grant, template, Roles("*"), missing(self._there, template), Budget()
+                self._here, grant, template, RoleSet("*"), missing(self._there, template), ProofBudget()
             )
         except Undecided:
             return False
 
-    def _broken_by(self, breaker: Grant) -> Besides:
-        return Besides(
+    def _broken_by(self, breaker: RoleGrant) -> Constraint:
+        return Constraint(
             breaker.fails, confirms=lambda user: self._there.logs_in(user) is False, reads=lambda user: breaker.fragile
         )
 
-    def answer(self, role: str) -> Answer:
+    def answer(self, role: str) -> Conclusion:
         if role not in self._answers:
             self._answers[role] = self._answer(role)
         return self._answers[role]
 
-    def _answer(self, role: str) -> Answer:
-        budget, answer, found = Budget(), Answer(), dict[Grant, User]()
+    def _answer(self, role: str) -> Conclusion:
+        budget, answer, found = ProofBudget(), Conclusion(), dict[RoleGrant, User]()
         for grant, besides in self._questions(role):
             try:
                 if grant not in found and (user := self._prover.who_gets(self._here, grant, role, besides, budget)):
@@ -166,16 +168,16 @@ class _Side:
             except Undecided as doubt:
                 answer = answer if answer.doubt else _doubted(grant, doubt)
         shown = [self._evidence(user, role) for user in {repr(user): user for user in found.values()}.values()]
-        return Answer(shown[0], None, tuple(shown[1:])) if shown else answer
+        return Conclusion(shown[0], None, tuple(shown[1:])) if shown else answer
 
-    def _questions(self, role: str) -> Iterator[tuple[Grant, Besides]]:
+    def _questions(self, role: str) -> Iterator[tuple[RoleGrant, Constraint]]:
         givers = self._here.givers(role)
         lack = lacking(self._there, role)
         for grant in (grant for grant in givers if self._is_new(grant, role)):
             yield grant, replace(lack, formula=self._there.uncovered(grant, role))
         yield from ((grant, self._broken_by(breaker)) for breaker in self._breakers for grant in givers)
 
-    def _is_new(self, grant: Grant, role: str) -> bool:
+    def _is_new(self, grant: RoleGrant, role: str) -> bool:
         if role in grant.fields.get("roles", ()):
             return (grant.rules_text, role) not in self._shared
         return any((grant, item) in self._new and item.gives(role) is not False for item in grant.templates)
@@ -187,20 +189,20 @@ class _Side:
             user, [item.name for item in giving if role in item.roles], [i.name for i in failing if i.failure]
         )
 
-    def unnamed_roles(self, grant: Grant, template: Template, glob: str, named: Container[str]) -> Iterator[str]:
+    def unnamed_roles(self, grant: RoleGrant, template: Template, glob: str, named: Container[str]) -> Iterator[str]:
         """Those that somebody has here only, through this template. Raises `Undecided`.
 
         Each role is settled by itself and then ruled out, until none is left.
         """
-        budget, tried, misses = Budget(), [*grant.named], 0
+        budget, tried, misses = ProofBudget(), [*grant.named], 0
         ways = [missing(self._there, template)] if (grant, template) in self._new else []
         for besides in (*ways, *map(self._broken_by, self._breakers)):
             ask = partial(self._prover.who_gets_one_of, self._here, grant, template, besides=besides, budget=budget)
-            while found := ask(Roles(glob, tried)):
+            while found := ask(RoleSet(glob, tried)):
                 # Templates that agree on plain names may still escape differently.
                 odd = _ESCAPED.get(misses)
-                role = ((odd and ask(Roles(glob, tried, odd))) or found).role
-                answer = Answer() if role in named else self.answer(role)
+                role = ((odd and ask(RoleSet(glob, tried, odd))) or found).role
+                answer = Conclusion() if role in named else self.answer(role)
                 if answer.doubt:
                     raise Undecided(answer.doubt.partition(", ")[2])
                 if answer.evidence:
@@ -211,6 +213,6 @@ class _Side:
                     raise Undecided(_ENDLESS)
 
 
-def _effects(grant: Grant) -> Iterator[object]:
+def _effects(grant: RoleGrant) -> Iterator[object]:
     yield from grant.fields.get("roles", ())
     yield from ((template.key,) for template in grant.templates)

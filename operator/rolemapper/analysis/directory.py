@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 from itertools import product
 from typing import NamedTuple
 
-from rolemapper.analysis.budget import Budget, Undecided
+from rolemapper.analysis.budget import ProofBudget, Undecided
 from rolemapper.analysis.texts import IRREGULAR, Test, cased_characters, find_text
 from rolemapper.evaluator import dn
 from rolemapper.evaluator.languages import Algebra
@@ -27,7 +27,7 @@ _PLAIN_PART = re.compile(r"([a-z0-9.-]+)=((?:[^\\+,]|\\.)*)")
 _SIGMAS = "\u03a3\u03c3\u03c2"
 
 
-class Ways(NamedTuple):
+class MatchTests(NamedTuple):
     """To match one value of a rule."""
 
     written: tuple[Test, ...]
@@ -54,20 +54,22 @@ def _irregular_folds() -> set[str]:
 
 
 @lru_cache(maxsize=4096)
-def ways_of(value: str) -> Ways:
+def match_tests(value: str) -> MatchTests:
     if pattern := pattern_of(value):
         written = tuple(Test(*pattern.language, view) for view in (str, str.lower, str.upper))
         if (base := subtree_of(value)) is None:
-            return Ways(written, ((written[0], None),))
+            return MatchTests(written, ((written[0], None),))
         make = Algebra()
         below = Test(make, make.sequence([make.anything, make.text(f",{base}") if base else make.any_char]))
         spelt = base and _spellings(base)
         same = value == f"*,{base}" and base and not set(base) & set("?\\")
-        return Ways(written, ((below, f"@[,;]{spelt}" if spelt else None), *([] if same else [(written[0], None)])))
+        return MatchTests(
+            written, ((below, f"@[,;]{spelt}" if spelt else None), *([] if same else [(written[0], None)]))
+        )
     folded = Test.of_text("".join(map(fold, value)), fold)
     if (normal := dn.normalise(value)) is None:
-        return Ways((folded,), ((folded, None),) if "=" in value else ())
-    return Ways((folded,), ((Test.of_text(normal), _spellings(normal)),), implied=_is_regular(value))
+        return MatchTests((folded,), ((folded, None),) if "=" in value else ())
+    return MatchTests((folded,), ((Test.of_text(normal), _spellings(normal)),), implied=_is_regular(value))
 
 
 def _spellings(normal: str) -> str | None:
@@ -95,19 +97,19 @@ def _character_spellings(token: str) -> str:
 
 
 def candidates(
-    wanted: Sequence[str], unwanted: Sequence[str], musts: list[list[Test]], must_nots: list[Test], budget: Budget
+    wanted: Sequence[str], unwanted: Sequence[str], musts: list[list[Test]], must_nots: list[Test], budget: ProofBudget
 ) -> Iterator[str]:
     """Values that may match all of `wanted`, none of `unwanted`, and the tests. If none comes, there is none."""
-    avoided = [ways_of(value) for value in unwanted]
+    avoided = [match_tests(value) for value in unwanted]
     written_nots = [*must_nots, *(test for ways in avoided for test in ways.written)]
     normal_nots = [test for ways in avoided for test, _ in ways.normal]
-    options = [[*ways.normal, *([] if ways.implied else [ways.written])] for ways in map(ways_of, wanted)]
+    options = [[*ways.normal, *([] if ways.implied else [ways.written])] for ways in map(match_tests, wanted)]
     for choice in product(*options):
         budget.spend()
         by_normal = [way for way in choice if not isinstance(way[-1], Test)]
         written = [*musts, *(list(way) for way in choice if isinstance(way[-1], Test))]
         yield from _of_choice(by_normal, written, normal_nots, written_nots, budget)  # type: ignore[arg-type]
-    tests = (test for ways in (*avoided, *map(ways_of, wanted)) for test in ways.written if test.view is str.lower)
+    tests = (test for ways in (*avoided, *map(match_tests, wanted)) for test in ways.written if test.view is str.lower)
     if any(not test.is_ascii and len(set(map(test.kind_of, _SIGMAS))) > 1 for test in tests):
         raise Undecided("a pattern has a sigma, whose lower case depends on its place in a word")
 
@@ -117,7 +119,7 @@ def _of_choice(
     written: list[list[Test]],
     normal_nots: list[Test],
     written_nots: list[Test],
-    budget: Budget,
+    budget: ProofBudget,
 ) -> Iterator[str]:
     if by_normal:
         forms = [[test] for test, _ in by_normal]

@@ -7,8 +7,8 @@ from itertools import count
 from typing import Any
 
 from rolemapper.analysis import directory
-from rolemapper.analysis.budget import Budget, Undecided
-from rolemapper.analysis.formulas import LOOSE, Atom, Kind
+from rolemapper.analysis.budget import ProofBudget, Undecided
+from rolemapper.analysis.formulas import LOOSE, Atom, AtomKind
 from rolemapper.analysis.texts import Test, find_text
 from rolemapper.evaluator.errors import CannotKnow
 from rolemapper.evaluator.patterns import is_regex
@@ -19,8 +19,8 @@ from rolemapper.text.globs import compile_glob
 _Atoms = tuple[Atom, ...]
 # What no user has to whom mappings apply.
 _NEVER = {
-    "username": (Atom("username", Kind.PASSES, Test.of_regex(r"\s*")),),
-    "realm.name": tuple(Atom("realm.name", Kind.EXACT, name) for name in ("", *LOCAL_REALMS)),
+    "username": (Atom("username", AtomKind.PASSES, Test.of_regex(r"\s*")),),
+    "realm.name": tuple(Atom("realm.name", AtomKind.EXACT, name) for name in ("", *LOCAL_REALMS)),
 }
 
 
@@ -34,29 +34,29 @@ class Fields:
         self._usual = {"username": ["someone"], "realm.name": [*realms, "saml1", "ldap1"], "dn": ["cn=someone"]}
         self._texts: dict[tuple[str, _Atoms, frozenset[Atom]], str | None] = {}
 
-    def value(self, name: str, holding: _Atoms, failing: _Atoms, budget: Budget) -> Any:
+    def value(self, name: str, holding: _Atoms, failing: _Atoms, budget: ProofBudget) -> Any:
         """None if it is missing. Raises `Impossible` or `Undecided`."""
         wanted, unwanted = (tuple(atom for atom in atoms if _is_text(atom)) for atoms in (holding, failing))
         kinds, not_kinds = ({atom.kind for atom in atoms} for atoms in (holding, failing))
         if name == "groups":
             return self._items(name, wanted, unwanted, budget)
-        if Kind.MISSING in kinds and len(holding) > 1:
+        if AtomKind.MISSING in kinds and len(holding) > 1:
             raise Impossible
-        if name not in _NEVER and (Kind.MISSING in kinds or not (holding or Kind.MISSING in not_kinds)):
+        if name not in _NEVER and (AtomKind.MISSING in kinds or not (holding or AtomKind.MISSING in not_kinds)):
             return None
         if not name.startswith("metadata."):
             return self._text(name, wanted, unwanted, budget)
-        constants = [json.loads(atom.value) for atom in holding if atom.kind is Kind.CONSTANT]
-        if Kind.LIST in not_kinds and len(constants) + bool(wanted) > 1:
+        constants = [json.loads(atom.value) for atom in holding if atom.kind is AtomKind.CONSTANT]
+        if AtomKind.LIST in not_kinds and len(constants) + bool(wanted) > 1:
             raise Impossible
-        if Kind.LIST in not_kinds and wanted:
+        if AtomKind.LIST in not_kinds and wanted:
             return self._text(name, wanted, unwanted, budget)
         items = [*self._items(name, wanted, unwanted, budget), *constants]
-        if Kind.LIST in kinds or len(items) > 1:
+        if AtomKind.LIST in kinds or len(items) > 1:
             return items
         return items[0] if items else self._anything_else(name, unwanted, failing, budget)
 
-    def _items(self, name: str, wanted: _Atoms, unwanted: _Atoms, budget: Budget) -> list[str]:
+    def _items(self, name: str, wanted: _Atoms, unwanted: _Atoms, budget: ProofBudget) -> list[str]:
         """Each wanted atom may have an item of its own, but every item must fail all the unwanted ones."""
         items: list[str] = []
         doubt = None
@@ -70,13 +70,13 @@ class Fields:
             raise doubt
         return items
 
-    def _anything_else(self, name: str, unwanted: _Atoms, failing: _Atoms, budget: Budget) -> str | int:
+    def _anything_else(self, name: str, unwanted: _Atoms, failing: _Atoms, budget: ProofBudget) -> str | int:
         try:
             return self._text(name, (), unwanted, budget)
         except (Impossible, Undecided):
-            return next(number for number in count() if Atom(name, Kind.CONSTANT, str(number)) not in failing)
+            return next(number for number in count() if Atom(name, AtomKind.CONSTANT, str(number)) not in failing)
 
-    def _text(self, name: str, wanted: _Atoms, unwanted: _Atoms, budget: Budget) -> str:
+    def _text(self, name: str, wanted: _Atoms, unwanted: _Atoms, budget: ProofBudget) -> str:
         budget.spend(1 + len(unwanted))
         if (key := (name, wanted, frozenset(unwanted))) not in self._texts:
             self._texts[key] = self._find(name, wanted, unwanted, budget)
@@ -86,9 +86,9 @@ class Fields:
             raise Undecided(f"the only example that was found has an unprintable character in its {name}")
         return text
 
-    def _find(self, name: str, wanted: _Atoms, unwanted: _Atoms, budget: Budget) -> str | None:
+    def _find(self, name: str, wanted: _Atoms, unwanted: _Atoms, budget: ProofBudget) -> str | None:
         unwanted += _NEVER.get(name, ())
-        exact: list[str] = [atom.value for atom in wanted if atom.kind is Kind.EXACT]
+        exact: list[str] = [atom.value for atom in wanted if atom.kind is AtomKind.EXACT]
         guesses = exact[:1] or [*self._usual.get(name, ()), *(text for atom in wanted for text in _guesses(atom)), "x"]
         for text in guesses:
             if all(_holds(atom, text) for atom in wanted) and not any(_holds(atom, text) for atom in unwanted):
@@ -98,7 +98,7 @@ class Fields:
         return _search(name, wanted, unwanted, budget)
 
 
-def _search(name: str, wanted: _Atoms, unwanted: _Atoms, budget: Budget) -> str | None:
+def _search(name: str, wanted: _Atoms, unwanted: _Atoms, budget: ProofBudget) -> str | None:
     """There may be thousands of unwanted atoms, so each joins the search only once a candidate has met it."""
     avoided: list[Atom] = []
     while True:
@@ -117,9 +117,9 @@ def _search(name: str, wanted: _Atoms, unwanted: _Atoms, budget: Budget) -> str 
             return None
 
 
-def _candidates(name: str, wanted: _Atoms, unwanted: Sequence[Atom], budget: Budget) -> Iterator[str]:
+def _candidates(name: str, wanted: _Atoms, unwanted: Sequence[Atom], budget: ProofBudget) -> Iterator[str]:
     def is_loose(atom: Atom) -> bool:
-        return name in LOOSE and atom.kind is Kind.MATCH
+        return name in LOOSE and atom.kind is AtomKind.MATCH
 
     musts = [[_test(atom)] for atom in wanted if not is_loose(atom)]
     must_nots = [_test(atom) for atom in unwanted if not is_loose(atom)]
@@ -132,7 +132,7 @@ def _candidates(name: str, wanted: _Atoms, unwanted: Sequence[Atom], budget: Bud
 
 def _covers(wide: Atom, narrow: Atom) -> bool:
     """Whether it is plain that all which match `narrow` match `wide`. A search would find that too, but slowly."""
-    if not (wide.kind is narrow.kind is Kind.MATCH) or is_regex(wide.words) or is_regex(narrow.words):
+    if not (wide.kind is narrow.kind is AtomKind.MATCH) or is_regex(wide.words) or is_regex(narrow.words):
         return False
 
     def within(pattern: str) -> bool:
@@ -151,14 +151,14 @@ def _covers(wide: Atom, narrow: Atom) -> bool:
 
 
 def _is_text(atom: Atom) -> bool:
-    return atom.kind in (Kind.EXACT, Kind.MATCH, Kind.PASSES)
+    return atom.kind in (AtomKind.EXACT, AtomKind.MATCH, AtomKind.PASSES)
 
 
 def _holds(atom: Atom, text: str) -> bool:
     try:
-        if atom.kind is Kind.MATCH:
+        if atom.kind is AtomKind.MATCH:
             return matches(atom.field, atom.words, text)
-        return bool(atom.value == text if atom.kind is Kind.EXACT else atom.value.accepts(text))
+        return bool(atom.value == text if atom.kind is AtomKind.EXACT else atom.value.accepts(text))
     except (CannotKnow, RecursionError):
         raise Undecided("a pattern is too complex to analyse; simplify it") from None
 
@@ -166,13 +166,13 @@ def _holds(atom: Atom, text: str) -> bool:
 def _test(atom: Atom) -> Test:
     if isinstance(atom.value, Test):
         return atom.value
-    pattern = pattern_of(atom.words) if atom.kind is Kind.MATCH else None
+    pattern = pattern_of(atom.words) if atom.kind is AtomKind.MATCH else None
     return Test(*pattern.language) if pattern else Test.of_text(atom.value)
 
 
 def _guesses(atom: Atom) -> Iterator[str]:
     """In the rule's own words."""
-    if atom.kind is not Kind.MATCH or is_regex(value := atom.words):
+    if atom.kind is not AtomKind.MATCH or is_regex(value := atom.words):
         return
     if "*" not in value:
         yield value

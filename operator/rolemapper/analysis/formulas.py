@@ -7,7 +7,7 @@ from enum import Enum, auto
 from itertools import product
 from typing import Any, NamedTuple, Union
 
-from rolemapper.analysis.budget import Budget
+from rolemapper.analysis.budget import ProofBudget
 from rolemapper.analysis.directory import canonical_literal
 from rolemapper.evaluator.errors import CannotKnow, Refused
 from rolemapper.evaluator.matching import refused_by_one_version
@@ -22,7 +22,7 @@ LOOSE = ("dn", "groups")
 _MOST_CASES = 20_000
 
 
-class Kind(Enum):
+class AtomKind(Enum):
     """Of a list, the first four speak of any one item."""
 
     EXACT = auto()  # It is this very text.
@@ -37,14 +37,14 @@ class Kind(Enum):
 @dataclasses.dataclass(frozen=True)
 class Atom:
     field: str
-    kind: Kind
+    kind: AtomKind
     value: Any = None
     words: str = dataclasses.field(
         default="", compare=False
     )  # The rule's own spelling. Of an opaque one, why it is so.
 
 
-class Claim(NamedTuple):
+class Assertion(NamedTuple):
     atom: Atom
     holds: bool = True
 
@@ -54,7 +54,7 @@ class Junction(NamedTuple):
     parts: "tuple[Formula, ...]"
 
 
-Formula = Union[bool, Claim, Junction]  # noqa: UP007
+Formula = Union[bool, Assertion, Junction]  # noqa: UP007
 
 
 def all_of(parts: Iterable[Formula]) -> Formula:
@@ -81,14 +81,14 @@ def _join(every: bool, parts: Iterable[Formula]) -> Formula:
 def negated(formula: Formula) -> Formula:
     if isinstance(formula, Junction):
         return Junction(not formula.every, tuple(map(negated, formula.parts)))
-    return not formula if isinstance(formula, bool) else Claim(formula.atom, not formula.holds)
+    return not formula if isinstance(formula, bool) else Assertion(formula.atom, not formula.holds)
 
 
-def opaque(key: object, why: str) -> Claim:
-    return Claim(Atom("", Kind.OPAQUE, key, why))
+def opaque(key: object, why: str) -> Assertion:
+    return Assertion(Atom("", AtomKind.OPAQUE, key, why))
 
 
-def given(formula: Formula, known: Mapping[Atom, bool], budget: Budget) -> Formula:
+def given(formula: Formula, known: Mapping[Atom, bool], budget: ProofBudget) -> Formula:
     """What is left to hold."""
     if isinstance(formula, Junction):
         budget.spend(len(formula.parts))
@@ -98,23 +98,23 @@ def given(formula: Formula, known: Mapping[Atom, bool], budget: Budget) -> Formu
     return holds == formula.holds
 
 
-def claims_in(formula: Formula) -> Iterator[Claim]:
+def assertions_in(formula: Formula) -> Iterator[Assertion]:
     if isinstance(formula, Junction):
         for part in formula.parts:
-            yield from claims_in(part)
-    elif isinstance(formula, Claim):
+            yield from assertions_in(part)
+    elif isinstance(formula, Assertion):
         yield formula
 
 
-def cases_of(formula: Formula) -> list[frozenset[Claim]] | None:
+def cases_of(formula: Formula) -> list[frozenset[Assertion]] | None:
     """It holds just when all the claims of some case do. None if there would be too many."""
     if not isinstance(formula, Junction):
-        return [frozenset([formula])] if isinstance(formula, Claim) else [frozenset()] * formula
+        return [frozenset([formula])] if isinstance(formula, Assertion) else [frozenset()] * formula
     parts = [cases for part in formula.parts if (cases := cases_of(part)) is not None]
     if len(parts) < len(formula.parts) or (math.prod if formula.every else sum)(map(len, parts)) > _MOST_CASES:
         return None
     if formula.every:
-        return [frozenset[Claim]().union(*choice) for choice in product(*parts)]
+        return [frozenset[Assertion]().union(*choice) for choice in product(*parts)]
     return [case for cases in parts for case in cases]
 
 
@@ -138,18 +138,18 @@ def is_accepted(rule: Any) -> Formula:
 def _of_value(name: str, value: Any) -> Formula:
     is_metadata = name.startswith("metadata.")
     if value is None:
-        return Claim(Atom(name, Kind.MISSING)) if is_metadata or name == "dn" else not is_field(name)
+        return Assertion(Atom(name, AtomKind.MISSING)) if is_metadata or name == "dn" else not is_field(name)
     if not isinstance(value, str):
-        return is_metadata and Claim(Atom(name, Kind.CONSTANT, canonical(value)))
+        return is_metadata and Assertion(Atom(name, AtomKind.CONSTANT, canonical(value)))
     if not is_field(name):
         return False
     try:
         if isinstance(pattern := pattern_of(value), AmbiguousRegex):
             return opaque((name, value), pattern.doubt)
         if pattern:
-            return Claim(Atom(name, Kind.MATCH, value, value))
+            return Assertion(Atom(name, AtomKind.MATCH, value, value))
     except (CannotKnow, Refused) as doubt:
         return opaque((name, value), f"{quote(value, 80)} cannot be read: {doubt}")
     if name in LOOSE:
-        return Claim(Atom(name, Kind.MATCH, canonical_literal(value), value))
-    return Claim(Atom(name, Kind.EXACT, value, value))
+        return Assertion(Atom(name, AtomKind.MATCH, canonical_literal(value), value))
+    return Assertion(Atom(name, AtomKind.EXACT, value, value))

@@ -4,12 +4,12 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import cached_property, partial
 
 from rolemapper.analysis.formulas import (
-    Claim,
+    Assertion,
     Formula,
     all_of,
     any_of,
+    assertions_in,
     cases_of,
-    claims_in,
     is_accepted,
     negated,
     of_rule,
@@ -27,7 +27,7 @@ _MOST_LEFT = 200
 _Demands = dict[Hashable, Callable[[], Formula]]
 
 
-class Grant:
+class RoleGrant:
     """One enabled mapping."""
 
     def __init__(self, name: str, fields: Json) -> None:
@@ -45,7 +45,7 @@ class Grant:
         return all_of([of_rule(rules), is_accepted(rules)])
 
     @cached_property
-    def cases(self) -> list[frozenset[Claim]] | None:
+    def cases(self) -> list[frozenset[Assertion]] | None:
         return cases_of(self.rule)
 
     def gives(self, role: str) -> Formula:
@@ -60,18 +60,18 @@ class Grant:
         return judge(self.fields.get("rules"), facts, hints=False).matched is not False
 
 
-def _index() -> Index[Grant]:
+def _index() -> Index[RoleGrant]:
     return Index(lambda grant: grant.rule)
 
 
 class Grants:
     def __init__(self, mappings: Mapping[str, Json]) -> None:
-        self.all = [Grant(name, fields) for name, fields in mappings.items() if fields["enabled"] is True]
-        self.by_role: dict[str, Index[Grant]] = {}
-        self.by_template: dict[object, Index[Grant]] = {}
-        self._by_prefix: dict[str, Index[Grant]] = {}
+        self.all = [RoleGrant(name, fields) for name, fields in mappings.items() if fields["enabled"] is True]
+        self.by_role: dict[str, Index[RoleGrant]] = {}
+        self.by_template: dict[object, Index[RoleGrant]] = {}
+        self._by_prefix: dict[str, Index[RoleGrant]] = {}
         self.fragile = _index()
-        self._cases: dict[str, set[frozenset[Claim]]] = {}
+        self._cases: dict[str, set[frozenset[Assertion]]] = {}
         for grant in self.all:
             shapes = (shape for template in grant.templates for shape in template.shapes)
             open_ended = (shape for shape in shapes if any(isinstance(piece, Slot) for piece in shape))
@@ -81,16 +81,16 @@ class Grants:
             _file(grant, self._by_prefix, prefixes)
             self.fragile.items += [grant] if grant.fragile else []
 
-    def _indexes(self, role: str) -> Iterator[Index[Grant]]:
+    def _indexes(self, role: str) -> Iterator[Index[RoleGrant]]:
         prefixes = (self._by_prefix.get(role[:end]) for end in range(len(role) + 1)) if self._by_prefix else ()
         return filter(None, (self.by_role.get(role), *prefixes))
 
-    def givers(self, role: str, user: User | None = None) -> list[Grant]:
+    def givers(self, role: str, user: User | None = None) -> list[RoleGrant]:
         """Those that may give it: to this user, or to anyone."""
         found = (grant for index in self._indexes(role) for grant in (index.near(user) if user else index.items))
         return [grant for grant in dict.fromkeys(found) if grant.gives(role) is not False]
 
-    def uncovered(self, grant: Grant, role: str) -> Formula:
+    def uncovered(self, grant: RoleGrant, role: str) -> Formula:
         """The cases of its rule that no mapping here has for that role. It settles most refactorings at once."""
         if role not in self._cases:
             givers = self.by_role[role].items if role in self.by_role else ()
@@ -99,10 +99,10 @@ class Grants:
         left = [case for case in grant.cases or () if case not in self._cases[role]]
         if grant.cases is None or len(left) == len(grant.cases) or len(left) > _MOST_LEFT:
             return True
-        order: dict[Formula, int] = {claim: index for index, claim in enumerate(claims_in(grant.rule))}
+        order: dict[Formula, int] = {claim: index for index, claim in enumerate(assertions_in(grant.rule))}
         return any_of(all_of(sorted(case, key=order.__getitem__)) for case in left)
 
-    def access(self, user: User, grants: Iterable[Grant]) -> Access:
+    def access(self, user: User, grants: Iterable[RoleGrant]) -> Access:
         """By the evaluator, from these and from whatever could fail the login."""
         relevant = (*grants, *self.fragile.near(user))
         return evaluate({grant.name: grant.fields for grant in relevant}, user, hints=False)
@@ -116,7 +116,7 @@ class Grants:
         unsure = any(grant.rule is not False and _may_fail(grant, user) for grant in doubtful)
         return None if unsure else True
 
-    def has(self, user: User, role: str, *, but: Grant | None = None) -> bool | None:
+    def has(self, user: User, role: str, *, but: RoleGrant | None = None) -> bool | None:
         """None if that is not known."""
         if (logs_in := self.logs_in(user)) is False:
             return False
@@ -127,37 +127,37 @@ class Grants:
     def demand_login(self, user: User) -> _Demands:
         return {(grant, "fails"): partial(_works, grant) for grant in _matching(self.fragile.near(user), user)}
 
-    def demand_lack(self, user: User, role: str, *, but: Grant | None = None) -> _Demands:
+    def demand_lack(self, user: User, role: str, *, but: RoleGrant | None = None) -> _Demands:
         grants = _matching(self.givers(role, user), user)
         return {(grant, "gives"): partial(_withholds, grant, role) for grant in grants if grant is not but}
 
-    def demand_no_template(self, user: User, template: Template, *, but: Grant | None = None) -> _Demands:
+    def demand_no_template(self, user: User, template: Template, *, but: RoleGrant | None = None) -> _Demands:
         index = self.by_template.get(template.key)
         grants = _matching(index.near(user) if index else (), user)
         return {(grant, "matches"): partial(negated, grant.rule) for grant in grants if grant is not but}
 
 
-def _file(grant: Grant, indexes: dict, keys: Iterable[Hashable]) -> None:  # type: ignore[type-arg]
+def _file(grant: RoleGrant, indexes: dict, keys: Iterable[Hashable]) -> None:  # type: ignore[type-arg]
     for key in dict.fromkeys(keys):
         if key not in indexes:
             indexes[key] = _index()
         indexes[key].items.append(grant)
 
 
-def _may_fail(grant: Grant, user: User) -> bool:
+def _may_fail(grant: RoleGrant, user: User) -> bool:
     """Its other templates may be unknown too, but they cannot fail."""
     items = [item for item in grant.fields["role_templates"] if template_of(item).fails is not False]
     return bool(evaluate({"": grant.fields | {"role_templates": items}}, user, hints=False).effects[0].unbounded)
 
 
-def _matching(grants: Iterable[Grant], user: User) -> list[Grant]:
+def _matching(grants: Iterable[RoleGrant], user: User) -> list[RoleGrant]:
     facts = user.facts()
     return [grant for grant in grants if grant.may_match(facts)]
 
 
-def _works(grant: Grant) -> Formula:
+def _works(grant: RoleGrant) -> Formula:
     return negated(grant.fails)
 
 
-def _withholds(grant: Grant, role: str) -> Formula:
+def _withholds(grant: RoleGrant, role: str) -> Formula:
     return negated(all_of([grant.rule, grant.gives(role)]))

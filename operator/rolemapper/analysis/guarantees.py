@@ -3,17 +3,17 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rolemapper.analysis.budget import Budget, Undecided
+from rolemapper.analysis.budget import ProofBudget, Undecided
 from rolemapper.analysis.formulas import negated, of_rule
-from rolemapper.analysis.grants import Grant, Grants
-from rolemapper.analysis.prover import Besides, Example, Prover
-from rolemapper.analysis.roles import Roles, is_glob
+from rolemapper.analysis.grants import Grants, RoleGrant
+from rolemapper.analysis.prover import Constraint, Example, Prover
+from rolemapper.analysis.roles import RoleSet, is_glob
 from rolemapper.evaluator.matching import judge
 from rolemapper.text.globs import compile_glob
 from rolemapper.text.jsontext import Json
 
 
-class Outcome(NamedTuple):
+class GuaranteeResult(NamedTuple):
     """With no example and no doubt, it is proved."""
 
     example: Example | None = None
@@ -25,25 +25,25 @@ class Outcome(NamedTuple):
         return not (self.example or self.doubt)
 
 
-def check_guarantee(grants: Grants, glob: str, only_if: Json) -> Outcome:
-    prover, budget, outcome = Prover(grants), Budget(), Outcome()
-    outside = Besides(
+def check_guarantee(grants: Grants, glob: str, only_if: Json) -> GuaranteeResult:
+    prover, budget, outcome = Prover(grants), ProofBudget(), GuaranteeResult()
+    outside = Constraint(
         negated(of_rule(only_if)), confirms=lambda user: judge(only_if, user.facts(), hints=False).matched is False
     )
 
-    def examples(grant: Grant) -> Iterator[Example | None]:
+    def examples(grant: RoleGrant) -> Iterator[Example | None]:
         for role in filter(compile_glob(glob).fullmatch, grant.named) if is_glob(glob) else [glob]:
             user = prover.who_gets(grants, grant, role, outside, budget)
             yield Example(user, role) if user else None
         for template in grant.templates if is_glob(glob) else ():
-            yield prover.who_gets_one_of(grants, grant, template, Roles(glob, grant.named), outside, budget)
+            yield prover.who_gets_one_of(grants, grant, template, RoleSet(glob, grant.named), outside, budget)
 
     for grant in grants.all if is_glob(glob) else grants.givers(glob):
         try:
             if example := next(filter(None, examples(grant)), None):
-                return Outcome(example, grant.name)
+                return GuaranteeResult(example, grant.name)
         except Undecided as doubt:
-            outcome = outcome if outcome.doubt else Outcome(None, grant.name, str(doubt))
+            outcome = outcome if outcome.doubt else GuaranteeResult(None, grant.name, str(doubt))
     return outcome
 
 

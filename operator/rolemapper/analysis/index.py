@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import Generic, TypeVar
 
-from rolemapper.analysis.formulas import Atom, Claim, Formula, Junction, Kind, claims_in
+from rolemapper.analysis.formulas import Assertion, Atom, AtomKind, Formula, Junction, assertions_in
 from rolemapper.evaluator import dn
 from rolemapper.evaluator.patterns import is_regex
 from rolemapper.evaluator.users import User
@@ -37,7 +37,7 @@ class Index(Generic[T]):
     @cached_property
     def _by_key(self) -> dict[_Key | None, list[int]]:
         formulas = list(map(self._formula_of, self.items))
-        atoms = (claim.atom for formula in formulas for claim in claims_in(formula) if claim.holds)
+        atoms = (claim.atom for formula in formulas for claim in assertions_in(formula) if claim.holds)
         uses = Counter((atom.field, word) for atom in atoms for words in _words(atom) for word in words)
         by_key: dict[_Key | None, list[int]] = {}
         for number, formula in enumerate(formulas):
@@ -55,7 +55,7 @@ def _needed(formula: Formula, uses: Counter[_Key]) -> list[_Key] | None:
         if formula.every:
             return min(known, key=lambda keys: sum(uses[key] for key in keys), default=None)
         return [key for keys in known for key in keys] if len(known) == len(parts) else None
-    if not isinstance(formula, Claim):
+    if not isinstance(formula, Assertion):
         return None if formula else []
     name, ways = formula.atom.field, _words(formula.atom)
     if not (formula.holds and ways and all(ways)):
@@ -65,13 +65,13 @@ def _needed(formula: Formula, uses: Counter[_Key]) -> list[_Key] | None:
 
 def _words(atom: Atom) -> list[list[str]]:
     """For each way in which it can hold, words that some form of the value then has."""
-    if atom.kind not in (Kind.EXACT, Kind.MATCH):
+    if atom.kind not in (AtomKind.EXACT, AtomKind.MATCH):
         return []
     value = atom.words
-    if atom.kind is Kind.MATCH and is_regex(value):
+    if atom.kind is AtomKind.MATCH and is_regex(value):
         start = None if "|" in value else _REGEX_START.match(value)
         texts = [start[1] if start else ""]
-    elif atom.kind is Kind.MATCH:
+    elif atom.kind is AtomKind.MATCH:
         texts = [
             value,
             *(text for text in [subtree_of(value) if "*" in value else dn.normalise(value)] if text is not None),

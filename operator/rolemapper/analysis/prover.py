@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from rolemapper.analysis.budget import Budget
+from rolemapper.analysis.budget import ProofBudget
 from rolemapper.analysis.fields import Fields
 from rolemapper.analysis.formulas import Formula, all_of
-from rolemapper.analysis.grants import Grant, Grants
-from rolemapper.analysis.roles import Roles
-from rolemapper.analysis.search import Demands, Question, find_user
+from rolemapper.analysis.grants import Grants, RoleGrant
+from rolemapper.analysis.roles import RoleSet
+from rolemapper.analysis.search import LazyClauses, Question, find_user
 from rolemapper.analysis.templates import Template
 from rolemapper.evaluator.access import evaluate
 from rolemapper.evaluator.breadth import realms_in
@@ -27,19 +27,19 @@ class Example(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Besides:
+class Constraint:
     """What else is asked of the user."""
 
     formula: Formula = True
-    demands: Demands = lambda user: {}
+    demands: LazyClauses = lambda user: {}
     confirms: Callable[[User], bool] = lambda user: True
     reads: Callable[[User], Iterable[Template]] = lambda user: ()  # Templates that it turns on.
 
 
-def lacking(grants: Grants, role: str, *, but: Grant | None = None) -> Besides:
+def lacking(grants: Grants, role: str, *, but: RoleGrant | None = None) -> Constraint:
     """The user does not get the role from these."""
     demands = partial(grants.demand_lack, role=role, but=but)
-    return Besides(
+    return Constraint(
         True, demands, lambda user: grants.has(user, role, but=but) is False, partial(_templates_for, grants, role)
     )
 
@@ -48,10 +48,10 @@ def _templates_for(grants: Grants, role: str, user: User) -> list[Template]:
     return [template for grant in grants.givers(role, user)[:8] for template in grant.templates]
 
 
-def missing(grants: Grants, template: Template, *, but: Grant | None = None) -> Besides:
+def missing(grants: Grants, template: Template, *, but: RoleGrant | None = None) -> Constraint:
     """The user matches none of these that has the same template."""
     demands = partial(grants.demand_no_template, template=template, but=but)
-    return Besides(True, demands, lambda user: not demands(user))
+    return Constraint(True, demands, lambda user: not demands(user))
 
 
 class Prover:
@@ -62,17 +62,25 @@ class Prover:
         realms = Counter(realm for rule in rules for realm in realms_in(rule) if not set(realm) & set("*/"))
         self._fields = Fields([realm for realm, _ in realms.most_common(8)])
 
-    def anyone(self, formula: Formula, confirms: Callable[[User], bool], budget: Budget) -> User | None:
+    def anyone(self, formula: Formula, confirms: Callable[[User], bool], budget: ProofBudget) -> User | None:
         return find_user(Question(formula, lambda user: {}, confirms, lambda user: iter(())), self._fields, budget)
 
-    def who_gets(self, grants: Grants, grant: Grant, role: str, besides: Besides, budget: Budget) -> User | None:
+    def who_gets(
+        self, grants: Grants, grant: RoleGrant, role: str, besides: Constraint, budget: ProofBudget
+    ) -> User | None:
         def gives(user: User) -> bool:
             return role in evaluate({"": grant.fields}, user, hints=False).roles
 
         return self._ask(grants, grant, grant.gives(role), gives, lambda: [role], besides, budget)
 
     def who_gets_one_of(
-        self, grants: Grants, grant: Grant, template: Template, roles: Roles, besides: Besides, budget: Budget
+        self,
+        grants: Grants,
+        grant: RoleGrant,
+        template: Template,
+        roles: RoleSet,
+        besides: Constraint,
+        budget: ProofBudget,
     ) -> Example | None:
         def given(user: User) -> list[str]:
             found = (role for role in template.roles_for(user) if role in roles and role.isprintable())
@@ -88,12 +96,12 @@ class Prover:
     def _ask(
         self,
         grants: Grants,
-        grant: Grant,
+        grant: RoleGrant,
         formula: Formula,
         gives: Callable[[User], bool],
         likely_roles: Callable[[], list[str]],
-        besides: Besides,
-        budget: Budget,
+        besides: Constraint,
+        budget: ProofBudget,
     ) -> User | None:
         def confirms(user: User) -> bool:
             budget.spend(20)

@@ -13,7 +13,7 @@ def is_glob(text: str) -> bool:
     return "*" in text or "?" in text
 
 
-class Roles:
+class RoleSet:
     def __init__(self, glob: str, but: Iterable[str] = (), within: str = "*") -> None:
         self._globs, self._but, make = (glob, within), dict.fromkeys(but), Algebra()
         wild = {"*": make.anything, "?": make.any_char}

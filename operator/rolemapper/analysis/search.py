@@ -4,9 +4,9 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from rolemapper.analysis.budget import Budget, Exhausted, Undecided
+from rolemapper.analysis.budget import Exhausted, ProofBudget, Undecided
 from rolemapper.analysis.fields import Fields, Impossible
-from rolemapper.analysis.formulas import Atom, Claim, Formula, Junction, Kind, claims_in, given
+from rolemapper.analysis.formulas import Assertion, Atom, AtomKind, Formula, Junction, assertions_in, given
 from rolemapper.evaluator.users import User
 from rolemapper.text.jsontext import Json
 
@@ -15,13 +15,13 @@ _MOST_RESTARTS = 3
 
 # What else must hold, by a key for each part. It is asked only for the parts that concern the user in hand, since the
 # whole may have thousands.
-Demands = Callable[[User], Mapping[Hashable, Callable[[], Formula]]]
+LazyClauses = Callable[[User], Mapping[Hashable, Callable[[], Formula]]]
 
 
 @dataclass(frozen=True)
 class Question:
     formula: Formula
-    demands: Demands
+    demands: LazyClauses
     confirms: Callable[[User], bool]  # By the evaluator.
     variations: Callable[[User], Iterator[User]]  # To try where an opaque atom leaves us in the dark.
 
@@ -33,7 +33,7 @@ class _Branch:
     met: frozenset[Hashable] = frozenset()  # The demands that it has taken in.
 
 
-def find_user(question: Question, fields: Fields, budget: Budget) -> User | None:
+def find_user(question: Question, fields: Fields, budget: ProofBudget) -> User | None:
     """Raises `Undecided`."""
     root, restarts = _Branch((question.formula,)), 0
     stack, doubts = [iter([root])], list[Undecided]()
@@ -66,7 +66,9 @@ def find_user(question: Question, fields: Fields, budget: Budget) -> User | None
     return None
 
 
-def _explore(branch: _Branch, question: Question, fields: Fields, budget: Budget) -> User | _Branch | Iterator[_Branch]:
+def _explore(
+    branch: _Branch, question: Question, fields: Fields, budget: ProofBudget
+) -> User | _Branch | Iterator[_Branch]:
     known, choices = _settle(branch, budget)
     values, doubt = _values(known, fields, budget)
     if choices:
@@ -81,11 +83,11 @@ def _explore(branch: _Branch, question: Question, fields: Fields, budget: Budget
         budget.spend(100)
         if question.confirms(variation):
             return variation
-    reasons = (atom.words for atom in known if atom.kind is Kind.OPAQUE)
+    reasons = (atom.words for atom in known if atom.kind is AtomKind.OPAQUE)
     raise doubt or Undecided(next(reasons, "the evaluator did not confirm the example that was found"))
 
 
-def _settle(branch: _Branch, budget: Budget) -> tuple[dict[Atom, bool], list[Junction]]:
+def _settle(branch: _Branch, budget: ProofBudget) -> tuple[dict[Atom, bool], list[Junction]]:
     """Draws every conclusion that needs no choice."""
     budget.spend(1 + len(branch.known) // 10)
     known, pending = dict(branch.known), list(branch.pending)
@@ -95,7 +97,7 @@ def _settle(branch: _Branch, budget: Budget) -> tuple[dict[Atom, bool], list[Jun
             formula = given(item, known, budget)
             if formula is False:
                 raise Impossible
-            if isinstance(formula, Claim):
+            if isinstance(formula, Assertion):
                 known[formula.atom] = formula.holds
             elif isinstance(formula, Junction) and formula.every:
                 pending += formula.parts
@@ -106,11 +108,11 @@ def _settle(branch: _Branch, budget: Budget) -> tuple[dict[Atom, bool], list[Jun
         pending = list(choices)
 
 
-def _values(known: dict[Atom, bool], fields: Fields, budget: Budget) -> tuple[Json, Undecided | None]:
+def _values(known: dict[Atom, bool], fields: Fields, budget: ProofBudget) -> tuple[Json, Undecided | None]:
     """A field that is in doubt gets a near value, since the branch may still fail for some other reason."""
     by_field: dict[str, tuple[list[Atom], list[Atom]]] = {"username": ([], []), "realm.name": ([], [])}
     for atom, holds in known.items():
-        if atom.kind is not Kind.OPAQUE:
+        if atom.kind is not AtomKind.OPAQUE:
             by_field.setdefault(atom.field, ([], []))[not holds].append(atom)
     values, doubt = {}, None
     for name, (holding, failing) in by_field.items():
@@ -125,8 +127,8 @@ def _values(known: dict[Atom, bool], fields: Fields, budget: Budget) -> tuple[Js
 
 def _preference(formula: Formula) -> tuple[bool, bool]:
     """What can be checked comes first, and then what adds nothing to the user."""
-    claims = list(claims_in(formula))
-    return any(claim.atom.kind is Kind.OPAQUE for claim in claims), any(claim.holds for claim in claims)
+    claims = list(assertions_in(formula))
+    return any(claim.atom.kind is AtomKind.OPAQUE for claim in claims), any(claim.holds for claim in claims)
 
 
 def make_user(facts: Mapping[str, Any]) -> User:

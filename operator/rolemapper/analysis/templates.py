@@ -8,9 +8,9 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-from rolemapper.analysis.budget import Budget
-from rolemapper.analysis.formulas import Atom, Claim, Formula, Kind, all_of, any_of, negated, opaque
-from rolemapper.analysis.roles import Roles, glob_of, test_of
+from rolemapper.analysis.budget import ProofBudget
+from rolemapper.analysis.formulas import Assertion, Atom, AtomKind, Formula, all_of, any_of, negated, opaque
+from rolemapper.analysis.roles import RoleSet, glob_of, test_of
 from rolemapper.analysis.search import make_user
 from rolemapper.analysis.shapes import ANY, Guard, Outline, Shape, Slot, fields_in, outline
 from rolemapper.analysis.texts import Test, escaped, find_text
@@ -72,7 +72,7 @@ class Template:
         """For a user whose login works."""
         unknown = opaque((self.key, role), self._why)
         if name := self._outline.parsed:
-            as_list = all_of([_is_list(name), Claim(Atom(name, Kind.EXACT, role, role))])
+            as_list = all_of([_is_list(name), Assertion(Atom(name, AtomKind.EXACT, role, role))])
             return any_of([as_list, all_of([negated(_is_list(name)), _may_be_json(name), unknown])])
         ways = []
         for shape, guards in (way for way in self._ways if _pattern(way[0]).fullmatch(role)):
@@ -83,11 +83,11 @@ class Template:
             ways.append(all_of([filled, self._guarded(guards, unknown), ANY not in shape or unknown]))
         return all_of([any_of(ways), self._outline.exact or unknown])
 
-    def may_give(self, roles: Roles, budget: Budget) -> Formula:
+    def may_give(self, roles: RoleSet, budget: ProofBudget) -> Formula:
         """It holds at least of every user who gets one of them."""
         unknown = opaque((self.key, roles), self._why)
         if name := self._outline.parsed:
-            as_list = all_of([_is_list(name), Claim(Atom(name, Kind.PASSES, roles.test))])
+            as_list = all_of([_is_list(name), Assertion(Atom(name, AtomKind.PASSES, roles.test))])
             return any_of([as_list, all_of([negated(_is_list(name)), _may_be_json(name), unknown])])
         ways = (
             [_may_fill(shape, roles, unknown, budget), self._guarded(guards, unknown)] for shape, guards in self._ways
@@ -111,7 +111,7 @@ class Template:
             return self.families[0] if len(self.families) == 1 else "*"
         return next((family for family in self.families if compile_glob(family).fullmatch(role)), "*")
 
-    def samples(self, roles: Roles, budget: Budget) -> list[str]:
+    def samples(self, roles: RoleSet, budget: ProofBudget) -> list[str]:
         found = (find_text([[test_of(shape)], [roles.test]], [], budget) for shape in self.shapes)
         return [role for role in found if role is not None]
 
@@ -157,14 +157,14 @@ def _likely_values(name: str, present: Any, texts: list[str]) -> list[Any]:
 
 
 def _is_list(name: str) -> Formula:
-    return name.startswith("metadata.") and Claim(Atom(name, Kind.LIST))
+    return name.startswith("metadata.") and Assertion(Atom(name, AtomKind.LIST))
 
 
 def _shown(name: str, times: int, why: str) -> Formula:
-    nothing = [Atom(name, Kind.EXACT, "")]
-    nothing += [Atom(name, Kind.MISSING)] if name == "dn" or name.startswith("metadata.") else []
-    nothing += [Atom(name, Kind.CONSTANT, "false")] if name.startswith("metadata.") else []
-    falsy = any_of(map(Claim, nothing))
+    nothing = [Atom(name, AtomKind.EXACT, "")]
+    nothing += [Atom(name, AtomKind.MISSING)] if name == "dn" or name.startswith("metadata.") else []
+    nothing += [Atom(name, AtomKind.CONSTANT, "false")] if name.startswith("metadata.") else []
+    falsy = any_of(map(Assertion, nothing))
     empty, single = (opaque((name, "has", length), why) for length in (0, 1))
     if_list = [empty, all_of([negated(empty), single]), all_of([negated(empty), negated(single)])][times]
     if_not = [falsy, negated(falsy), False][times]
@@ -172,7 +172,7 @@ def _shown(name: str, times: int, why: str) -> Formula:
 
 
 def _may_be_json(name: str) -> Formula:
-    return Claim(Atom(name, Kind.PASSES, _fixed(_MAY_BE_JSON)))
+    return Assertion(Atom(name, AtomKind.PASSES, _fixed(_MAY_BE_JSON)))
 
 
 @lru_cache(maxsize=8)
@@ -213,9 +213,9 @@ def _prints(slot: Slot, printed: str, why: str) -> Formula:
             return False
     # A section is not shown for an empty text, unless that is in a list.
     shown = bool(text) or name == "groups" or _is_list(name) if slot.each else negated(_is_list(name))
-    ways: list[Formula] = [all_of([shown, Claim(Atom(name, Kind.EXACT, text, text))])]
+    ways: list[Formula] = [all_of([shown, Assertion(Atom(name, AtomKind.EXACT, text, text))])]
     if not text and _may_be_missing(slot):
-        ways.append(Claim(Atom(name, Kind.MISSING)))
+        ways.append(Assertion(Atom(name, AtomKind.MISSING)))
     if name.startswith("metadata.") and _fixed(_NOT_TEXT).accepts(text):
         ways.append(all_of([_is_not_text(name), opaque((name, slot.each, text), why)]))
     return any_of(ways)
@@ -226,11 +226,13 @@ def _may_be_missing(slot: Slot) -> bool:
 
 
 def _is_not_text(name: str) -> Formula:
-    other = all_of([Claim(Atom(name, Kind.MISSING), False), Claim(Atom(name, Kind.PASSES, _fixed("@")), False)])
+    other = all_of(
+        [Assertion(Atom(name, AtomKind.MISSING), False), Assertion(Atom(name, AtomKind.PASSES, _fixed("@")), False)]
+    )
     return any_of([_is_list(name), other])
 
 
-def _may_fill(shape: Shape, roles: Roles, unknown: Formula, budget: Budget) -> Formula:
+def _may_fill(shape: Shape, roles: RoleSet, unknown: Formula, budget: ProofBudget) -> Formula:
     slots = [piece for piece in shape if isinstance(piece, Slot)]
     if not slots:
         return glob_of(shape) in roles
@@ -241,9 +243,9 @@ def _may_fill(shape: Shape, roles: Roles, unknown: Formula, budget: Budget) -> F
     at, name = shape.index(slot), str(slot.field)
     suffix = "".join(piece for piece in shape[at + 1 : at + 2] if isinstance(piece, str))
     test = roles.filling(glob_of(shape[:at]), slot, suffix, open_ended=len(slots) > 1)
-    ways: list[Formula] = [all_of([slot.each or negated(_is_list(name)), Claim(Atom(name, Kind.PASSES, test))])]
+    ways: list[Formula] = [all_of([slot.each or negated(_is_list(name)), Assertion(Atom(name, AtomKind.PASSES, test))])]
     if test.accepts("") and _may_be_missing(slot):
-        ways.append(Claim(Atom(name, Kind.MISSING)))
+        ways.append(Assertion(Atom(name, AtomKind.MISSING)))
     if name.startswith("metadata.") and find_text([[test], [_fixed(_NOT_TEXT)]], [], budget) is not None:
         ways.append(all_of([_is_not_text(name), unknown]))
     return all_of([any_of(ways), len(slots) == 1 or unknown])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, reduce
 from itertools import count, pairwise
 
-from rolemapper.analysis.budget import Budget, Undecided
+from rolemapper.analysis.budget import ProofBudget, Undecided
 from rolemapper.evaluator.errors import CannotKnow
 from rolemapper.evaluator.languages import Algebra, Term
 from rolemapper.evaluator.lucene import Regex
@@ -76,7 +76,7 @@ class Test:
         return not any(128 < edge < sys.maxunicode for edge in self.edges)
 
 
-def find_text(musts: Sequence[Sequence[Test]], must_nots: Sequence[Test], budget: Budget) -> str | None:
+def find_text(musts: Sequence[Sequence[Test]], must_nots: Sequence[Test], budget: ProofBudget) -> str | None:
     """It passes one test of each item of `musts`. The empty text comes last, as the least like a real name."""
     tests = [*(test for options in musts for test in options), *must_nots]
     spans = list(pairwise([0, *(sum(map(len, musts[: index + 1])) for index in range(len(musts)))]))
@@ -94,7 +94,7 @@ _State = tuple[Term, ...]
 class _Search:
     """Dijkstra's, over the derivatives of all the tests at once."""
 
-    def __init__(self, tests: list[Test], spans: list[tuple[int, int]], budget: Budget) -> None:
+    def __init__(self, tests: list[Test], spans: list[tuple[int, int]], budget: ProofBudget) -> None:
         self._tests, self._spans, self._budget = tests, spans, budget
         self._first_not = spans[-1][1] if spans else 0
 

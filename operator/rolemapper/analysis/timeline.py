@@ -8,9 +8,9 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from rolemapper.analysis.changes import Answer, Change, Changes, compare
+from rolemapper.analysis.changes import Changes, Conclusion, RoleChange, compare
 from rolemapper.analysis.grants import Grants
-from rolemapper.analysis.guarantees import Outcome, check_guarantee
+from rolemapper.analysis.guarantees import GuaranteeResult, check_guarantee
 from rolemapper.analysis.prover import Progress
 from rolemapper.analysis.templates import template_of
 from rolemapper.models.times import NEVER
@@ -45,12 +45,12 @@ def compare_over_time(old: Timed, new: Timed, denied: Sequence[str] = (), progre
         later = compare(old.at(moment), new.at(moment), denied, progress)
         refused.update(later.denied)
         for change in later.roles:
-            known = changes.setdefault(change.role, Change(change.role, family=change.family))
+            known = changes.setdefault(change.role, RoleChange(change.role, family=change.family))
             known.gains, known.loses = _add(known.gains, change.gains, moment), _add(known.loses, change.loses, moment)
     roles = [changes[role] for role in sorted(changes)]
     if len(moments) > _MOST_MOMENTS:
-        doubt = Answer(doubt=f"changed mappings end at over {_MOST_MOMENTS} different times; compare fewer at once")
-        return Changes([Change("*", doubt, doubt, "*"), *roles], list(denied))
+        doubt = Conclusion(doubt=f"changed mappings end at over {_MOST_MOMENTS} different times; compare fewer at once")
+        return Changes([RoleChange("*", doubt, doubt, "*"), *roles], list(denied))
     return Changes(roles, [glob for glob in denied if glob in refused])
 
 
@@ -76,7 +76,9 @@ def _may_fail_logins(fields: Json) -> bool:
     return any(template_of(item).fails is not False for item in fields.get("role_templates", ()))
 
 
-def check_guarantee_over_time(timed: Timed, now: Grants, glob: str, only_if: Json) -> tuple[Outcome, float | None]:
+def check_guarantee_over_time(
+    timed: Timed, now: Grants, glob: str, only_if: Json
+) -> tuple[GuaranteeResult, float | None]:
     """Checks a guarantee now and at every later time. Returns the outcome, and the later time if it needs one."""
     outcome, moments = check_guarantee(now, glob, only_if), sorted(set(timed.fragile().ends.values()))
     if outcome.example:
@@ -87,7 +89,7 @@ def check_guarantee_over_time(timed: Timed, now: Grants, glob: str, only_if: Jso
             return later, moment
         outcome = outcome if outcome.doubt else later
     if len(moments) > _MOST_MOMENTS and outcome.holds:
-        return Outcome(doubt=f"mappings that may fail logins end at over {_MOST_MOMENTS} different times"), None
+        return GuaranteeResult(doubt=f"mappings that may fail logins end at over {_MOST_MOMENTS} different times"), None
     return outcome, None
 
 
@@ -96,7 +98,7 @@ def _may_share_a_role(one: Json, other: Json) -> bool:
     return templated or not set(one.get("roles", ())).isdisjoint(other.get("roles", ()))
 
 
-def _add(known: Answer, later: Answer, moment: float) -> Answer:
+def _add(known: Conclusion, later: Conclusion, moment: float) -> Conclusion:
     shown = [found for found in (known.evidence, *known.more) if found]
     seen = {name for found in shown for name in found.through}
     shown += [
@@ -104,4 +106,4 @@ def _add(known: Answer, later: Answer, moment: float) -> Answer:
         for found in (later.evidence, *later.more)
         if found and not seen.issuperset(found.through)
     ]
-    return Answer(shown[0], None, tuple(shown[1:])) if shown else Answer(doubt=known.doubt or later.doubt)
+    return Conclusion(shown[0], None, tuple(shown[1:])) if shown else Conclusion(doubt=known.doubt or later.doubt)

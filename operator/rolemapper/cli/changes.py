@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rolemapper.analysis.changes import Answer, Change, Evidence
+from rolemapper.analysis.changes import Conclusion, Evidence, RoleChange
 from rolemapper.analysis.roles import is_glob
 from rolemapper.analysis.timeline import Timed, compare_over_time
 from rolemapper.cli.ends import Ends, change_of
@@ -68,7 +68,7 @@ class _Line(NamedTuple):
 class AccessChanges:
     old: Side
     new: Side
-    roles: list[Change]
+    roles: list[RoleChange]
     denied: list[str]
 
     @classmethod
@@ -77,12 +77,12 @@ class AccessChanges:
             changes = compare_over_time(old.timed(), new.timed(), denied, report)
         roles, may_gain = _add_doubts(changes.roles, old, new)
         if gaps := [*old.gaps, *new.gaps]:
-            doubt = Answer(doubt="; ".join(dict.fromkeys(f"{gap.file}:{gap.line}: {gap.message}" for gap in gaps)))
-            return cls(old, new, [Change("*", doubt, doubt, "*"), *roles], list(denied))
+            doubt = Conclusion(doubt="; ".join(dict.fromkeys(f"{gap.file}:{gap.line}: {gap.message}" for gap in gaps)))
+            return cls(old, new, [RoleChange("*", doubt, doubt, "*"), *roles], list(denied))
         refused = [glob for glob in denied if glob in changes.denied or any(globs_overlap(glob, r) for r in may_gain)]
         return cls(old, new, roles, refused)
 
-    def is_complete(self, change: Change) -> bool:
+    def is_complete(self, change: RoleChange) -> bool:
         return not (change.gains.doubt or change.loses.doubt or self.old.gaps or self.new.gaps)
 
     @property
@@ -104,7 +104,7 @@ class AccessChanges:
             for change in self.roles
         ]
 
-    def _lines(self, change: Change) -> Iterator[_Line]:
+    def _lines(self, change: RoleChange) -> Iterator[_Line]:
         for sign, verb, answer, has, lacks in (
             ("+", "gained by", change.gains, self.new, self.old),
             ("-", "lost by", change.loses, self.old, self.new),
@@ -148,10 +148,10 @@ class AccessChanges:
                 yield from (f"  {text}" for text in (code_block([line.command], "sh") if line.command else ()))
 
 
-def _add_doubts(proved: Sequence[Change], old: Side, new: Side) -> tuple[list[Change], list[str]]:
+def _add_doubts(proved: Sequence[RoleChange], old: Side, new: Side) -> tuple[list[RoleChange], list[str]]:
     """Returns the changes with what the doubts leave undecided, and globs for the roles that may be gained."""
     changes = {change.role: change for change in proved}
-    added: dict[str, Change] = {}
+    added: dict[str, RoleChange] = {}
     for change in proved:
         if change.loses.evidence and (doubt := new.doubt_about(change.role)):
             change.loses = change.loses._replace(doubt=str(doubt))
@@ -163,10 +163,10 @@ def _add_doubts(proved: Sequence[Change], old: Side, new: Side) -> tuple[list[Ch
         for doubt in doubts:
             for role in doubt.roles:
                 change = changes.get(role) or added.setdefault(
-                    role, Change(role, family=role if is_glob(role) else None)
+                    role, RoleChange(role, family=role if is_glob(role) else None)
                 )
                 if not any(getattr(change, key)):
-                    setattr(change, key, Answer(doubt=str(doubt)))
+                    setattr(change, key, Conclusion(doubt=str(doubt)))
     merged = sorted([*proved, *added.values()], key=lambda change: change.role)
     return merged, [role for doubt in gained for role in doubt.roles]
 
@@ -227,7 +227,7 @@ def title(role: str, family: str | None) -> str:
     return others if family == role else f"{others}, such as {word(role)}"
 
 
-def _through(answer: Answer, side: Side) -> list[Json]:
+def _through(answer: Conclusion, side: Side) -> list[Json]:
     examples = {name: found for found in filter(None, (answer.evidence, *answer.more)) for name in found.through}
     return [
         {

@@ -110,7 +110,7 @@ def from_write(answer: Response) -> Failure:
         body = jsontext.loads(answer.content)
     except ValueError:
         body = None
-    return from_answer(answer, body)
+    return from_response(answer, body)
 
 
 def from_read(answer: Response) -> Outage:
@@ -143,7 +143,7 @@ def from_invalidation(answer: Response) -> Failure | None:
     return Failure(Reason.UNREACHABLE, f"{answer.url} {cause}")
 
 
-def from_answer(answer: Response, body: Any) -> Failure:
+def from_response(answer: Response, body: Any) -> Failure:
     url, status = answer.url, answer.status
     error = body.get("error") if isinstance(body, dict) else None
     if cause := _known_obstacle(answer, body):

@@ -18,8 +18,8 @@ from rolemapper.models.addresses import is_loopback
 from rolemapper.models.reasons import Failure
 
 CONNECT_SECONDS = 3
-ANSWER_SECONDS = 10
-MAX_ANSWER_BYTES = 32 * 2**20
+RESPONSE_SECONDS = 10
+MAX_RESPONSE_BYTES = 32 * 2**20
 
 _STREAM_SECONDS = 120
 _FAILOVER_SECONDS = 30
@@ -117,7 +117,7 @@ class Transport:
     ) -> Response:
         """Tries once more, on a new connection, if the first turns out to be closed. Every call is idempotent."""
         before_attempt()
-        began, seconds = time.monotonic(), answer_seconds or ANSWER_SECONDS
+        began, seconds = time.monotonic(), answer_seconds or RESPONSE_SECONDS
         try:
             return self._attempt(url, method, path, body, parse, seconds)
         except Dropped:
@@ -169,8 +169,8 @@ def _read(url: str, raw: urllib3.HTTPResponse) -> bytes:
     chunks, size = [], 0
     for chunk in _chunks(url, raw):
         chunks.append(chunk)
-        if (size := size + len(chunk)) > MAX_ANSWER_BYTES:
+        if (size := size + len(chunk)) > MAX_RESPONSE_BYTES:
             raise errors.unreachable(
-                url, f"sent more than {MAX_ANSWER_BYTES // 2**20} MiB in one answer; check the URL."
+                url, f"sent more than {MAX_RESPONSE_BYTES // 2**20} MiB in one answer; check the URL."
             )
     return b"".join(chunks)

@@ -6,11 +6,11 @@ from itertools import combinations, product
 import pytest
 
 from rolemapper.analysis import directory, fields, grants, texts
+from rolemapper.analysis.access_paths import review
 from rolemapper.analysis.changes import compare
 from rolemapper.analysis.formulas import of_rule
 from rolemapper.analysis.guarantees import check_guarantee
 from rolemapper.analysis.index import Index
-from rolemapper.analysis.ways import review
 from rolemapper.evaluator.access import evaluate
 from rolemapper.evaluator.matching import judge
 from rolemapper.evaluator.users import User
@@ -123,9 +123,14 @@ SABOTAGE = {
         "_items",
         lambda _: lambda *given: [fields.Fields._text(*given)],
     ),
-    "forgets normal forms": ("dn", directory, "ways_of", lambda real: lambda v: directory.Ways(real(v).written, ())),
+    "forgets normal forms": (
+        "dn",
+        directory,
+        "ways_of",
+        lambda real: lambda v: directory.MatchTests(real(v).written, ()),
+    ),
     "finds no text": ("username", texts._Search, "run", lambda real: lambda self: None),
-    "forgets failed logins": ("username", grants.Grant, "fails", lambda real: False),
+    "forgets failed logins": ("username", grants.RoleGrant, "fails", lambda real: False),
 }
 
 

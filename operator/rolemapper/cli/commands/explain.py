@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence, Set
 from dataclasses import replace
 
-from rolemapper.analysis.roles import Roles
+from rolemapper.analysis.roles import RoleSet
 from rolemapper.cli.commands.explain_focus import could_give, named_roles, near_misses
 from rolemapper.cli.commands.explain_text import MappingPrinter
 from rolemapper.cli.output import Format, listed, remark, say, say_json, word
@@ -105,7 +105,7 @@ def _select(effects: Sequence[Effect], known: Known, globs: Sequence[str]) -> tu
         return effects, []
     names = {
         glob: {effect.name for effect in effects if could_give(effect, known.mappings.get(effect.name, {}), roles)}
-        for glob, roles in zip(globs, map(Roles, globs), strict=True)
+        for glob, roles in zip(globs, map(RoleSet, globs), strict=True)
     }
     shown = [effect for effect in effects if any(effect.name in found for found in names.values())]
     return shown, [glob for glob, found in names.items() if not found]

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from rolemapper.analysis.budget import Budget, Undecided
-from rolemapper.analysis.roles import Roles
+from rolemapper.analysis.budget import ProofBudget, Undecided
+from rolemapper.analysis.roles import RoleSet
 from rolemapper.analysis.templates import template_of
 from rolemapper.evaluator.access import LOCAL, Effect
 from rolemapper.evaluator.matching import Verdict, any_of, negate
@@ -17,12 +17,12 @@ def named_roles(effect: Effect, fields: Json) -> list[str]:
     return sorted({*fields.get("roles", ()), *effect.roles, *effect.possible})
 
 
-def could_give(effect: Effect, fields: Json, roles: Roles) -> bool:
+def could_give(effect: Effect, fields: Json, roles: RoleSet) -> bool:
     """Tells whether the mapping could give one of the roles to any user. When in doubt, it could."""
     if any(role in roles for role in named_roles(effect, fields)):
         return True
     try:
-        return any(template_of(item).samples(roles, Budget()) for item in fields.get("role_templates", ()))
+        return any(template_of(item).samples(roles, ProofBudget()) for item in fields.get("role_templates", ()))
     except Undecided:
         return True
 

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from rolemapper.analysis.access_paths import Holders, Review, review
 from rolemapper.analysis.roles import is_glob
-from rolemapper.analysis.ways import Holders, Review, review
 from rolemapper.cli.changes import Side, title
 from rolemapper.cli.forecast.doubts import ANY_ROLE, Doubt
 from rolemapper.cli.output import WhoFormat, code, listed, progress, remark, say, say_json, word

@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rolemapper.analysis.budget import Budget, Undecided
+from rolemapper.analysis.budget import ProofBudget, Undecided
 from rolemapper.analysis.changes import ALWAYS_ASKED
-from rolemapper.analysis.grants import Grant, Grants
-from rolemapper.analysis.prover import Besides, Progress, Prover, lacking, missing
-from rolemapper.analysis.roles import Roles, is_glob
+from rolemapper.analysis.grants import Grants, RoleGrant
+from rolemapper.analysis.prover import Constraint, Progress, Prover, lacking, missing
+from rolemapper.analysis.roles import RoleSet, is_glob
 from rolemapper.analysis.templates import Template
 from rolemapper.evaluator.matching import judge
 from rolemapper.evaluator.users import User
@@ -17,7 +17,7 @@ from rolemapper.text.globs import compile_glob
 from rolemapper.text.jsontext import Json
 
 
-class Way(NamedTuple):
+class AccessPath(NamedTuple):
     mapping: str
     example: User
 
@@ -25,7 +25,7 @@ class Way(NamedTuple):
 @dataclass
 class Holders:
     role: str
-    ways: list[Way] = field(default_factory=list)
+    ways: list[AccessPath] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)  # By mapping.
     family: str | None = None  # If a template gives it, a glob for the others that it stands for.
 
@@ -67,11 +67,11 @@ class _Reviewer:
         self.grants, self._prover = grants, Prover(grants)
 
     def holders(self, role: str) -> Holders:
-        holders, budget = Holders(role), Budget()
+        holders, budget = Holders(role), ProofBudget()
         for grant in self.grants.givers(role):
             try:
-                if user := self._prover.who_gets(self.grants, grant, role, Besides(), budget):
-                    holders.ways.append(Way(grant.name, user))
+                if user := self._prover.who_gets(self.grants, grant, role, Constraint(), budget):
+                    holders.ways.append(AccessPath(grant.name, user))
             except Undecided as doubt:
                 holders.doubts[grant.name] = str(doubt)
         return holders
@@ -93,30 +93,32 @@ class _Reviewer:
                     holders.family = holders.family or family
                     shown |= {(family, way.mapping) for way in holders.ways}
 
-    def _unnamed_role(self, grant: Grant, template: Template, glob: str, named: set[str], family: str) -> str | None:
-        budget, tried = Budget(), [*grant.named]
+    def _unnamed_role(
+        self, grant: RoleGrant, template: Template, glob: str, named: set[str], family: str
+    ) -> str | None:
+        budget, tried = ProofBudget(), [*grant.named]
         while found := self._prover.who_gets_one_of(
-            self.grants, grant, template, Roles(glob, tried, family), Besides(), budget
+            self.grants, grant, template, RoleSet(glob, tried, family), Constraint(), budget
         ):
             if found.role not in named:
                 return found.role
             tried.append(found.role)
         return None
 
-    def is_void(self, grant: Grant) -> bool:
+    def is_void(self, grant: RoleGrant) -> bool:
         def matches(user: User) -> bool:
             return judge(grant.fields.get("rules"), user.facts(), hints=False).matched is True
 
-        return self._prover.anyone(grant.rule, matches, Budget()) is None
+        return self._prover.anyone(grant.rule, matches, ProofBudget()) is None
 
-    def is_redundant(self, grant: Grant) -> bool:
+    def is_redundant(self, grant: RoleGrant) -> bool:
         """One that can fail a login always makes a difference."""
         return not grant.fragile and not any(self._own_users(grant))
 
-    def _own_users(self, grant: Grant) -> Iterator[object]:
-        grants, budget = self.grants, Budget()
+    def _own_users(self, grant: RoleGrant) -> Iterator[object]:
+        grants, budget = self.grants, ProofBudget()
         for role in grant.named:
             yield self._prover.who_gets(grants, grant, role, lacking(grants, role, but=grant), budget)
         for template in grant.templates:
-            roles, besides = Roles("*", grant.named), missing(grants, template, but=grant)
+            roles, besides = RoleSet("*", grant.named), missing(grants, template, but=grant)
             yield self._prover.who_gets_one_of(grants, grant, template, roles, besides, budget)
