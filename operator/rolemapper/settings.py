@@ -27,7 +27,7 @@ SECRETS = ("password", "api_key", "token")
 
 
 class SettingsError(Exception):
-    """The message is one line that names the variable."""
+    """An error in the settings. Its message is one line that names the variable."""
 
 
 def _split(value: Any) -> Any:
@@ -54,6 +54,8 @@ AnyCase = BeforeValidator(str.lower)
 
 
 class Settings(BaseModel):
+    """The base class of a group of settings whose variables share a prefix."""
+
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     prefix: ClassVar[str]
@@ -69,7 +71,7 @@ class Settings(BaseModel):
 
     @classmethod
     def load(cls, environment: Mapping[str, str], flags: Mapping[str, object] | None = None) -> Self:
-        """An empty variable counts as unset, which is what a template with no value leaves behind."""
+        """Returns the settings, or raises `SettingsError`. An empty variable, as templates often leave, is unset."""
         given: dict[str, object] = {field: environment.get(cls.variable(field)) or None for field in cls.model_fields}
         given |= {field: value for field, value in (flags or {}).items() if value is not None}
         try:
@@ -83,7 +85,7 @@ class Settings(BaseModel):
 
 
 class ElasticsearchSettings(Settings):
-    """The default connection."""
+    """The settings of the default connection."""
 
     prefix = "ELASTICSEARCH_"
     flag_prefix = "elasticsearch-"
@@ -112,16 +114,16 @@ class ElasticsearchSettings(Settings):
         return (self.cloud_id,) if self.cloud_id else self.url
 
     def given(self, field: str) -> list[str]:
-        """The variables through which this value is set: its own, its file's, both or neither."""
+        """Returns the variables that set this value: its own variable, its `_FILE` variable, both or neither."""
         return [self.variable(name) for name in (field, f"{field}_file") if getattr(self, name)]
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         secrets = [variable for field in SECRETS for variable in self.given(field)]
         address = [self.variable(field) for field in ("url", "cloud_id") if getattr(self, field)]
-        for rivals in (address, secrets, self.given("username")):
-            if len(rivals) > 1:
-                raise ValueError(f"{' and '.join(rivals)} are set together; keep one.")
+        for exclusive in (address, secrets, self.given("username")):
+            if len(exclusive) > 1:
+                raise ValueError(f"{' and '.join(exclusive)} are set together; keep one.")
         for field, partner in (("username", "password"), ("password", "username")):
             if self.given(field) and not self.given(partner):
                 raise ValueError(f"{self.given(field)[0]} needs {self.variable(partner)} or its _FILE; set that too.")
@@ -143,7 +145,7 @@ class TenantSettings(Settings):
 
 
 class OwnerSettings(TenantSettings):
-    """What decides who may write what. `plan` needs these to reach the operator's answers."""
+    """The settings that decide who may write which mapping. `plan` needs them to decide as the operator does."""
 
     namespaces: Annotated[tuple[Annotated[str, AfterValidator(check_label)], ...], Commas] = Field(
         (), description="The namespaces to watch, comma-separated. Default: all."
@@ -162,11 +164,13 @@ class OwnerSettings(TenantSettings):
 
 
 class OperatorSettings(OwnerSettings):
+    """The settings of the operator's process."""
+
     kubeconfig: Path | None = Field(None, description="One kubeconfig, instead of those that kubectl would find.")
     context: str | None = Field(None, description="The kubeconfig's context, instead of its current one.")
     sweep_seconds: float = Field(30, gt=0, le=86400, description="How often each connection is compared.")
     listen: Annotated[tuple[str, int], BeforeValidator(_read_address)] = Field(
-        "127.0.0.1:8080",  # As people write it, for --help.
+        "127.0.0.1:8080",  # The default is text, because --help shows it.
         validate_default=True,
         description="Where to serve /healthz, /readyz and /metrics.",
     )

@@ -1,4 +1,4 @@
-"""TLS contexts from PEM text held in memory."""
+"""Builds TLS contexts from PEM text that is held in memory."""
 
 import os
 import re
@@ -13,9 +13,9 @@ _PEM_BLOCK = re.compile(rb"-----BEGIN [A-Z0-9 ]+-----[\w\s+/=:,-]*?-----END [A-Z
 
 
 def context(authorities: str | None, client_certificate: str | None, *, skip_verify: bool) -> ssl.SSLContext:
-    # Not create_default_context: from Python 3.13 it refuses a CA with no keyUsage, which Go and Java accept.
+    # create_default_context is avoided: from Python 3.13 it refuses a CA with no keyUsage, unlike Go and Java.
     made = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    made.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # An intermediate, or the server's own certificate, will do.
+    made.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # Also trust an intermediate or a server's certificate.
     if skip_verify:
         made.check_hostname, made.verify_mode = False, ssl.CERT_NONE
     elif authorities:
@@ -57,13 +57,13 @@ def check_client_certificate(certificate: bytes, key: bytes) -> str:
 
 
 def _blocks(pem: bytes) -> str:
-    """Bundles carry comments in any alphabet, and `ssl` takes only ASCII."""
+    """Returns only the PEM blocks. A bundle may have comments in any alphabet, and `ssl` accepts only ASCII."""
     return "".join(block.decode() + "\n" for block in _PEM_BLOCK.findall(pem))
 
 
 @contextmanager
 def _as_file(text: str) -> Iterator[str]:
-    """`ssl` reads keys only from a path. On Linux this one is in memory, so a read-only root will do."""
+    """Yields a path to the text, as `ssl` reads keys only from files. On Linux it needs no writable file system."""
     if hasattr(os, "memfd_create"):
         with os.fdopen(os.memfd_create("key"), "w") as file:
             print(text, file=file, flush=True)

@@ -1,1 +1,1 @@
-"""Statements about all possible users, each with a user as its evidence. docs/proofs.md says how they are made."""
+"""Proves statements about all possible users, or finds a user who disproves them. docs/proofs.md explains how."""

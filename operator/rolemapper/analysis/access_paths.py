@@ -1,4 +1,4 @@
-"""Every way to a role, and the mappings that are no way to any."""
+"""Finds every access path to a role, and the mappings that make no difference to anyone."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -18,26 +18,33 @@ from rolemapper.text.jsontext import Json
 
 
 class AccessPath(NamedTuple):
+    """A mapping that gives a role, with an example of a user who gets the role through it."""
+
     mapping: str
     example: User
 
 
 @dataclass
 class Holders:
+    """The access paths to one role."""
+
     role: str
     ways: list[AccessPath] = field(default_factory=list)
-    doubts: dict[str, str] = field(default_factory=dict)  # By mapping.
-    family: str | None = None  # If a template gives it, a glob for the others that it stands for.
+    doubts: dict[str, str] = field(default_factory=dict)  # Why each undecided mapping is undecided, by its name.
+    family: str | None = None  # If a template gives the role, a glob for the similar roles that it represents.
 
 
 @dataclass
 class Review:
+    """Who can get each role under a set of mappings, and which mappings are not needed."""
+
     roles: list[Holders]
     void: list[str]  # Mappings that can match nobody.
-    redundant: list[str]  # Mappings of which any one could go, and nobody's roles would change.
+    redundant: list[str]  # Removing any one of these mappings would change nobody's roles.
 
 
 def review(mappings: Mapping[str, Json], glob: str = "*", progress: Progress | None = None) -> Review:
+    """Returns the access paths to each role that matches the glob, and the mappings that are not needed."""
     reviewer = _Reviewer(Grants(mappings))
     grants, matches = reviewer.grants, compile_glob(glob).fullmatch
     named = sorted(filter(matches, {*grants.by_role, *ALWAYS_ASKED})) if is_glob(glob) else [glob]
@@ -51,14 +58,15 @@ def review(mappings: Mapping[str, Json], glob: str = "*", progress: Progress | N
     concerned = grants.all if glob == "*" else dict.fromkeys(item for role in table for item in grants.givers(role))
     result = Review([table[role] for role in sorted(table) if table[role].ways or table[role].doubts], [], [])
     for done, grant in enumerate(concerned, len(named)):
-        with suppress(Undecided):  # These are only remarks, and are made only where they are proved.
+        with suppress(Undecided):  # A mapping is reported as void or redundant only if that is proved.
             if reviewer.is_void(grant):
                 result.void.append(grant.name)
             elif reviewer.is_redundant(grant):
                 result.redundant.append(grant.name)
         if progress:
             progress(done, len(named) + len(grants.all))
-    result.roles = result.roles or ([] if is_glob(glob) else [table[glob]])
+    if not result.roles and not is_glob(glob):
+        result.roles = [table[glob]]
     return result
 
 
@@ -77,7 +85,7 @@ class _Reviewer:
         return holders
 
     def add_families(self, table: dict[str, Holders], glob: str) -> None:
-        """For each template, one role that no mapping names."""
+        """Adds to the table, for each template, one example of a role that no mapping names."""
         named, shown = set(table), set()
         for grant in self.grants.all:
             for template, family in [(item, family) for item in grant.templates for family in item.families]:
@@ -91,7 +99,7 @@ class _Reviewer:
                 if role is not None:
                     holders = table[role] = table.get(role) or self.holders(role)
                     holders.family = holders.family or family
-                    shown |= {(family, way.mapping) for way in holders.ways}
+                    shown |= {(family, path.mapping) for path in holders.ways}
 
     def _unnamed_role(
         self, grant: RoleGrant, template: Template, glob: str, named: set[str], family: str
@@ -112,7 +120,7 @@ class _Reviewer:
         return self._prover.anyone(grant.rule, matches, ProofBudget()) is None
 
     def is_redundant(self, grant: RoleGrant) -> bool:
-        """One that can fail a login always makes a difference."""
+        """Returns whether the mapping makes no difference. A mapping that can fail a login always makes one."""
         return not grant.fragile and not any(self._own_users(grant))
 
     def _own_users(self, grant: RoleGrant) -> Iterator[object]:
@@ -120,5 +128,5 @@ class _Reviewer:
         for role in grant.named:
             yield self._prover.who_gets(grants, grant, role, lacking(grants, role, but=grant), budget)
         for template in grant.templates:
-            roles, besides = RoleSet("*", grant.named), missing(grants, template, but=grant)
-            yield self._prover.who_gets_one_of(grants, grant, template, roles, besides, budget)
+            roles, constraint = RoleSet("*", grant.named), missing(grants, template, but=grant)
+            yield self._prover.who_gets_one_of(grants, grant, template, roles, constraint, budget)

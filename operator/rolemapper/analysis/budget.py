@@ -1,20 +1,22 @@
-"""Work is counted in steps and not in time, so that every machine gives the same answer."""
+"""The limit on a proof's work. It counts steps and not time, so that every machine reaches the same result."""
 
 STEPS_FOR_ROLE = 500_000
 STEPS_FOR_MAPPING = 20_000
 
 
 class Undecided(Exception):
-    """Neither a proof nor an example was found. It says why."""
+    """An error for a question that has neither a proof nor an example. Its message says why."""
 
 
 class Exhausted(Undecided):
+    """An error for a question that was not decided before its budget ran out."""
+
     def __init__(self) -> None:
         super().__init__("the rules are too complex for the budget of work; simplify them, or split the change")
 
 
 class ProofBudget:
-    """Of one role. Each mapping that is examined for it adds a little."""
+    """The steps that the questions about one role may still use. Each mapping that is examined adds some."""
 
     def __init__(self) -> None:
         self._left = STEPS_FOR_ROLE

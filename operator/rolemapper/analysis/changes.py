@@ -1,4 +1,4 @@
-"""Who gains and who loses each role, between two sets of mappings."""
+"""Finds who gains and who loses each role between two sets of mappings."""
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,51 +16,58 @@ from rolemapper.evaluator.users import User
 from rolemapper.text.globs import compile_glob
 from rolemapper.text.jsontext import Json
 
-# Worth a line of its own wherever a template could give it, though no mapping names it.
+# These roles are checked even if no mapping names them, because a template could give them.
 ALWAYS_ASKED = ("superuser",)
 
 _MOST_TRIES = 12
 _MOST_LISTED = 20
-_ESCAPED = {3: '*"*', 4: "*\\*"}
+_ESCAPED = {3: '*"*', 4: "*\\*"}  # After this many misses, try a role with a character that Mustache escapes.
 _ENDLESS = "two templates give roles of the same form, and cannot be compared for every name"
 
 
 class Evidence(NamedTuple):
+    """A user who has a role under one set of mappings, and lacks it under the other."""
+
     user: User
-    through: list[str]  # The mappings that give it, on the side where the user has it.
-    failing: list[str]  # Those that fail the user's login on the other side.
-    since: float | None = None  # If it does not hold now, a later time by which it does.
+    through: list[str]  # The mappings that give the role, in the set where the user has it.
+    failing: list[str]  # The mappings that fail the user's login, in the other set.
+    since: float | None = None  # If the difference does not exist yet, a later time by which it does.
 
 
 class Conclusion(NamedTuple):
-    """With neither, it is proved that there is nobody."""
+    """Whether anyone gains a role, or whether anyone loses it. With no evidence and no doubt, nobody does."""
 
     evidence: Evidence | None = None
     doubt: str | None = None
-    more: tuple[Evidence, ...] = ()  # Through other mappings.
+    more: tuple[Evidence, ...] = ()  # Further users, who get the role through other mappings.
 
 
 @dataclass
 class RoleChange:
+    """Who gains and who loses one role."""
+
     role: str
     gains: Conclusion = field(default_factory=Conclusion)
     loses: Conclusion = field(default_factory=Conclusion)
-    family: str | None = None  # If a template gives it, a glob for the others that it stands for.
+    family: str | None = None  # If a template gives the role, a glob for the similar roles that it represents.
 
 
 @dataclass
 class Changes:
+    """The result of comparing two sets of mappings."""
+
     roles: list[RoleChange]
-    denied: list[str]  # Of the globs, those of which somebody gains a role, or may.
+    denied: list[str]  # The denied globs that match a role which somebody gains, or may gain.
 
 
 def compare(
     old: Mapping[str, Json], new: Mapping[str, Json], denied: Sequence[str] = (), progress: Progress | None = None
 ) -> Changes:
+    """Returns who gains and who loses each role, and which of the `denied` globs match a role that is gained."""
     comparison = _Comparison(Grants(old), Grants(new), [glob for glob in denied if not is_glob(glob)])
-    tasks = [partial(comparison.settle, role) for role in comparison.named]
+    tasks = [partial(comparison.compare_role, role) for role in comparison.named]
     for key, glob in dict.fromkeys([("gains", "*"), ("loses", "*"), *(("gains", g) for g in denied if is_glob(g))]):
-        tasks += [partial(comparison.search, key, glob, *pair) for pair in comparison.sides[key].open_templates]
+        tasks += [partial(comparison.search, key, glob, *pair) for pair in comparison.directions[key].open_templates]
     for done, task in enumerate(tasks):
         task()
         if progress:
@@ -74,77 +81,81 @@ def compare(
 class _Comparison:
     def __init__(self, before: Grants, after: Grants, asked: Sequence[str]) -> None:
         prover = Prover(after, before)
-        self.sides = {"gains": _Side(prover, after, before), "loses": _Side(prover, before, after)}
+        self.directions = {"gains": _Direction(prover, after, before), "loses": _Direction(prover, before, after)}
         self.named = dict.fromkeys([*before.by_role, *after.by_role, *ALWAYS_ASKED, *asked])
         self.changes: dict[str, RoleChange] = {}
-        self.families: dict[str, RoleChange] = {}  # Those that are undecided.
+        self.families: dict[str, RoleChange] = {}  # The families of roles that are undecided, by their glob.
         self.unsure: set[str] = set()  # The globs for which a gain is undecided.
         self._shown: set[object] = set()
 
-    def settle(self, role: str) -> None:
-        gains, loses = (side.answer(role) for side in self.sides.values())
+    def compare_role(self, role: str) -> None:
+        gains, loses = (direction.conclude(role) for direction in self.directions.values())
         self.changes.setdefault(role, RoleChange(role, gains, loses))
 
     def search(self, key: str, glob: str, grant: RoleGrant, template: Template) -> None:
-        """Of the roles that no mapping names, those that the rules spell out are listed. One stands for the rest."""
+        """Records the changes to roles that a template gives and that no mapping names.
+
+        Each role that the rules list explicitly is recorded. One more role represents all the others.
+        """
         if (key, glob, template.key) in self._shown:
             return
         role = None
         try:
-            for number, role in enumerate(self.sides[key].unnamed_roles(grant, template, glob, self.named)):
-                self.settle(role)
-                if number >= _MOST_LISTED or not _is_spelt_out(grant, template, role):
+            for number, role in enumerate(self.directions[key].unnamed_roles(grant, template, glob, self.named)):
+                self.compare_role(role)
+                if number >= _MOST_LISTED or not _is_listed_in_rules(grant, template, role):
                     break
             else:
                 return
         except Undecided as doubt:
             if role is None:
                 family = template.family_of(None)
-                setattr(
-                    self.families.setdefault(family, RoleChange(family, family=family)), key, _doubted(grant, doubt)
-                )
-                self.unsure |= {glob} if key == "gains" else set()
+                change = self.families.setdefault(family, RoleChange(family, family=family))
+                setattr(change, key, _undecided(grant, doubt))
+                if key == "gains":
+                    self.unsure.add(glob)
                 return
         self.changes[role].family = template.family_of(role)
         self._shown.add((key, glob, template.key))
 
 
-def _is_spelt_out(grant: RoleGrant, template: Template, role: str) -> bool:
+def _is_listed_in_rules(grant: RoleGrant, template: Template, role: str) -> bool:
     read = {piece.field for shape in template.shapes for piece in shape if isinstance(piece, Slot)}
-    atoms = (claim.atom for claim in assertions_in(grant.rule) if claim.holds and claim.atom.field in read)
+    atoms = (item.atom for item in assertions_in(grant.rule) if item.holds and item.atom.field in read)
     return any(atom.words and atom.words in role for atom in atoms)
 
 
-def _doubted(grant: RoleGrant, doubt: Undecided) -> Conclusion:
+def _undecided(grant: RoleGrant, doubt: Undecided) -> Conclusion:
     return Conclusion(doubt=f"for the mapping {grant.name}, {doubt}")
 
 
-class _Side:
-    """Looks for users who have a role here, and lack it there."""
+class _Direction:
+    """One direction of a comparison. It looks for users who have a role in `here` and lack it in `there`."""
 
     def __init__(self, prover: Prover, here: Grants, there: Grants) -> None:
         self._prover, self._here, self._there = prover, here, there
-        self._answers: dict[str, Conclusion] = {}
+        self._conclusions: dict[str, Conclusion] = {}
+        self._doubts: dict[str, str] = {}  # For each role, why its first undecided question was undecided.
         self._shared = {(grant.rules_text, what) for grant in there.all for what in _effects(grant)}
         ours = {(grant.rules_text, what) for grant in here.all for what in _effects(grant)}
         fragile = ((grant, template) for grant in there.fragile.items for template in grant.fragile)
-        # Only these can fail a login there that works here.
-        self._breakers = list(
-            dict.fromkeys(g for g, template in fragile if (g.rules_text, (template.key,)) not in ours)
-        )
+        # Only these mappings can fail a login in `there` that works in `here`.
+        breakers = (grant for grant, template in fragile if (grant.rules_text, (template.key,)) not in ours)
+        self._breakers = list(dict.fromkeys(breakers))
         pairs = [(grant, template) for grant in here.all for template in grant.templates if template.shapes]
         self._new = dict.fromkeys(pair for pair in pairs if not self._is_covered(*pair))
         self.open_templates = pairs if self._breakers else list(self._new)
 
     def _is_covered(self, grant: RoleGrant, template: Template) -> bool:
-        """Whether all whom it matches meet the same template there. That settles all of its roles at once."""
+        """Returns whether every user of this mapping gets the same template in `there`, and so the same roles."""
         if (grant.rules_text, (template.key,)) in self._shared:
             return True
         if template.key not in self._there.by_template:
             return False
+        constraint = missing(self._there, template)
         try:
             return not self._prover.who_gets_one_of(
-                self._here, grant, template, RoleSet("*"), missing(self._there, template), ProofBudget()
+                self._here, grant, template, RoleSet("*"), constraint, ProofBudget()
             )
         except Undecided:
             return False
@@ -154,21 +165,22 @@ class _Side:
             breaker.fails, confirms=lambda user: self._there.logs_in(user) is False, reads=lambda user: breaker.fragile
         )
 
-    def answer(self, role: str) -> Conclusion:
-        if role not in self._answers:
-            self._answers[role] = self._answer(role)
-        return self._answers[role]
+    def conclude(self, role: str) -> Conclusion:
+        if role not in self._conclusions:
+            self._conclusions[role] = self._prove(role)
+        return self._conclusions[role]
 
-    def _answer(self, role: str) -> Conclusion:
-        budget, answer, found = ProofBudget(), Conclusion(), dict[RoleGrant, User]()
-        for grant, besides in self._questions(role):
+    def _prove(self, role: str) -> Conclusion:
+        budget, conclusion, found = ProofBudget(), Conclusion(), dict[RoleGrant, User]()
+        for grant, constraint in self._questions(role):
             try:
-                if grant not in found and (user := self._prover.who_gets(self._here, grant, role, besides, budget)):
+                if grant not in found and (user := self._prover.who_gets(self._here, grant, role, constraint, budget)):
                     found[grant] = user
             except Undecided as doubt:
-                answer = answer if answer.doubt else _doubted(grant, doubt)
+                if not conclusion.doubt:
+                    conclusion, self._doubts[role] = _undecided(grant, doubt), str(doubt)
         shown = [self._evidence(user, role) for user in {repr(user): user for user in found.values()}.values()]
-        return Conclusion(shown[0], None, tuple(shown[1:])) if shown else answer
+        return Conclusion(shown[0], None, tuple(shown[1:])) if shown else conclusion
 
     def _questions(self, role: str) -> Iterator[tuple[RoleGrant, Constraint]]:
         givers = self._here.givers(role)
@@ -183,33 +195,34 @@ class _Side:
         return any((grant, item) in self._new and item.gives(role) is not False for item in grant.templates)
 
     def _evidence(self, user: User, role: str) -> Evidence:
-        giving = self._here.access(user, self._here.givers(role, user)).effects
-        failing = self._there.access(user, ()).effects
-        return Evidence(
-            user, [item.name for item in giving if role in item.roles], [i.name for i in failing if i.failure]
-        )
+        here = self._here.access(user, self._here.givers(role, user)).effects
+        failing = [effect.name for effect in self._there.access(user, ()).effects if effect.failure]
+        return Evidence(user, [effect.name for effect in here if role in effect.roles], failing)
 
     def unnamed_roles(self, grant: RoleGrant, template: Template, glob: str, named: Container[str]) -> Iterator[str]:
-        """Those that somebody has here only, through this template. Raises `Undecided`.
+        """Yields the roles outside `named` that this template gives to somebody in `here` only.
 
-        Each role is settled by itself and then ruled out, until none is left.
+        Each role that is found is checked and then excluded, until none is left. Raises `Undecided`.
         """
         budget, tried, misses = ProofBudget(), [*grant.named], 0
-        ways = [missing(self._there, template)] if (grant, template) in self._new else []
-        for besides in (*ways, *map(self._broken_by, self._breakers)):
-            ask = partial(self._prover.who_gets_one_of, self._here, grant, template, besides=besides, budget=budget)
+        uncovered = [missing(self._there, template)] if (grant, template) in self._new else []
+        who_gets = partial(self._prover.who_gets_one_of, self._here, grant, template)
+        for constraint in (*uncovered, *map(self._broken_by, self._breakers)):
+            ask = partial(who_gets, constraint=constraint, budget=budget)
             while found := ask(RoleSet(glob, tried)):
                 # Templates that agree on plain names may still escape differently.
                 odd = _ESCAPED.get(misses)
                 role = ((odd and ask(RoleSet(glob, tried, odd))) or found).role
-                answer = Conclusion() if role in named else self.answer(role)
-                if answer.doubt:
-                    raise Undecided(answer.doubt.partition(", ")[2])
-                if answer.evidence:
+                conclusion = Conclusion() if role in named else self.conclude(role)
+                if conclusion.doubt:
+                    raise Undecided(self._doubts[role])
+                if conclusion.evidence:
                     yield role
                 tried.append(role)
                 budget.spend(len(tried) * 200)
-                if (misses := misses + (role not in named and not answer.evidence)) > _MOST_TRIES:
+                if role not in named and not conclusion.evidence:
+                    misses += 1
+                if misses > _MOST_TRIES:
                     raise Undecided(_ENDLESS)
 
 

@@ -1,8 +1,8 @@
-"""The loose way in which `dn` and `groups` compare, in terms of tests on texts.
+"""Finds values for `dn` and `groups`, which Elasticsearch compares more loosely than other fields.
 
-A value matches as it is written, in any of three cases, or by its normal form as a DN. The first is followed exactly.
-The second is tested apart, as if any normal form could belong to any value that is spelt nearly like it. That admits
-more values than there are, so finding none is a proof, and whatever is found is only a candidate.
+A value can match as it is written (unchanged, in lower case or in upper case), or by its normal form as a DN. The first
+is modelled exactly. The second is approximated, as if a normal form could belong to any value that is spelt nearly like
+it. The approximation allows too many values, so finding none is a proof, but a value that is found is only a candidate.
 """
 
 import re
@@ -28,15 +28,15 @@ _SIGMAS = "\u03a3\u03c3\u03c2"
 
 
 class MatchTests(NamedTuple):
-    """To match one value of a rule."""
+    """The tests by which a user's value can match one value of a rule. Passing one of them is enough."""
 
     written: tuple[Test, ...]
-    normal: tuple[tuple[Test, str | None], ...]  # Each with a regular expression for the values that can have it.
-    implied: bool = False  # Whatever matches as it is written does so by its normal form too.
+    normal: tuple[tuple[Test, str | None], ...]  # Each has a regular expression for the spellings that pass.
+    implied: bool = False  # Every value that matches as it is written also matches by its normal form.
 
 
 def canonical_literal(literal: str) -> tuple[str, str]:
-    """The same for literals that match the same values."""
+    """Returns a key that is equal for literals which match the same values."""
     if not _is_regular(literal):
         return "itself", literal
     normal = dn.normalise(literal)
@@ -49,7 +49,7 @@ def _is_regular(literal: str) -> bool:
 
 @cache
 def _irregular_folds() -> set[str]:
-    """Letters with two lower cases, as sigma has."""
+    """Returns the letters that have two lower cases, as sigma does."""
     return {fold(char) for char in cased_characters() if fold(char) != char.lower()[0]}
 
 
@@ -73,7 +73,7 @@ def match_tests(value: str) -> MatchTests:
 
 
 def _spellings(normal: str) -> str | None:
-    """Every way to write it, and a few more."""
+    """Returns a regular expression for every spelling of a normal form. It also matches a few other texts."""
     names = []
     for name in re.findall(r"(?:[^\\,]|\\.)+", normal):
         if not (found := _PLAIN_PART.fullmatch(name)):
@@ -99,17 +99,22 @@ def _character_spellings(token: str) -> str:
 def candidates(
     wanted: Sequence[str], unwanted: Sequence[str], musts: list[list[Test]], must_nots: list[Test], budget: ProofBudget
 ) -> Iterator[str]:
-    """Values that may match all of `wanted`, none of `unwanted`, and the tests. If none comes, there is none."""
+    """Yields values that may match all of `wanted` and none of `unwanted`, and may satisfy the tests.
+
+    If it yields nothing, no such value exists.
+    """
     avoided = [match_tests(value) for value in unwanted]
-    written_nots = [*must_nots, *(test for ways in avoided for test in ways.written)]
-    normal_nots = [test for ways in avoided for test, _ in ways.normal]
-    options = [[*ways.normal, *([] if ways.implied else [ways.written])] for ways in map(match_tests, wanted)]
+    written_nots = [*must_nots, *(test for found in avoided for test in found.written)]
+    normal_nots = [test for found in avoided for test, _ in found.normal]
+    options = [[*found.normal, *([] if found.implied else [found.written])] for found in map(match_tests, wanted)]
     for choice in product(*options):
         budget.spend()
-        by_normal = [way for way in choice if not isinstance(way[-1], Test)]
-        written = [*musts, *(list(way) for way in choice if isinstance(way[-1], Test))]
+        by_normal = [option for option in choice if not isinstance(option[-1], Test)]
+        written = [*musts, *(list(option) for option in choice if isinstance(option[-1], Test))]
         yield from _of_choice(by_normal, written, normal_nots, written_nots, budget)  # type: ignore[arg-type]
-    tests = (test for ways in (*avoided, *map(match_tests, wanted)) for test in ways.written if test.view is str.lower)
+    tests = (
+        test for found in (*avoided, *map(match_tests, wanted)) for test in found.written if test.view is str.lower
+    )
     if any(not test.is_ascii and len(set(map(test.kind_of, _SIGMAS))) > 1 for test in tests):
         raise Undecided("a pattern has a sigma, whose lower case depends on its place in a word")
 

@@ -1,4 +1,4 @@
-"""Finds a value for one field of a user, of which some atoms hold and others do not."""
+"""Finds a value for one field of a user, such that some atoms hold and others do not."""
 
 import json
 import re
@@ -17,7 +17,7 @@ from rolemapper.evaluator.values import matches, pattern_of, subtree_of
 from rolemapper.text.globs import compile_glob
 
 _Atoms = tuple[Atom, ...]
-# What no user has to whom mappings apply.
+# Mappings never apply to a user who has one of these values.
 _NEVER = {
     "username": (Atom("username", AtomKind.PASSES, Test.of_regex(r"\s*")),),
     "realm.name": tuple(Atom("realm.name", AtomKind.EXACT, name) for name in ("", *LOCAL_REALMS)),
@@ -25,17 +25,19 @@ _NEVER = {
 
 
 class Impossible(Exception):
-    pass
+    """An error that says that no value meets the conditions. It is a proof, unlike `Undecided`."""
 
 
 class Fields:
+    """A finder of values for a user's fields. It caches the texts that it has searched for."""
+
     def __init__(self, realms: Sequence[str]) -> None:
-        """`realms` are tried first where any realm will do."""
+        """Takes the realms to try first where any realm would do."""
         self._usual = {"username": ["someone"], "realm.name": [*realms, "saml1", "ldap1"], "dn": ["cn=someone"]}
         self._texts: dict[tuple[str, _Atoms, frozenset[Atom]], str | None] = {}
 
     def value(self, name: str, holding: _Atoms, failing: _Atoms, budget: ProofBudget) -> Any:
-        """None if it is missing. Raises `Impossible` or `Undecided`."""
+        """Returns a value for the field, or None to leave the field out. Raises `Impossible` or `Undecided`."""
         wanted, unwanted = (tuple(atom for atom in atoms if _is_text(atom)) for atoms in (holding, failing))
         kinds, not_kinds = ({atom.kind for atom in atoms} for atoms in (holding, failing))
         if name == "groups":
@@ -57,14 +59,14 @@ class Fields:
         return items[0] if items else self._anything_else(name, unwanted, failing, budget)
 
     def _items(self, name: str, wanted: _Atoms, unwanted: _Atoms, budget: ProofBudget) -> list[str]:
-        """Each wanted atom may have an item of its own, but every item must fail all the unwanted ones."""
+        """Returns a list in which each wanted atom holds of some item, and no unwanted atom holds of any."""
         items: list[str] = []
         doubt = None
         for atom in wanted:
             try:
                 if not any(_holds(atom, item) for item in items):
                     items.append(self._text(name, (atom,), unwanted, budget))
-            except Undecided as undecided:  # Another may yet prove impossible.
+            except Undecided as undecided:  # Continue, because a later atom may prove the list impossible.
                 doubt = undecided
         if doubt:
             raise doubt
@@ -99,7 +101,10 @@ class Fields:
 
 
 def _search(name: str, wanted: _Atoms, unwanted: _Atoms, budget: ProofBudget) -> str | None:
-    """There may be thousands of unwanted atoms, so each joins the search only once a candidate has met it."""
+    """Returns a text of which all wanted atoms hold and no unwanted atom does, or None if there is no such text.
+
+    There may be thousands of unwanted atoms, so each joins the search only after it has ruled out a candidate.
+    """
     avoided: list[Atom] = []
     while True:
         any_came = False
@@ -131,12 +136,12 @@ def _candidates(name: str, wanted: _Atoms, unwanted: Sequence[Atom], budget: Pro
 
 
 def _covers(wide: Atom, narrow: Atom) -> bool:
-    """Whether it is plain that all which match `narrow` match `wide`. A search would find that too, but slowly."""
+    """Returns whether every value that matches `narrow` obviously matches `wide`. This saves a slow search."""
     if not (wide.kind is narrow.kind is AtomKind.MATCH) or is_regex(wide.words) or is_regex(narrow.words):
         return False
 
     def within(pattern: str) -> bool:
-        # Only a star can match a NUL, so it must stand for all that the narrower one's stars do.
+        # Each star of the narrow pattern becomes a NUL, which only a star of the wide pattern can match.
         plain = not set(wide.words + pattern) & set("?\\\0")
         return plain and bool(compile_glob(wide.words).fullmatch(pattern.replace("*", "\0")))
 
@@ -171,7 +176,7 @@ def _test(atom: Atom) -> Test:
 
 
 def _guesses(atom: Atom) -> Iterator[str]:
-    """In the rule's own words."""
+    """Yields likely values for an atom, made from the rule's own text."""
     if atom.kind is not AtomKind.MATCH or is_regex(value := atom.words):
         return
     if "*" not in value:

@@ -1,11 +1,11 @@
-"""Rules as formulas over atoms, each of which is one statement about one field of a user."""
+"""Turns rules into Boolean formulas over atoms. An atom is one statement about one field of a user."""
 
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from enum import Enum, auto
 from itertools import product
-from typing import Any, NamedTuple, Union
+from typing import Any, NamedTuple
 
 from rolemapper.analysis.budget import ProofBudget
 from rolemapper.analysis.directory import canonical_literal
@@ -23,83 +23,99 @@ _MOST_CASES = 20_000
 
 
 class AtomKind(Enum):
-    """Of a list, the first four speak of any one item."""
+    """What an atom says about its field. If the field is a list, the first four kinds need only one item to fit."""
 
-    EXACT = auto()  # It is this very text.
-    MATCH = auto()  # It matches this pattern, or this literal in the loose way of a DN.
-    PASSES = auto()  # It passes this `Test`.
-    CONSTANT = auto()  # It is the number or the boolean with this JSON.
+    EXACT = auto()  # The field is exactly this text.
+    MATCH = auto()  # The field matches this pattern, or matches this literal as DNs are compared.
+    PASSES = auto()  # The field passes this `Test`.
+    CONSTANT = auto()  # The field is the number or the boolean that has this JSON.
     MISSING = auto()
     LIST = auto()
-    OPAQUE = auto()  # We cannot tell when it holds, only that it is the same wherever it occurs.
+    OPAQUE = auto()  # The condition is not modelled. It is only known to be the same wherever it occurs.
 
 
 @dataclasses.dataclass(frozen=True)
 class Atom:
+    """One statement about one field of a user."""
+
     field: str
     kind: AtomKind
     value: Any = None
-    words: str = dataclasses.field(
-        default="", compare=False
-    )  # The rule's own spelling. Of an opaque one, why it is so.
+    words: str = dataclasses.field(default="", compare=False)  # The rule's spelling, or why the atom is opaque.
 
 
 class Assertion(NamedTuple):
+    """A formula that says that one atom holds, or that it does not."""
+
     atom: Atom
     holds: bool = True
 
 
-class Junction(NamedTuple):
-    every: bool  # Or else any.
+@dataclasses.dataclass(frozen=True, slots=True)
+class Compound:
+    """A formula that is made of other formulas. Build one with `all_of` or `any_of`, which simplify it."""
+
     parts: "tuple[Formula, ...]"
 
 
-Formula = Union[bool, Assertion, Junction]  # noqa: UP007
+class And(Compound):
+    """A formula that holds if all of its parts hold."""
+
+
+class Or(Compound):
+    """A formula that holds if at least one of its parts holds."""
+
+
+Formula = bool | Assertion | Compound
 
 
 def all_of(parts: Iterable[Formula]) -> Formula:
-    return _join(True, parts)
+    return _join(And, parts)
 
 
 def any_of(parts: Iterable[Formula]) -> Formula:
-    return _join(False, parts)
+    return _join(Or, parts)
 
 
-def _join(every: bool, parts: Iterable[Formula]) -> Formula:
+def _join(kind: type[Compound], parts: Iterable[Formula]) -> Formula:
+    neutral = kind is And  # True changes nothing in an And, and False changes nothing in an Or.
     kept: list[Formula] = []
     for part in parts:
-        if isinstance(part, bool):
-            if part is not every:
-                return part
-        elif isinstance(part, Junction) and part.every is every:
+        if isinstance(part, kind):
             kept += part.parts
-        else:
+        elif not isinstance(part, bool):
             kept.append(part)
-    return Junction(every, tuple(kept)) if len(kept) > 1 else kept[0] if kept else every
+        elif part is not neutral:
+            return part
+    if len(kept) > 1:
+        return kind(tuple(kept))
+    return kept[0] if kept else neutral
 
 
 def negated(formula: Formula) -> Formula:
-    if isinstance(formula, Junction):
-        return Junction(not formula.every, tuple(map(negated, formula.parts)))
+    if isinstance(formula, Compound):
+        parts = tuple(map(negated, formula.parts))
+        return Or(parts) if isinstance(formula, And) else And(parts)
     return not formula if isinstance(formula, bool) else Assertion(formula.atom, not formula.holds)
 
 
 def opaque(key: object, why: str) -> Assertion:
+    """Returns a condition that is not modelled. Two with the same key are the same condition."""
     return Assertion(Atom("", AtomKind.OPAQUE, key, why))
 
 
 def given(formula: Formula, known: Mapping[Atom, bool], budget: ProofBudget) -> Formula:
-    """What is left to hold."""
-    if isinstance(formula, Junction):
+    """Returns what remains of the formula once the known atoms are replaced by their values."""
+    if isinstance(formula, Compound):
         budget.spend(len(formula.parts))
-        return _join(formula.every, (given(part, known, budget) for part in formula.parts))
+        return _join(type(formula), (given(part, known, budget) for part in formula.parts))
     if isinstance(formula, bool) or (holds := known.get(formula.atom)) is None:
         return formula
     return holds == formula.holds
 
 
 def assertions_in(formula: Formula) -> Iterator[Assertion]:
-    if isinstance(formula, Junction):
+    if isinstance(formula, Compound):
         for part in formula.parts:
             yield from assertions_in(part)
     elif isinstance(formula, Assertion):
@@ -107,19 +123,22 @@ def assertions_in(formula: Formula) -> Iterator[Assertion]:
 
 
 def cases_of(formula: Formula) -> list[frozenset[Assertion]] | None:
-    """It holds just when all the claims of some case do. None if there would be too many."""
-    if not isinstance(formula, Junction):
-        return [frozenset([formula])] if isinstance(formula, Assertion) else [frozenset()] * formula
+    """Returns the formula as alternatives, each a set of assertions that must all hold, or None if too many."""
+    if isinstance(formula, bool):
+        return [frozenset()] if formula else []
+    if isinstance(formula, Assertion):
+        return [frozenset([formula])]
     parts = [cases for part in formula.parts if (cases := cases_of(part)) is not None]
-    if len(parts) < len(formula.parts) or (math.prod if formula.every else sum)(map(len, parts)) > _MOST_CASES:
+    count = math.prod(map(len, parts)) if isinstance(formula, And) else sum(map(len, parts))
+    if len(parts) < len(formula.parts) or count > _MOST_CASES:
         return None
-    if formula.every:
+    if isinstance(formula, And):
         return [frozenset[Assertion]().union(*choice) for choice in product(*parts)]
     return [case for cases in parts for case in cases]
 
 
 def of_rule(rule: Any) -> Formula:
-    """It follows `judge`, also for what only a server would hold, such as an empty `all`."""
+    """Returns the formula of a rule. Like `judge`, it accepts rules that only a server has, such as an empty `all`."""
     if not isinstance(rule, dict) or len(rule) != 1:
         return opaque(object(), "a rule is nested too deep to read")
     [(operator, body)] = rule.items()
@@ -127,7 +146,9 @@ def of_rule(rule: Any) -> Formula:
         [(name, values)] = body.items()
         return any_of(_of_value(name, value) for value in as_list(values))
     parts = map(of_rule, as_list(body))
-    return any_of(parts) if operator == "any" else negated(all_of(parts)) if operator == "except" else all_of(parts)
+    if operator == "any":
+        return any_of(parts)
+    return negated(all_of(parts)) if operator == "except" else all_of(parts)
 
 
 def is_accepted(rule: Any) -> Formula:

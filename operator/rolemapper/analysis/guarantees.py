@@ -1,4 +1,4 @@
-"""Whether nobody gets a role without matching a rule."""
+"""Checks a guarantee, which says that nobody gets a role without matching a given rule."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,10 +14,10 @@ from rolemapper.text.jsontext import Json
 
 
 class GuaranteeResult(NamedTuple):
-    """With no example and no doubt, it is proved."""
+    """The result of checking a guarantee. With no example and no doubt, the guarantee is proved."""
 
     example: Example | None = None
-    mapping: str | None = None  # That lets the example in, or that the doubt is about.
+    mapping: str | None = None  # The mapping that gives the example its role, or that the doubt is about.
     doubt: str | None = None
 
     @property
@@ -26,7 +26,8 @@ class GuaranteeResult(NamedTuple):
 
 
 def check_guarantee(grants: Grants, glob: str, only_if: Json) -> GuaranteeResult:
-    prover, budget, outcome = Prover(grants), ProofBudget(), GuaranteeResult()
+    """Checks that everyone who gets a role that matches the glob also matches the rule `only_if`."""
+    prover, budget, result = Prover(grants), ProofBudget(), GuaranteeResult()
     outside = Constraint(
         negated(of_rule(only_if)), confirms=lambda user: judge(only_if, user.facts(), hints=False).matched is False
     )
@@ -43,11 +44,11 @@ def check_guarantee(grants: Grants, glob: str, only_if: Json) -> GuaranteeResult
             if example := next(filter(None, examples(grant)), None):
                 return GuaranteeResult(example, grant.name)
         except Undecided as doubt:
-            outcome = outcome if outcome.doubt else GuaranteeResult(None, grant.name, str(doubt))
-    return outcome
+            result = result if result.doubt else GuaranteeResult(None, grant.name, str(doubt))
+    return result
 
 
 def matches_everyone(rule: Json) -> bool:
-    """Whether it is proved that every user matches the rule."""
+    """Returns whether it is proved that every user matches the rule."""
     everyone = Grants({"everyone": {"enabled": True, "roles": ["any"], "rules": {"all": []}}})
     return check_guarantee(everyone, "any", rule).holds

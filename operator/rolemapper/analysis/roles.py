@@ -1,4 +1,4 @@
-"""A set of role names: those that match a glob, but for some that have been dealt with."""
+"""Sets of role names, which may be infinite."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,11 +14,11 @@ def is_glob(text: str) -> bool:
 
 
 class RoleSet:
+    """The role names that match both `glob` and `within`, except those in `but`."""
+
     def __init__(self, glob: str, but: Iterable[str] = (), within: str = "*") -> None:
         self._globs, self._but, make = (glob, within), dict.fromkeys(but), Algebra()
-        wild = {"*": make.anything, "?": make.any_char}
-        terms = [make.sequence([wild.get(char) or make.text(char) for char in text]) for text in self._globs]
-        term = make.intersection([*terms, make.complement(make.union(map(make.text, self._but)))])
+        term = make.intersection([*map(make.glob, self._globs), make.complement(make.union(map(make.text, self._but)))])
         self.test = Test(make, term)
         self.is_all = term is make.anything
 
@@ -26,13 +26,12 @@ class RoleSet:
         return role not in self._but and all(compile_glob(glob).fullmatch(role) for glob in self._globs)
 
     def filling(self, prefix: str, slot: Slot, suffix: str, *, open_ended: bool) -> Test:
-        """Of the values that make one of these roles, between the two texts."""
+        """Returns a test for the slot's values that make a role of this set between the prefix and the suffix."""
         term = self.test.term
         for char in prefix:
             term = term.after(ord(char))
-        return replace(
-            self.test, term=term, view=escaped if slot.escaped else str, suffix=suffix, open_ended=open_ended
-        )
+        view = escaped if slot.escaped else str
+        return replace(self.test, term=term, view=view, suffix=suffix, open_ended=open_ended)
 
 
 def test_of(shape: Shape) -> Test:

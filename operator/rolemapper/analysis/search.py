@@ -1,4 +1,4 @@
-"""Looks for a user of whom a formula holds. If it ends with none, there is none."""
+"""Searches for a user who satisfies a formula. The search is complete, so finding nobody proves that nobody does."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -6,35 +6,38 @@ from typing import Any
 
 from rolemapper.analysis.budget import Exhausted, ProofBudget, Undecided
 from rolemapper.analysis.fields import Fields, Impossible
-from rolemapper.analysis.formulas import Assertion, Atom, AtomKind, Formula, Junction, assertions_in, given
+from rolemapper.analysis.formulas import And, Assertion, Atom, AtomKind, Formula, Or, assertions_in, given
 from rolemapper.evaluator.users import User
 from rolemapper.text.jsontext import Json
 
 _MOST_MISSES = 20
 _MOST_RESTARTS = 3
 
-# What else must hold, by a key for each part. It is asked only for the parts that concern the user in hand, since the
-# whole may have thousands.
-LazyClauses = Callable[[User], Mapping[Hashable, Callable[[], Formula]]]
+Clauses = Mapping[Hashable, Callable[[], Formula]]
+# Further formulas that must hold. There may be thousands, so this function returns only those that concern one
+# candidate user. Each has a key, and is built only when the search needs it.
+LazyClauses = Callable[[User], Clauses]
 
 
 @dataclass(frozen=True)
 class Question:
+    """A description of the user to search for."""
+
     formula: Formula
-    demands: LazyClauses
-    confirms: Callable[[User], bool]  # By the evaluator.
-    variations: Callable[[User], Iterator[User]]  # To try where an opaque atom leaves us in the dark.
+    clauses: LazyClauses
+    confirms: Callable[[User], bool]  # Checks a candidate with the evaluator.
+    variations: Callable[[User], Iterator[User]]  # Similar users to try when an opaque atom hides what is needed.
 
 
 @dataclass(frozen=True)
 class _Branch:
     pending: tuple[Formula, ...]
     known: dict[Atom, bool] = field(default_factory=dict)
-    met: frozenset[Hashable] = frozenset()  # The demands that it has taken in.
+    added: frozenset[Hashable] = frozenset()  # The keys of the lazy clauses that this branch already has.
 
 
 def find_user(question: Question, fields: Fields, budget: ProofBudget) -> User | None:
-    """Raises `Undecided`."""
+    """Returns a user who fits the question, or None if there is no such user. Raises `Undecided`."""
     root, restarts = _Branch((question.formula,)), 0
     stack, doubts = [iter([root])], list[Undecided]()
     while stack and len(doubts) < _MOST_MISSES:
@@ -57,9 +60,9 @@ def find_user(question: Question, fields: Fields, budget: ProofBudget) -> User |
         elif (restarts := restarts + 1) > _MOST_RESTARTS:
             stack.append(iter([outcome]))
         else:
-            # One mapping often answers for a whole list of values, which shows at once if it is there from the start.
-            # But where each value has a mapping of its own, each is better kept to its branch.
-            root = _Branch(root.pending + outcome.pending, {}, outcome.met)
+            # Restart with the new clauses, because one mapping often covers a whole list of values and so rules out
+            # many branches at once. Restarts are limited, because they do not help if each value has its own mapping.
+            root = _Branch(root.pending + outcome.pending, {}, outcome.added)
             stack, doubts = [iter([root])], []
     if doubts:
         raise doubts[0]
@@ -69,16 +72,16 @@ def find_user(question: Question, fields: Fields, budget: ProofBudget) -> User |
 def _explore(
     branch: _Branch, question: Question, fields: Fields, budget: ProofBudget
 ) -> User | _Branch | Iterator[_Branch]:
-    known, choices = _settle(branch, budget)
+    known, choices = _propagate(branch, budget)
     values, doubt = _values(known, fields, budget)
     if choices:
         first, *rest = sorted(choices, key=lambda choice: len(choice.parts))
-        return (_Branch((part, *rest), known, branch.met) for part in sorted(first.parts, key=_preference))
+        return (_Branch((part, *rest), known, branch.added) for part in sorted(first.parts, key=_preference))
     user = make_user(values)
     if question.confirms(user):
         return user
-    if demands := {key: demand for key, demand in question.demands(user).items() if key not in branch.met}:
-        return _Branch(tuple(demand() for demand in demands.values()), known, branch.met | demands.keys())
+    if clauses := {key: clause for key, clause in question.clauses(user).items() if key not in branch.added}:
+        return _Branch(tuple(clause() for clause in clauses.values()), known, branch.added | clauses.keys())
     for variation in question.variations(user):
         budget.spend(100)
         if question.confirms(variation):
@@ -87,21 +90,21 @@ def _explore(
     raise doubt or Undecided(next(reasons, "the evaluator did not confirm the example that was found"))
 
 
-def _settle(branch: _Branch, budget: ProofBudget) -> tuple[dict[Atom, bool], list[Junction]]:
-    """Draws every conclusion that needs no choice."""
+def _propagate(branch: _Branch, budget: ProofBudget) -> tuple[dict[Atom, bool], list[Or]]:
+    """Returns the atoms whose values follow without a choice, and the choices that remain. Raises `Impossible`."""
     budget.spend(1 + len(branch.known) // 10)
     known, pending = dict(branch.known), list(branch.pending)
     while True:
         choices, before = [], len(known)
-        for item in pending:  # It grows.
+        for item in pending:  # The loop appends to this list.
             formula = given(item, known, budget)
             if formula is False:
                 raise Impossible
             if isinstance(formula, Assertion):
                 known[formula.atom] = formula.holds
-            elif isinstance(formula, Junction) and formula.every:
+            elif isinstance(formula, And):
                 pending += formula.parts
-            elif isinstance(formula, Junction):
+            elif isinstance(formula, Or):
                 choices.append(formula)
         if len(known) == before:
             return known, choices
@@ -109,11 +112,15 @@ def _settle(branch: _Branch, budget: ProofBudget) -> tuple[dict[Atom, bool], lis
 
 
 def _values(known: dict[Atom, bool], fields: Fields, budget: ProofBudget) -> tuple[Json, Undecided | None]:
-    """A field that is in doubt gets a near value, since the branch may still fail for some other reason."""
+    """Returns a value for each field, and the error of a field that was undecided, if any.
+
+    An undecided field is left out, because the branch may still prove impossible for another reason.
+    """
     by_field: dict[str, tuple[list[Atom], list[Atom]]] = {"username": ([], []), "realm.name": ([], [])}
     for atom, holds in known.items():
         if atom.kind is not AtomKind.OPAQUE:
-            by_field.setdefault(atom.field, ([], []))[not holds].append(atom)
+            holding, failing = by_field.setdefault(atom.field, ([], []))
+            (holding if holds else failing).append(atom)
     values, doubt = {}, None
     for name, (holding, failing) in by_field.items():
         try:
@@ -126,9 +133,9 @@ def _values(known: dict[Atom, bool], fields: Fields, budget: ProofBudget) -> tup
 
 
 def _preference(formula: Formula) -> tuple[bool, bool]:
-    """What can be checked comes first, and then what adds nothing to the user."""
-    claims = list(assertions_in(formula))
-    return any(claim.atom.kind is AtomKind.OPAQUE for claim in claims), any(claim.holds for claim in claims)
+    """Returns a sort key that puts formulas without opaque atoms first, and then those that add nothing to a user."""
+    assertions = list(assertions_in(formula))
+    return any(item.atom.kind is AtomKind.OPAQUE for item in assertions), any(item.holds for item in assertions)
 
 
 def make_user(facts: Mapping[str, Any]) -> User:

@@ -1,4 +1,4 @@
-"""What a role template can give: each role as pieces of fixed text and of the user's fields."""
+"""Works out the shapes of the roles that a template can give. A shape is a sequence of fixed texts and slots."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -13,13 +13,16 @@ _NOBODY: Json = {"username": "", "realm.name": "", "dn": None, "groups": []}
 _USER_HEADS = ("username", "realm", "dn", "groups", "metadata")
 _FUNCTION = re.compile(r"tojson|url|join( .*)?", re.IGNORECASE)
 _MOST_SHAPES = 64
-_MARK = 0xF0000  # Private characters, which stand for slots while JSON is parsed.
+_MARK = 0xF0000  # The first of the private-use characters that stand for slots while JSON is parsed.
+_LOOKS_LIKE_MARK = re.compile(r"\\u[dD]|[\U000f0000-\U0010ffff]")
 
 
 class Slot(NamedTuple):
-    field: str | None  # None for any text at all.
+    """A place in a role's name that is filled from a field of the user."""
+
+    field: str | None  # None means any text at all.
     escaped: bool = False
-    each: bool = False  # It gives a role for each item of a list.
+    each: bool = False  # The field is a list, and each of its items gives a role.
 
 
 Shape = tuple[str | Slot, ...]
@@ -27,9 +30,9 @@ ANY = Slot(None)
 
 
 class Guard(NamedTuple):
-    """A section over this field is shown so many times. 2 is for any more than once."""
+    """The condition that a section over a field is rendered `times` times, where 2 means two or more."""
 
-    field: str | None  # None for a section that is not followed.
+    field: str | None  # None means a section that is not modelled.
     times: int
     holds: bool = True
 
@@ -38,11 +41,13 @@ _Pieces = tuple[str | Slot | Guard, ...]
 
 
 class Outline(NamedTuple):
+    """A summary of what a template can do: the shapes of its roles, and whether it fails logins."""
+
     shapes: tuple[Shape, ...]
-    exact: bool = True  # It gives each of them whenever its guards hold, and not only perhaps.
-    fails: bool | None = False  # None if that depends on the user in a way that is not followed.
-    parsed: str | None = None  # The field that is itself read as JSON, if that is all that it does.
-    guards: tuple[tuple[Guard, ...], ...] = ()  # For each shape, if any has one.
+    exact: bool = True  # If false, the template may omit a shape even though its guards hold.
+    fails: bool | None = False  # None if failing depends on the user, and the dependence is not modelled.
+    parsed: str | None = None  # The field that the template reads as JSON, if the template does nothing else.
+    guards: tuple[tuple[Guard, ...], ...] = ()  # The guards of each shape, or empty if no shape has any.
 
 
 def outline(template: Any, format: str) -> Outline:
@@ -52,11 +57,10 @@ def outline(template: Any, format: str) -> Outline:
         nodes = templates.parse(source)
         if not any(head in source for head in _USER_HEADS) and not re.search(r"\{\W*\.|\}\.\{", source):
             return Outline(tuple((role,) for role in templates.roles_from(template, format, _NOBODY)))
-        params = template.get("params") if isinstance(template, dict) else None
-        if "\r" in source or ("\n" in source and format != "json" and re.search(r"\{\{[#^!]", source)):
+        if templates.has_unclear_line_breaks(source, format):
             return unknown
-        reader = _Reader(params if isinstance(params, dict) else {})
-        return (reader.as_json(nodes) if format == "json" else reader.as_text(nodes)) or unknown
+        builder = _OutlineBuilder(templates.params_of(template))
+        return (builder.as_json(nodes) if format == "json" else builder.as_text(nodes)) or unknown
     except LoginFails:
         return Outline((), fails=True)
     except (CannotKnow, Refused):
@@ -66,6 +70,10 @@ def outline(template: Any, format: str) -> Outline:
 def fields_in(template: Any) -> list[str]:
     names = re.findall(r"username|realm\.name|dn|groups|metadata\.[^{}]+?(?=\s*[{}])", canonical(template))
     return list(dict.fromkeys(names))[:4]
+
+
+def has_slot(shape: Shape) -> bool:
+    return any(isinstance(piece, Slot) for piece in shape)
 
 
 def _is_field(name: str) -> bool:
@@ -82,16 +90,16 @@ def _joined(pieces: Iterable[str | Slot]) -> Shape:
     return tuple(shape)
 
 
-class _Reader:
+class _OutlineBuilder:
     def __init__(self, params: Json) -> None:
         self._params = params
         self._slots: list[Slot] = []
 
     def as_text(self, nodes: list[Any]) -> Outline | None:
-        ways = list(islice(self._alternatives(nodes, in_section=False), _MOST_SHAPES + 1))
-        shapes = tuple(_joined(piece for piece in way if not isinstance(piece, Guard)) for way in ways)
-        guards = tuple(tuple(piece for piece in way if isinstance(piece, Guard)) for way in ways)
-        return Outline(shapes, guards=guards if any(guards) else ()) if len(ways) <= _MOST_SHAPES else None
+        choices = list(islice(self._alternatives(nodes, in_section=False), _MOST_SHAPES + 1))
+        shapes = tuple(_joined(piece for piece in choice if not isinstance(piece, Guard)) for choice in choices)
+        guards = tuple(tuple(piece for piece in choice if isinstance(piece, Guard)) for choice in choices)
+        return Outline(shapes, guards=guards if any(guards) else ()) if len(choices) <= _MOST_SHAPES else None
 
     def _alternatives(self, nodes: list[Any], *, in_section: bool) -> Iterator[_Pieces]:
         options = (self._options(node, in_section=in_section) for node in nodes)
@@ -115,7 +123,7 @@ class _Reader:
         return [(Guard(name, 0),), *((Guard(name, 1), *body) for body in once), *often]
 
     def _is_hidden(self, name: str) -> bool:
-        """Where the user has no such field, a parameter shows through."""
+        """Returns whether a parameter of the template supplies the value when the user lacks this field."""
         head = name.partition(".")[0]
         return head in ("dn", "metadata") and (head in self._params or name in self._params)
 
@@ -129,7 +137,11 @@ class _Reader:
         return templates.roles_from(template, "string", _NOBODY)[0]
 
     def as_json(self, nodes: list[Any]) -> Outline | None:
-        """Escaped fields between quotes cannot spoil the JSON round them, so it is parsed with marks in their place."""
+        """Returns the outline of a template whose format is json, or None if the template is not modelled.
+
+        An escaped field between quotes cannot break the JSON around it, so the JSON is parsed with a mark in place of
+        each field.
+        """
         tags = [node for node in nodes if not isinstance(node, str)]
         if len(tags) == 1 and tags[0].sigil == "#" and tags[0].name.lower() == "tojson":
             return self._whole_field(nodes, tags[0])
@@ -143,9 +155,7 @@ class _Reader:
         if not set(none) <= set(one) == set(two) or len(two) - len(one) != len(one) - len(none):
             return None
         shapes = {role: self._unmarked(role) for role in one}
-        counts = {
-            role: sum(isinstance(piece, Slot) and piece.each for piece in shape) for role, shape in shapes.items()
-        }
+        counts = {role: sum(isinstance(p, Slot) and p.each for p in shape) for role, shape in shapes.items()}
         if any(count > 1 for count in counts.values()):
             return None
         return Outline(tuple(shapes.values()), exact=all(role in none or count for role, count in counts.items()))
@@ -177,15 +187,13 @@ class _Reader:
                     raise CannotKnow("a field is written into JSON as it is")
                 self._slots += [] if piece in self._slots else [piece]
                 piece = chr(_MARK + self._slots.index(piece))
-            elif (not isinstance(node, str) and node.sigil in ("#", "^")) or re.search(
-                r"\\u[dD]|[\U000f0000-\U0010ffff]", piece
-            ):
+            elif (not isinstance(node, str) and node.sigil in ("#", "^")) or _LOOKS_LIKE_MARK.search(piece):
                 raise CannotKnow("the template is of a rare kind")
             texts.append(piece)
         return "".join(texts)
 
     def _unmarked(self, role: str) -> Shape:
-        """Reading the JSON has undone the escapes."""
+        """Returns the shape of a role that has marks. Its slots are unescaped, because parsing JSON undoes escapes."""
         return _joined(
             [char if ord(char) < _MARK else self._slots[ord(char) - _MARK]._replace(escaped=False) for char in role]
         )

@@ -1,4 +1,4 @@
-"""Finds the plainest text that passes some tests and fails others, or shows that there is none."""
+"""Finds the simplest text that passes some tests and fails others, or proves that there is none."""
 
 import heapq
 import json
@@ -14,27 +14,27 @@ from rolemapper.evaluator.errors import CannotKnow
 from rolemapper.evaluator.languages import Algebra, Term
 from rolemapper.evaluator.lucene import Regex
 
-# Java's case rules take these for a plain i, s or k. No group is taken to have one, unless a rule does.
+# Java's case rules treat these as a plain i, s or k. Groups are assumed to have none, unless a rule has one.
 IRREGULAR = "\u0130\u0131\u017f\u212a"
 
 View = Callable[[str], str]
 
 
 def escaped(text: str) -> str:
-    """As Mustache writes it."""
+    """Returns the text as Mustache escapes it."""
     plain = json.dumps(text, ensure_ascii=False)[1:-1]
     return f"\\u{plain[2:].upper()}" if plain.startswith("\\u") and len(text) == 1 else plain
 
 
 @dataclass(frozen=True, eq=False)
 class Test:
-    """A text passes if the term accepts it, seen through `view` one character at a time, with `suffix` after it."""
+    """A condition on a text: `term` must accept it, with each character mapped by `view` and `suffix` appended."""
 
     algebra: Algebra
     term: Term
     view: View = str
     suffix: str = ""
-    open_ended: bool = False  # More may follow the suffix, so a text passes unless it is plain that nothing could.
+    open_ended: bool = False  # More may follow the suffix, so a text fails only if no continuation can pass.
 
     @staticmethod
     @lru_cache(maxsize=256)
@@ -64,7 +64,7 @@ class Test:
         return self.algebra.edges
 
     def kind_of(self, char: str) -> tuple[int, ...]:
-        """Characters of one kind have the same effect on it."""
+        """Returns a key that is equal for characters which this test cannot tell apart."""
         return tuple(bisect_right(self.edges, ord(seen)) for seen in self.view(char))
 
     @cached_property
@@ -77,7 +77,10 @@ class Test:
 
 
 def find_text(musts: Sequence[Sequence[Test]], must_nots: Sequence[Test], budget: ProofBudget) -> str | None:
-    """It passes one test of each item of `musts`. The empty text comes last, as the least like a real name."""
+    """Returns a text that passes one test of each item of `musts` and none of `must_nots`, or None.
+
+    The empty text is the last choice, because it looks least like a real name.
+    """
     tests = [*(test for options in musts for test in options), *must_nots]
     spans = list(pairwise([0, *(sum(map(len, musts[: index + 1])) for index in range(len(musts)))]))
     for test in tests:
@@ -92,7 +95,7 @@ _State = tuple[Term, ...]
 
 
 class _Search:
-    """Dijkstra's, over the derivatives of all the tests at once."""
+    """A shortest-path search (Dijkstra's algorithm) over the derivatives of all the tests at once."""
 
     def __init__(self, tests: list[Test], spans: list[tuple[int, int]], budget: ProofBudget) -> None:
         self._tests, self._spans, self._budget = tests, spans, budget
@@ -118,7 +121,7 @@ class _Search:
         return "" if self._accepts(start) else None
 
     def _after(self, state: _State, char: str) -> _State | None:
-        """None if nothing that follows could help."""
+        """Returns the state after one more character, or None if no text that continues from there can succeed."""
         tests, terms = self._tests, []
         for start, end in self._spans:
             options = [tests[index].after(state[index], char) for index in range(start, end)]
@@ -137,7 +140,7 @@ class _Search:
 
 
 def _alphabet(tests: Sequence[Test]) -> list[tuple[str, int]]:
-    """The plainest character of each kind, with its price."""
+    """Returns the simplest character of each kind that the tests can tell apart, with its price."""
     usual = _usual_characters()
     by_kind: dict[object, str] = {}
     if all(test.is_ascii for test in tests):
@@ -165,7 +168,7 @@ def cased_characters() -> list[str]:
 
 @cache
 def _usual_characters() -> list[str]:
-    """All that differ, to tests that name only ASCII. A few letters grow when their case changes, as ß does."""
+    """Returns every character that ASCII-only tests can tell apart, such as ß, whose upper case is SS."""
     growing: dict[object, str] = {}
     for char in map(chr, (*range(0xDF, 0x600), *range(0x1E96, 0x2000), *range(0xFB00, 0xFB18))):
         if char not in IRREGULAR:

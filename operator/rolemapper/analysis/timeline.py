@@ -1,7 +1,7 @@
-"""Who gains and who loses each role at any time from now on, where some mappings end.
+"""Compares mappings and checks guarantees at every time from now on, given that some mappings expire.
 
-Mappings only ever end, so the other side covers least just before a changed mapping's own end. Only those moments are
-compared.
+Mappings only ever end. So the other set covers the least just before a changed mapping's own end, and only those
+moments need to be compared.
 """
 
 from bisect import bisect_left
@@ -20,8 +20,10 @@ _MOST_MOMENTS = 24
 
 
 class Timed(NamedTuple):
+    """A set of mappings, with the times at which they expire."""
+
     mappings: Mapping[str, Json]
-    ends: Mapping[str, float]  # Of those that end.
+    ends: Mapping[str, float]  # A mapping that never expires has no entry.
 
     def at(self, moment: float) -> dict[str, Json]:
         return {name: fields for name, fields in self.mappings.items() if self.ends.get(name, NEVER) > moment}
@@ -32,7 +34,7 @@ class Timed(NamedTuple):
         return Timed(mappings, {name: end for name, end in self.ends.items() if name in mappings})
 
     def lasting(self) -> dict[str, float]:
-        """For each distinct mapping, whatever its name, its latest end."""
+        """Returns the latest end of each distinct mapping, keyed by its content and not by its name."""
         ordered = sorted(self.mappings, key=lambda name: self.ends.get(name, NEVER))
         return {canonical(self.mappings[name]): self.ends.get(name, NEVER) for name in ordered}
 
@@ -66,7 +68,8 @@ def _moments(old: Timed, new: Timed) -> Iterator[float]:
             if theirs.get(text := canonical(fields), -NEVER) < end == lasting[text]:
                 covers = [at for at, other in ending if at < end and _may_share_a_role(fields, other)]
                 yield from covers[-1:]
-            # One that fails logins takes roles away, so its end gives them, and it is no use to look only late.
+            # A mapping that fails logins takes roles away, so users gain roles when it ends. Compare just before and
+            # just after that end.
             if end != NEVER and _may_fail_logins(fields):
                 index = bisect_left(all_ends, end)
                 yield from all_ends[max(index - 1, 0) : index + 1]
@@ -80,17 +83,17 @@ def check_guarantee_over_time(
     timed: Timed, now: Grants, glob: str, only_if: Json
 ) -> tuple[GuaranteeResult, float | None]:
     """Checks a guarantee now and at every later time. Returns the outcome, and the later time if it needs one."""
-    outcome, moments = check_guarantee(now, glob, only_if), sorted(set(timed.fragile().ends.values()))
-    if outcome.example:
-        return outcome, None
+    result, moments = check_guarantee(now, glob, only_if), sorted(set(timed.fragile().ends.values()))
+    if result.example:
+        return result, None
     for moment in moments[-_MOST_MOMENTS:]:
         later = check_guarantee(Grants(timed.at(moment)), glob, only_if)
         if later.example:
             return later, moment
-        outcome = outcome if outcome.doubt else later
-    if len(moments) > _MOST_MOMENTS and outcome.holds:
+        result = result if result.doubt else later
+    if len(moments) > _MOST_MOMENTS and result.holds:
         return GuaranteeResult(doubt=f"mappings that may fail logins end at over {_MOST_MOMENTS} different times"), None
-    return outcome, None
+    return result, None
 
 
 def _may_share_a_role(one: Json, other: Json) -> bool:
@@ -101,9 +104,7 @@ def _may_share_a_role(one: Json, other: Json) -> bool:
 def _add(known: Conclusion, later: Conclusion, moment: float) -> Conclusion:
     shown = [found for found in (known.evidence, *known.more) if found]
     seen = {name for found in shown for name in found.through}
-    shown += [
-        found._replace(since=moment)
-        for found in (later.evidence, *later.more)
-        if found and not seen.issuperset(found.through)
-    ]
+    for found in (later.evidence, *later.more):
+        if found and not seen.issuperset(found.through):
+            shown.append(found._replace(since=moment))
     return Conclusion(shown[0], None, tuple(shown[1:])) if shown else Conclusion(doubt=known.doubt or later.doubt)

@@ -1,1 +1,1 @@
-"""A narrow client for Elasticsearch's role-mapping API, which treats the address as somebody's input."""
+"""A small client for Elasticsearch's role-mapping API. It treats the server's address as untrusted input."""

@@ -18,7 +18,7 @@ from rolemapper.text.jsontext import quote
 
 T = TypeVar("T")
 
-# The data of the Secret with this name, or a Failure.
+# Returns the data of the Secret with this name, or raises a `Failure`.
 ReadSecret = Callable[[str], dict[str, bytes]]
 
 _MAX_FILE_BYTES = 2**20
@@ -27,12 +27,14 @@ _ECK_ADVICE = " If the cluster has TLS off, or a certificate of its own, use spe
 
 @dataclass(frozen=True)
 class Endpoint:
+    """The URLs, credentials and TLS settings of one Elasticsearch cluster."""
+
     urls: tuple[str, ...]
     authorization: str | None = field(default=None, repr=False)
     authorities: str | None = field(default=None, repr=False)
     client_certificate: str | None = field(default=None, repr=False)
     skip_verify: bool = False
-    # For messages, in the terms of wherever this was set up.
+    # These fixes go into messages. They name either variables or spec fields, whichever configured the endpoint.
     login_advice: str = "set ELASTICSEARCH_USERNAME and ELASTICSEARCH_PASSWORD, or ELASTICSEARCH_API_KEY."
     tls_advice: str = ""
 
@@ -41,7 +43,7 @@ class Endpoint:
 
 
 def warnings_of(spec: ConnectionSpec) -> list[str]:
-    """As its endpoint would have, without reading a Secret."""
+    """Returns the warnings that the connection's endpoint would have, without reading a Secret."""
     return _warnings((spec.urls or ()) if spec.auth else (), bool(spec.tls and spec.tls.insecure_skip_verify))
 
 
@@ -90,7 +92,7 @@ def _bearer(value: bytes) -> str:
 
 
 def from_settings(settings: ElasticsearchSettings) -> Endpoint:
-    """Reads the files anew on each call."""
+    """Returns the default connection's endpoint, or raises `SettingsError`. Each call reads the files again."""
 
     def read(name: str, convert: Callable[[bytes], T]) -> T | None:
         if not (value := getattr(settings, name, None)):
@@ -167,11 +169,9 @@ def _authorities_of_eck(cluster: str, secrets: "_Secrets") -> str:
 
 
 def _authorization(auth: Auth, secrets: "_Secrets") -> str | None:
+    user = str(auth.username)
     methods: dict[str, tuple[SecretKeyRef | None, Callable[[bytes], str]]] = {
-        "passwordSecretRef": (
-            auth.password_secret_ref,
-            lambda value: _basic(str(auth.username).encode(), _text(value)),
-        ),
+        "passwordSecretRef": (auth.password_secret_ref, lambda value: _basic(user.encode(), _text(value))),
         "apiKeySecretRef": (auth.api_key_secret_ref, _api_key),
         "tokenSecretRef": (auth.token_secret_ref, _bearer),
     }
@@ -182,7 +182,7 @@ def _authorization(auth: Auth, secrets: "_Secrets") -> str | None:
 
 
 class _Secrets:
-    """Reads each Secret once, and says which field of the spec a fault belongs to."""
+    """A cache of one connection's Secrets. Its failures name the field of the spec that refers to the Secret."""
 
     def __init__(self, read: ReadSecret) -> None:
         self._read = cache(read)

@@ -1,7 +1,7 @@
-"""Turns what went wrong into a message with a fix.
+"""Turns an exception or an error response into a failure whose message names the cause and the fix.
 
-Nothing that a server said is repeated unless it is Elasticsearch's own error: a connection's URL may point anywhere,
-and its status must not become a way to read that place. Nor does a message vary between attempts, since a status is
+A message quotes the server only if the text is Elasticsearch's own error. A connection's URL may point anywhere, and
+its status must not let anyone read that place. A message also stays the same between attempts, because the status is
 written whenever it changes.
 """
 
@@ -23,7 +23,7 @@ from rolemapper.text.jsontext import printable, shorten
 
 _MAX_RETRY_AFTER = 300
 _OTHER_API = "whose role mappings have another API and other rules; use an Elasticsearch URL."
-_CERTIFICATE_FAULTS = {
+_CERTIFICATE_ERRORS = {
     9: "has a certificate that is not valid yet; check the clocks.",
     10: "has an expired certificate; renew it.",
     62: "has a certificate for another host name; use a name that it lists.",
@@ -34,7 +34,7 @@ _UNAVAILABLE = {"index_closed_exception", "cluster_block_exception", "circuit_br
 
 
 class Outage(Failure):
-    """A failure of the whole connection, which the next call would meet too."""
+    """A failure of the whole connection, which would also fail the next call."""
 
     def __init__(self, reason: Reason, message: str, retry_after: float = 0) -> None:
         super().__init__(reason, message)
@@ -42,21 +42,23 @@ class Outage(Failure):
 
 
 class BadCredentials(Outage):
-    """A 401, which fresher credentials may cure."""
+    """An outage caused by a 401. Reading the credentials again may fix it."""
 
 
 class Dropped(Outage):
-    """The connection was closed before any answer, as a load balancer does to one that has been idle."""
+    """An outage in which the connection was closed before any response, as load balancers do to idle ones."""
 
 
 class Response(NamedTuple):
+    """An HTTP response from Elasticsearch, or from a proxy in front of it."""
+
     url: str
     status: int
     from_elasticsearch: bool
     retry_after: str | None
     content: bytes
     repeated: bool  # An earlier attempt may have been carried out too.
-    parsed: Any = None  # In place of the content, if that was parsed as it came.
+    parsed: Any = None  # This replaces `content` if the body was parsed as it arrived.
     from_opensearch: bool = False
 
 
@@ -65,7 +67,7 @@ def unreachable(url: str, cause: str, retry_after: float = 0) -> Outage:
 
 
 def from_exception(url: str, error: Exception, tls_advice: str = "") -> Outage:
-    """`tls_advice` follows the message of any fault that a wrong scheme or certificate could cause."""
+    """Returns the outage for a network error. `tls_advice` is added if the scheme or a certificate may be wrong."""
     causes = list(_causes(error))
 
     def among(*types: type[BaseException]) -> Any:
@@ -75,9 +77,9 @@ def from_exception(url: str, error: Exception, tls_advice: str = "") -> Outage:
         return unreachable(url, "cannot be reached through the proxy; check HTTPS_PROXY and NO_PROXY.")
     if among(requests.exceptions.InvalidSchema, requests.exceptions.InvalidProxyURL, ProxySchemeUnknown):
         return unreachable(url, "has a proxy that is not http or https; correct HTTPS_PROXY, HTTP_PROXY or ALL_PROXY.")
-    if fault := among(ssl.SSLCertVerificationError):
+    if rejection := among(ssl.SSLCertVerificationError):
         untrusted = "has a certificate from an authority that is not trusted; give its CA."
-        return unreachable(url, _CERTIFICATE_FAULTS.get(fault.verify_code, untrusted) + tls_advice)
+        return unreachable(url, _CERTIFICATE_ERRORS.get(rejection.verify_code, untrusted) + tls_advice)
     if among(socket.gaierror):
         return unreachable(url, "has a host name that does not resolve; check its spelling and the DNS.")
     if among(ConnectionRefusedError):
@@ -96,7 +98,7 @@ def from_exception(url: str, error: Exception, tls_advice: str = "") -> Outage:
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
     while error is not None:
         yield error
-        # Behind a proxy, urllib3 wraps a TLS fault without raising from it.
+        # Behind a proxy, urllib3 puts a TLS error in the arguments and does not chain it.
         wrapped = next((part for part in error.args if isinstance(part, BaseException)), None)
         error = error.__cause__ or error.__context__ or wrapped
 
@@ -105,118 +107,121 @@ def not_elasticsearch(url: str) -> Outage:
     return unreachable(url, "sent an answer that is not Elasticsearch's; check the URL, and any proxy in front of it.")
 
 
-def from_write(answer: Response) -> Failure:
+def from_write(response: Response) -> Failure:
     try:
-        body = jsontext.loads(answer.content)
+        body = jsontext.loads(response.content)
     except ValueError:
         body = None
-    return from_response(answer, body)
+    return from_response(response, body)
 
 
-def from_read(answer: Response) -> Outage:
-    """Nothing of a user's is in a read, so its refusal concerns the whole connection."""
-    if isinstance(failure := from_write(answer), Outage):
+def from_read(response: Response) -> Outage:
+    """Returns the outage for a failed read. A read has no content from a spec, so the whole connection is at fault."""
+    if isinstance(failure := from_write(response), Outage):
         return failure
-    refused = f"{answer.url} refused a read ({answer.status}); see Elasticsearch's log."
+    refused = f"{response.url} refused a read ({response.status}); see Elasticsearch's log."
     return Outage(Reason.UNREACHABLE, refused if failure.reason is Reason.REJECTED else failure.message)
 
 
-def from_invalidation(answer: Response) -> Failure | None:
-    """It answers 200 even when some tokens were not invalidated, and does not name itself in a 403."""
+def from_invalidation(response: Response) -> Failure | None:
+    """Returns the failure of a request to invalidate tokens, or None if no tokens remain.
+
+    Elasticsearch responds with 200 even if some tokens were not invalidated, and does not identify itself in a 403.
+    """
     try:
-        body = jsontext.loads(answer.content)
+        body = jsontext.loads(response.content)
         failed, error = body.get("error_count"), body.get("error", {})
         lacked = error.get("disabled.feature") or error.get("license.expired.feature")
         if error.get("type") == "index_not_found_exception" and str(error.get("index")).startswith(".security-tokens"):
-            failed = 0  # The first token makes that index.
+            failed = 0  # That index does not exist until the first token is issued.
     except (ValueError, AttributeError):
         failed, lacked = None, None
-    done = answer.from_elasticsearch and answer.status in (200, 404) and failed == 0
+    done = response.from_elasticsearch and response.status in (200, 404) and failed == 0
     if done or lacked in ("security_tokens", "security tokens"):
         return None
-    if answer.status == 403:
+    if response.status == 403:
         fix = "check that the credentials have manage_security, and that any proxy allows /_security/oauth2/token."
-        return Failure(Reason.UNAUTHORIZED, f"{answer.url} refused to invalidate tokens (403); {fix}")
-    if answer.status >= 300 and (failure := from_write(answer)).reason is not Reason.REJECTED:
+        return Failure(Reason.UNAUTHORIZED, f"{response.url} refused to invalidate tokens (403); {fix}")
+    if response.status >= 300 and (failure := from_write(response)).reason is not Reason.REJECTED:
         return failure
-    cause = f"did not confirm that the tokens were invalidated ({answer.status}); see Elasticsearch's log."
-    return Failure(Reason.UNREACHABLE, f"{answer.url} {cause}")
+    cause = f"did not confirm that the tokens were invalidated ({response.status}); see Elasticsearch's log."
+    return Failure(Reason.UNREACHABLE, f"{response.url} {cause}")
 
 
-def from_response(answer: Response, body: Any) -> Failure:
-    url, status = answer.url, answer.status
+def from_response(response: Response, body: Any) -> Failure:
+    url, status = response.url, response.status
     error = body.get("error") if isinstance(body, dict) else None
-    if cause := _known_obstacle(answer, body):
-        return unreachable(url, cause, _seconds(answer.retry_after))
+    if cause := _known_obstacle(response, body):
+        return unreachable(url, cause, _seconds(response.retry_after))
     if status == 401:
         fix = "check the password, API key or token, and that it has not expired."
         return BadCredentials(Reason.UNAUTHORIZED, f"{url} did not accept the credentials (401); {fix}")
     if status == 403 and isinstance(error, dict) and error.get("type") == "security_exception":
-        return lacks_privilege(url)  # Elasticsearch does not name itself in a 403.
+        return lacks_privilege(url)  # Elasticsearch does not identify itself in a 403.
     if status == 429:
-        return unreachable(
-            url, "is overloaded (429); the operator waits and tries again.", _seconds(answer.retry_after)
-        )
+        cause = "is overloaded (429); the operator waits and tries again."
+        return unreachable(url, cause, _seconds(response.retry_after))
     if status == 413:
         return Failure(Reason.REJECTED, f"{url} found the mapping too large (413); split it, or raise the limit.")
     if 300 <= status < 400:
         return unreachable(url, f"answered with a redirect ({status}), which is never followed; use the final URL.")
-    if not answer.from_elasticsearch:
-        return _from_proxy(answer)
+    if not response.from_elasticsearch:
+        return _from_proxy(response)
     if isinstance(error, dict):
-        return _from_elasticsearch(answer, error)
+        return _from_elasticsearch(response, error)
     cause = f"has no role-mapping API there ({status}); check the URL's path, and that security is enabled."
     return unreachable(url, cause)
 
 
-def _from_proxy(answer: Response) -> Failure:
-    cause = f"answered {answer.status}, but not as Elasticsearch does; check the URL, and any proxy in front of it."
-    if 400 <= answer.status < 500:  # A firewall may refuse one mapping for its content, which must not stop the others.
-        return Failure(Reason.UNREACHABLE, f"{answer.url} {cause}")
-    return unreachable(answer.url, cause, _seconds(answer.retry_after))
+def _from_proxy(response: Response) -> Failure:
+    cause = f"answered {response.status}, but not as Elasticsearch does; check the URL, and any proxy in front of it."
+    if (
+        400 <= response.status < 500
+    ):  # A firewall may refuse one mapping for its content, which must not stop the others.
+        return Failure(Reason.UNREACHABLE, f"{response.url} {cause}")
+    return unreachable(response.url, cause, _seconds(response.retry_after))
 
 
-def _known_obstacle(answer: Response, body: Any) -> str | None:
-    """Those that the status alone would misname."""
+def _known_obstacle(response: Response, body: Any) -> str | None:
+    """Returns the cause of a known problem that the status code alone would describe wrongly, or None."""
     body = body if isinstance(body, dict) else {}
     error = body.get("error")
     kind, reason = (error.get("type"), str(error.get("reason"))) if isinstance(error, dict) else (None, str(error))
     # With no security API, version 7 takes the path for that of a document.
     no_api = kind == "invalid_index_name_exception" and reason.startswith("Invalid index name [_security]")
-    if answer.from_elasticsearch:
+    if response.from_elasticsearch:
         if kind == "cluster_block_exception" and "flood-stage" in reason:
             return "has a full disk, and has blocked writes (the flood-stage watermark); free some space, or add more."
         if no_api or (kind == "exception" and reason.startswith("Security must be explicitly enabled")):
             return "has security turned off, and so no role mappings; set xpack.security.enabled to true."
-    elif answer.from_opensearch:
+    elif response.from_opensearch:
         return f"is OpenSearch, {_OTHER_API}"
     elif no_api or reason.startswith("no handler found for uri [/_security/"):
         return (
             "has no role-mapping API. If it is Elasticsearch, it must be 7.14 or later, with xpack.security.enabled "
             f"set to true. Otherwise it is OpenSearch, {_OTHER_API}"
         )
-    elif answer.status == 403 and body.get("ok") is False and str(body.get("message")).startswith("Forbidden"):
-        return (
-            "is behind Elastic Cloud's traffic filter (403); allow the address that this cluster's traffic leaves by."
-        )
+    elif response.status == 403 and body.get("ok") is False and str(body.get("message")).startswith("Forbidden"):
+        fix = "allow the address that this cluster's traffic leaves by."
+        return f"is behind Elastic Cloud's traffic filter (403); {fix}"
     return None
 
 
-def _from_elasticsearch(answer: Response, error: dict[str, Any]) -> Failure:
-    url, status, chain = answer.url, answer.status, [error]
+def _from_elasticsearch(response: Response, error: dict[str, Any]) -> Failure:
+    url, status, chain = response.url, response.status, [error]
     while isinstance(inner := chain[-1].get("caused_by"), dict):
         chain.append(inner)
     kinds = [kind if re.fullmatch(r"\w{1,80}", kind := str(link.get("type"))) else "error" for link in chain]
     if status == 410:
         return unreachable(url, "has no role-mapping API (410); serverless projects do not offer it.")
-    if status == 500:  # One odd request can cause it, and must not stop the others.
+    if status == 500:  # One unusual request can cause a 500, so it is not an outage.
         return Failure(Reason.UNREACHABLE, f"{url} failed with {kinds[-1]} (500); see Elasticsearch's log.")
-    if {"general_script_exception", "circuit_breaking_exception"} <= set(kinds):  # It too must not stop the others.
+    if {"general_script_exception", "circuit_breaking_exception"} <= set(kinds):  # This is not an outage either.
         cause = "has compiled as many templates as it may for now; wait, or raise script.max_compilations_rate."
         return Failure(Reason.UNREACHABLE, f"{url} {cause}")
     if status > 500 or _UNAVAILABLE.intersection(kinds):
         cause = f"is unavailable ({status}, {kinds[-1]}); check the health of the cluster and its security index."
-        return unreachable(url, cause, _seconds(answer.retry_after))
+        return unreachable(url, cause, _seconds(response.retry_after))
     if status == 403:
         return lacks_privilege(url)
     reason = next((link["reason"] for link in reversed(chain) if link.get("reason")), kinds[-1])

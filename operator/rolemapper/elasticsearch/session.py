@@ -1,4 +1,4 @@
-"""A `requests` session that trusts only what it is told to, and that no server can keep waiting."""
+"""A `requests` session that ignores the environment's credentials and CAs, and limits the total wait for a response."""
 
 import http.client
 import io
@@ -26,13 +26,13 @@ def open_session(context: ssl.SSLContext | None) -> requests.Session:
 
 class _Session(requests.Session):
     def get_redirect_target(self, resp: requests.Response) -> None:
-        """Even with allow_redirects off, `requests` would read a redirect's whole body, however large."""
+        """Reports no redirect. Even with allow_redirects off, `requests` would read a redirect's whole body."""
 
 
 class _DeadlineReader(io.RawIOBase):
-    """Makes the socket's timeout bound all waiting for an answer. By itself it bounds only each read.
+    """A reader that applies the socket's timeout to the whole response, and not to each read separately.
 
-    Each MiB earns a second more, so that a large answer fails only if it is slow as well.
+    Each MiB adds a second, so that a large response fails only if it is also slow.
     """
 
     def __init__(self, sock: socket.socket, raw: io.RawIOBase) -> None:
@@ -56,18 +56,18 @@ class _DeadlineReader(io.RawIOBase):
         super().close()
 
 
-class _Response(http.client.HTTPResponse):
+class _DeadlineResponse(http.client.HTTPResponse):
     def __init__(self, sock: socket.socket, *args: Any, **kwargs: Any) -> None:
         super().__init__(sock, *args, **kwargs)
         self.fp = io.BufferedReader(_DeadlineReader(sock, self.fp.detach()))
 
 
 class _PlainConnection(urllib3.connection.HTTPConnection):
-    response_class = _Response
+    response_class = _DeadlineResponse
 
 
 class _TlsConnection(urllib3.connection.HTTPSConnection):
-    response_class = _Response
+    response_class = _DeadlineResponse
 
 
 class _PlainPool(urllib3.HTTPConnectionPool):
@@ -103,4 +103,4 @@ class _Adapter(HTTPAdapter):
         return host, {"ssl_context": self._context, "cert_reqs": self._context.verify_mode} if self._context else {}
 
     def cert_verify(self, conn: Any, url: str, verify: Any, cert: Any) -> None:
-        """`requests` would add the public authorities to the context here."""
+        """Does nothing, because the inherited method would add the public authorities to the context."""

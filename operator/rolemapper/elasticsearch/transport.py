@@ -1,4 +1,4 @@
-"""Sends one request to whichever of a cluster's URLs answers, within limits of time and size."""
+"""Sends a request to whichever of a cluster's URLs responds, within limits of time and size."""
 
 import http.client
 import time
@@ -9,6 +9,7 @@ import requests
 import urllib3
 
 from rolemapper import __version__, tls
+from rolemapper.clock import Clock
 from rolemapper.elasticsearch import errors
 from rolemapper.elasticsearch.delivery import Delivery, Undeliverable
 from rolemapper.elasticsearch.endpoint import Endpoint
@@ -25,11 +26,14 @@ _STREAM_SECONDS = 120
 _FAILOVER_SECONDS = 30
 _TRY_ANOTHER = (502, 503, 504)
 
-Parse = Callable[[str, Iterable[bytes]], object]  # Takes the URL, and the answer as it comes.
+Parse = Callable[[str, Iterable[bytes]], object]  # Takes the URL, and the response's body as it arrives.
 
 
 class Transport:
-    def __init__(self, endpoint: Endpoint) -> None:
+    """The HTTP client of one cluster. It fails over between the cluster's URLs."""
+
+    def __init__(self, endpoint: Endpoint, clock: Clock | None = None) -> None:
+        self._clock = clock or Clock()
         self._urls, self._preferred, self._tls_advice = endpoint.urls, 0, endpoint.tls_advice
         self._proxies = {url: {} if is_loopback(url) else requests.utils.get_environ_proxies(url) for url in self._urls}
         context = None
@@ -43,7 +47,7 @@ class Transport:
         }
         if endpoint.authorization:
             self._headers["Authorization"] = endpoint.authorization
-        self._delivery = Delivery(lambda url, path: self._insist(url, "GET", path))
+        self._delivery = Delivery(lambda url, path: self._send_with_retry(url, "GET", path), self._clock)
 
     def send(
         self,
@@ -56,45 +60,40 @@ class Transport:
         parse: Parse | None = None,
         answer_seconds: float | None = None,
     ) -> Response:
-        """Starts with the URL that last worked. If all fail, the first URL's failure is the one reported.
+        """Sends a request to each URL in turn until one responds, starting with the URL that last worked.
 
-        `names` are those in the path. They go only to a URL that delivers them intact.
+        If all fail, it reports the failure of the URL that is listed first. `names` are the mapping names in the path,
+        which are sent only to a URL that delivers them unchanged.
         """
         outcomes: dict[int, Response | Outage] = {}
         refusal: Undeliverable | None = None
-        start, count, deadline = self._preferred, len(self._urls), time.monotonic() + _FAILOVER_SECONDS
-        for index in ((start + step) % count for step in range(count)):
-            # After a failure, the next call carries on from here.
-            self._preferred = index if outcomes else self._preferred
-            if time.monotonic() > deadline:
+        start, count, deadline = self._preferred, len(self._urls), self._clock.monotonic() + _FAILOVER_SECONDS
+        for index in (*range(start, count), *range(start)):
+            if outcomes:  # If the time runs out, the next call continues from this URL.
+                self._preferred = index
+            if self._clock.monotonic() > deadline:
                 break
+            url = self._urls[index]
             try:
                 for name in names:
-                    self._delivery.check(self._urls[index], name)
-                answer = self._insist(self._urls[index], method, path, body, parse, before_attempt, answer_seconds)
-                answer = answer._replace(repeated=answer.repeated or bool(outcomes))
+                    self._delivery.check(url, name)
+                response = self._send_with_retry(url, method, path, body, parse, before_attempt, answer_seconds)
+                response = response._replace(repeated=response.repeated or bool(outcomes))
             except Undeliverable as undeliverable:
                 refusal = refusal or undeliverable
                 continue
             except Outage as outage:
                 outcomes[index] = outage
                 continue
-            if answer.status not in _TRY_ANOTHER and (answer.from_elasticsearch or answer.status in (401, 413, 429)):
+            is_final = response.from_elasticsearch or response.status in (401, 413, 429)
+            if is_final and response.status not in _TRY_ANOTHER:
                 self._preferred = index
-                return answer
-            outcomes[index] = answer
-        if refusal and not outcomes:
-            raise refusal
-        first = outcomes[min(outcomes)]
-        if refusal:  # It is no outage, since the URL that refused works for other names.
-            cause = first if isinstance(first, Outage) else errors.from_read(first)
-            raise Failure(cause.reason, cause.message)
-        if isinstance(first, Outage):
-            raise first
-        return first
+                return response
+            outcomes[index] = response
+        return _first_failure(outcomes, refusal)
 
     def check_delivery(self, name: str) -> None:
-        """Raises `Undeliverable` if every URL would change the name. One that fails is left for the call to meet."""
+        """Raises `Undeliverable` if every URL would change the name. An outage is left for the request to report."""
         refusals = []
         for url in self._urls[self._preferred :] + self._urls[: self._preferred]:
             try:
@@ -105,7 +104,7 @@ class Transport:
                 refusals.append(refusal)
         raise refusals[0]
 
-    def _insist(
+    def _send_with_retry(
         self,
         url: str,
         method: str,
@@ -115,15 +114,15 @@ class Transport:
         before_attempt: Callable[[], None] = lambda: None,
         answer_seconds: float | None = None,
     ) -> Response:
-        """Tries once more, on a new connection, if the first turns out to be closed. Every call is idempotent."""
+        """Sends a request, and retries once if the connection was closed. That is safe: every call is idempotent."""
         before_attempt()
-        began, seconds = time.monotonic(), answer_seconds or RESPONSE_SECONDS
+        began, seconds = self._clock.monotonic(), answer_seconds or RESPONSE_SECONDS
         try:
             return self._attempt(url, method, path, body, parse, seconds)
         except Dropped:
-            if time.monotonic() - began > CONNECT_SECONDS:  # What the call rests on has grown old.
+            if self._clock.monotonic() - began > CONNECT_SECONDS:  # The read that led to this call may be stale now.
                 raise
-        self._session.close()  # The other idle connections have most likely met the same end.
+        self._session.close()  # The other idle connections were probably closed too.
         before_attempt()
         return self._attempt(url, method, path, body, parse, seconds)._replace(repeated=True)
 
@@ -142,18 +141,31 @@ class Transport:
                 proxies=self._proxies[url],
                 allow_redirects=False,
                 stream=True,
-            ) as response:
-                genuine = response.headers.get("X-elastic-product") == "Elasticsearch"
-                answer = Response(url, response.status_code, genuine, response.headers.get("Retry-After"), b"", False)
-                if parse and genuine and answer.status == 200:
-                    return answer._replace(parsed=parse(url, _chunks(url, response.raw)))
-                return answer._replace(content=_read(url, response.raw), from_opensearch=_is_opensearch(response))
+            ) as received:
+                genuine = received.headers.get("X-elastic-product") == "Elasticsearch"
+                response = Response(url, received.status_code, genuine, received.headers.get("Retry-After"), b"", False)
+                if parse and genuine and response.status == 200:
+                    return response._replace(parsed=parse(url, _chunks(url, received.raw)))
+                return response._replace(content=_read(url, received.raw), from_opensearch=_is_opensearch(received))
         except (OSError, ValueError, urllib3.exceptions.HTTPError, http.client.HTTPException) as error:
             raise errors.from_exception(url, error, self._tls_advice) from None
 
 
+def _first_failure(outcomes: dict[int, Response | Outage], refusal: Undeliverable | None) -> Response:
+    """Returns or raises the failure to report when no URL has worked."""
+    if refusal and not outcomes:
+        raise refusal
+    first = outcomes[min(outcomes)]
+    if refusal:  # This is not an outage, because the URL that refused works for other names.
+        cause = first if isinstance(first, Outage) else errors.from_read(first)
+        raise Failure(cause.reason, cause.message)
+    if isinstance(first, Outage):
+        raise first
+    return first
+
+
 def _is_opensearch(response: requests.Response) -> bool:
-    """Version 3 says so in every answer, and the earlier ones only when they ask for a password."""
+    """Returns whether the server is OpenSearch. Before version 3, it says so only when it asks for a password."""
     return "X-OpenSearch-Version" in response.headers or "OpenSearch" in response.headers.get("WWW-Authenticate", "")
 
 
@@ -170,7 +182,6 @@ def _read(url: str, raw: urllib3.HTTPResponse) -> bytes:
     for chunk in _chunks(url, raw):
         chunks.append(chunk)
         if (size := size + len(chunk)) > MAX_RESPONSE_BYTES:
-            raise errors.unreachable(
-                url, f"sent more than {MAX_RESPONSE_BYTES // 2**20} MiB in one answer; check the URL."
-            )
+            cause = f"sent more than {MAX_RESPONSE_BYTES // 2**20} MiB in one answer; check the URL."
+            raise errors.unreachable(url, cause)
     return b"".join(chunks)

@@ -1,1 +1,1 @@
-"""Works out a user's roles as Elasticsearch does, without Elasticsearch. A test holds it to real logins."""
+"""Works out a user's roles as Elasticsearch does, without a server. A test checks it against real logins."""

@@ -1,4 +1,4 @@
-"""A user's roles: the union over all enabled mappings that match. There is no order, and no deny."""
+"""Works out a user's roles: the union over all enabled mappings that match. There is no order, and no deny."""
 
 import re
 from collections.abc import Mapping
@@ -24,32 +24,34 @@ class Effect:
     enabled: bool
     verdict: Verdict
     roles: list[str] = field(default_factory=list)
-    possible: list[str] = field(default_factory=list)  # The user gets these if what cannot be known holds.
+    possible: list[str] = field(default_factory=list)  # The user gets these if the mapping does match.
     unknown: str | None = None
-    unbounded: bool = False  # What cannot be known could be any role, or a failed login.
+    unbounded: bool = False  # The unknown part could give any role, or fail the login.
     failure: str | None = None
 
 
 @dataclass
 class Access:
+    """What a set of mappings does for one user. `failure` says why the login fails, if it does."""
+
     effects: list[Effect]
     failure: str | None
 
     @property
     def roles(self) -> list[str]:
-        """Those that are certain."""
+        """The roles that the user certainly gets."""
         return [] if self.failure else sorted({role for effect in self.effects for role in effect.roles})
 
     @property
     def unknowns(self) -> list[Effect]:
-        """The mappings that might add to them."""
+        """The mappings whose effect is not known, and that might change the user's roles."""
         certain = set(self.roles)
         doubtful = (effect for effect in self.effects if effect.unknown and not self.failure)
         return [effect for effect in doubtful if effect.unbounded or not certain.issuperset(effect.possible)]
 
 
 def evaluate(mappings: Mapping[str, Json], user: User, *, hints: bool = True) -> Access:
-    """Each mapping is given by its fields, as Elasticsearch stores them. `hints` say why a test nearly matched."""
+    """Returns the user's access under mappings in their stored form. With `hints`, it also explains near misses."""
     facts = user.facts()
     if user.is_local:
         verdicts = {name: judge(fields.get("rules"), facts) for name, fields in mappings.items()}

@@ -33,7 +33,10 @@ def check_breadth(rules: Json, roles: Sequence[str], path: Path) -> Iterator[Spe
 
 
 def _is_constant(rule: Json, realm: str | None = None) -> bool | None:
-    """True if it matches everyone, or all but a few in `realm`; False if nobody; None if that depends on the user."""
+    """Returns True if the rule matches everyone, False if it matches nobody, and None if that depends on the user.
+
+    With a `realm`, matching all but a few users of that realm counts as matching everyone.
+    """
     [(key, body)] = rule.items()
     if key == "field":
         [(field, values)] = body.items()
@@ -64,7 +67,7 @@ def _names_realm(rule: Json) -> bool:
 
 
 def realms_in(rule: Any) -> Iterator[str]:
-    """The values that it tests the realm for, but for those under an except."""
+    """Yields the values that the rule tests `realm.name` for, other than those under an `except`."""
     for key, body in rule.items() if isinstance(rule, dict) else ():
         if key == "field" and isinstance(body, dict):
             yield from (value for value in as_list(body.get("realm.name")) if isinstance(value, str))
@@ -97,7 +100,7 @@ def _realms_in_any(rule: Json, path: Path, *, excepted: bool, checked: bool = Fa
 
 
 def _alternatives(rule: Json) -> Iterator[Json]:
-    """The tests of which each is enough by itself."""
+    """Yields each field test that is enough by itself to match the rule."""
     [(key, body)] = rule.items()
     if key == "field":
         yield body
@@ -107,5 +110,5 @@ def _alternatives(rule: Json) -> Iterator[Json]:
 
 
 def _is_choice(key: str, body: Any) -> bool:
-    """Whether each item of the rule is enough by itself."""
+    """Returns whether each item of the rule is enough by itself to match it."""
     return key == "any" or (key == "all" and len(body) == 1)

@@ -1,10 +1,10 @@
-"""A limit on work and memory. It counts steps and bytes and never time, so the same input gives the same answer."""
+"""A limit on work and memory. It counts steps and bytes and never time, so the same input gives the same result."""
 
 from rolemapper.evaluator.errors import CannotKnow
 
 
 class OverBudget(CannotKnow):
-    """The work would cost more than is left of its budget."""
+    """An error for work that would cost more than is left of its budget."""
 
 
 class Budget:

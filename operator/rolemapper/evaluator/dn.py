@@ -17,7 +17,7 @@ _SPECIAL = frozenset('\\="+,;<>')
 
 @lru_cache(maxsize=16384)
 def normalise(text: str) -> str | None:
-    """None if it is not a DN."""
+    """Returns the normal form of a DN, or None if the text is not a DN."""
     if not text.strip(" "):
         return ""
     names, parts, at = [], [], 0
@@ -56,7 +56,8 @@ def _unescape(found: re.Match[str]) -> str:
 
 
 def _fold(value: str) -> str:
-    lowered = "".join(char.lower()[0] for char in value)  # One at a time, as Java does: İ is i, and no sigma is final.
+    # Java lowers one character at a time, so İ becomes i and a sigma never takes its final form.
+    lowered = "".join(char.lower()[0] for char in value)
     return " ".join(filter(None, lowered.split(" "))) or value[:1]
 
 

@@ -1,13 +1,13 @@
-"""The three ways in which an evaluation gives no plain answer."""
+"""The three errors that an evaluation can end in."""
 
 
 class Refused(Exception):
-    """Elasticsearch would not store this."""
+    """An error for a rule or a template that Elasticsearch would not store."""
 
 
 class LoginFails(Exception):
-    """Elasticsearch stores this, and then fails the login."""
+    """An error for a template that Elasticsearch stores, but that fails the user's login."""
 
 
 class CannotKnow(Exception):
-    """The answer depends on something that we do not have. It is never guessed."""
+    """An error for a result that depends on information which is not available. The evaluator never guesses."""

@@ -1,4 +1,4 @@
-"""Why a test nearly matched. The cause is usually in the realm. A user who was never meant gets no hint."""
+"""Explains why a field test nearly matched, which is usually a setting of the realm. A clear miss gets no hint."""
 
 import re
 from collections.abc import Iterator
@@ -70,9 +70,9 @@ def _comparable(one: str, other: str) -> tuple[str, str]:
 
 
 def is_slip(one: str, other: str) -> bool:
-    """Tells whether two names differ only in case, punctuation, or a small misspelling of one word.
+    """Returns whether two names differ only in case, punctuation, or a small misspelling of one word.
 
-    `team_a` beside `team_b`, or `tier1` beside `tier2`, is another name and no slip.
+    `team_a` and `team_b`, or `tier1` and `tier2`, are different names and not misspellings.
     """
     first, second = _words(one[:_LONGEST_SPELT]), _words(other[:_LONGEST_SPELT])
     if "".join(first) == "".join(second):
@@ -114,7 +114,7 @@ def _in_metadata(field: str, expected: list[Any], facts: Json) -> Iterator[str]:
         texts = [item for item in leaves(actual) if isinstance(item, str)]
         texts += [piece for text in texts for _, pieces in _splits(text) for piece in pieces if _GROUP_KEY.search(key)]
         for value in (value for value in expected if isinstance(value, str)):
-            # A pattern would find something in any user's claims.
+            # A pattern is tried only on keys that look like groups, because it would match some claim of any user.
             if (_GROUP_KEY.search(key) or not _is_pattern(value)) and any(matches(field, value, t) for t in texts):
                 yield f"the value is in {key}; set the realm to take {field} from there, or test that field"
 
@@ -142,7 +142,7 @@ def _would_match(field: str, expected: str, actual: str) -> bool:
         return False
 
 
-# Each of these gives a rule's value and a user's, and what it would mean if those matched.
+# Each trial is a changed value of the rule, a changed value of the user, and the hint to give if those two match.
 _Trials = Iterator[tuple[str, str, str]]
 
 
@@ -179,7 +179,7 @@ def _short_and_long(expected: str, actual: str) -> _Trials:
 
 @lru_cache(maxsize=16384)
 def _long_form(text: str) -> tuple[str, str] | None:
-    """What form it is, and the short name in it."""
+    """Returns the kind of long name that the text is, such as a DN, and the short name inside it."""
     for form, pattern in _LONG_FORMS.items() if len(text) <= 1000 else ():
         if found := pattern.fullmatch(text):
             return form, re.sub(r"\\(.)", r"\1", found[1])
@@ -200,9 +200,9 @@ def _splits(text: str) -> list[tuple[str, list[str]]]:
     found = []
     for delimiter in list(dict.fromkeys(_DELIMITER.findall(text[:_LONGEST_EXAMINED])))[:8]:
         pieces = text.split(delimiter)
-        if delimiter == "," and dn.normalise(text):  # Its own commas part nothing.
+        if delimiter == "," and dn.normalise(text):  # The commas inside a DN do not separate values.
             pieces = re.sub(r"(?i)(\bdc=[^,=]*+), *+(?=cn=)", "\\1\0", text).split("\0")
-        # Many a single name has a space in it.
+        # Many single names contain a space or an ampersand, so one of those is not enough.
         if len(pieces) > (2 if delimiter in " &" else 1):
             found.append((delimiter, [piece.strip(" []\"'") for piece in pieces]))
     return sorted(found, key=lambda split: (split[0] not in ",;|", split[0] == " "))

@@ -13,10 +13,12 @@ from rolemapper.evaluator.errors import CannotKnow
 _MAX_STEPS = 500_000
 # What a budget pays for a term, and for a derivative that a term remembers.
 _TERM_STEPS, _TERM_BYTES, _DERIVATIVE_BYTES = 3, 1200, 100
-_MAX_DEPTH = 40  # Of derivatives within derivatives, under a budget.
+_MAX_DEPTH = 40  # How deeply derivatives may nest when there is a budget.
 
 
 class Term:
+    """A regular language, which remembers its derivatives. `after` returns the derivative by one character."""
+
     __slots__ = ("accepts_empty", "derive", "known", "members", "operator")
 
     def __init__(
@@ -38,7 +40,7 @@ class Term:
 
 
 class Algebra:
-    """Makes the terms of one pattern. A `budget` pays for all the work on them, and `refresh` does not renew it."""
+    """A factory for the terms of one pattern. A `budget` pays for all work on them, and `refresh` does not renew it."""
 
     def __init__(self, budget: Budget | None = None) -> None:
         self._budget, self._depth = budget, 0
@@ -52,7 +54,7 @@ class Algebra:
 
     @property
     def edges(self) -> list[int]:
-        """Where each run of characters begins that all of its terms treat alike."""
+        """The first code point of each run of characters that all of the terms treat alike."""
         return sorted(self._edges)
 
     def chars(self, low: int, high: int) -> Term:
@@ -62,6 +64,11 @@ class Algebra:
 
     def text(self, text: str) -> Term:
         return self.sequence([self.chars(ord(char), ord(char)) for char in text])
+
+    def glob(self, tokens: Iterable[str]) -> Term:
+        """Returns the term of a pattern. Each token is `*`, `?`, or a character that may have a backslash before it."""
+        wild = {"*": self.anything, "?": self.any_char}
+        return self.sequence([wild.get(token) or self.text(token[-1]) for token in tokens])
 
     def sequence(self, terms: list[Term]) -> Term:
         result = self.empty
@@ -134,7 +141,7 @@ class Algebra:
         return self._make("repeat", [term], (term, least, most), least == 0, derive)
 
     def is_void(self, term: Term, effort: int) -> bool:
-        """Whether no text matches. Raises `CannotKnow` if it would take more than `effort` steps to tell."""
+        """Returns whether no text matches. Raises `CannotKnow` if it would take more than `effort` steps to tell."""
         seen, waiting = {term}, [term]
         self._steps, self._step_limit = 0, effort
         try:

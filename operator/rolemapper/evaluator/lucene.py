@@ -20,12 +20,14 @@ _INTERVAL = re.compile(r"(\+?[0-9]{1,30})-(\+?[0-9]{1,30})>")
 
 
 class DependsOnVersion(CannotKnow):
-    """Elasticsearch 8 and 9 read a regular expression differently, and the server's version is not known."""
+    """An error for a regular expression that Elasticsearch 8 and 9 read differently, when the version is unknown."""
 
 
 class Regex:
+    """A parsed Lucene regular expression."""
+
     def __init__(self, source: str, budget: Budget | None = None, *, version: int | None = None) -> None:
-        """Raises `Refused` or `CannotKnow`. A `budget` pays for reading the pattern, and for all later work on it.
+        """Parses the source, or raises `Refused` or `CannotKnow`. A `budget` pays for this and for all later work.
 
         Without the major `version` of Elasticsearch, it raises `DependsOnVersion` where that would matter.
         """
@@ -103,14 +105,15 @@ class Regex:
             dollar = self._sees("$")
             terms.append(self._repeat())
             if self._at >= len(self._source) or self._sees(")|&"):
-                self.anchors |= {"$"} if dollar else set()
+                if dollar:
+                    self.anchors.add("$")
                 return self._make.sequence(terms)
 
     def _repeat(self) -> Term:
         term = self._complement()
         while self._sees("?*+{"):
             least, most = {"?": (0, 1), "*": (0, None), "+": (1, None)}.get(self._next()) or self._bounds()
-            # In Lucene 9, any number of an impossible thing is impossible, even none of it.
+            # In Lucene 9, a star after a term that matches nothing does not even match the empty text.
             void = most is None and least == 0 and self._is_void(term)
             term = self._make.nothing if void else self._make.repeat(term, least, most)
         return term
@@ -157,7 +160,7 @@ class Regex:
         return self._make.intersection([self._make.any_char, self._make.complement(self._make.union(terms))])
 
     def _escape(self) -> Term | None:
-        """After a backslash that only quotes the next character, that character is left to be read."""
+        """Reads an escape such as a character class. If the backslash only quotes a character, it reads no more."""
         if not (self._takes("\\") and self._sees(string.ascii_letters + "\\")):
             return None
         if (letter := self._next()) == "\\":
@@ -204,7 +207,7 @@ class Regex:
         return make.sequence([make.repeat(make.text("0"), 0, None), make.union(numbers)])
 
     def _between(self, low: str, high: str) -> Term:
-        """The runs of digits of this one width, from `low` to `high`."""
+        """Returns the term for the numbers from `low` to `high`, which have the same number of digits."""
         make, width = self._make, len(low) - 1
         if set(low) <= {"0"} and set(high) <= {"9"}:
             return make.repeat(make.chars(ord("0"), ord("9")), len(low), len(low))

@@ -1,4 +1,4 @@
-"""Whether a user matches a rule, and why."""
+"""Decides whether a user matches a rule, and records why."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -8,7 +8,7 @@ from typing import Any
 from rolemapper.evaluator.errors import CannotKnow, Refused
 from rolemapper.evaluator.hints import near_miss
 from rolemapper.evaluator.patterns import AmbiguousRegex
-from rolemapper.evaluator.users import UNKNOWN, not_shown
+from rolemapper.evaluator.users import NO_REALM, UNKNOWN, not_shown
 from rolemapper.evaluator.values import leaves, matches, pattern_of
 from rolemapper.models.rules import as_list
 from rolemapper.text.jsontext import Json
@@ -16,7 +16,7 @@ from rolemapper.text.jsontext import Json
 
 @dataclass(frozen=True)
 class Verdict:
-    """One node of a rule tree. `matched` is None where it cannot be known."""
+    """The result of one node of a rule tree for one user. `matched` is None if it cannot be known."""
 
     operator: str
     matched: bool | None
@@ -28,6 +28,7 @@ class Verdict:
 
 
 def judge(rule: Any, facts: Json, *, hints: bool = True) -> Verdict:
+    """Returns the verdict of a rule on a user's facts, with the verdict of each of its parts."""
     if not isinstance(rule, dict) or len(rule) != 1:
         return Verdict("rule", None, note="it is nested too deep to read")
     [(operator, body)] = rule.items()
@@ -64,7 +65,9 @@ def negate(value: bool | None) -> bool | None:
 
 def any_of(values: Iterable[bool | None]) -> bool | None:
     found = set(values)
-    return True if True in found else None if None in found else False
+    if True in found:
+        return True
+    return None if None in found else False
 
 
 def _judge_field(field: str, expected: Any, facts: Json, hints: bool) -> Verdict:
@@ -93,4 +96,4 @@ def _matches_any_realm(value: object) -> bool:
         return False
     if (pattern := pattern_of(value)) and pattern.matches_everything:
         return True
-    raise CannotKnow("the user's realm was not given")
+    raise CannotKnow(NO_REALM)

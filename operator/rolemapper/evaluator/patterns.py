@@ -1,4 +1,4 @@
-"""A string in a rule is a /regular expression/, or else a wildcard if it has a `*`, or else a literal."""
+"""Reads a string in a rule. It is a /regular expression/, or else a wildcard if it has a `*`, or else a literal."""
 
 import re
 from functools import cached_property, lru_cache
@@ -14,6 +14,8 @@ _TOKEN = re.compile(r"\\.|.", re.DOTALL)
 
 
 class Wildcard:
+    """A pattern in which `*` matches any text, `?` matches one character, and a backslash quotes the next one."""
+
     def __init__(self, source: str) -> None:
         if source.startswith("/"):
             raise Refused("a wildcard may not start with a slash; write \\/, or end a regular expression with /")
@@ -23,8 +25,7 @@ class Wildcard:
     @cached_property
     def language(self) -> tuple[Algebra, Term]:
         make = Algebra()
-        wild = {"*": make.anything, "?": make.any_char}
-        return make, make.sequence([wild.get(token) or make.text(token[-1]) for token in _TOKEN.findall(self._source)])
+        return make, make.glob(_TOKEN.findall(self._source))
 
     def matches(self, text: str) -> bool:
         return _compile(self._source).fullmatch(text) is not None
@@ -42,12 +43,12 @@ def _compile(source: str) -> re.Pattern[str]:
 
 
 class AmbiguousRegex:
-    """A regular expression that Elasticsearch 8 and 9 read differently. It answers only where both readings agree."""
+    """A regular expression that Elasticsearch 8 and 9 read differently. It has a result only where both agree."""
 
     matches_everything = False
 
     def __init__(self, source: str, budget: Budget | None = None) -> None:
-        """Raises `Refused` if both versions refuse it."""
+        """Parses the source as each version would. Raises `Refused` if both versions refuse it."""
         self._readings: list[Regex] = []
         self.refused_by: int | None = None  # The major version that would not store it, if there is one.
         for version in (8, 9):
@@ -60,19 +61,18 @@ class AmbiguousRegex:
         shown = quote(f"/{source[:80]}/", 80)
         self.doubt = f"{shown} can match different values on Elasticsearch 8 and 9"
         if self.refused_by:
-            self.doubt = (
-                f"Elasticsearch {self.refused_by} refuses {shown}, but {9 if self.refused_by == 8 else 8} accepts it"
-            )
+            accepted_by = 9 if self.refused_by == 8 else 8
+            self.doubt = f"Elasticsearch {self.refused_by} refuses {shown}, but {accepted_by} accepts it"
 
     @property
     def language(self) -> tuple[Algebra, Term]:
         raise DependsOnVersion(self.doubt)
 
     def matches(self, text: str) -> bool:
-        answers = {reading.matches(text) for reading in self._readings}
-        if self.refused_by or len(answers) > 1:
+        results = {reading.matches(text) for reading in self._readings}
+        if self.refused_by or len(results) > 1:
             raise DependsOnVersion(self.doubt)
-        return answers.pop()
+        return results.pop()
 
 
 def is_regex(value: str) -> bool:
@@ -80,7 +80,10 @@ def is_regex(value: str) -> bool:
 
 
 def read_pattern(value: str, budget: Budget | None = None) -> Regex | AmbiguousRegex | Wildcard | None:
-    """None for a literal. Raises `Refused` or `CannotKnow`. A `Regex` is not safe to share between threads."""
+    """Returns the pattern in a rule's string, or None for a literal.
+
+    Raises `Refused` or `CannotKnow`. A `Regex` is not safe to share between threads.
+    """
     if is_regex(value):
         try:
             return Regex(value[1:-1], budget)

@@ -1,4 +1,4 @@
-"""Role templates: the part of Elasticsearch's Mustache whose output is certain. The rest raises `CannotKnow`."""
+"""Renders role templates. Mustache whose output in Elasticsearch is not certain raises `CannotKnow`."""
 
 import json
 import re
@@ -10,7 +10,7 @@ from urllib.parse import quote_plus
 
 from rolemapper.evaluator.budget import Budget
 from rolemapper.evaluator.errors import CannotKnow, LoginFails, Refused
-from rolemapper.evaluator.users import UNKNOWN, not_shown
+from rolemapper.evaluator.users import NO_REALM, UNKNOWN, not_shown
 from rolemapper.text.jsontext import Json, quote
 
 _TAG = re.compile(r"\{\{(\{[^}]*\}|[^}]*)\}\}")
@@ -23,19 +23,12 @@ _JAVA_METHOD = re.compile(
     | (?:isE|[eE])mpty | (?:isB|[bB])lank | (?:getB|[bB])ytes | (?:isN|[nN])aN | (?:isI|[iI])nfinite""",
     re.VERBOSE,
 )
-_KEYS: dict[str, type | tuple[type, type]] = {
-    "source": (str, dict),
-    "id": str,
-    "lang": str,
-    "params": dict,
-    "options": dict,
-}
+_KEYS: dict[str, Any] = {"source": (str, dict), "id": str, "lang": str, "params": dict, "options": dict}
 _MAX_NESTING = 20
 # The default budget of one rendering, which is enough for a user with tens of thousands of groups.
 _MAX_STEPS, _MAX_BYTES = 500_000, 64 * 2**20
 _TOO_LARGE = "the template's output is too large to work out here"
 _OBJECT_BYTES = 100  # About what Python needs for a small string, list or dictionary.
-_NO_REALM = "the user's realm was not given"
 
 
 @dataclass
@@ -46,7 +39,7 @@ class _Tag:
 
 
 def check_keys(template: Any) -> None:
-    """Raises `Refused`."""
+    """Raises `Refused` if the template has a key that Elasticsearch does not accept, or a value of the wrong type."""
     for key, value in template.items() if isinstance(template, dict) else ():
         if key not in _KEYS:
             fix = "put format beside template, not in it" if key == "format" else "use source or id, and params"
@@ -66,31 +59,40 @@ def source_of(template: Any) -> str:
     return source
 
 
+def params_of(template: Any) -> Json:
+    params = template.get("params") if isinstance(template, dict) else None
+    return params if isinstance(params, dict) else {}
+
+
+def has_unclear_line_breaks(source: str, format: str) -> bool:
+    """Returns whether Mustache may drop a line break from the output, as it may beside a section or a comment."""
+    return "\r" in source or ("\n" in source and format != "json" and bool(re.search(r"\{\{[#^!]", source)))
+
+
 def roles_from(template: Any, format: str, facts: Json, budget: Budget | None = None) -> list[str]:
     """Returns the roles that a template gives. Raises `LoginFails`, `Refused` or `CannotKnow`.
 
     A `budget` pays for all of the work. Without one, each order of the groups that is tried has a generous one.
     """
     source = source_of(template)
-    tags = source.count("{{")
-    params = template.get("params") if isinstance(template, dict) else None
-    names = len(facts) + (len(params) if isinstance(params, dict) else 0)
+    tags, params = source.count("{{"), params_of(template)
+    names = len(facts) + len(params)
     (budget or _default_budget()).spend(
         10 + 4 * tags + names // 4 + len(source) // 32, _OBJECT_BYTES * (4 * tags + names) + _size(source)
     )
     nodes = parse(source)
-    if "\r" in source or ("\n" in source and format != "json" and re.search(r"\{\{[#^!]", source)):
+    if has_unclear_line_breaks(source, format):
         raise CannotKnow("the template has line breaks beside sections or comments")
     if hidden := next((name for name, value in facts.items() if value is UNKNOWN and _may_use(source, name)), None):
         raise CannotKnow(not_shown(hidden))
-    scope = (params if isinstance(params, dict) else {}) | facts
-    if facts["dn"] is None and isinstance(params, dict):
+    scope = params | facts
+    if facts["dn"] is None:
         scope["dn"] = params.get("dn")
     outcomes: set[frozenset[str]] = set()
     for groups in _orders(facts["groups"] if "groups" in source else []):
         scope["groups"] = list(groups)
         roles = _render_roles(nodes, scope, format, budget or _default_budget())
-        if len(outcomes) < 2:  # Two show that the order matters, and each may be large.
+        if len(outcomes) < 2:  # Two outcomes prove that the order matters. More would only use memory.
             outcomes.add(frozenset(roles))
     if len(outcomes) > 1:
         raise CannotKnow("the template's output depends on the order of the groups, which is not fixed")
@@ -137,7 +139,7 @@ def _render_roles(nodes: list[_Tag | str], scope: Json, format: str, budget: Bud
 
 
 def _may_use(source: str, field: str) -> bool:
-    """A name inside a section may be relative, so any mention counts."""
+    """Returns whether the template may read the field. Any mention counts, as a name in a section may be relative."""
     return field.partition(".")[0] in source
 
 
@@ -157,9 +159,7 @@ def parse(source: str) -> list[_Tag | str]:
     nodes = _parse(source)
     for name, sections in _names_in(nodes, ()) if _JAVA_METHOD.search(source) else ():
         if sections and is_java_method(name.partition(".")[0]):
-            raise CannotKnow(
-                f"the template asks a value for {quote(name, 80)}, which depends on Elasticsearch's version"
-            )
+            raise _depends_on_version(quote(name, 80))
     return nodes
 
 
@@ -272,7 +272,7 @@ def _look_up(name: str, scopes: list[Any]) -> Any:
     if name == ".":
         return scopes[-1]
     if name == "realm.name" and scopes[0].get(name) is None:
-        raise CannotKnow(_NO_REALM)
+        raise CannotKnow(NO_REALM)
     for scope in reversed(scopes):
         if isinstance(scope, dict) and name in scope:
             return scope[name]
@@ -292,8 +292,12 @@ def _descend(value: Any, steps: list[str]) -> Any:
         elif isinstance(value, list) and re.fullmatch(r"[0-9]{1,9}", step):
             value = value[int(step)] if int(step) < len(value) else None
         elif value is not None:
-            raise CannotKnow(f"the template asks a value for {quote(step)}, which depends on Elasticsearch's version")
+            raise _depends_on_version(quote(step))
     return value
+
+
+def _depends_on_version(name: str) -> CannotKnow:
+    return CannotKnow(f"the template asks a value for {name}, which depends on Elasticsearch's version")
 
 
 def _upper_hex(text: str) -> str:
@@ -301,7 +305,7 @@ def _upper_hex(text: str) -> str:
 
 
 def read_roles(text: str) -> list[str]:
-    """From the output of a template whose format is json."""
+    """Returns the roles in the output of a template whose format is json. Raises `LoginFails` or `CannotKnow`."""
     try:
         value, _ = json.JSONDecoder().raw_decode(text.lstrip(" \t\r\n"))  # Elasticsearch ignores what follows too.
     except (ValueError, RecursionError):

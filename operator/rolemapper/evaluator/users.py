@@ -1,4 +1,4 @@
-"""A user, as a realm presents one to the role mappings."""
+"""The user whom role mappings are evaluated for."""
 
 from pydantic import Field
 
@@ -6,8 +6,8 @@ from rolemapper.models.problems import Spec
 from rolemapper.text.jsontext import Json
 
 TEXT_FIELDS = ("username", "dn", "groups", "realm.name")
-UNKNOWN = object()  # A fact that the user has, but that we cannot see.
-
+UNKNOWN = object()  # The value of a field that the user has, but that Elasticsearch does not show.
+NO_REALM = "the user's realm was not given"
 LOCAL_REALMS = ("default_native", "default_file", "reserved")
 
 
@@ -20,28 +20,30 @@ def is_field(name: str) -> bool:
 
 
 class User(Spec):
+    """A user, as a realm presents one to the role mappings."""
+
     username: str
-    realm: str | None = None  # Every real user has one. None means that we were not told.
+    realm: str | None = None  # None means that the realm was not given. Every real user has one.
     dn: str | None = None
     groups: list[str] = Field(default_factory=list)
     metadata: Json = Field(default_factory=dict)
 
     @property
     def is_local(self) -> bool:
-        """Native, file and reserved users have their roles stored with them, and no mapping applies."""
+        """Whether this is a native, file or reserved user. Their roles are stored with them, and no mapping applies."""
         return self.realm in LOCAL_REALMS
 
     def facts(self) -> Json:
-        """By the names that rules and templates use."""
+        """Returns the user's fields, under the names that rules and templates use."""
         facts = {"username": self.username, "dn": self.dn, "groups": list(dict.fromkeys(self.groups))}
         return facts | {"realm.name": self.realm} | {f"metadata.{key}": value for key, value in self.metadata.items()}
 
 
 class SeenUser(User):
-    """As Elasticsearch describes one after a login, which leaves some facts out."""
+    """A user as Elasticsearch describes one after a login. `unknown` names the fields that it leaves out."""
 
     unknown: list[str] = Field(default_factory=list)
-    local: bool | None = None  # By the realm's type, if that is known.
+    local: bool | None = None  # Whether the realm's type is a local one, if the type is known.
 
     @property
     def is_local(self) -> bool:

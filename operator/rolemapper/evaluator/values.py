@@ -1,4 +1,4 @@
-"""Whether one value of a rule matches one of a user."""
+"""Compares one value of a rule with one value of a user."""
 
 from functools import lru_cache
 from typing import Any
@@ -37,12 +37,12 @@ def _matches_as_dn(expected: str, actual: str) -> bool:
 
 
 def subtree_of(pattern: str) -> str | None:
-    """The normal form of the DN that it matches everything below, if it is of that kind."""
+    """Returns the normal form of the base DN in a pattern such as `*,ou=staff,dc=org`, or None for other patterns."""
     return dn.normalise(pattern[2:]) if pattern.startswith("*,") and "*" not in pattern[2:] else None
 
 
 def _same_but_for_case(one: str, other: str) -> bool:
-    """Character by character, as Java compares: ß is not ss."""
+    """Returns whether two texts differ only in case. Like Java, it compares single characters, so ß is not ss."""
     if one.isascii() and other.isascii():
         return one.lower() == other.lower()
     return len(one) == len(other) and all(fold(a) == fold(b) for a, b in zip(one, other, strict=True))

@@ -1,4 +1,4 @@
-"""What is legal, and almost always a mistake. Each must be rare on good mappings, or nobody will read any.
+"""Finds what is legal in a spec but almost always a mistake. A warning must be rare on correct mappings.
 
 The operator runs these checks on tenants' input. A check is either cheap, which means linear in the size of the spec,
 or it pays from the one budget that the spec has, and is skipped if too little is left.
@@ -46,17 +46,17 @@ def find_warnings(spec: RoleMappingSpec, *, cheap_only: bool = False) -> list[Sp
         of_templates,
         check_template_names(spec, budget),
     )
-    return [caution for check in checks for caution in islice(check, _MOST_OF_A_KIND)]
+    return [warning for check in checks for warning in islice(check, _MOST_OF_A_KIND)]
 
 
 def has_passed(expires_at: str | None) -> SpecWarning:
-    """It is not among the others, since a status has the reason Expired for it."""
+    """Returns the warning for an expired spec. `find_warnings` omits it, because a status has the reason Expired."""
     text = f"{expires_at} has passed, so this grants nothing; delete it, or set a later time to renew it."
     return SpecWarning(("spec", "expiresAt"), text, Code.EXPIRED)
 
 
 def find_refusals(spec: RoleMappingSpec) -> Iterator[Problem]:
-    """What Elasticsearch is known to refuse. The operator leaves that to the server, whose version it cannot tell."""
+    """Yields what Elasticsearch is known to refuse. The operator does not check this, as it depends on the version."""
     if spec.run_as:
         yield Problem(("spec", "runAs"), "Elasticsearch refuses run_as in a role mapping; put it on a role.")
     yield from _refused_patterns(spec.rules, RULES_PATH)
@@ -70,11 +70,11 @@ def find_refusals(spec: RoleMappingSpec) -> Iterator[Problem]:
 
 
 def find_rule_faults(rule: Json) -> Iterator[Problem]:
-    """For a rule that nothing stores, and that so has no excuse for a mistake which leaves a test without effect."""
+    """Yields the problems of a rule that is never stored, such as a guarantee's. Most warnings count as problems."""
     yield from _refused_patterns(rule, ())
-    for caution in check_fields(rule, ("",), Budget(_COMMAND_STEPS, _COMMAND_BYTES)):
-        if caution.code not in (Code.EXCEPT_NULL, Code.REGEX_VERSION):
-            yield Problem(caution.path[1:], caution.text)
+    for warning in check_fields(rule, ("",), Budget(_COMMAND_STEPS, _COMMAND_BYTES)):
+        if warning.code not in (Code.EXCEPT_NULL, Code.REGEX_VERSION):
+            yield Problem(warning.path[1:], warning.text)
 
 
 def _refused_patterns(rule: Json, start: Path) -> Iterator[Problem]:

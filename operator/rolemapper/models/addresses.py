@@ -1,4 +1,4 @@
-"""Where an Elasticsearch is. A refused URL is never repeated in the message, since it may hold a password."""
+"""Checks and normalises Elasticsearch's addresses. No message repeats a refused URL, which may hold a password."""
 
 import base64
 import hashlib
@@ -30,7 +30,7 @@ def check_url(url: str) -> str:
 
 
 def cloud_url(cloud_id: str) -> str:
-    """A Cloud ID is `label:` and the base64 of `domain[:port]$elasticsearch-id[:port]$kibana-id`."""
+    """Returns the URL in a Cloud ID, which is `label:` and the base64 of `domain[:port]$es-id[:port]$kibana-id`."""
     encoded = cloud_id.strip().rpartition(":")[2]
     try:
         parent, cluster, *_ = base64.b64decode(encoded.rstrip("=") + "==").decode().split("$")
@@ -50,7 +50,7 @@ def is_loopback(url: str) -> bool:
 
 
 def normalise_url(url: str) -> str:
-    """Returns one spelling for all the ways to write an address: in lower case, and with its port."""
+    """Returns the canonical spelling of an address: its host in lower case, and with its port."""
     parts = urlsplit(url)
     return f"{parts.scheme}://{parts.hostname}:{parts.port or (443 if parts.scheme == 'https' else 80)}{parts.path}"
 

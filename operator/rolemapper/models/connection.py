@@ -30,19 +30,27 @@ def _check_cloud_id(cloud_id: str) -> str:
 
 
 class SecretRef(Spec):
+    """A reference to a Secret."""
+
     name: ObjectName = Field(description="A Secret in the connection's own namespace.")
 
 
 class SecretKeyRef(SecretRef):
+    """A reference to one key of a Secret."""
+
     key: str = Field(description="The key in that Secret.")
 
 
 class Eck(Spec):
-    # A plain label, so that it cannot steer the URL, and with it ECK's password, away from ECK's Service.
+    """A reference to a cluster that ECK runs."""
+
+    # The name must be a DNS label, or it could send ECK's password to a host other than ECK's Service.
     name: Annotated[str, AfterValidator(check_label)] = Field(description="The Elasticsearch resource's name.")
 
 
 class Auth(Spec):
+    """The credentials of a connection."""
+
     model_config = ConfigDict(
         json_schema_extra=cel(
             f"{_exactly_one(_METHODS)} && has(self.username) == has(self.passwordSecretRef)", _ONE_METHOD
@@ -61,6 +69,8 @@ class Auth(Spec):
 
 
 class Tls(Spec):
+    """The TLS settings of a connection."""
+
     ca_secret_ref: SecretKeyRef | None = Field(
         None, description="PEM certificates to trust, instead of the public authorities."
     )

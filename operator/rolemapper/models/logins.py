@@ -1,4 +1,4 @@
-"""The users whom a rule can match, for a rule that writes them all out. Only their sessions can be ended."""
+"""Lists the users whom a rule can match, if it names them all explicitly. Only their sessions can be ended."""
 
 import re
 from itertools import product
@@ -18,22 +18,24 @@ _LITERAL_WILDCARD = re.compile(r"(?!/)(?:\\.|[^\\*?])*+", re.DOTALL)
 _LITERAL_REGEX = re.compile(r'(?:\\[^A-Za-z]|[^][\\.?+*|{}()"#@&<>~])*+', re.DOTALL)
 _QUOTED_REGEX = re.compile(r'/"([^"]*)"/')
 
-_Names = frozenset[str] | None  # None is any name at all.
+_Names = frozenset[str] | None  # None means any name.
 _Case = tuple[_Names, _Names]
 _ANYONE: list[_Case] = [(None, None)]
 
 
 class Login(NamedTuple):
+    """A username in a realm."""
+
     username: str
     realm: str
 
     @property
     def is_blank(self) -> bool:
-        """To Elasticsearch, a blank username is the whole realm, and a blank realm is every realm."""
+        """Whether a part is blank. Elasticsearch reads a blank username as every user, and a blank realm as all."""
         return not (self.username.strip() and self.realm.strip())
 
 
-class _Work:
+class _StepBudget:
     """Counts the steps spent on one rule. A limit on each part alone would be multiplied by the number of parts."""
 
     def __init__(self) -> None:
@@ -46,7 +48,7 @@ class _Work:
 
 
 def literal_of(value: str) -> str | None:
-    """The one text that a rule's string matches, if there is only one."""
+    """Returns the only text that a rule's string matches, or None if the string is a real pattern."""
     if len(value) > 1 and value[0] == value[-1] == "/":
         if quoted := _QUOTED_REGEX.fullmatch(value):
             return quoted[1]
@@ -57,7 +59,7 @@ def literal_of(value: str) -> str | None:
 
 
 def as_literal(text: str) -> str:
-    """A rule's string that matches this text, and is no pattern for any other."""
+    """Returns a string for a rule that matches exactly this text."""
     if "*" in text:
         return re.sub(r"[\\*?]|\A/", r"\\\g<0>", text)
     # With no star it cannot be a wildcard, so only a regular expression can escape the slashes.
@@ -69,17 +71,17 @@ def _unescape(text: str) -> str:
 
 
 def logins_of(rule: Any) -> set[Login]:
-    """They include all whom it can match. Raises `ValueError` if those are not written out, or are too many."""
+    """Returns every login that the rule might match. Raises `ValueError` if they are not explicit, or too many."""
     logins: set[Login] = set()
-    work = _Work()
-    for usernames, realms in _cases(rule, work):
+    budget = _StepBudget()
+    for usernames, realms in _cases(rule, budget):
         if usernames is None or realms is None:
             raise ValueError(
                 f"the rules can match {'usernames' if usernames is None else 'realms'} that they do not write out; "
                 "require both username and realm.name, in full and with no pattern"
             )
         _check_count(len(usernames) * len(realms), MAX_LOGINS)
-        work.spend(len(usernames) * len(realms))
+        budget.spend(len(usernames) * len(realms))
         logins.update(Login(*pair) for pair in product(usernames, realms))
         _check_count(len(logins), MAX_LOGINS)
     return logins
@@ -93,17 +95,17 @@ def check_logins(rule: Any) -> None:
         )
 
 
-def _cases(rule: Any, work: _Work) -> list[_Case]:
-    """Each is some usernames in some realms. Whatever else the rule demands is passed over."""
+def _cases(rule: Any, budget: _StepBudget) -> list[_Case]:
+    """Returns the rule's alternatives, each as a set of usernames and a set of realms. Other tests are ignored."""
     if not isinstance(rule, dict) or len(rule) != 1:
         return _ANYONE
     [(key, body)] = rule.items()
     if key == "any":
-        return list(dict.fromkeys(case for item in as_list(body) for case in _cases(item, work)))
+        return list(dict.fromkeys(case for item in as_list(body) for case in _cases(item, budget)))
     if key == "all":
         cases = _ANYONE
         for item in as_list(body):
-            cases = _in_both(cases, _cases(item, work), work)
+            cases = _in_both(cases, _cases(item, budget), budget)
         return cases
     if key == "field" and isinstance(body, dict) and len(body) == 1:
         usernames, realms = (_names(body[field]) if field in body else None for field in FIELDS)
@@ -112,28 +114,31 @@ def _cases(rule: Any, work: _Work) -> list[_Case]:
 
 
 def _names(values: Any) -> _Names:
-    """A number, a boolean or null never equals a name."""
+    """Returns the names that a test lists, or None if it has a pattern. Only text can equal a name."""
     literals = [literal_of(value) for value in as_list(values) if isinstance(value, str)]
     return None if None in literals else frozenset(literal for literal in literals if literal is not None)
 
 
-def _in_both(first: list[_Case], second: list[_Case], work: _Work) -> list[_Case]:
+def _in_both(first: list[_Case], second: list[_Case], budget: _StepBudget) -> list[_Case]:
     _check_count(len(first) * len(second), _MOST_CASES)
     if _ANYONE in (first, second):
         cases = second if first == _ANYONE else first
     else:
-        work.spend(len(first) * len(second))
-        met = ((_meet(one[0], other[0], work), _meet(one[1], other[1], work)) for one, other in product(first, second))
-        cases = list(dict.fromkeys(case for case in met if frozenset() not in case))
+        budget.spend(len(first) * len(second))
+        shared = (
+            (_intersect(one[0], other[0], budget), _intersect(one[1], other[1], budget))
+            for one, other in product(first, second)
+        )
+        cases = list(dict.fromkeys(case for case in shared if frozenset() not in case))
     _check_count(len(cases), 2 * MAX_LOGINS)
     return cases
 
 
-def _meet(one: _Names, other: _Names, work: _Work) -> _Names:
+def _intersect(one: _Names, other: _Names, budget: _StepBudget) -> _Names:
     if one is None or other is None:
         return other if one is None else one
     size = min(len(one), len(other))
-    work.spend(size if size < 8 else 4 * size)  # A large result also costs memory, about 100 bytes for each name.
+    budget.spend(size if size < 8 else 4 * size)  # A large result also costs memory, about 100 bytes for each name.
     return one & other
 
 

@@ -18,7 +18,7 @@ WARNING = Code.DROPPED_NULL.after(
 
 
 def recover_rules(spec: Json, annotations: dict[str, str]) -> Json | None:
-    """The rules as they were applied, if nulls are all that the stored ones lack."""
+    """Returns the rules as they were applied, if the stored rules differ from them only by missing nulls."""
     stored = spec.get("rules")
     if LAST_APPLIED not in annotations or '"field":{}' not in canonical(stored):
         return None

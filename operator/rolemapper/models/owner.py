@@ -1,4 +1,4 @@
-"""Which ownership markers an operator takes for its own."""
+"""Decides which ownership markers belong to this operator."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,8 @@ from rolemapper.models.names import Key
 
 @dataclass(frozen=True)
 class Owner:
+    """The identity of an operator: its owner IDs, and the namespaces that it watches."""
+
     id: str = "default"
     previous_ids: frozenset[str] = frozenset()
     namespaces: frozenset[str] = frozenset()  # Empty means all.
@@ -19,7 +21,7 @@ class Owner:
         return owner_id == self.id or owner_id in self.previous_ids
 
     def answers_for(self, marker: Marker) -> bool:
-        """Whether this operator would know the resource that the marker names."""
+        """Returns whether the marker has one of this operator's IDs, and names a namespace that it watches."""
         return self.has_id(marker.owner) and self.watches(marker.namespace)
 
     def marks(self, marker: Marker | None, resource: Key) -> bool:

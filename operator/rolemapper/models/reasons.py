@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class Reason(StrEnum):
+    """The reason of a resource's Ready condition."""
+
     CREATED = "Created"
     UPDATED = "Updated"
     UNCHANGED = "Unchanged"
@@ -27,7 +29,7 @@ STALLED = frozenset({Reason.INVALID, Reason.REJECTED, Reason.CONFLICT, Reason.TE
 
 
 class Failure(Exception):
-    """Something that a user must hear about. The message is fit for a status: no secrets, and the same each time."""
+    """An error that a user must be told about. Its message suits a status: it has no secrets, and does not vary."""
 
     def __init__(self, reason: Reason, message: str) -> None:
         super().__init__(message)

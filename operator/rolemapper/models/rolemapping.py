@@ -28,7 +28,7 @@ _TIME = {"type": "string", "maxLength": 64, **cel(f"self.matches('{RFC_3339}')",
 
 
 def check_name(name: str) -> str:
-    """Refuses the names that Elasticsearch cannot store, or cannot give back."""
+    """Returns the name, or raises `ValueError` if Elasticsearch cannot store it or cannot read it back."""
     if not name:
         cause = "is empty"
     elif len(name.encode(errors="replace")) > MAX_NAME_BYTES:
@@ -159,7 +159,7 @@ class RoleMappingSpec(Spec):
     )
     refresh: Annotated[Refresh, BeforeValidator(refresh_mode), WithJsonSchema({"enum": _REFRESH_MODES, **_UNTYPED})] = (
         Field(
-            default=True,  # As people write it, for the CRD's default.
+            default=True,  # The default is a boolean, because the CRD shows it.
             validate_default=True,
             description="When a write or delete becomes visible to logins. `true`: at once. `wait_for`: at the next "
             "periodic refresh, which the call waits for. `false`: within about a second, with no waiting.",
@@ -187,7 +187,8 @@ class RoleMappingSpec(Spec):
         "absent, even if this resource is suspended, invalid or retained. A later time extends or renews it.",
     )
     end_sessions: bool = Field(
-        default_factory=bool,  # Not in the CRD: while it is upgraded, an earlier operator would find an unknown key.
+        # A factory keeps the default out of the CRD. An older operator would reject the key during an upgrade.
+        default_factory=bool,
         description="When a user loses a role through this mapping, also invalidate that user's tokens. The rules "
         "must write out every username and realm in full. Not for tenants. Default: false.",
     )
@@ -214,11 +215,11 @@ class RoleMappingSpec(Spec):
         return Expiry(self.expires_at, self.end_sessions)
 
     def mapping(self) -> StoredMapping:
-        """As Elasticsearch would hold it, but for whose it is."""
+        """Returns the mapping as Elasticsearch would store it, without an ownership marker."""
         return replace(StoredMapping.from_body(self.body()), expiry=self.expiry)
 
     def body(self, marker: Marker | None = None, pending_logouts: Iterable[Login] = ()) -> Json:
-        """What to send to Elasticsearch."""
+        """Returns the body of the request that writes the mapping."""
         expiry = self.expiry._replace(pending_logouts=tuple(pending_logouts))
         lists = {
             "roles": self.roles,
@@ -234,7 +235,7 @@ class RoleMappingSpec(Spec):
 
 
 def parse_spec(data: object, resource_name: str) -> RoleMappingSpec:
-    """Raises `Invalid` with the problems that it finds."""
+    """Returns the validated spec, or raises `Invalid` with the problems that it finds."""
     if (size := len(canonical(data))) > MAX_SPEC_BYTES:
         text = f"is {size:,} bytes as JSON, over the limit of {MAX_SPEC_BYTES:,}; split it into several mappings."
         raise Invalid([Problem(("spec",), text)])

@@ -19,6 +19,8 @@ _LONGEST_SHARED = 1024
 
 
 class ConnectionRef(Spec):
+    """A reference to one connection by its name."""
+
     name: ObjectName = Field(description="The ElasticsearchConnection's name.")
     namespace: Namespace | None = Field(None, description="Its namespace. Defaults to the RoleMapping's own.")
 
@@ -47,6 +49,8 @@ class Requirement(Spec):
 
 
 class ConnectionSelector(Spec):
+    """A label selector for connections."""
+
     namespace: Namespace | None = Field(None, description="Where to look. Defaults to the RoleMapping's own namespace.")
     match_labels: Annotated[dict[str, str], ITEM_BY_ITEM] = Field(
         default_factory=dict, description="Labels that a connection must all have."
@@ -62,6 +66,8 @@ class ConnectionSelector(Spec):
 
 
 class Selection(NamedTuple):
+    """A connection selector, with the namespace that it applies to."""
+
     namespace: str
     selector: ConnectionSelector
 
@@ -69,12 +75,12 @@ class Selection(NamedTuple):
         return connection.namespace == self.namespace and self.selector.matches(labels)
 
 
-# One connection by its name, or whichever are selected.
+# A route is the name of one connection, or a selection of connections.
 Route = str | Selection
 
 
 def read_route(spec: Json, namespace: str) -> Route | None:
-    """None if it is invalid. The rest of the spec is not looked at."""
+    """Returns the route of a raw spec, or None if the route is invalid. The rest of the spec is ignored."""
     reference, selector = spec.get("connectionRef"), spec.get("connectionSelector")
     if reference is None and selector is None:
         return DEFAULT_CONNECTION

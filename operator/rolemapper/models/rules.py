@@ -93,7 +93,7 @@ def _check_value(value: object, path: Path) -> Iterator[Problem]:
 
 
 def stored_form(rule: Any) -> Any:
-    """The rule as Elasticsearch gives it back. What is not a rule passes through, and so equals no valid one."""
+    """Returns the rule as Elasticsearch would return it. Anything that is not a rule stays unequal to every rule."""
     if isinstance(rule, list):
         return [stored_form(item) for item in rule]
     if not isinstance(rule, dict):

@@ -1,4 +1,4 @@
-"""Times of day as people write them, and an index of those that are still to come. All are seconds since 1970."""
+"""Parses RFC 3339 times, and tracks deadlines. Every time that is a number is in seconds since 1970."""
 
 import math
 import re
@@ -31,7 +31,7 @@ def check_time(text: str) -> str:
 
 
 def deadline_of(value: object) -> float:
-    """What cannot be read as a time ends nothing."""
+    """Returns the time in the value, or `NEVER` if the value is not a valid time."""
     try:
         return parse_time(value) if isinstance(value, str) else NEVER
     except ValueError:
@@ -39,7 +39,7 @@ def deadline_of(value: object) -> float:
 
 
 class Deadlines(Generic[K]):
-    """Asking costs nothing while none is due, however many there are."""
+    """A thread-safe map from keys to deadlines. `due` takes constant time while no deadline has passed."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

@@ -1,4 +1,4 @@
-"""The CustomResourceDefinitions."""
+"""Builds the CustomResourceDefinitions."""
 
 from collections.abc import Sequence
 
@@ -34,7 +34,7 @@ def _role_mapping() -> Json:
     spec = structural(RoleMappingSpec)
     spec["properties"]["rules"] = {
         "description": spec["properties"]["rules"]["description"],
-        "x-kubernetes-map-type": "atomic",  # Two appliers must not blend their rules into a third.
+        "x-kubernetes-map-type": "atomic",  # Server-side apply must not merge the rules of two managers.
         **rule_schema(),
     }
     return _definition(
@@ -45,7 +45,7 @@ def _role_mapping() -> Json:
         spec=spec,
         status=structural(ManagedStatus),
         columns=[_column("Result", ".status.result"), _column("Roles", ".spec.roles")],
-        # As text, since kubectl shows a date only as an age.
+        # The column is a string, because kubectl shows a date only as an age.
         wide=[_column("Expires", ".spec.expiresAt") | {"priority": 1}],
     )
 
@@ -86,7 +86,7 @@ def _definition(
             "kind": {"type": "string"},
             "metadata": {"type": "object"},
             "spec": spec,
-            # So that Helm and Flux never take a resource that we have not seen yet for a ready one.
+            # This default stops Helm and Flux from treating a resource as ready before it is reconciled.
             "status": {"default": {"observedGeneration": -1}, **status},
         },
     }

@@ -10,12 +10,10 @@ _SCALARS = ["string", "integer", "boolean", "null"]
 
 
 def manifest_schema() -> Json:
-    specs = {
-        crd["spec"]["names"]["kind"]: _plain(
-            crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"]
-        )
-        for crd in definitions()
-    }
+    specs = {}
+    for crd in definitions():
+        [version] = crd["spec"]["versions"]
+        specs[crd["spec"]["names"]["kind"]] = _plain(version["schema"]["openAPIV3Schema"]["properties"]["spec"])
     mapping = specs[ROLE_MAPPING.name]
     rules = mapping["properties"]["rules"]
     mapping["properties"]["rules"] = {"description": rules["description"], "allOf": [_reference("rule")]}

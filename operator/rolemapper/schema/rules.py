@@ -25,12 +25,12 @@ def rule_schema(level: int = 1, parent: str | None = None) -> Json:
     if level > LEVELS:
         return _open_object()
     properties = {key: {"type": "array", "minItems": 1, "items": rule_schema(level + 1, key)} for key in EMPTY_LIST}
-    # An empty `field` must get in: it is what plain `kubectl apply` makes of a null.
+    # An empty `field` must be accepted, because plain `kubectl apply` turns a test for null into one.
     properties["field"] = _open_object() | {"maxProperties": 1}
     properties["except"] = (
         rule_schema(level + 1, "except") if parent == "all" else _open_object() | cel("false", MISPLACED_EXCEPT)
     )
-    if level <= 2:  # Enough for `kubectl explain`; more would double the CRD's size.
+    if level <= 2:  # Deeper levels have no descriptions, which would double the CRD's size.
         properties = {key: {"description": DESCRIPTIONS[key]} | value for key, value in properties.items()}
     return _open_object() | _one_key(level) | {"properties": properties}
 

@@ -1,4 +1,4 @@
-"""Characters that cannot be seen, or that pass for others. They arrive by copying from a wiki, a chat or a PDF."""
+"""Finds characters that are invisible or look like others. They usually come from a wiki, a chat or a PDF."""
 
 import re
 import unicodedata
@@ -6,7 +6,7 @@ from operator import itemgetter
 
 _BLANK_LETTERS = frozenset("\u034f\u115f\u1160\u2800\u3164\uffa0")
 # Part of ordinary spelling in Persian, in the scripts of India, in Japanese and in emoji.
-_AT_HOME_BEYOND_ASCII = re.compile("[\u200c\u200d\u3000\ufe00-\ufe0f]")
+_USUAL_IN_OTHER_SCRIPTS = re.compile("[\u200c\u200d\u3000\ufe00-\ufe0f]")
 _PUNCTUATION = dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2015\u2212", "-") | {
     **dict.fromkeys("\u2018\u2019\u2032", "'"),
     **dict.fromkeys("\u201c\u201d\u201e\u2033", '"'),
@@ -35,7 +35,7 @@ _EAST_ASIAN = re.compile("[\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af]")
 
 
 def find_confusable(text: str) -> str | None:
-    """Names the first one, and says what is wrong with it."""
+    """Returns a description of the first confusable character and what is wrong with it, or None."""
     if text.isascii() and text.isprintable():
         return None
     return _invisible(text) or _look_alike(text) or _loose_accent(text)
@@ -50,10 +50,9 @@ def _invisible(text: str) -> str | None:
     for found in _MARK_OR_BLANK.finditer(text):
         index, char = found.start(), found[0]
         category = unicodedata.category(char)
-        if _AT_HOME_BEYOND_ASCII.match(char):
-            if not text[index - 1 : index].isascii() and (
-                category == "Mn" or not text[index + 1 : index + 2].isascii()
-            ):
+        if _USUAL_IN_OTHER_SCRIPTS.match(char):
+            before, after = text[index - 1 : index], text[index + 1 : index + 2]
+            if not before.isascii() and (category == "Mn" or not after.isascii()):
                 continue
         elif not (category in ("Cc", "Cf", "Zs", "Zl", "Zp") or char in _BLANK_LETTERS):
             continue
@@ -72,9 +71,7 @@ def _look_alike(text: str) -> str | None:
     for word in filter(_MAY_BE_MIXED.search, map(itemgetter(0), _WORD.finditer(text))):
         latin, unusual = word.encode("ascii", "ignore").decode(), dict.fromkeys(_UNUSUAL.findall(word))
         foreign = [char for char in unusual if char in _LETTERS]
-        others = [
-            char for char in unusual if char not in _LETTERS and not unicodedata.name(char, "").startswith("LATIN")
-        ]
+        others = [c for c in unusual if c not in _LETTERS and not unicodedata.name(c, "").startswith("LATIN")]
         if latin and foreign and not others:
             return f"{_name(foreign[0])}, which only looks like {_LETTERS[foreign[0]]}"
         cyrillic = others and all("\u0400" <= char <= "\u052f" for char in others)

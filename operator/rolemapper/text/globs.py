@@ -6,7 +6,7 @@ from functools import lru_cache
 
 
 def compile_parts(parts: Sequence[str]) -> re.Pattern[str]:
-    """`parts` are what stands between the stars, each as a regular expression of fixed length."""
+    """Compiles a pattern from the parts between its stars. Each part is a regular expression of fixed length."""
     first, *rest = parts
     # Atomic groups take each part at its first fit, so that nobody's text can cause backtracking.
     middle = "".join(f"(?>.*?{part})" for part in rest[:-1])
@@ -15,12 +15,12 @@ def compile_parts(parts: Sequence[str]) -> re.Pattern[str]:
 
 @lru_cache(maxsize=4096)
 def compile_glob(pattern: str) -> re.Pattern[str]:
-    """Unlike fnmatch, this leaves brackets alone: they are ordinary characters in role and mapping names."""
+    """Compiles a glob. Unlike in fnmatch, brackets are ordinary characters, as they are in role and mapping names."""
     return compile_parts([".".join(map(re.escape, part.split("?"))) for part in pattern.split("*")])
 
 
 def globs_overlap(one: str, other: str) -> bool:
-    """Whether some text matches both patterns."""
+    """Returns whether some text matches both patterns."""
     start = (0, 0)
     seen, pending = {start}, [start]
     while pending:
@@ -28,7 +28,7 @@ def globs_overlap(one: str, other: str) -> bool:
         ours, theirs = one[here : here + 1], other[there : there + 1]
         steps = []
         if "*" in (ours, theirs):  # A star ends, or takes the other pattern's next character.
-            steps += [(here + bool(ours), there), (here, there + bool(theirs))]
+            steps += [(here + len(ours), there), (here, there + len(theirs))]
         elif ours and theirs and (ours == theirs or "?" in (ours, theirs)):
             steps.append((here + 1, there + 1))
         pending += [step for step in steps if step not in seen]

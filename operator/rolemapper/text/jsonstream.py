@@ -23,18 +23,18 @@ _LONGEST_KEY = 2**20
 
 
 class TooLarge(ValueError):
-    """The value is still unread: go into it, or take it in pieces."""
+    """An error for a value over the limit. The value is still unread, so `members` or `pieces` can read it."""
 
 
 class Reader:
-    """Raises `ValueError` for what is not JSON, or ends early."""
+    """A reader of JSON from chunks of bytes. Its methods raise `ValueError` if the JSON is invalid or ends early."""
 
     def __init__(self, chunks: Iterable[bytes]) -> None:
         self._chunks = codecs.iterdecode(chunks, "utf-8")
         self._text, self._at = "", 0
 
     def members(self) -> Iterator[str]:
-        """The keys of an object. After each, read its value."""
+        """Yields the keys of an object. The caller must read each key's value before it asks for the next key."""
         for _ in self._entries("{", "}"):
             if not isinstance(key := self.value(_LONGEST_KEY)[1], str):
                 raise ValueError("a key is not text")
@@ -42,7 +42,7 @@ class Reader:
             yield key
 
     def items(self) -> Iterator[Any]:
-        """The values of a list, for which null may stand."""
+        """Yields the values of a list. A null counts as an empty list."""
         if self._peek() == "n":
             self.value()
             return
@@ -50,7 +50,7 @@ class Reader:
             yield self.value()[1]
 
     def value(self, limit: float = math.inf) -> tuple[str, Any]:
-        """The next value's text, and the value. What is nested absurdly deep becomes null."""
+        """Returns the next value's text and the value itself. Parts that are nested too deeply become null."""
         self._peek()
         try:
             text, value = self._decode(limit)
@@ -61,7 +61,7 @@ class Reader:
         return text, value if (cut := cut_deep(whole)) is whole else json.loads(cut)
 
     def pieces(self) -> Iterator[str]:
-        """The text of the next string, list or object, however large, and unchecked."""
+        """Yields the text of the next string, list or object in pieces, without a size limit and without validation."""
         self._peek()
         for end in self._scan():
             yield self._text[self._at : end]
@@ -92,7 +92,7 @@ class Reader:
         return text
 
     def _scan(self) -> Iterator[int]:
-        """Finds the end of a value by its brackets. It says how far it has got before each wait for more."""
+        """Finds the end of a value by its brackets. It yields its position before each read, and finally the end."""
         depth, in_string, at = 0, False, self._at
         while True:
             if (in_string or depth) and (run := (_TO_QUOTE if in_string else _TO_BRACKET).match(self._text, at)):
@@ -134,7 +134,7 @@ class Reader:
                 return self._text[self._at : self._at + 1]
 
     def _read_more(self) -> bool:
-        """Doubles what is unread, so that parsing it again and again stays linear."""
+        """Reads more input, and returns whether there was any. It doubles the unread text, so retries stay linear."""
         parts = [self._text[self._at :]]
         missing = len(parts[0])
         for chunk in self._chunks:

@@ -1,9 +1,8 @@
-"""JSON from people and servers: compared exactly, quoted safely, and never deep enough to overflow the stack."""
+"""Helpers that compare JSON exactly, quote it safely, and keep it shallow enough not to overflow the stack."""
 
 import hashlib
 import json
 import re
-from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
 
@@ -14,9 +13,6 @@ _PARSED_DEPTH = 150
 _TOKENS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+(?:"|\\?\Z)|[][{}]', re.DOTALL)
 _STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
-_KEY_OR_END = r'\s*(?:%s\s*("(?:[^"\\]|\\.)*+")\s*:\s*|\}\s*\Z)'
-_OPENING, _FOLLOWING = re.compile(r"\s*\{" + _KEY_OR_END % ""), re.compile(_KEY_OR_END % ",")
-_DECODER = json.JSONDecoder()
 
 # Comparing this text, unlike comparing the values, tells `true` from `1`.
 canonical = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
@@ -26,22 +22,10 @@ def loads(text: bytes) -> Any:
     return json.loads(cut_deep(text))
 
 
-def members(text: bytes) -> Iterator[tuple[str, str, Any]]:
-    """An object's keys, each with its value's text and the value. Parsed at once, they take ten times the memory."""
-    source = cut_deep(text).decode()
-    found = _OPENING.match(source)
-    while found and found[1]:
-        value, end = _DECODER.raw_decode(source, found.end())
-        yield json.loads(found[1]), source[found.end() : end], value
-        found = _FOLLOWING.match(source, end)
-    if not found:
-        raise ValueError("not a JSON object")
-
-
 def cut_deep(text: bytes) -> bytes:
-    """Replace what is nested absurdly deep with `null`.
+    """Returns the JSON with every part that is nested too deeply replaced by `null`.
 
-    Both servers store documents deeper than Python can parse, and one of those must not spoil the list it is in.
+    Both servers store documents that are deeper than Python can parse, and one of those must not break a whole listing.
     """
     if text.count(b"{") + text.count(b"[") <= _PARSED_DEPTH or _depth(text) <= _PARSED_DEPTH:
         return text
@@ -58,9 +42,9 @@ def cut_deep(text: bytes) -> bytes:
 
 
 def _depth(text: bytes) -> int:
-    """Every listing passes through here, so it keeps to byte operations: a pattern takes several times as long."""
+    """Returns the depth of nesting. It runs on every listing, so it uses byte operations, which beat a pattern."""
     structure = text.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
-    # Most strings are empty by now. Dropping those first spares `split` a piece for each, and so many megabytes.
+    # Most strings are empty by now. Dropping them first saves `split` many megabytes of pieces.
     outside_strings = b"".join(structure.replace(b'""', b"").split(b'"')[::2])
     return max(accumulate(map(_STEP.__getitem__, outside_strings)), default=0)
 
@@ -77,7 +61,7 @@ def is_deeper_than(limit: int, value: object) -> bool:
 
 
 def printable(text: str) -> str:
-    """Escape whatever could start a line or steer a terminal."""
+    """Returns the text with an escape for each character that could start a line or control a terminal."""
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else json.dumps(char)[1:-1].replace("\x7f", "\\u007f") for char in text)
@@ -88,5 +72,5 @@ def shorten(text: str, limit: int) -> str:
 
 
 def quote(value: object, limit: int = 200) -> str:
-    """A user's value, fit to stand inside a one-line message."""
+    """Returns a user's value as short, printable JSON, for use in a one-line message."""
     return shorten(printable(json.dumps(value, ensure_ascii=False, default=str)), limit)

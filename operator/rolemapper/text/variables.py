@@ -1,4 +1,4 @@
-"""Text that a person or some other tool was meant to fill in. Elasticsearch takes it as it stands."""
+"""Finds text that a person or another tool was meant to fill in. Elasticsearch would take it literally."""
 
 import re
 
@@ -26,11 +26,14 @@ _BRACKETED_PLACEHOLDER = re.compile(
 
 
 def find_variable(text: str, *, mustache: bool = False, any_case: bool = True) -> str | None:
-    """With `mustache`, braces are the text's own. Without `any_case`, `$name` is taken for part of a name."""
+    """Returns the first part of the text that looks like a variable, such as `${NAME}`, or None.
+
+    With `mustache`, double braces are not a variable. Without `any_case`, `$NAME` is a variable but `$name` is not.
+    """
     if "$" not in text and "{" not in text and "<%" not in text:
         return None
     if text.startswith("/") and text.endswith("/"):
-        text = text.replace("\\$", "")  # A regular expression's way to say that it means a dollar.
+        text = text.replace("\\$", "")  # In a regular expression, this is a literal dollar sign.
     kinds = [_DOLLAR, _NAME if any_case else _CAPITALS, *([] if mustache else [_BRACES])]
     found = re.search("|".join(kinds), text, re.ASCII)
     return found[0] if found else None

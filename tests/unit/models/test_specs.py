@@ -74,7 +74,8 @@ def test_nulls_are_recovered_only_when_they_are_all_that_is_missing(stored, appl
 def test_json_too_deep_to_parse_is_cut_and_its_neighbours_and_strings_are_kept():
     text = b'{"brackets": "' + b"[" * 500 + b'\\"", "deep": ' + b"[" * 5000 + b"]" * 5000 + b', "after": [1]}'
     parsed = jsontext.loads(text)
-    assert (parsed["brackets"], parsed["after"]) == ("[" * 500 + '"', [1])
+    assert parsed["brackets"] == "[" * 500 + '"'
+    assert parsed["after"] == [1]
     assert jsontext.is_deeper_than(100, parsed["deep"])
 
 
@@ -150,11 +151,3 @@ def test_the_editors_schema_takes_good_manifests_and_finds_mistakes_at_any_depth
     assert validator.is_valid(manifest("a", {"eck": {"name": "logs"}}, "ElasticsearchConnection"))
     for wrong in (spec(rules=nested(8, {"any": [{"except": SRE}]})), spec(role="a"), spec(roles=[]), spec(refresh="x")):
         assert not validator.is_valid(manifest("a", wrong))
-
-
-def test_an_objects_members_are_read_one_by_one_and_nothing_else_passes_for_one():
-    assert list(jsontext.members(b' { "a\\"" : [1] , "b":{}}\n')) == [('a"', "[1]", [1]), ("b", "{}", {})]
-    assert list(jsontext.members(b"{ }")) == []
-    for text in (b"", b"[]", b'{"a":1', b'{"a":1,}', b'{"a":1 "b":2}', b'{"a":1}x', b'{,"a":1}'):
-        with pytest.raises(ValueError, match="JSON"):
-            list(jsontext.members(text))

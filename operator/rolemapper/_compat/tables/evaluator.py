@@ -1,14 +1,50 @@
 """The old names of the evaluator, the analysis, the Elasticsearch client and the text helpers."""
 
 MOVED: dict[str, str] = {
+    "analysis.budget:Budget": "analysis.budget:ProofBudget",
+    "analysis.changes:Answer": "analysis.changes:Conclusion",
+    "analysis.changes:Change": "analysis.changes:RoleChange",
+    "analysis.directory:Ways": "analysis.directory:MatchTests",
+    "analysis.directory:ways_of": "analysis.directory:match_tests",
+    "analysis.formulas:Claim": "analysis.formulas:Assertion",
+    "analysis.formulas:Junction": "_compat.evaluator:Junction",
+    "analysis.formulas:Kind": "analysis.formulas:AtomKind",
+    "analysis.formulas:claims_in": "analysis.formulas:assertions_in",
+    "analysis.grants:Grant": "analysis.grants:RoleGrant",
+    "analysis.guarantees:Outcome": "analysis.guarantees:GuaranteeResult",
+    "analysis.prover:Besides": "analysis.prover:Constraint",
+    "analysis.roles:Roles": "analysis.roles:RoleSet",
+    "analysis.search:Demands": "analysis.search:LazyClauses",
+    "analysis.ways": "analysis.access_paths",
+    "analysis.ways:Way": "analysis.access_paths:AccessPath",
     "elasticsearch.endpoint:is_loopback": "models.addresses:is_loopback",
     "elasticsearch.errors:Answer": "elasticsearch.errors:Response",
+    "elasticsearch.errors:from_answer": "elasticsearch.errors:from_response",
     "elasticsearch.tls": "tls",
+    "elasticsearch.transport:ANSWER_SECONDS": "elasticsearch.transport:RESPONSE_SECONDS",
+    "elasticsearch.transport:MAX_ANSWER_BYTES": "elasticsearch.transport:MAX_RESPONSE_BYTES",
     "models.characters": "text.characters",
     "models.globs": "text.globs",
     "models.jsonstream": "text.jsonstream",
     "models.jsontext": "text.jsontext",
+    "models.jsontext:members": "_compat.evaluator:members",
     "models.variables": "text.variables",
 }
-MEMBERS: dict[str, dict[str, str]] = {}
-PARAMETERS: dict[str, dict[str, str]] = {}
+MEMBERS: dict[str, dict[str, str]] = {
+    "analysis.formulas:Compound": {"every": "_compat.evaluator:every", "__iter__": "_compat.evaluator:unpack"},
+    "analysis.grants:Grants": {
+        "demand_lack": "no_role_clauses",
+        "demand_login": "login_clauses",
+        "demand_no_template": "no_template_clauses",
+    },
+    "analysis.prover:Constraint": {"demands": "clauses"},
+    "analysis.search:Question": {"demands": "clauses"},
+}
+PARAMETERS: dict[str, dict[str, str]] = {
+    "analysis.prover:Prover.who_gets": {"besides": "constraint"},
+    "analysis.prover:Prover.who_gets_one_of": {"besides": "constraint"},
+    "elasticsearch.errors:from_invalidation": {"answer": "response"},
+    "elasticsearch.errors:from_read": {"answer": "response"},
+    "elasticsearch.errors:from_response": {"answer": "response"},
+    "elasticsearch.errors:from_write": {"answer": "response"},
+}

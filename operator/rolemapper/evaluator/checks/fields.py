@@ -16,7 +16,7 @@ from rolemapper.text.jsontext import Json, quote
 
 _MEANT = {"user": "username", "name": "username", "principal": "username", "realm": "realm.name"}
 
-_Doubt = tuple[str, Code] | None
+_TextAndCode = tuple[str, Code] | None
 
 
 def check_fields(rule: Json, start: Path, budget: Budget) -> Iterator[SpecWarning]:
@@ -33,8 +33,8 @@ def check_fields(rule: Json, start: Path, budget: Budget) -> Iterator[SpecWarnin
             )
             yield SpecWarning(path[:-1], text, Code.EXCEPT_NULL)
         for value in values:
-            if doubt := _value_doubt(field, value, budget):
-                yield SpecWarning((*path, field), *doubt)
+            if found := _check_value(field, value, budget):
+                yield SpecWarning((*path, field), *found)
 
 
 def _unknown_field(field: str, budget: Budget, *, excepted: bool) -> str:
@@ -48,21 +48,19 @@ def _unknown_field(field: str, budget: Budget, *, excepted: bool) -> str:
     return f"no such field exists, so {effect}; {fix}"
 
 
-def _value_doubt(field: str, value: object, budget: Budget) -> _Doubt:
+def _check_value(field: str, value: object, budget: Budget) -> _TextAndCode:
     if isinstance(value, str):
-        return _pattern_doubt(value, budget)
+        return _check_pattern(value, budget)
     if value is None and field in ("username", "groups", "realm.name"):
         return f"null never matches, since every user has {field}, if only an empty one.", Code.NEVER_MATCHES
     if value is not None and field in TEXT_FIELDS:
         kind = "boolean" if isinstance(value, bool) else "number"
-        return (
-            f"YAML read this as the {kind} {quote(value)}, which never equals a name; put it in quotes.",
-            Code.NOT_TEXT,
-        )
+        text = f"YAML read this as the {kind} {quote(value)}, which never equals a name; put it in quotes."
+        return text, Code.NOT_TEXT
     return None
 
 
-def _pattern_doubt(value: str, budget: Budget) -> _Doubt:
+def _check_pattern(value: str, budget: Budget) -> _TextAndCode:
     try:
         pattern = read_pattern(value, budget)
         if isinstance(pattern, AmbiguousRegex):

@@ -27,8 +27,8 @@ def check_names(spec: RoleMappingSpec) -> Iterator[SpecWarning]:
         if field.startswith("metadata.") and field.endswith(" "):
             yield _surrounding_space(place, field)
         for value in values:
-            if isinstance(value, str) and (caution := _check_value(place, field, value)):
-                yield caution
+            if isinstance(value, str) and (warning := _check_value(place, field, value)):
+                yield warning
     for index, role in enumerate(spec.roles):
         if _PLAIN_LIST.fullmatch(role):
             yield _joined_values(("spec", "roles", index), role, "roles")

@@ -18,25 +18,25 @@ from rolemapper.text.jsontext import Json, quote
 
 _PART_OF_GROUPS = re.compile(r"groups\.(?:size|[0-9]++)")
 
-_Doubt = tuple[str, Code] | None
+_TextAndCode = tuple[str, Code] | None
 
 
 def check_templates(spec: RoleMappingSpec, budget: Budget) -> Iterator[SpecWarning]:
     """Yields a warning for each template whose output does not suit its format."""
     tested = {field for _, field, _ in field_tests(spec.rules, RULES_PATH)} if spec.role_templates else set()
-    search_steps = sum(1 + len(field) // 64 for field in tested)  # To look for each of them in one template.
+    search_steps = sum(1 + len(field) // 64 for field in tested)  # The cost of searching one template for them.
     for index, item in enumerate(spec.role_templates):
-        if doubt := _template_doubt(parse_template(item.template), item.format.lower(), tested, search_steps, budget):
-            yield SpecWarning(("spec", "roleTemplates", index), *doubt)
+        if found := _check_template(parse_template(item.template), item.format.lower(), tested, search_steps, budget):
+            yield SpecWarning(("spec", "roleTemplates", index), *found)
 
 
-def _template_doubt(template: Any, format: str, tested: set[str], search_steps: int, budget: Budget) -> _Doubt:
-    """Tries it on plain users. What the rules test, such a user is taken to have."""
+def _check_template(template: Any, format: str, tested: set[str], search_steps: int, budget: Budget) -> _TextAndCode:
+    """Renders the template for ordinary users, who are assumed to have every field that the rules test."""
     facts: Json = {"username": "ana", "realm.name": "saml1", "dn": "cn=ana" if "dn" in tested else None}
     try:
         source = templates.source_of(template).lower()
         if format != "json":
-            return _single_role_doubt(source)
+            return _check_single_role(source)
         budget.spend(search_steps + len(tested) * len(source) // 256, 100 * len(tested))
         for field in (field for field in tested if field.startswith("metadata.")):
             facts[field] = ["value"] if f"#tojson}}}}{field.lower()}" in source else "value"
@@ -46,11 +46,11 @@ def _template_doubt(template: Any, format: str, tested: set[str], search_steps: 
         text = f"logins would fail: for a plain user, {failure}. Correct it, or let the rules require what it needs."
         return text, Code.TEMPLATE_FAILS_LOGIN
     except (CannotKnow, Refused):
-        return None
+        pass
     return None
 
 
-def _single_role_doubt(source: str) -> _Doubt:
+def _check_single_role(source: str) -> _TextAndCode:
     """Checks a template whose whole output is the name of one role. `source` is in lower case."""
     if "{{#tojson}}groups" in source:
         return "tojson makes a list, which format string takes as one role; set format to json.", Code.TEMPLATE_FORMAT
@@ -87,8 +87,7 @@ def _explain_name(name: str, *, in_section: bool) -> str:
 
 def _undefined_names(template: Any, budget: Budget) -> dict[str, bool]:
     """Returns the template's undefined names, and for each whether it is used inside a section."""
-    given = template.get("params") if isinstance(template, dict) else None
-    params = given if isinstance(given, dict) else {}
+    params = templates.params_of(template)
 
     def is_param(name: str) -> bool:
         return name in params or name.partition(".")[0] in params

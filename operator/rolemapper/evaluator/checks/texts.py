@@ -22,14 +22,12 @@ def check_texts(spec: RoleMappingSpec) -> Iterator[SpecWarning]:
     """Yields a warning for each text with a confusable character, or with a part that was not filled in."""
     for path, text in _texts(spec):
         if confusable := find_confusable(text):
-            yield SpecWarning(
-                path, f"{quote(text[:80], 80)} has {confusable}; type it again.", Code.CONFUSABLE_CHARACTER
-            )
+            message = f"{quote(text[:80], 80)} has {confusable}; type it again."
+            yield SpecWarning(path, message, Code.CONFUSABLE_CHARACTER)
         if unfilled := _unfilled_part(text, is_template=path[1] == "roleTemplates"):
             effect = ", so the except shuts nobody out" if path.count("except") % 2 else ""
-            yield SpecWarning(
-                path, f"{unfilled}, but is taken as plain text{effect}; fill it in.", Code.UNRESOLVED_VARIABLE
-            )
+            message = f"{unfilled}, but is taken as plain text{effect}; fill it in."
+            yield SpecWarning(path, message, Code.UNRESOLVED_VARIABLE)
 
 
 def _unfilled_part(text: str, *, is_template: bool) -> str | None:
