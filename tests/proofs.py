@@ -1,4 +1,4 @@
-"""`make proofs`: holds what `diff` says of generated pairs of mapping sets to real logins."""
+"""`make proofs`: checks what `diff` says about generated pairs of mapping sets against real logins."""
 
 import argparse
 import copy
@@ -17,17 +17,19 @@ from tests.differential import real_roles
 from tests.lab.lab import running_elasticsearch
 
 NAMED, SAMPLES = [f"r{index}" for index in range(6)], 25
-# The lab has no others, so an example from any other realm could not log in.
+# The lab has only these realms, so an example from any other realm could not log in.
 LAB_REALMS = {"field": {"realm.name": ["saml1", "ldap1"]}}
 
 
 class Pairs:
+    """A generator of random sets of mappings, and of changes to them."""
+
     def __init__(self, seed):
         self.cases = Cases(seed)
         self.random = self.cases.random
 
     def pair(self):
-        """Mappings as Elasticsearch stores them, before and after."""
+        """Returns a set of mappings before and after a change, as Elasticsearch stores them."""
         old, new = [], []
         for role in NAMED:
             specs = [self._spec(role) for _ in range(self.random.choice([1, 1, 2]))]
@@ -46,7 +48,7 @@ class Pairs:
     def _changed(self, spec, role):
         rules, other = spec["rules"], self._spec(role)
         extra = other["rules"]
-        ways = {
+        edits = {
             "rewritten": lambda: [self._rewritten(rules)],
             "split": lambda: [{"all": [rules, extra]}, {"all": [rules, {"except": extra}]}],
             "edited": lambda: [self._edited(rules, extra)],
@@ -54,9 +56,9 @@ class Pairs:
             "narrowed": lambda: [{"all": [rules, self.random.choice([extra, {"except": extra}])]}],
             "removed": list,
         }
-        [way] = self.random.choices([*ways, "grants otherwise"], [4, 3, 5, 1, 1, 0.5, 1])
-        self.cases.kinds[way] += 1
-        return [spec | {"rules": rule} for rule in ways[way]()] if way in ways else [other | {"rules": rules}]
+        [edit] = self.random.choices([*edits, "grants otherwise"], [4, 3, 5, 1, 1, 0.5, 1])
+        self.cases.kinds[edit] += 1
+        return [spec | {"rules": rule} for rule in edits[edit]()] if edit in edits else [other | {"rules": rules}]
 
     def _rewritten(self, rule):
         [(key, body)] = rule.items()
@@ -68,7 +70,7 @@ class Pairs:
         return {key: [self._rewritten(item) for item in reversed(body)]}
 
     def _edited(self, rule, extra):
-        """One test is replaced, or one character of it is."""
+        """Returns the rule with one field test replaced, or with a small change to its value."""
         [(key, body)] = rule.items()
         if key == "except":
             return {key: self._edited(body, extra)}
@@ -89,16 +91,16 @@ def _stored(spec):
 
 
 def check(seed, roles, log_in, compare=compare):
-    """The counts, and what was wrong. `log_in(mappings, users)` gives each user's roles, if they are known."""
-    pairs, counts, faults = Pairs(seed), Counter(), []
+    """Returns the counts and the errors. `log_in(mappings, users)` gives each user's roles, if they are known."""
+    pairs, counts, errors = Pairs(seed), Counter(), []
     while counts["roles"] < roles:
         old, new = pairs.pair()
         changes = compare(old, new).roles
         claims = [
-            (change.role, side, user_json(answer.evidence.user))
+            (change.role, side, user_json(conclusion.evidence.user))
             for change in changes
-            for side, answer in enumerate((change.loses, change.gains))
-            if answer.evidence
+            for side, conclusion in enumerate((change.loses, change.gains))
+            if conclusion.evidence
         ]
         users = [*(user for *_, user in claims), *(pairs.cases.user() for _ in range(SAMPLES))]
         if None in (sides := [log_in(old, users), log_in(new, users)]):
@@ -112,7 +114,7 @@ def check(seed, roles, log_in, compare=compare):
         ]
         for user, held in zip(users, logins, strict=True):
             found += [f"{user} shows a change of {role}" for role in unforeseen(changes, held, NAMED)]
-        faults += [{"fault": fault, "old": old, "new": new} for fault in found]
+        errors += [{"fault": fault, "old": old, "new": new} for fault in found]
         asked = {change.role for change in changes} | set(NAMED)
         undecided = {change.role for change in changes if change.gains.doubt or change.loses.doubt}
         counts.update({"pairs": 1, "roles": len(asked), "undecided": len(undecided), "examples": len(claims)})
@@ -120,11 +122,11 @@ def check(seed, roles, log_in, compare=compare):
         counts.update(
             f"since {(c.gains.doubt or c.loses.doubt).partition(', ')[2][:45]}" for c in changes if c.role in undecided
         )
-    return counts, pairs.cases.kinds, faults
+    return counts, pairs.cases.kinds, errors
 
 
 def unforeseen(changes, held, named):
-    """The roles that differ between one user's two logins, though they were proved not to."""
+    """Yields the roles that differ between one user's two logins, though they were proved not to."""
     if None in held:
         return
     for side, key in enumerate(("loses", "gains")):
@@ -146,7 +148,7 @@ def on_server(elasticsearch):
             refresh = str(index == len(mappings)).lower()
             if not elasticsearch.call("POST", f"/_security/role_mapping/{name}?refresh={refresh}", fields).ok:
                 elasticsearch.clear()
-                return None  # A pattern that is too complex for it.
+                return None  # Elasticsearch refused a pattern as too complex.
         return [real_roles(elasticsearch, user) or [] for user in users]
 
     return log_in

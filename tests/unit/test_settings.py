@@ -49,7 +49,9 @@ WEBHOOK = {
 )
 def test_a_bad_setting_stops_the_start_with_one_line_that_names_it(variables, start):
     done = rolemapper("run", **variables)
-    assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
+    assert done.status == 2
+    assert done.out == ""
+    assert done.err.count("\n") == 1
     assert done.err.startswith(f"rolemapper: {start}")
     assert "hunter2" not in done.err
 
@@ -57,12 +59,10 @@ def test_a_bad_setting_stops_the_start_with_one_line_that_names_it(variables, st
 def test_a_flag_wins_and_an_empty_variable_is_unset():
     variables = {"ROLEMAPPER_OWNER_ID": "a", "ROLEMAPPER_LEADER_ELECT": "true", "ROLEMAPPER_TENANTS": ""}
     settings = OperatorSettings.load(variables, {"owner_id": "b", "leader_elect": False, "log_level": None})
-    assert (settings.owner_id, settings.leader_elect, settings.tenants, settings.listen) == (
-        "b",
-        False,
-        None,
-        ("127.0.0.1", 8080),
-    )
+    assert settings.owner_id == "b"
+    assert settings.leader_elect is False
+    assert settings.tenants is None
+    assert settings.listen == ("127.0.0.1", 8080)
 
 
 def test_each_setting_is_documented_and_only_secrets_lack_a_flag():

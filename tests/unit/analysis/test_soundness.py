@@ -1,6 +1,7 @@
-"""Every proof, held to a search of all the users over a small alphabet; and every example, to the evaluator."""
+"""Checks every proof against a search of all users over a small alphabet, and every example with the evaluator."""
 
 import random
+from collections import Counter
 from itertools import combinations, product
 
 import pytest
@@ -25,6 +26,7 @@ def sets(items):
     return [list(chosen) for size in range(3) for chosen in combinations(items, size)]
 
 
+ROUNDS = 80
 SCALARS = ["a", "ab", "b", "", "1", 1, 2, True, False]
 DN_PIECES = ["a=b", "A=B", " a = b", "a=\\62", "a=c", "a=b+c=a", "c=a+a=b", 'a="b"', "a=#040162", "a=b\\", "b"]
 # For each field: the values that rules are made of, and all the values that users may have.
@@ -70,30 +72,29 @@ def some_mapping(chance, field):
 
 
 def roles_of(mappings, user):
-    """None if they are not known."""
+    """Returns the user's roles, or None if they are not known."""
     access = evaluate(mappings, user, hints=False)
     return None if access.unknowns else access.roles
 
 
-def contradictions(field, rounds):
+def contradictions(field, counts):
+    """Yields each contradiction as it is found, so a caller that needs only one can stop. It also counts the proofs."""
     chance, users = random.Random(1), [user_with(field, value) for value in WORLDS[field][1]]
-    found, proved = [], 0
-    for _ in range(rounds):
+    for _ in range(ROUNDS):
         kept = some_mapping(chance, field)
         old, new = ({"kept": kept, "other": some_mapping(chance, field)} for _ in range(2))
         changes = compare(old, new).roles
         held = [(roles_of(old, user), roles_of(new, user)) for user in users]
         named = [role for item in (*old.values(), *new.values()) for role in item.get("roles", ())]
-        found += [(old, new, role) for pair in held for role in proofs.unforeseen(changes, pair, named)]
+        yield from ((old, new, role) for pair in held for role in proofs.unforeseen(changes, pair, named))
         for change in changes:
-            for answer, has, lacks in ((change.gains, new, old), (change.loses, old, new)):
-                proved += not any(answer)
-                if (user := answer.evidence and answer.evidence.user) and not (
+            for conclusion, has, lacks in ((change.gains, new, old), (change.loses, old, new)):
+                counts["proved"] += not any(conclusion)
+                if (user := conclusion.evidence and conclusion.evidence.user) and not (
                     change.role in evaluate(has, user).roles and change.role not in evaluate(lacks, user).roles
                 ):
-                    found.append((old, new, user))
-        found += _other_statements(new, some_rule(chance, field, 1), users, [after for _, after in held])
-    return found, proved
+                    yield old, new, user
+        yield from _other_statements(new, some_rule(chance, field, 1), users, [after for _, after in held])
 
 
 def _other_statements(mappings, condition, users, held):
@@ -102,7 +103,7 @@ def _other_statements(mappings, condition, users, held):
         yield from ((mappings, condition, user) for user in holders if not judge(condition, user.facts()).matched)
     result = review(mappings)
     if holders and not any(item.role[:1] in "a*" or item.family for item in result.roles):
-        yield mappings, "has no way to the role"
+        yield mappings, "has no access path to the role"
     for name in (*result.void, *result.redundant):
         rest = {key: item for key, item in mappings.items() if key != name}
         pairs = zip(held, (roles_of(rest, user) for user in users), strict=True)
@@ -111,9 +112,9 @@ def _other_statements(mappings, condition, users, held):
 
 @pytest.mark.parametrize("field", WORLDS)
 def test_a_search_of_all_users_agrees_with_every_proof(field):
-    found, proved = contradictions(field, 80)
-    assert found[:1] == []
-    assert proved > 20
+    counts = Counter()
+    assert next(contradictions(field, counts), None) is None
+    assert counts["proved"] > 20
 
 
 SABOTAGE = {
@@ -126,7 +127,7 @@ SABOTAGE = {
     "forgets normal forms": (
         "dn",
         directory,
-        "ways_of",
+        "match_tests",
         lambda real: lambda v: directory.MatchTests(real(v).written, ()),
     ),
     "finds no text": ("username", texts._Search, "run", lambda real: lambda self: None),
@@ -138,7 +139,7 @@ SABOTAGE = {
 def test_that_search_notices_an_analysis_that_is_broken(monkeypatch, how):
     field, owner, name, breaker = SABOTAGE[how]
     monkeypatch.setattr(owner, name, breaker(getattr(owner, name)))
-    assert contradictions(field, 80)[0]
+    assert next(contradictions(field, Counter()), None)
 
 
 def test_the_index_leaves_out_no_rule_that_matches():

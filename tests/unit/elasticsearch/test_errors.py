@@ -1,4 +1,4 @@
-"""Answers that the lab cannot give. Their shapes are from each product's source or manual."""
+"""Responses that the lab cannot give. Their shapes are from each product's source or manual."""
 
 import json
 

@@ -60,7 +60,8 @@ def test_of_a_large_mapping_little_is_kept_but_a_change_anywhere_shows(field, si
         return body(**{field: shapes.get(field, [text])})
 
     first = parse(padded("1"))
-    assert (first.marker, len(first.content) < 1000) == (MARKER, True)
+    assert first.marker == MARKER
+    assert len(first.content) < 1000
     assert first == parse(padded("1"))
     assert first.changed_keys(parse(padded("2"))) == [field]
     assert parse(padded("1"), owner=None) == StoredMapping.from_body(padded("1"))

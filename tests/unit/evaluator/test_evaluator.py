@@ -1,4 +1,4 @@
-"""Cases that say how each kind of value matches. tests/differential.py holds the same code to real logins."""
+"""Cases that say how each kind of value matches. tests/differential.py checks the same code against real logins."""
 
 import pytest
 
@@ -69,7 +69,8 @@ def test_groups_compare_as_dns(expected, group, matches):
 @pytest.mark.parametrize("pattern", ["/(a*)*b/", "/(a|aa)+b/", "*a*a*a*a*a*a*a*a*b", "/" + "a?" * 200 + "b/"])
 def test_patterns_that_make_other_engines_backtrack_for_ever_are_answered(pattern):
     result = access(field("username", pattern), username="a" * 20_000)
-    assert (result.roles, result.unknowns) == ([], [])
+    assert result.roles == []
+    assert result.unknowns == []
 
 
 @pytest.mark.parametrize(
@@ -102,10 +103,8 @@ def test_what_cannot_be_known_is_said_and_not_guessed():
 
 def test_a_template_that_gives_no_json_fails_the_login():
     result = access(template("{{#tojson}}username{{/tojson}}"))
-    assert (result.roles, result.failure) == (
-        [],
-        'in mapping "m", the template gives "ana", which is not a JSON string or a list of strings',
-    )
+    assert result.roles == []
+    assert result.failure == 'in mapping "m", the template gives "ana", which is not a JSON string or a list of strings'
 
 
 @pytest.mark.parametrize(

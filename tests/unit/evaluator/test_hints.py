@@ -92,7 +92,8 @@ def test_a_user_who_nearly_matches(field, user, words):
 )
 def test_a_stranger_gets_no_hint(field, value, user):
     verdict = judged(field, value, **user)
-    assert (verdict.matched, verdict.note) == (False, None)
+    assert verdict.matched is False
+    assert verdict.note is None
 
 
 def test_a_certain_cause_comes_before_a_similar_spelling():
