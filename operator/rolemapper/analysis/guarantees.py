@@ -1,23 +1,23 @@
-"""Whether nobody gets a role without matching a rule."""
+"""Checks a guarantee, which says that nobody gets a role without matching a given rule."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rolemapper.analysis.budget import Budget, Undecided
+from rolemapper.analysis.budget import ProofBudget, Undecided
 from rolemapper.analysis.formulas import negated, of_rule
-from rolemapper.analysis.grants import Grant, Grants
-from rolemapper.analysis.prover import Besides, Example, Prover
-from rolemapper.analysis.roles import Roles, is_glob
+from rolemapper.analysis.grants import Grants, RoleGrant
+from rolemapper.analysis.prover import Constraint, Example, Prover
+from rolemapper.analysis.roles import RoleSet, is_glob
 from rolemapper.evaluator.matching import judge
 from rolemapper.text.globs import compile_glob
 from rolemapper.text.jsontext import Json
 
 
-class Outcome(NamedTuple):
-    """With no example and no doubt, it is proved."""
+class GuaranteeResult(NamedTuple):
+    """The result of checking a guarantee. With no example and no doubt, the guarantee is proved."""
 
     example: Example | None = None
-    mapping: str | None = None  # That lets the example in, or that the doubt is about.
+    mapping: str | None = None  # The mapping that gives the example its role, or that the doubt is about.
     doubt: str | None = None
 
     @property
@@ -25,29 +25,30 @@ class Outcome(NamedTuple):
         return not (self.example or self.doubt)
 
 
-def check_guarantee(grants: Grants, glob: str, only_if: Json) -> Outcome:
-    prover, budget, outcome = Prover(grants), Budget(), Outcome()
-    outside = Besides(
+def check_guarantee(grants: Grants, glob: str, only_if: Json) -> GuaranteeResult:
+    """Checks that everyone who gets a role that matches the glob also matches the rule `only_if`."""
+    prover, budget, result = Prover(grants), ProofBudget(), GuaranteeResult()
+    outside = Constraint(
         negated(of_rule(only_if)), confirms=lambda user: judge(only_if, user.facts(), hints=False).matched is False
     )
 
-    def examples(grant: Grant) -> Iterator[Example | None]:
+    def examples(grant: RoleGrant) -> Iterator[Example | None]:
         for role in filter(compile_glob(glob).fullmatch, grant.named) if is_glob(glob) else [glob]:
             user = prover.who_gets(grants, grant, role, outside, budget)
             yield Example(user, role) if user else None
         for template in grant.templates if is_glob(glob) else ():
-            yield prover.who_gets_one_of(grants, grant, template, Roles(glob, grant.named), outside, budget)
+            yield prover.who_gets_one_of(grants, grant, template, RoleSet(glob, grant.named), outside, budget)
 
     for grant in grants.all if is_glob(glob) else grants.givers(glob):
         try:
             if example := next(filter(None, examples(grant)), None):
-                return Outcome(example, grant.name)
+                return GuaranteeResult(example, grant.name)
         except Undecided as doubt:
-            outcome = outcome if outcome.doubt else Outcome(None, grant.name, str(doubt))
-    return outcome
+            result = result if result.doubt else GuaranteeResult(None, grant.name, str(doubt))
+    return result
 
 
 def matches_everyone(rule: Json) -> bool:
-    """Whether it is proved that every user matches the rule."""
+    """Returns whether it is proved that every user matches the rule."""
     everyone = Grants({"everyone": {"enabled": True, "roles": ["any"], "rules": {"all": []}}})
     return check_guarantee(everyone, "any", rule).holds
