@@ -62,7 +62,7 @@ THREADS = {
     "sweeper": ("rolemapper.runtime.sweepers", "Sweepers._round"),
     "worker": ("rolemapper.runtime.workers", "Workers._work"),
     "events": ("rolemapper.kube.events", "Events._send"),
-    "expiries": ("rolemapper.kinds.rolemapping.expiry.timers", "Expiries.tick"),
+    "expiries": ("rolemapper.kinds.rolemapping.expiry.timers", "ExpiryTimers.tick"),
     "timers": ("rolemapper.workqueue.scheduler", "Scheduler.run_timers"),
 }
 

@@ -46,7 +46,7 @@ def check_status(body):
         assert condition is ready or condition["status"] == "True"
     if ready["reason"] == "Expired":
         assert "targets" not in status
-    elif body["kind"] == "RoleMapping" and ready["status"] == "True":
+    elif body["kind"] != "ElasticsearchConnection" and ready["status"] == "True":
         assert status["result"] == ready["reason"]
         assert status["targets"]
         assert all(target["owned"] and target["reason"] in READY for target in status["targets"]), status

@@ -49,10 +49,10 @@ FAULTS = HINDRANCES | OUTAGES
 # Ways to break the operator on purpose, to show that the soak can fail.
 SABOTAGE = {
     "no-delete": "from rolemapper.elasticsearch.client import Client; Client.delete = lambda *_: True",
-    "no-note": "from rolemapper.controllers.rolemapping.attempt import Attempt; Attempt.is_noted = lambda *_: True",
+    "no-note": "from rolemapper.engine.reconcile.writer import ResourceWriter as W; W.is_recorded = lambda *_: True",
     "no-ownership": "from rolemapper.policy.ownership import Claim; Claim.owns = lambda _, stored: bool(stored)",
-    "no-drift": "from rolemapper.connections.connection import Connection as C; C.mappings_changed = lambda *_: None",
-    "no-resync": "from rolemapper.runtime.resync import Resync; Resync._compare = lambda *_: False",
+    "no-drift": "from rolemapper.engine.core import Engine; Engine.enqueue_drifted = lambda *_: None",
+    "no-resync": "from rolemapper.runtime.informer.resync import Resync; Resync._compare = lambda *_: False",
 }
 
 

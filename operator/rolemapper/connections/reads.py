@@ -17,8 +17,8 @@ from rolemapper.connections.remote_cache import RemoteCache
 from rolemapper.elasticsearch.client import Client, read_proven
 from rolemapper.elasticsearch.delivery import Undeliverable, can_be_asked_for, hazards, is_plain
 from rolemapper.elasticsearch.errors import Outage
-from rolemapper.models.stored import StoredObject
 from rolemapper.models.reasons import Failure, Reason
+from rolemapper.models.stored import StoredObject
 
 _LISTING_PATIENCE_SECONDS = 3
 _BETWEEN_LISTINGS_SECONDS, _LONGEST_REST_SECONDS = 1, 30
@@ -132,7 +132,9 @@ class Reads:
         self._on_change(cache.record_read(found, began))
         now = self._clock.monotonic()
         worthwhile = now - began < RECENT_SECONDS  # Otherwise it is too old by the time that it arrives.
-        self._next_listing_at = now + max(rest_after(now - began), _BETWEEN_LISTINGS_SECONDS) if worthwhile else math.inf
+        self._next_listing_at = (
+            now + max(rest_after(now - began), _BETWEEN_LISTINGS_SECONDS) if worthwhile else math.inf
+        )
         self._unlistable, self._proved_at = None, began if proved else -math.inf
 
     def _read(self, names: list[str], *, prove: bool = False) -> None:

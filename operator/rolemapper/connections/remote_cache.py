@@ -40,7 +40,11 @@ class RemoteCache:
 
     def get(self, name: str, since: float = -math.inf) -> StoredObject | None:
         with self._lock:
-            if not self.has_seen(name) or self._known_at.get(name, self._listed_at) < since or name in self._dirty_until:
+            if (
+                not self.has_seen(name)
+                or self._known_at.get(name, self._listed_at) < since
+                or name in self._dirty_until
+            ):
                 raise CacheMiss
             return self._objects.get(name)
 

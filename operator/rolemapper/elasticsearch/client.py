@@ -15,10 +15,10 @@ from rolemapper.elasticsearch.transport import Parse, Transport
 from rolemapper.models.logins import Login
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import ROLE_MAPPING, Kind
-from rolemapper.models.stored import StoredObject
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.rolemapping import Refresh
+from rolemapper.models.stored import StoredObject
 from rolemapper.text import jsontext
 from rolemapper.text.jsontext import Json
 
@@ -105,7 +105,9 @@ class Client(Generic[Stored]):
         if login.is_blank:
             raise ValueError("a blank name would log others out")
         body = json.dumps({"username": login.username, "realm_name": login.realm}).encode()
-        response = self._transport.send("DELETE", _TOKENS, body, self._before_write, answer_seconds=_INVALIDATION_SECONDS)
+        response = self._transport.send(
+            "DELETE", _TOKENS, body, self._before_write, answer_seconds=_INVALIDATION_SECONDS
+        )
         if failure := errors.from_invalidation(response):
             raise failure
         tokens = jsontext.loads(response.content).get("invalidated_tokens")

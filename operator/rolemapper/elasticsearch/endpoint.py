@@ -12,7 +12,7 @@ from pydantic import SecretStr
 from rolemapper import tls
 from rolemapper.models.connection import Auth, ConnectionSpec, SecretKeyRef, Tls
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.models.warnings import Code
+from rolemapper.models.warnings import Code, StatusWarning
 from rolemapper.settings import ElasticsearchSettings, SettingsError
 from rolemapper.text.jsontext import quote
 
@@ -38,16 +38,16 @@ class Endpoint:
     login_advice: str = "set ELASTICSEARCH_USERNAME and ELASTICSEARCH_PASSWORD, or ELASTICSEARCH_API_KEY."
     tls_advice: str = ""
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[StatusWarning]:
         return _warnings(self.urls if self.authorization else (), self.skip_verify)
 
 
-def warnings_of(spec: ConnectionSpec) -> list[str]:
+def warnings_of(spec: ConnectionSpec) -> list[StatusWarning]:
     """Returns the warnings that the connection's endpoint would have, without reading a Secret."""
     return _warnings((spec.urls or ()) if spec.auth else (), bool(spec.tls and spec.tls.insecure_skip_verify))
 
 
-def _warnings(given_credentials: Iterable[str], skip_verify: bool) -> list[str]:
+def _warnings(given_credentials: Iterable[str], skip_verify: bool) -> list[StatusWarning]:
     found = [
         Code.UNENCRYPTED.after(f"The credentials go to {url} unencrypted; use https.")
         for url in given_credentials

@@ -8,8 +8,8 @@ from typing import Any
 
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.marker import MARKER_KEY
-from rolemapper.models.stored import StoredObject
 from rolemapper.models.owner import Owner
+from rolemapper.models.stored import StoredObject
 from rolemapper.text import jsontext
 from rolemapper.text.jsonstream import Reader, TooLarge
 from rolemapper.text.jsontext import Json

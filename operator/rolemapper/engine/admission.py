@@ -58,7 +58,11 @@ class Admission(NamedTuple):
             if not (old and (0 < old.generation == new.generation or self._is_invalid(old))):
                 return AdmissionResponse(refusal=str(invalid))
             noun = self.engine.names.noun
-            kept = f"its stored {noun}s stay" if isinstance(new, ConnectionResource) else f"the stored {noun}, if any, stays"
+            kept = (
+                f"its stored {noun}s stay"
+                if isinstance(new, ConnectionResource)
+                else f"the stored {noun}, if any, stays"
+            )
             found = [f"{Reason.INVALID}: this edit is not carried out, and {kept} in force. {invalid}"]
         warnings = without(new.ignored, found)
         if sum(map(len, warnings)) > _MOST_CHARACTERS or len(warnings) > _MOST_WARNINGS:
@@ -79,7 +83,9 @@ class Admission(NamedTuple):
         desired = kind.normalise(spec).summary()
         failures = self._obstacles(resource, desired) if self.has_cache else ()
         obstacles = list(dict.fromkeys(f"{failure.reason}: {failure.message}" for failure in failures))
-        warnings = kind.warnings(self.engine, resource, spec, desired, Status() if self.is_leader else None)
+        warnings = kind.warnings(
+            self.engine, resource, spec, desired, Status.model_validate({}) if self.is_leader else None
+        )
         return [*obstacles[:_MOST_OBSTACLES], *warnings]
 
     def _obstacles(self, resource: ManagedResource, desired: StoredObject) -> Iterator[Failure]:
@@ -106,7 +112,7 @@ class Admission(NamedTuple):
             except Failure as failure:
                 yield failure
 
-    def _check_write(self, connection: Connection, request: WriteRequest) -> None:
+    def _check_write(self, connection: Connection, request: WriteRequest[StoredObject]) -> None:
         if not connection.configuration.valid:
             return
         client = connection.current_client() if self.is_leader else None

@@ -9,22 +9,24 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
-from rolemapper.models.stored import StoredObject
 from rolemapper.models.marker import Marker
 from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import ManagedResource
 from rolemapper.models.routes import Route, Selection
+from rolemapper.models.stored import StoredObject
 from rolemapper.policy.ownership import Action, Claim, Decision, OwnerState, decide_ownership
 from rolemapper.policy.quota import Usage
 from rolemapper.policy.tenancy import Tenancy, TenantRules
 
+Stored = TypeVar("Stored", bound=StoredObject)
+
 
 @dataclass(frozen=True)
-class WriteRequest:
+class WriteRequest(Generic[Stored]):
     """What one resource asks for at one target."""
 
     rules: TenantRules
@@ -32,14 +34,14 @@ class WriteRequest:
     resource: Key
     target: TargetKey
     wanted: frozenset[TargetKey]  # All of the resource's targets.
-    desired: StoredObject
+    desired: Stored
     adopt: bool = False
     suspend: bool = False
     owned_before: bool = False  # The status says that the resource owns this target.
     uses_connection: bool = False  # The resource already has an object through this connection, under any name.
 
     @property
-    def marked(self) -> StoredObject:
+    def marked(self) -> Stored:
         """The object as it would be stored, with its ownership marker."""
         return replace(self.desired, marker=self.owner.marker(self.resource, self.target.connection))
 
@@ -52,7 +54,7 @@ class WriteRequest:
 
 
 def decide(
-    request: WriteRequest,
+    request: WriteRequest[Any],
     tenancy: Tenancy,
     stored: StoredObject | None,
     state_of: Callable[[Marker], OwnerState],
@@ -80,14 +82,14 @@ def decide(
 
 
 def reserve_room(
-    request: WriteRequest, tenancy: Tenancy, stored: StoredObject | None, decision: Decision, usage: Usage
+    request: WriteRequest[Any], tenancy: Tenancy, stored: StoredObject | None, decision: Decision, usage: Usage
 ) -> AbstractContextManager[None]:
     """Holds the room that a write needs while it is under way. Raises `TenantDenied` if another write has taken it."""
     check = _room_check(request, tenancy, decision)
     return usage.reserving(request.owner, request.target.name, stored, request.marked, check)
 
 
-def _room_check(request: WriteRequest, tenancy: Tenancy, decision: Decision) -> Callable[[int, int], None]:
+def _room_check(request: WriteRequest[Any], tenancy: Tenancy, decision: Decision) -> Callable[[int, int], None]:
     # A repair of a deleted object, a rename and a hand-over all carry on what the namespace had already.
     owned = request.uses_connection or decision.replaces_own
     return partial(tenancy.check_room, request.rules.kind, request.resource.namespace, owned=owned)

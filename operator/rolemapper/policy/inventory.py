@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from rolemapper.models.stored import StoredObject
 from rolemapper.models.marker import Marker
 from rolemapper.models.owner import Owner
 from rolemapper.models.status import MappingCounts
+from rolemapper.models.stored import StoredObject
 
 
 class Inventory(NamedTuple):

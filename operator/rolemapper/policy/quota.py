@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from rolemapper.models.stored import StoredObject
 from rolemapper.models.marker import Marker
 from rolemapper.models.owner import Owner
+from rolemapper.models.stored import StoredObject
 
 # This is charged for the marker and the document, so that a great many tiny objects are not free.
 _OVERHEAD_BYTES = 256

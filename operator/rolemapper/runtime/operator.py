@@ -14,7 +14,6 @@ from rolemapper.elasticsearch import endpoint
 from rolemapper.engine.admission import Admission
 from rolemapper.engine.core import Engine
 from rolemapper.kinds.rolemapping.kind import RoleMappingKind
-from rolemapper.workqueue.scheduler import Scheduler
 from rolemapper.kube.api import Api
 from rolemapper.kube.auth.kubeconfig import Source
 from rolemapper.kube.cache import ResourceCache
@@ -39,6 +38,7 @@ from rolemapper.telemetry.audit import AuditTrail
 from rolemapper.telemetry.metrics import Metrics
 from rolemapper.workqueue import threads
 from rolemapper.workqueue.jobs import Priority
+from rolemapper.workqueue.scheduler import Scheduler
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,19 @@ class Operator:
         objects = Objects(self._api, self._leadership.check)
         metrics = Metrics(resources.all, self._connections.resources.all, clock)
         audit = AuditTrail(self._events, metrics)
-        engine = Engine(kind, settings.owner, objects, resources, self._connections, audit, metrics, self._scheduler, self._enqueue, clock, timings)
+        engine = Engine(
+            kind,
+            settings.owner,
+            objects,
+            resources,
+            self._connections,
+            audit,
+            metrics,
+            self._scheduler,
+            self._enqueue,
+            clock,
+            timings,
+        )
         self._workers = Workers(engine, self._leadership)
         self._sweepers = Sweepers(engine, self._leadership, settings.sweep_seconds)
         metrics.leader.set_function(lambda: self._leadership.leading)

@@ -8,15 +8,15 @@ from typing import Any
 
 from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.connections.registry import configure, key_of
+from rolemapper.elasticsearch.client import Client
 from rolemapper.engine.core import Engine
 from rolemapper.engine.sweep.status import ConnectionStatusWriter
 from rolemapper.engine.sweep.sweeper import Sweeper
 from rolemapper.kube.api import ApiError, NotFound, Stale
+from rolemapper.kube.lease import NotLeader
 from rolemapper.models.resource import ConnectionResource
 from rolemapper.models.routes import Selection
 from rolemapper.runtime.leadership import Leadership
-from rolemapper.kube.lease import NotLeader
-from rolemapper.elasticsearch.client import Client
 from rolemapper.telemetry.logs import Throttle
 from rolemapper.workqueue import threads
 from rolemapper.workqueue.jobs import Job, Partition, Priority

@@ -7,14 +7,14 @@ from typing import NamedTuple, cast
 
 from rolemapper.engine.core import Engine
 from rolemapper.engine.reconcile.reconciler import Reconciler, ReconcileResult
+from rolemapper.kinds.rolemapping.expiry.marker_expiry import MarkerExpiry
 from rolemapper.kinds.rolemapping.expiry.timers import ExpiryTimers
 from rolemapper.kube.api import ApiError, NotFound, Stale
+from rolemapper.kube.lease import NotLeader
 from rolemapper.models.names import Key
 from rolemapper.models.resource import ManagedResource
 from rolemapper.runtime import heap
 from rolemapper.runtime.leadership import Leadership
-from rolemapper.kinds.rolemapping.expiry.marker_expiry import MarkerExpiry
-from rolemapper.kube.lease import NotLeader
 from rolemapper.telemetry.logs import Throttle
 from rolemapper.workqueue.jobs import WORKERS_PER_PARTITION, Job, Partition, Priority, Tier
 
@@ -62,14 +62,18 @@ class Workers:
             self._add_job(resource, priority)
 
     def enqueue_all(self) -> None:
-        priorities = {resource.key: self._engine.priority_with_selector(resource) for resource in self._engine.resources.all()}
+        priorities = {
+            resource.key: self._engine.priority_with_selector(resource) for resource in self._engine.resources.all()
+        }
         for key in sorted(priorities, key=priorities.__getitem__):  # Workers start on the first jobs at once.
             if resource := self._engine.resources.get(key):
                 self.enqueue(resource, priorities[key])
 
     def resource_changed(self, old: ManagedResource | None, new: ManagedResource | None) -> None:
         if new and old and _spec_version(new) == _spec_version(old):
-            self._add_job(new, max(self._engine.priority(new), Priority.EDIT))  # Only its metadata or its status has changed.
+            self._add_job(
+                new, max(self._engine.priority(new), Priority.EDIT)
+            )  # Only its metadata or its status has changed.
         elif new:
             self._scheduler.reset_backoff(new.key)
             self._add_job(new, self._engine.priority(new, old))

@@ -9,11 +9,11 @@ from enum import StrEnum
 
 from rolemapper.kube.events import Events
 from rolemapper.models.logins import Login
-from rolemapper.models.stored import StoredObject
 from rolemapper.models.names import Key, Kind, TargetKey, describe_connection
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import KubeObject, ManagedResource
 from rolemapper.models.status import Status
+from rolemapper.models.stored import StoredObject
 from rolemapper.models.warnings import Code
 from rolemapper.telemetry.metrics import Metrics
 from rolemapper.text.jsontext import Json, quote

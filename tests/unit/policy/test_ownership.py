@@ -4,7 +4,7 @@ import pytest
 
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.marker import Marker
-from rolemapper.models.names import Key, TargetKey
+from rolemapper.models.names import ROLE_MAPPING, Key, TargetKey
 from rolemapper.models.owner import Owner
 from rolemapper.policy.ownership import Action, Claim, OwnerState, Removal, decide_ownership, decide_removal
 
@@ -51,11 +51,11 @@ TABLE = {
 def test_ownership(rule):
     mapping, changes, rival, *expected = TABLE[rule]
     claim = replace(CLAIM, **changes)
-    assert (claim.rival(mapping) is None) == (rival is None)
+    assert (claim.other_owner(mapping) is None) == (rival is None)
     for adopt, action in zip((False, True), expected, strict=True):
-        decision = decide_ownership(claim, WANTED, mapping, rival, adopt=adopt)
+        decision = decide_ownership(ROLE_MAPPING, claim, WANTED, mapping, rival, adopt=adopt)
         assert decision.action is action
-        suspended = decide_ownership(claim, WANTED, mapping, rival, adopt=adopt, suspend=True)
+        suspended = decide_ownership(ROLE_MAPPING, claim, WANTED, mapping, rival, adopt=adopt, suspend=True)
         assert suspended.action is (Action.SUSPEND if decision.writes else action)
 
 

@@ -1,7 +1,7 @@
 import pytest
 
+from rolemapper.kinds.rolemapping.tenant_rules import TENANT_RULES
 from rolemapper.models.mapping import StoredMapping
-from rolemapper.models.reasons import Failure
 from rolemapper.models.tenants import Tenant
 from rolemapper.policy.tenancy import Permit, Tenancy
 
@@ -29,21 +29,24 @@ GATE = Tenancy("default", "home", [Tenant.parse(entry) for entry in (TEAMS, ANY_
 )
 def test_one_entry_must_allow_the_namespace_every_role_and_the_name(namespace, name, body, expected):
     mapping = StoredMapping.from_body(body)
-    assert GATE.permit(namespace, name, mapping) == expected
-    assert GATE.revokes(namespace, name, mapping) == (expected is None)
+    assert GATE.permit(TENANT_RULES, namespace, name, mapping) == expected
+    assert GATE.revokes(TENANT_RULES, namespace, name, mapping) == (expected is None)
 
 
 def test_no_list_denies_but_only_a_list_revokes():
     mapping = StoredMapping.from_body({"roles": ["viewer"]})
     for tenants, revokes in ((None, False), ([], True)):
         gate = Tenancy("default", "home", tenants)
-        assert (gate.permit("team", "m", mapping), gate.revokes("team", "m", mapping)) == (None, revokes)
+        assert (gate.permit(TENANT_RULES, "team", "m", mapping), gate.revokes(TENANT_RULES, "team", "m", mapping)) == (
+            None,
+            revokes,
+        )
 
 
 def denial(namespace, name, body):
-    with pytest.raises(Failure) as denied:
-        GATE.admit(namespace, name, StoredMapping.from_body(body))
-    return denied.value.message
+    mapping = StoredMapping.from_body(body)
+    assert GATE.permit(TENANT_RULES, namespace, name, mapping) is None
+    return TENANT_RULES.explain(GATE, namespace, name, mapping)
 
 
 @pytest.mark.parametrize(("namespace", "name"), [("team-a", "team-a.x"), ("team-a", "other"), ("outsider", "x")])

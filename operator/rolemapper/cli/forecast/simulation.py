@@ -150,7 +150,15 @@ class Simulation:
             cluster = self.topology.cluster_of(target.connection)
             uses_connection = (key, target.connection) in self._holders
             request = WriteRequest(
-                TENANT_RULES, self._owner, key, target, wanted, mapping, spec.adopt, spec.suspend, uses_connection=uses_connection
+                TENANT_RULES,
+                self._owner,
+                key,
+                target,
+                wanted,
+                mapping,
+                spec.adopt,
+                spec.suspend,
+                uses_connection=uses_connection,
             )
             tenancy = self.topology.tenancy(target.connection) or Tenancy(target.connection, key.namespace, None)
             found = self._stored[cluster].get(target.name)

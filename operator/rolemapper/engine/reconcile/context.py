@@ -38,7 +38,9 @@ class ReconcileContext:
         reported, progress = {entry.key: entry for entry in previous.targets}, state.progress_with(desired)
         writer, events = ResourceWriter(engine, resource, desired, state), EventBatch(engine, resource, progress)
         now = engine.clock.monotonic()
-        return cls(engine, resource, previous, reported, desired, state, progress, writer, events, priority, catching_up, now)
+        return cls(
+            engine, resource, previous, reported, desired, state, progress, writer, events, priority, catching_up, now
+        )
 
     @property
     def lifecycle(self) -> Lifecycle:

@@ -44,7 +44,7 @@ def _was_written(task: Remove) -> bool:
 
 
 class CheckAbsent(Remove):
-    """Leaves many targets after one listing. Any that turns out to be the resource's own gets its own task next time."""
+    """Leaves many targets after one listing. One that turns out to be the resource's own gets a task next time."""
 
     def __init__(self, context: ReconcileContext, listed: Sequence[Remove], wanted: Sequence[TargetOutcome]) -> None:
         super().__init__(context, listed[0].target, wanted)

@@ -102,7 +102,7 @@ class Write(TargetTask):
                 return self._held_back(client, seen.decision, claim.owns(seen.stored))
         return self._in_sync(connection, client)
 
-    def _request(self, client: CachedClient | None) -> WriteRequest:
+    def _request(self, client: CachedClient | None) -> WriteRequest[StoredObject]:
         return WriteRequest(
             self.engine.kind.tenant_rules,
             self.engine.owner,
@@ -136,7 +136,9 @@ class Write(TargetTask):
     def _observe(self, connection: Connection, client: CachedClient) -> _Observation:
         stored = client.get(self.target.name)
         state_of = partial(conflicts.owner_state, self.engine, target=self.target)
-        return _Observation(stored, decide(self._request(client), connection.tenancy, stored, state_of, client.cache.usage))
+        return _Observation(
+            stored, decide(self._request(client), connection.tenancy, stored, state_of, client.cache.usage)
+        )
 
     def _observe_freshly(self, connection: Connection, client: CachedClient, claim: Claim) -> _Observation:
         """Reads the name again before acting. The last sweep is only enough to report that nothing has changed."""

@@ -54,7 +54,9 @@ class ResourceWriter:
     def _add_targets(self, targets: set[TargetKey]) -> tuple[Reason, str] | None:
         """Returns the reason and the cause if the patch fails."""
         try:
-            self._patch(lambda resource: self._engine.objects.record_targets(resource, resource.known_targets | targets))
+            self._patch(
+                lambda resource: self._engine.objects.record_targets(resource, resource.known_targets | targets)
+            )
         except (Stale, NotFound):
             raise
         except ApiError as error:

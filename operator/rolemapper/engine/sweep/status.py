@@ -47,7 +47,9 @@ class ConnectionStatusWriter:
         resource = self._cache.get(self._key)
         if resource is None or resource.generation != result.configuration.generation:
             return
-        holders = sorted(str(holder.key) for holder in self._engine.resources.all() if self._is_held_by(holder, resource))
+        holders = sorted(
+            str(holder.key) for holder in self._engine.resources.all() if self._is_held_by(holder, resource)
+        )
         if resource.deleting and not holders:
             if resource.has_finalizer:
                 self._cache.write(resource, self._engine.objects.remove_finalizer)

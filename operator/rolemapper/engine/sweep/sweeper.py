@@ -110,7 +110,9 @@ class Sweeper:
             return before is not None
         self._failing_since = self._failing_since or now
         has_lasted = now - self._failing_since > self._engine.timings.lasting_failure
-        if (has_lasted or failure.reason is not Reason.UNREACHABLE) and not (before and before.reason is failure.reason):
+        if (has_lasted or failure.reason is not Reason.UNREACHABLE) and not (
+            before and before.reason is failure.reason
+        ):
             connection.lasting_failure = failure
         return connection.lasting_failure is not before
 
@@ -188,7 +190,9 @@ class Sweeper:
             is_due = everyone or priority is not Priority.ROUTINE or self._is_worth_retrying(resource, freed)
             is_due |= connection.is_working and Code.CONNECTION_FAILING in resource.warned
             if is_due and engine.connections.involves(resource, connection.name):
-                engine.enqueue(resource, priority if resource.reason in READY else engine.priority_with_selector(resource))
+                engine.enqueue(
+                    resource, priority if resource.reason in READY else engine.priority_with_selector(resource)
+                )
 
     def _is_worth_retrying(self, resource: ManagedResource, freed: set[str]) -> bool:
         """Whether to retry a resource. A large one has to be fetched again, so it needs a reason to fare better."""

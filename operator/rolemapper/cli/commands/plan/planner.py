@@ -176,7 +176,11 @@ class Planner:
             return "It sets spec.adopt, but there is nothing to adopt on this server." * manifest.spec.adopt
         marker = found.marker
         if marker and self.owner.answers_for(marker) and marker.resource not in self._state.manifests:
-            permit = self.gate.permit(TENANT_RULES, manifest.key.namespace, manifest.name, manifest.mapping) if self.gate else None
+            permit = (
+                self.gate.permit(TENANT_RULES, manifest.key.namespace, manifest.name, manifest.mapping)
+                if self.gate
+                else None
+            )
             adopts = manifest.spec.adopt and (permit is None or permit.may_adopt)
             fate = "this resource would adopt it" if adopts else "it is an orphan, which only spec.adopt takes over"
             return f"This depends on Kubernetes: if {marker.resource} no longer exists, {fate}."

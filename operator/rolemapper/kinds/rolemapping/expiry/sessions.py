@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from rolemapper.evaluator.budget import Budget, OverBudget
 from rolemapper.models.logins import FIELDS, Login, literal_of, logins_of
-from rolemapper.models.stored import StoredObject
 from rolemapper.models.rules import as_list
+from rolemapper.models.stored import StoredObject
 from rolemapper.text.jsontext import canonical
 
 _NOBODY = {"field": {"username": None}}

@@ -1,6 +1,6 @@
 from tests.lab.resources import check_status
 from tests.specs import spec
-from tests.unit.controllers.simulation import SimulatedOperator, World
+from tests.unit.engine.simulation import SimulatedOperator, World
 
 
 class StrippingWorld(World):

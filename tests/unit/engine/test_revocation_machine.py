@@ -11,7 +11,7 @@ from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_s
 
 from rolemapper.workqueue.jobs import Priority
 from tests.specs import COSTLY_TEMPLATES, SRE
-from tests.unit.controllers.simulation import SimulatedOperator, World
+from tests.unit.engine.simulation import SimulatedOperator, World
 
 NAMES = ("a", "b")
 RESOURCES = st.sampled_from(NAMES)

@@ -11,7 +11,7 @@ from rolemapper.models.rules import as_list
 from rolemapper.models.status import timestamp
 from tests.lab.resources import check_status
 from tests.specs import users
-from tests.unit.controllers.simulation import Crash, SimulatedOperator, World
+from tests.unit.engine.simulation import Crash, SimulatedOperator, World
 
 RESOURCES = st.sampled_from(["a", "b"])
 HINDRANCES = [{}, {}, {}, {"suspend": True}, {"metadata": {"_invalid": 1}}, {"deletionPolicy": "Retain"}]

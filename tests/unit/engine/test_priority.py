@@ -1,10 +1,16 @@
+from functools import partial
+
 import pytest
 
-from rolemapper.engine.priority import Priority, priority_of
+from rolemapper.engine import priority
+from rolemapper.kinds.rolemapping.kind import RoleMappingKind
 from rolemapper.models.resource import RoleMappingResource
+from rolemapper.workqueue.jobs import Priority
 from tests.specs import spec
 
 LARGE = {"padding": "x" * 5000}
+
+priority_of = partial(priority.priority_of, RoleMappingKind(), 0)
 
 
 def cached(spec, generation, observed=1, reason="Created"):

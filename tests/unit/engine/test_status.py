@@ -1,10 +1,12 @@
+from types import SimpleNamespace
+
 import pytest
 
-from rolemapper.engine.conditions import ONCE
 from rolemapper.engine.reconcile.status import LastWrite, TargetOutcome, build_status
-from rolemapper.models.names import TargetKey
+from rolemapper.models.names import ROLE_MAPPING, TargetKey
 from rolemapper.models.reasons import Reason
 from rolemapper.models.status import ManagedStatus
+from rolemapper.models.warnings import Code
 from tests.lab.resources import check_status
 
 NEW = ManagedStatus()
@@ -15,7 +17,9 @@ def outcome(reason, connection="default", **more):
 
 
 def build(previous, *outcomes, generation=1, now=0):
-    status = build_status(previous, generation, outcomes, [], now)
+    status = build_status(
+        previous, SimpleNamespace(kind=ROLE_MAPPING, generation=generation, ignored=()), outcomes, [], now
+    )
     check_status({"kind": "RoleMapping", "status": status.to_json()})
     return status
 
@@ -50,6 +54,8 @@ def test_the_result_and_the_times_move_only_when_something_happens():
 
 
 def test_a_warning_about_a_write_lasts_until_the_next_edit():
-    warned = build(NEW, outcome("Unchanged", last_write=LastWrite("", Reason.UPDATED, 0, f"{ONCE}x")))
-    assert build(warned, outcome("Unchanged")).warnings == [f"{ONCE}x"]
+    warning = Code.OVERWROTE_MAPPING.after("Note: x")
+    warned = build(NEW, outcome("Unchanged", last_write=LastWrite("", Reason.UPDATED, 0, warning)))
+    stored = ManagedStatus.model_validate(warned.to_json())
+    assert build(stored, outcome("Unchanged")).warnings == ["Note: x [overwrote-mapping]"]
     assert build(warned, outcome("Unchanged"), generation=2).warnings == []

@@ -5,6 +5,7 @@ from itertools import count
 from types import SimpleNamespace
 from unittest import mock
 
+from rolemapper.clock import Clock, Timings
 from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.connections.registry import Registry
 from rolemapper.elasticsearch.endpoint import Endpoint
@@ -12,17 +13,17 @@ from rolemapper.engine.core import Engine
 from rolemapper.engine.reconcile.reconciler import Reconciler
 from rolemapper.engine.sweep.sweeper import Sweeper
 from rolemapper.kinds.rolemapping.expiry import marker_expiry
+from rolemapper.kinds.rolemapping.kind import RoleMappingKind
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.kube.cache import ResourceCache
 from rolemapper.kube.objects import Objects, SecretUnavailable
-from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import Key
 from rolemapper.models.owner import Owner
-from rolemapper.models.resource import RoleMappingResource
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.telemetry.audit import AuditTrail
 from rolemapper.telemetry.metrics import Metrics
 from rolemapper.workqueue.jobs import Priority
+from rolemapper.workqueue.scheduler import Scheduler
 
 NAMESPACE = "home"
 URLS = ("https://127.0.0.1",)
@@ -32,8 +33,19 @@ class Crash(BaseException):
     pass
 
 
+class WorldClock(Clock):
+    """The world's time of day. Durations are real, since the scheduler's threads are."""
+
+    def __init__(self, world):
+        self._world = world
+
+    def now(self):
+        return self._world.now
+
+
 class World:
-    def __init__(self):
+    def __init__(self, kind=None):
+        self.kind = kind or RoleMappingKind()
         self.resources, self.mappings, self.changes = {}, {}, []
         self.now, self.sessions, self.logouts = 0, [], []  # A session is a username, and the roles that it holds.
         self.steps_left, self._numbers = None, count(1)
@@ -49,7 +61,7 @@ class World:
 
     def apply(self, name, spec):
         metadata = {"namespace": NAMESPACE, "name": name, "uid": str(next(self._numbers)), "generation": 0}
-        body = self.resources.setdefault(name, {"kind": "RoleMapping", "metadata": metadata})
+        body = self.resources.setdefault(name, {"kind": self.kind.api.kind.name, "metadata": metadata})
         body["spec"] = spec
         body["metadata"]["generation"] += 1
         self._saved(name)
@@ -102,13 +114,13 @@ class World:
             self.step()
         return copy.deepcopy(body)
 
-    def client(self, endpoint, *_):
+    def client(self, endpoint):
         """As Elasticsearch."""
 
         def read(names=()):
             self.annotate()
             return {
-                name: StoredMapping.from_body(body)
+                name: self.kind.api.stored_type.from_body(body)
                 for name, body in self.mappings.items()
                 if not names or name in names
             }
@@ -136,6 +148,7 @@ class World:
 
         return SimpleNamespace(
             endpoint=endpoint,
+            api=self.kind.api,
             read=read,
             write=lambda name, body, refresh, before_retry: not change(name, body, before_retry),
             delete=lambda name, refresh, before_retry: change(name, None, before_retry),
@@ -147,18 +160,19 @@ class World:
 
 
 class SimulatedOperator:
-    def __init__(self, world):
-        self.world, self.cache = world, ResourceCache(RoleMappingResource)
+    def __init__(self, world, clock=None):
+        kind, clock, timings = world.kind, clock or WorldClock(world), Timings(visibility=0)
+        self.world, self.cache = world, ResourceCache(kind.resource_type, clock=clock)
         connections, metrics = Registry(Owner()), Metrics(self.cache.all)
-        audit = AuditTrail(mock.Mock(), metrics)
-        objects = Objects(world, world.step)
-        context = Engine(Owner(), objects, self.cache, connections, audit, metrics, mock.Mock(), lambda: world.now)
-        configuration = Configuration(Tenancy("default", NAMESPACE, None), world.endpoint, urls=URLS)
-        connections.by_name["default"] = connection = Connection(
-            configuration, metrics, world.step, context.enqueue_drifted, Owner()
+        audit, objects = AuditTrail(mock.Mock(), metrics), Objects(world, world.step)
+        self.engine = engine = Engine(
+            kind, Owner(), objects, self.cache, connections, audit, metrics, Scheduler(), mock.Mock(), clock, timings
         )
-        self._sweeper, self._reconciler = Sweeper(context, connection, 30), Reconciler(context)
-        self._context, self._connection = context, connection
+        configuration = Configuration(Tenancy("default", NAMESPACE, None), world.endpoint, urls=URLS)
+        connections.by_name["default"] = self._connection = Connection(
+            configuration, world.client, engine.enqueue_drifted, metrics, clock, timings
+        )
+        self._sweeper, self._reconciler = Sweeper(engine, self._connection, 30), Reconciler(engine)
         self.watch()
         self.sweep()
 
@@ -167,27 +181,23 @@ class SimulatedOperator:
             if resource.key.name not in self.world.resources:
                 self.cache.forget(resource.key, resource.uid)
         for body in self.world.resources.values():
-            self.cache.observe(RoleMappingResource.from_body(body))
+            self.cache.observe(self.cache.type.from_body(body))
 
     def sweep(self):
-        with mock.patch("rolemapper.connections.connection.Client", self.world.client):
-            self._sweeper.sweep()
+        self._sweeper.sweep()
 
     def follow_markers(self):
-        """As a worker does for each that is due: the resource's own pass, and then whatever is left."""
-        for key, name, _ in list(marker_expiry.find_due(self._context, self._connection, self._connection.store)):
+        """Does what a worker does for each marker that is due: it reconciles the resource, and then ends the grant."""
+        for key, name, _ in list(marker_expiry.find_due(self.engine, self._connection, self._connection.client)):
             self.watch()
             self.reconcile(key.name)
-            marker_expiry.finish(self._context, self._connection, key, name)
+            marker_expiry.finish(self.engine, self._connection, key, name)
 
     def reconcile(self, name, priority=Priority.EDIT):
-        """On whatever the cache holds, however far the watch lags."""
+        """Reconciles whatever the cache holds, however far the watch lags."""
         try:
             if resource := self.cache.get(Key(NAMESPACE, name)):
-                with mock.patch(
-                    "rolemapper.engine.reconcile.prune.SETTLE_SECONDS", 0
-                ):  # Every write is visible at once.
-                    self._reconciler.reconcile(resource, priority)
+                self._reconciler.reconcile(resource, priority)
         except (Stale, NotFound):
             return
         except ApiError:
