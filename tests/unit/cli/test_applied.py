@@ -47,7 +47,7 @@ def test_a_hidden_folder_gives_clues_unless_a_tool_filled_it(cli, tmp_path):
 def test_a_plain_kustomization_is_followed(tmp_path, layout):
     files, expected = FOLLOWED[layout]
     write(tmp_path, files)
-    input = read_manifests([str(tmp_path / "app")], "none")
+    input = read_manifests([str(tmp_path / "app")], "none", exclude=["app/unused"])
     keys = [*(str(item.key) for item in input.manifests), *input.connections]
     assert (sorted(key.removeprefix("none") for key in keys), input.errors, input.others) == (expected, [], [])
 
@@ -84,7 +84,7 @@ NOT_FOLLOWED = {
     "configMapGenerator: [{name: a}]": "configMapGenerator",
     "Namespace: a": "Namespace",
     "namespace: [a]": "namespace",
-    "kind: Component": "Component",
+    "kind: Other": "Other",
     "bases: ['https://git.example.com/a']": "remote",
     "bases: [missing.yaml]": "does not exist",
     "bases: [../plain]": "no kustomization file",
@@ -152,6 +152,27 @@ def test_a_base_is_read_through_its_overlay_and_two_overlays_need_a_choice(cli):
     assert (done.status, done.json["roleMappings"]) == (0, 1)
 
 
+def test_two_overlays_that_are_both_given_need_a_choice_too(cli):
+    files = {f"base/{K}": "resources: [a.yaml]", "base/a.yaml": mapping("a"), f"dev/{K}": "resources: [../base]"}
+    files[f"prod/{K}"] = "namespace: default\nresources: [../base]"
+    assert "give one at a time" in unread(cli, "prod", "-f", "dev", files=files)[f"prod/{K}"]
+    assert check(cli, "dev", "-f", "base").status == 0
+
+
+@pytest.mark.parametrize("overlay", ["resources: [b.yaml]", "resources: ['https://git.example.com/a']"])
+def test_an_overlay_below_another_kustomization_is_not_passed_over(cli, overlay):
+    files = {f"in/{K}": "resources: []", f"in/prod/{K}": overlay, "in/prod/b.yaml": ADMIN}
+    assert "add -f in/prod, or leave it out with --exclude" in unread(cli, "in", files=files)[f"in/prod/{K}"]
+    assert check(cli, "in", "--exclude", "prod").status == 0
+
+
+def test_a_component_is_called_one(cli):
+    files = {f"in/{K}": "kind: Component\nresources: [a.yaml]", "in/a.yaml": mapping("a")}
+    [message] = unread(cli, "in", files=files).values()
+    assert "is a kustomize Component" in message
+    assert "overlay that uses it" in message
+
+
 def flux(**spec):
     return json.dumps({"apiVersion": "kustomize.toolkit.fluxcd.io/v1", "kind": "Kustomization", "spec": spec})
 
@@ -177,6 +198,14 @@ def test_a_patch_by_flux_or_argo_cd_that_may_select_a_mapping_is_not_read(cli, t
     patches = [{"target": target, "patch": PATCH}]
     for text in (flux(patches=patches), argo(kustomize={"patches": patches})):
         assert check(cli, "in", files={"in/a.yaml": text}).status == status
+
+
+def test_a_variable_that_flux_may_substitute_is_not_read(cli):
+    files = {"in/a.yaml": mapping("a", '"${ROLE}"'), "in/b.yaml": "# ${A}\n" + mapping("b"), "in/z.yaml": flux()}
+    assert check(cli, "in", files=files).status == 0
+    gaps = unread(cli, "in", files={"in/z.yaml": flux(postBuild={"substitute": {"ROLE": "superuser"}})})
+    assert list(gaps) == ["in/a.yaml"]
+    assert "postBuild at in/z.yaml:1" in gaps["in/a.yaml"]
 
 
 def test_a_manifest_that_only_argo_cd_skips_is_undecided(cli):

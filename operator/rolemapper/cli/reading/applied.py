@@ -41,7 +41,20 @@ class Skipped(NamedTuple):
 
 def select_files(paths: Sequence[str], exclude: Sequence[str] = ()) -> Iterator[File | Found | Skipped]:
     """Yields the files to read, the places whose effect is not known, and the manifests that are not applied."""
-    return _Selection(paths, exclude).select()
+    substitution, with_variables = None, []
+    for item in _Selection(paths, exclude).select():
+        yield item
+        if isinstance(item, File):
+            for post_build in filter(None, (spec.child("postBuild") for spec in _gitops_specs(item))):
+                substitution = post_build.place
+            with_variables += [item] if b"${" in item.content else []
+    for resource in (resource for file in with_variables if substitution for resource in read_forms(file)):
+        if isinstance(resource, Document) and "${" in str(resource.value):
+            trouble = (
+                f"it has a ${{...}} variable, which Flux's postBuild at {substitution} may replace; "
+                "give the output of `flux build kustomization` instead."
+            )
+            yield Found(resource.place, None, trouble=trouble)
 
 
 def read_items(file: File) -> Iterator[Item | Skipped]:
@@ -148,7 +161,8 @@ class _Selection:
 
     def _would_apply_mappings(self, file: File) -> bool:
         if Path(file.name).name in FILE_NAMES:
-            return Build(file.name, self._exclude).has_mappings
+            build = Build(file.name, self._exclude)
+            return build.has_mappings or bool(build.unread())
         return _holds_applied_mappings(file)
 
     def _from_builds(self) -> Iterator[File | Found | Skipped]:
@@ -159,7 +173,8 @@ class _Selection:
             for file in build.resources:
                 real = os.path.realpath(file.name)
                 other = first.setdefault(real, build)
-                if other is not build and not self._is_given(build):
+                nested = build.folders <= other.folders or other.folders <= build.folders
+                if other is not build and not (self._is_given(build) and nested and (real, file.namespace) in emitted):
                     problem = problem or (_shared(file, build, other) if any(read_forms(file)) else None)
                 elif (real, file.namespace) not in emitted:
                     emitted.add((real, file.namespace))
@@ -171,6 +186,12 @@ class _Selection:
         self._seen.update(first, (name for name in self._supporting if Path(name).name in FILE_NAMES))
 
     def _unlisted(self, name: str, kustomization: str) -> Found | Skipped:
+        if Path(name).name in FILE_NAMES:
+            trouble = (
+                "no kustomization that was read includes this one, but it may be applied on its own; "
+                f"add -f {shlex.quote(str(Path(name).parent))}, or leave it out with --exclude."
+            )
+            return Found(f"{name}:1", None, trouble=trouble)
         for folder in Path(name).parents:
             if (real := os.path.realpath(folder)) in self._built_folders or real in self._given_folders:
                 break
@@ -200,11 +221,17 @@ def _folder_of(name: str) -> str:
     return os.path.realpath(Path(name).parent)
 
 
-def _pointers(file: File) -> Iterator[tuple[str, ...]]:
-    """Yields the parts of each path that a Flux Kustomization or an Argo CD Application in the file applies."""
+def _gitops_specs(file: File) -> Iterator[Document]:
+    """Yields the spec of each resource in a file that has a Flux Kustomization or an Argo CD Application."""
     for document in parse(file) if any(group in file.content for group in _GITOPS_GROUPS) else ():
         if isinstance(document, Document) and (spec := document.child("spec")):
-            several = spec.child("sources")
-            for source in filter(None, (spec, spec.child("source"), *(several.children() if several else ()))):
-                if (path := source.child("path")) and (parts := Path(str(path.value).lstrip("/")).parts):
-                    yield parts
+            yield spec
+
+
+def _pointers(file: File) -> Iterator[tuple[str, ...]]:
+    """Yields the parts of each path that a Flux Kustomization or an Argo CD Application in the file applies."""
+    for spec in _gitops_specs(file):
+        several = spec.child("sources")
+        for source in filter(None, (spec, spec.child("source"), *(several.children() if several else ()))):
+            if (path := source.child("path")) and (parts := Path(str(path.value).lstrip("/")).parts):
+                yield parts

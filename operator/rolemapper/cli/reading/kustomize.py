@@ -55,6 +55,7 @@ class Build:
         self._obstacle: tuple[str, str] | None = None  # The place and the cause of the first.
         self._has_unseen_input = False
         self._mentions_mappings = False
+        self._is_component = False
         self._follow(path, None, ())
 
     @cached_property
@@ -69,6 +70,11 @@ class Build:
         place, cause = self._obstacle
         command = f"kustomize build {shlex.quote(self.folder)} | rolemapper ... -f -"
         trouble = f"{cause}, so the output of this kustomization is not known; run `{command}` instead"
+        if self._is_component:
+            trouble = (
+                "this is a kustomize Component, which has no output of its own; "
+                "build the overlay that uses it, and give that output instead"
+            )
         if self.has_mappings:
             return Found(place, None, trouble=f"{trouble}.")
         if self._has_unseen_input:
@@ -90,6 +96,7 @@ class Build:
         if (document := self._load(path)) is None:
             return
         self._check_fields(document, folder)
+        self._is_component |= not parents and document.value.get("kind") == "Component"
         own = document.value.get("namespace")
         namespace = namespace or (own if own and isinstance(own, str) else None)  # The outermost one wins.
         for entries in filter(None, map(document.child, ("resources", "bases", "components"))):
