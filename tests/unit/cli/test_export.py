@@ -169,3 +169,19 @@ def test_a_file_system_without_hard_links_works(export, monkeypatch):
     monkeypatch.setattr(os, "link", link)
     assert export({"a": BODY}, "--output-dir", "out").status == 0
     assert contents() == {"rolemapping_a.yaml": export({"a": BODY}).out}
+
+
+def listed(*kinds):
+    items = [{"kind": kind, "metadata": {"name": f"m{n}"}, "spec": spec()} for n, kind in enumerate(kinds)]
+    return [{"apiVersion": "rolemapper.dev/v1"} | item for item in items]
+
+
+def test_a_manifest_with_a_misspelt_kind_is_reported(export):
+    done = export(listed("RoleMapping", "Rolemapping"))
+    assert done.status == 1
+    assert '"Rolemapping" is not a kind' in done.err
+
+
+def test_a_connection_is_said_to_be_left_out(export):
+    done = export(listed("RoleMapping", "ElasticsearchConnection"))
+    assert (done.status, done.err.count("ElasticsearchConnection")) == (0, 1)

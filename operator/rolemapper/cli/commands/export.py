@@ -50,6 +50,7 @@ def from_files(
 def _read(paths: Sequence[str], name: str | None, realms: Sequence[str], exclude: Sequence[str]) -> list[Found]:
     silent: list[Skipped | Found] = []
     found: list[Found] = []
+    connections: list[str] = []
     answered = False
     for file in select_files(paths, exclude):
         if isinstance(file, Skipped):
@@ -59,7 +60,7 @@ def _read(paths: Sequence[str], name: str | None, realms: Sequence[str], exclude
             found.append(file)
             continue
         try:
-            mappings = find_mappings(file, name, realms)
+            mappings = find_mappings(file, name, realms, connections)
             found += mappings
             if file.named and not mappings:
                 silent.append(without_mappings(file))
@@ -68,6 +69,8 @@ def _read(paths: Sequence[str], name: str | None, realms: Sequence[str], exclude
             found.append(Found(f"{file.name}:{malformed.line}", None, trouble=malformed.text))
     if not found and not answered:
         raise CannotRun(f"{', '.join(paths)}: this holds no role mappings; give {_FORMS}.")
+    if connections:
+        remark(f"{', '.join(connections)}: skipped: an ElasticsearchConnection is not exported; apply it separately.")
     for item in silent:
         if isinstance(item, Found):
             found.append(item)

@@ -7,13 +7,18 @@ from rolemapper.cli.reading.files import File
 from rolemapper.cli.reading.forms import read_forms
 from rolemapper.cli.reading.found import Found, Origin
 from rolemapper.cli.reading.others import resolved
-from rolemapper.models.names import ROLE_MAPPING
+from rolemapper.models.names import CONNECTION
 
 __all__ = ["Found", "find_mappings", "within_realms"]
 
 
-def find_mappings(file: File, name: str | None, realms: Sequence[str]) -> list[Found]:
-    """`name` is for a lone body, and `realms` for a role_mapping.yml. Raises `Malformed`."""
+def find_mappings(
+    file: File, name: str | None, realms: Sequence[str], connections: list[str] | None = None
+) -> list[Found]:
+    """`name` is for a lone body, and `realms` for a role_mapping.yml. Raises `Malformed`.
+
+    The place of each ElasticsearchConnection is added to `connections`.
+    """
     if file.named and not file.text().strip():  # As a failed download leaves it. A cluster with no mappings answers {}.
         raise Malformed(1, "this is empty; check the command that was to fill it.")
     found = []
@@ -22,8 +27,10 @@ def find_mappings(file: File, name: str | None, realms: Sequence[str]) -> list[F
             found.append(Found(f"{item.file}:{item.line}", None, trouble=item.problem.text))
         elif not isinstance(item, Document):
             found.append(within_realms(realms, resolved(item)))
-        elif item.value.get("kind") == ROLE_MAPPING.name:
+        elif item.value.get("kind") != CONNECTION.name:  # A misspelt kind is reported when the manifest is checked.
             found.append(_ours(item))
+        elif connections is not None:
+            connections.append(item.place)
     return found
 
 
