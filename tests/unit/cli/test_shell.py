@@ -18,6 +18,7 @@ BODY = {"enabled": True, "roles": ["it's"], "rules": {"field": {"groups": 'a "b"
 PLAIN = '{"enabled":true,"roles":["a"],"rules":{"field":{"groups":"b"}}}'
 API = "es/_security/role_mapping"
 JSON = "-H 'Content-Type: application/json'"
+VERSIONED = "application/vnd.elasticsearch+json; compatible-with=8"
 
 
 def fill_in(script, api=API, body=PLAIN):
@@ -53,6 +54,19 @@ def read(script):
         "echo 'BODY!' >a.json; echo sending >>log; curl JSON! API!/m -d @a.json",
         "export $(grep -v '^#' .env | xargs)\nPUT!",
         "until PUT!; do sleep 1; done",
+        'kubectl port-forward svc/es 9200 & PID=$!; trap "kill $PID" EXIT; kill -0 $PID || exit 1; PUT!',
+        "cleanup() { kill $(jobs -p); }; trap cleanup EXIT; PUT!",
+        "shopt -s inherit_errexit extglob; PUT!",
+        "set +o history; hash curl || exit 1; ulimit -n 4096; PUT!",
+        'die() { echo "$1"; exit "${2:-1}"; }; a || die no 3; PUT!',
+        "a || exit -1; PUT!",
+        "n=0; until curl es; do let n=n+1; done; PUT!",
+        "declare -A a; f() { local -i n=0; }; PUT!",
+        "KUBECTL=${KUBECTL:-kubectl}; $KUBECTL get pods; PUT!",
+        "docker exec -u root es PUT!",
+        "PUT! -D - --http2 --anyauth --negotiate --resolve es:80:127.0.0.1 -x proxy",
+        "PUT! -H 'X-Management-Request: true' -H 'Postman-Token: a'",
+        f"curl API!/m -H 'Content-Type: {VERSIONED}' -H 'Accept: {VERSIONED}' -d 'BODY!'",
         'set -euo pipefail\nIFS=$\'\\n\\t\'\ncd "$(cd "$(dirname "$0")" || exit; pwd)"\nsource .env\nPUT!\nexec "$@"',
         'die() { echo "$1" >&2; exit 1; }\ncommand -v curl >/dev/null || die "curl is missing"\nPUT! || die failed',
         "exec >>log 2>&1\nT=$(mktemp)\ntrap 'rm -f $T' EXIT\n./start.sh &\nPUT!\nwait",
@@ -84,8 +98,8 @@ def test_a_call_is_read_however_it_is_spelt(script):
         ("curl -f API!/m || PUT!", "m", "under a condition"),
         ("curl -f API!/m || (cd a; PUT!)", "m", "under a condition"),
         ("case $1 in a) PUT!;; esac", "m", "under a condition"),
-        ("[ $A = dev ] || exit 0\nPUT!", "m", "under a condition"),
-        ("PUT!\nif a; then exit; fi\ncurl -XDELETE API!/m", "m", "under a condition"),
+        ("[ $A = dev ] || exit 0\nPUT!", "m", "exit on line 1"),
+        ("PUT!\nif a; then exit; fi\ncurl -XDELETE API!/m", "m", "exit on line 2"),
         ("curl \u2013XPUT API!/m \u2013d 'BODY!'", "m", "U+2013"),
         ("curl API!/m JSON! -d '{\u201ca\u201d: 1}'", "m", "U+201C"),
         ("curl -XPUT es/_security/$1/$2 -d @$3", None, "not clear which"),
@@ -122,7 +136,29 @@ def test_a_call_is_read_however_it_is_spelt(script):
         ("pgrep java && PUT!", "m", "under a condition"),
         ("A=(-X PUT); a && A=(-G); curl \"${A[@]}\" JSON! API!/m -d 'BODY!'", "m", "${A[@]}"),
         ("curl $OPTIONS API!/m", "m", "$OPTIONS"),
-        ("PUT! --proxy other", "m", "--proxy"),
+        ("PUT! --config other", "m", "--config"),
+        ("source lib.sh; es_put role_mapping/x x.json", None, "es_put is not followed"),
+        ("source lib.sh; es_put role_mapping x x.json", None, "es_put is not followed"),
+        ("a && P=role_mapping/x; es_put $P x.json", None, "es_put is not followed"),
+        ('set -u; PUT!; DELETE! -u "a:$B"', "m", "may stop"),
+        ("set -o nounset; PUT!; echo $1; DELETE!", "m", "may stop"),
+        ("set -e; PUT!; cd a; DELETE!", "m", "may stop"),
+        ("set -o pipefail -e; PUT!; echo >a/b; DELETE!", "m", "may stop"),
+        ("source strict.sh; PUT!; cd a; DELETE!", "m", "may stop"),
+        ("PUT!; cd a && DELETE!", "m", "may stop"),
+        ("f() { kill $A; }; PUT!; f; DELETE!", "m", "may stop"),
+        ('end() { exit "${2:-1}"; }; a || end done 0; PUT!', "m", "end on line 1"),
+        ("kill $$; PUT!", "m", "kill on line 1"),
+        ("shopt -s nullglob; PUT!", "m", "shopt on line 1"),
+        ("hash -p /bin/true curl; PUT!", "m", "hash on line 1"),
+        ("ulimit -n 3; PUT!", "m", "ulimit on line 1"),
+        ("${A:-exit} 0; PUT!", "m", "on line 1"),
+        ("declare -i i; i=1+1; curl JSON! API!/m$i -d 'BODY!'", "m$i", "$i"),
+        ("i=1; if a; then let j=i++; fi; curl JSON! API!/m$i -d 'BODY!'", "m$i", "$i"),
+        ("echo 'BODY!' >a; curl es -D a; curl JSON! API!/m -d @a", "m", 'the file "a"'),
+        ("echo 'BODY!' | curl --anyauth JSON! API!/m -T -", "m", "twice"),
+        (f"curl API!/m -H 'Content-Type: {VERSIONED}' -d 'BODY!'", "m", "both Content-Type and Accept"),
+        (f"PUT! -H 'Accept: {VERSIONED}'", "m", "both Content-Type and Accept"),
         ("curl JSON! API!/m --data='BODY!'", "m", "--data="),
         ("curl JSON! /_security/role_mapping/m -d 'BODY!'", "m", "http:// or https://"),
         ("curl JSON! ldap.example/_security/role_mapping/m -d 'BODY!'", "m", "http:// or https://"),
@@ -166,6 +202,8 @@ def test_what_cannot_be_followed_is_named_and_not_converted(script, name, words)
         "PUT!; curl -XDELETE https://API!/m",
         "curl JSON! $A/API!/m -d 'BODY!'; curl -XDELETE $B/API!/m",
         "kubectl exec a -- PUT!; kubectl exec b -- DELETE!",
+        "PUT! --resolve es:80:10.0.0.1; DELETE! --resolve es:80:10.0.0.2",
+        "PUT! -x a; DELETE!",
         "A=$(cat a); curl JSON! $A/API!/m -d 'BODY!'; A=$(cat b); curl -XDELETE $A/API!/m",
         "curl JSON! ${A%/}/API!/m -d 'BODY!'; read A; curl -XDELETE ${A%/}/API!/m",
         "curl JSON! $1/API!/m -d 'BODY!'; shift; curl -XDELETE $1/API!/m",
@@ -209,6 +247,23 @@ def test_a_body_with_no_content_type_leaves_the_earlier_mapping(cli):
     done = cli("test", "-f", script, "--users", "users.yaml", files=files)
     assert done.status == 1
     assert all(words in done.out for words in ("406", "saml1"))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "status"),
+    [
+        ("$STAGING_URL", "$PROD_URL", 1),
+        ("${ES:-http://staging}", "${ES:-http://prod}", 1),
+        ("$ES", "${ES:-http://es}", 0),
+        ("$ES", "http://es", 0),
+    ],
+)
+def test_the_servers_of_two_scripts_are_compared_like_with_like(cli, first, second, status):
+    files = {"users.yaml": "- {username: ana, never: [superuser]}"}
+    for name, server in (("a", first), ("b", second)):
+        files[f"in/{name}.sh"] = fill_in(f"curl \"{server}/_security/role_mapping/{name}\" --json 'BODY!'")
+    done = cli("test", "-f", "in", "--users", "users.yaml", files=files)
+    assert (done.status, "another server" in done.out) == (status, bool(status))
 
 
 def test_nothing_is_run(tmp_path):

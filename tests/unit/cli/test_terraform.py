@@ -50,6 +50,7 @@ PARTIAL = {
     "incomplete": (shown(resource("a"), complete=False), "complete: false"),
     "errored": (shown(resource("a"), errored=True), "errored: true"),
     "errored early": ({"format_version": "1.2", "terraform_version": "1.9.0", "errored": True}, "errored: true"),
+    "enabled is unknown": (shown(resource("a", enabled=None)), "only after an apply"),
     "forgotten": (changed("forget"), "stays on the server"),
     "endpoints": (shown(connected("a", "https://a:9200"), connected("b", "https://b:9200")), "endpoints"),
     "endpoints and the provider's": (shown(connected("a", "https://a:9200"), resource("b")), "endpoints"),
@@ -80,3 +81,10 @@ def test_a_check_fails_unless_the_input_is_the_whole_of_one_server(cli, case):
 @pytest.mark.parametrize("case", WHOLE)
 def test_the_whole_of_one_server_is_read(cli, case):
     assert check(cli, WHOLE[case]).status == 0
+
+
+@pytest.mark.parametrize(("identifier", "status"), [("one/b", 0), (None, 0), ("two/b", 1)])
+def test_two_states_must_have_the_same_cluster_id(cli, identifier, status):
+    files = {"in/a.json": shown(resource("a", id="one/a")), "in/b.json": shown(resource("b", id=identifier))}
+    done = cli("diff", "--from", "in/a.json", "-f", "in", "--deny-gain", "superuser", files=files)
+    assert (done.status, "another server" in done.out) == (status, bool(status))

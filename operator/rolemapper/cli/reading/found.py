@@ -26,16 +26,18 @@ class Found(NamedTuple):
     literal: bool = False  # It comes from a server, or has been through a shell: a `$name` in it is just text.
     notes: tuple[Caution, ...] = ()
     source: Document | None = None  # Of the body, for the lines within it.
-    server: str | None = None  # The URL that it was written to, if the input spells that out.
+    server: tuple[tuple[str, str], ...] = ()  # Each sign of where it goes, as a kind and a value, which may be empty.
 
 
 def find_second_server(found: Iterable[Found]) -> Found | None:
     """Returns a place that was not read if the mappings were written to several servers, since they are not one set."""
-    servers = {item.server: item.place for item in found if item.server}
-    if len(servers) < 2:
-        return None
-    first, second, *_ = servers.values()
-    return Found(second, None, trouble=f"this goes to another server than {first}; give each server its own input.")
+    first: dict[str, tuple[str, str]] = {}
+    for item in found:
+        for kind, value in item.server:
+            if value and first.setdefault(kind, (value, item.place))[0] != value:
+                cause = f"this goes to another server than {first[kind][1]}, to judge by its {kind}"
+                return Found(item.place, None, trouble=f"{cause}; give each server its own input.")
+    return None
 
 
 def unread(document: Document, trouble: str) -> Found:

@@ -21,9 +21,11 @@ _PATH = re.compile(r"/(?!\.\.?/?\Z)(?:[^/%]|%[0-9a-fA-F]{2})++/?")
 _PARAMETER = re.compile(
     r"(?:pretty|human|error_trace|refresh)(?:=true|=false)?|refresh=wait_for|format=(?:json|yaml)|filter_path=[\w.,]+|"
 )
+_VERSIONED = r"application/vnd\.elasticsearch\+json; *compatible-with=8"
 _HEADER = re.compile(
-    r"(?:content-type|accept): *application/json(?:; *charset=utf-8)? *|accept: *\*/\*"
-    r"|(?:authorization|es-client-authentication|user-agent|cache-control|kbn-xsrf|x-opaque-id):.*",
+    rf"(?:content-type|accept): *(?:application/json(?:; *charset=utf-8)?|(?P<versioned>{_VERSIONED})) *|accept: *\*/\*"
+    r"|(?:authorization|es-client-authentication|user-agent|cache-control|kbn-xsrf|x-opaque-id"
+    r"|x-management-request|postman-token):.*",
     re.IGNORECASE,
 )
 
@@ -46,6 +48,14 @@ class Address(NamedTuple):
             server = f"{scheme}://{host.removesuffix(':80' if scheme == 'http' else ':443')}{parts[3]}"
         return cls(server, unquote(name[1]))
 
+    @property
+    def signs(self) -> tuple[tuple[str, str], ...]:
+        """What identifies the server outside this file: its URL, or else its variables and their defaults."""
+        if "\0" not in self.server and not find_variable(self.server):
+            return (("URL", self.server),)
+        names = re.findall(r"(?:\$[{(]?|\{\{ *)(\w+)", self.server.lower())
+        return ("variable", " ".join(names)), ("default URL", " ".join(re.findall(r":[-=]([^}]*+)", self.server)))
+
 
 def check_url(url: str) -> str | None:
     """Return why Elasticsearch may refuse to write or delete the mapping at this URL."""
@@ -63,17 +73,20 @@ def check_url(url: str) -> str | None:
 
 def check_headers(headers: Iterable[str]) -> str | None:
     """Return why Elasticsearch may refuse a request with these headers."""
-    seen = set()
+    seen, versioned = set(), 0
     for header in headers:
         name = header.partition(":")[0].lower()
         if name in seen:
             return f"Elasticsearch may refuse a request that has the header {quote(name, 80)} twice; keep one."
-        if not _HEADER.fullmatch(header):
+        if not (known := _HEADER.fullmatch(header)):
             if name in ("content-type", "accept"):
                 return f"Elasticsearch may refuse the header {quote(header, 80)}; use application/json."
             # The value is left out of the message, because it may be a secret.
             return f"the effect of the header {quote(name.partition(' ')[0], 40)} is not known; remove it."
         seen.add(name)
+        versioned += bool(known["versioned"])
+    if versioned == 1:
+        return "Elasticsearch needs compatible-with in both Content-Type and Accept; give both the same value."
     return None
 
 
@@ -114,8 +127,7 @@ class Replay:
         if not found.trouble and address in self._left and address not in self._recent:
             trouble = f"the script may stop before this call, and leave the mapping of {self._left[address].place}"
             found, final = Found(found.place, found.name, trouble=f"{trouble}; {ASK_THE_SERVER}"), True
-        is_literal = "\0" not in address.server and not find_variable(address.server)
-        self._left[address] = found._replace(server=address.server) if is_literal else found
+        self._left[address] = found._replace(server=address.signs)
         (self._final if final else self._recent).add(address)
 
     def delete(self, address: Address, place: str) -> None:

@@ -42,8 +42,10 @@ def read_terraform(document: Document) -> Iterator[Found]:
         for instance in _children(resource, "instances") if "instances" in resource.value else [resource]:
             if not instance.child("deposed") and not instance.child("deposed_key"):
                 attributes = instance.child("attributes") or instance.child("values") or instance
-                found.append(_mapping(attributes)._replace(server=_first_endpoint(attributes)))
-                for sign, value in _signs_of_server(resource, attributes):
+                own = dict(_signs_of_server(resource, attributes))
+                server = ("URL", _first_endpoint(attributes)), ("cluster id", str(own.get("cluster ids", "")))
+                found.append(_mapping(attributes)._replace(server=server))
+                for sign, value in own.items():
                     signs[sign].add(value)
     if differing := [sign for sign, seen in signs.items() if len(seen) > 1]:
         cause = f"its mappings have different {differing[0]}, so they may be on different servers"
@@ -89,9 +91,9 @@ def _signs_of_server(resource: Document, attributes: Document) -> Iterator[tuple
         yield "cluster ids", str(identifier.value).partition("/")[0]  # The id is CLUSTER_UUID/NAME.
 
 
-def _first_endpoint(attributes: Document) -> str | None:
+def _first_endpoint(attributes: Document) -> str:
     address = Address.read(f"{min(urls)}/_security/role_mapping") if (urls := _endpoints(attributes)) else None
-    return address.server if address else None
+    return address.server if address else ""
 
 
 def _endpoints(attributes: Document) -> frozenset[str]:
@@ -109,7 +111,10 @@ def _mapping(attributes: Document) -> Found:
     given: Json = attributes.value if isinstance(attributes.value, dict) else {}
     name = given.get("name") or given.get("role_mapping_name")
     grants = given.get("roles") or given.get("role_templates")
-    if not (isinstance(name, str) and given.get("rules") and grants) or None in as_list(grants):
+    if not (isinstance(name, str) and given.get("rules") and grants) or None in (
+        given.get("enabled"),
+        *as_list(grants),
+    ):
         fault = unread(attributes, "part of it is known only after an apply; give the state from then.")
         return fault._replace(name=name if isinstance(name, str) else None)
     body: dict[str, Any] = {key: given[key] for key in ("enabled", "roles") if given.get(key) is not None}

@@ -35,13 +35,14 @@ _NO_CONTENT_TYPE = (
 
 def carry_out(replay: Replay, place: str, call: Call, doubt: str | None, context: str) -> None:
     """Apply a call. `doubt` says why it may not happen exactly once. In another `context`, it is another server."""
+    context += call.route
     addresses = [found._replace(server=context + found.server) for found in map(Address.read, call.urls) if found]
     writes = call.method in (*WRITES, "DELETE") or first_unknown(call.method)
     if not (writes or _unlisted(call)):
         return
     if _may_hide_one(call, addresses) if writes else not addresses and find_clue(written(" ".join(call.urls))):
         replay.note(Found(place, None, trouble=f"it is not clear which mapping this call writes; {ASK_THE_SERVER}"))
-    headers = call.options.get("--header", [])
+    headers = call.values("--header")
     typed = "--json" in call.options or any(re.match("(?i)content-type:", header) for header in headers)
     for address in (address for address in addresses if address.name):
         if trouble := _trouble(call, address.name, doubt, headers, typed):
@@ -98,6 +99,8 @@ def _check_request(call: Call) -> str | None:
         return "curl would expand or refuse the brackets, spaces or other characters in its name; percent-encode them."
     if len(call.data) > 1 or ("--upload-file" in call.options and url.partition("?")[0].endswith("/")):
         return "it has more than one body, or curl would add a file's name to its URL; give one body and a full URL."
+    if call.values("--anyauth", "--negotiate") and {"-", "/dev/stdin"} & {*call.values("--upload-file")}:
+        return "curl may have to send the body twice to log in, and -T reads its input once; use --data-binary @-."
     return DELETE_WITH_BODY if call.method == "DELETE" and call.body else check_url(url)
 
 

@@ -6,20 +6,22 @@ from dataclasses import dataclass, field
 from rolemapper.cli.reading.shell.values import unknown
 
 _SHORT = {"-X": "--request", "-d": "--data", "-T": "--upload-file", "-H": "--header", "-o": "--output"}
-_SHORT |= {"-f": "--fail", "-G": "--get", "-I": "--head", "-:": "--next"}
+_SHORT |= {"-f": "--fail", "-G": "--get", "-I": "--head", "-:": "--next", "-D": "--dump-header", "-x": "--proxy"}
 _DATA = ("--data", "--data-ascii", "--data-binary", "--data-raw", "--json", "--upload-file")
 # These change neither the request nor the server that gets it.
 _HARMLESS = (
     *("-s", "-S", "-k", "-v", "-i", "-L", "-g", "-n", "-q", "-4", "-#", "--silent", "--show-error", "--insecure"),
     *("--verbose", "--include", "--location", "--globoff", "--netrc", "--basic", "--compressed", "--http1.1"),
     *("--no-progress-meter", "--retry-connrefused", "--retry-all-errors", "--tlsv1.2", "--tlsv1.3"),
+    *("--http2", "--anyauth", "--negotiate"),
 )
 _HARMLESS_WITH_VALUE = (
     *("-u", "-w", "-m", "-A", "-E", "--user", "--write-out", "--max-time", "--user-agent", "--cert", "--cert-type"),
     *("--key", "--pass", "--cacert", "--capath", "--netrc-file", "--oauth2-bearer", "--noproxy", "--connect-timeout"),
     *("--retry", "--retry-delay", "--retry-max-time"),
 )
-_WITH_VALUE = (*_DATA, *_HARMLESS_WITH_VALUE, "--request", "--header", "--output", "--url")
+_ROUTING = ("--resolve", "--proxy")  # With these, the same URL may lead to another server.
+_WITH_VALUE = (*_DATA, *_HARMLESS_WITH_VALUE, *_ROUTING, "--request", "--header", "--output", "--dump-header", "--url")
 
 
 @dataclass
@@ -32,6 +34,13 @@ class Call:
     implied: str = "GET"
     options: dict[str, list[str]] = field(default_factory=dict)  # The values of each listed option.
     unlisted: str | None = None  # The first option whose effect is not known.
+
+    def values(self, *options: str) -> list[str]:
+        return [value for option in options for value in self.options.get(option, [])]
+
+    @property
+    def route(self) -> str:
+        return "".join(f"{value} " for value in self.values(*_ROUTING))
 
     @property
     def method(self) -> str:

@@ -80,7 +80,9 @@ def exits(step: Step) -> bool | None:
         return False
     if step.setting.apart or not step.setting.doubt:
         return None if step.setting.apart else True
-    fails = step.after == "||" if status in ([], ["$?"]) else re.fullmatch(r"1?[1-9]|[1-9]\d|1\d\d|255", status[0])
+    if status and step.setting.doubt == FUNCTION:
+        status[0] = re.sub(r"\$\{\d:-(\d+)\}", r"\1", status[0])
+    fails = step.after == "||" if status in ([], ["$?"]) else re.fullmatch(r"-?(?:[1-9]\d?|1\d\d|255)", status[0])
     return False if fails else None
 
 

@@ -28,7 +28,11 @@ _BUILTIN = re.compile(
 )
 # These uses of them are followed. Each is matched against the whole command.
 _LISTED = re.compile(
-    r"set(?: [-+][aeEfmuvx]*+(?:o (?:allexport|errexit|errtrace|nounset|pipefail|xtrace))?)*+(?: -- .*)?"
+    r"set(?: [-+][aeEfmuvx]*+(?:o (?:allexport|errexit|errtrace|history|nounset|pipefail|xtrace))?)*+(?: -- .*)?"
+    r"|shopt -[su](?: (?:inherit_errexit|extglob|globstar|dotglob|nocaseglob|nocasematch|checkwinsize|histappend))++"
+    r"|hash(?: -r| \w[\w.-]*+)*+|jobs(?: -[lprs]++)*+|kill -0 .*"
+    r"|ulimit -[SH]?(?:[acl](?: \w++)?|[nsu](?: unlimited| \d{4,}+)?)"
+    r"|\0\$\{\w++:[-=](?:kubectl|oc|helm|docker|podman|jq)\}[^\0]*+\0 .*"
     r"|exec|command -[vV] .*|shift.*|(?:read|unset|getopts|mapfile|readarray|for) .*|read",
     re.DOTALL,
 )
@@ -37,7 +41,8 @@ _SUCCEEDING = (":", "true", "echo", "printf", "cat", "cd", "mkdir", "rm", "sleep
 _CURL = re.compile(
     r"(?:exec )?"
     r"(?:(?:\$|sudo|env|command|nohup|timeout \w+) )*+(?P<remote>(?:docker|podman|docker[ -]compose) exec"
-    r"(?: -[itT]+)* [^- ]\S* |(?:kubectl|oc) (?:\S+ ){0,9}?exec (?:\S+ ){0,9}?-- )?(?:\S*/)?curl "
+    r"(?: -[itT]+| (?:-u |--user[ =])\S+)* [^- ]\S* "
+    r"|(?:kubectl|oc) (?:\S+ ){0,9}?exec (?:\S+ ){0,9}?-- )?(?:\S*/)?curl "
 )
 _CURL_IN_TEXT = re.compile(r"\bcurl +[-\"$]")
 _ASSIGNMENT = re.compile(r"([A-Za-z_]\w*+)(\[[^]]*+\])?(\+?)=", re.ASCII)
@@ -45,7 +50,8 @@ _NAME = re.compile(r"[A-Za-z_]\w*+", re.ASCII)
 _SET_BY_THE_SHELL = re.compile(
     r"_|BASH\w*|S?RANDOM|SECONDS|EPOCH\w+|LINENO|E?UID|PPID|GROUPS|(?:OLD)?PWD|REPLY|OPT\w{3}"
 )
-_ERREXIT = re.compile(r"(?:\A#!\S++|\bset)(?: ++-\w++){0,4}? ++-\w{0,9}e|errexit")
+_SETS_FLAG = r"(?:\A#!\S++|\bset)(?: ++[-+]?\w++){0,6}? ++-\w{0,9}"
+_API = re.compile(rf"{ENDPOINT.pattern}|role_mapping/")  # A function may add the start of the path.
 _EDITORS = ("tee", "sed", "yq")
 
 
@@ -67,7 +73,9 @@ class _Script:
         self.replay = Replay()
         self.unsent: dict[str, Found] = {}  # Files that it writes mappings to, and that no curl has read.
         self._file, self._line, self._expanded = file, 1, 0
-        self._errexit = bool(_ERREXIT.search(text))
+        self._errexit = bool(re.search(f"{_SETS_FLAG}e|errexit", text))
+        self._strict = self._errexit or bool(re.search(f"{_SETS_FLAG}u|nounset", text))  # Any command may end it.
+        self._exits_with_argument = bool(re.search(r'\bexit "?\$\{\d', text))
         self._bare_words = Counter(re.findall(r"(?<![\w$])(?<!\$\{)\w+", text))
         self._variables: dict[str, str | list[str]] = {}
         self._readonly: set[str] = set()
@@ -86,13 +94,13 @@ class _Script:
             if (ends := exits(step)) is True:
                 break
             if ends is None:
-                self._doubt = self._doubt or "under a condition, since the script may end before it"
+                self._doubt = self._doubt or f"after the exit on line {self._line}, where the script may end"
             piped = step.after in PIPES and len(step.words) == len(step.command.words)
             output = self._step(step, output if piped else unknown("standard input"))
             if step.command.end not in PIPES:
                 sure = not (step.setting.doubt or step.setting.opener or self._doubt)
                 printed.append(output if sure else unknown("the output of a block", next(self._versions)) + output)
-            if self._errexit and not self._succeeded:
+            if self._strict or step.command.end == "&&":
                 self.replay.may_stop()
         return "".join(printed)
 
@@ -166,8 +174,8 @@ class _Script:
         calls = read_calls(arguments, lambda name: self._send(name, inputs))
         self._succeeded = all(call.method in WRITES or not call.checks_status for call in calls)
         for call in calls:
-            carry_out(self.replay, self._place, call, doubt, re.sub(r" -[itT]+\b", "", remote))
-            for name in [unknown("")] if call.unlisted else call.options.get("--output", []):
+            carry_out(self.replay, self._place, call, doubt, re.sub(r" -[itT]+\b| -u \S+", "", remote))
+            for name in [unknown("")] if call.unlisted else call.values("--output", "--dump-header"):
                 self._write(name, "", sure=False)
 
     def _print(self, arguments: list[str], input: str) -> str | None:
@@ -191,21 +199,25 @@ class _Script:
             self._files.clear()
         if program in ("set", "shift") or program in self._functions:
             self._era += 1
-        if program == "exit" or (program in self._functions and self._bare_words["exit"]):
+        if program == "exit" or (program in self._functions and (self._bare_words["exit"] or self._bare_words["kill"])):
             self.replay.may_stop()
-            if setting.apart and setting.opener in ("(", "{"):  # An exit would end only the subshell.
+            in_subshell = setting.apart and setting.opener in ("(", "{")  # An exit would end only the subshell.
+            if in_subshell or (self._exits_with_argument and "0" in arguments):
                 self._stop_following(program)
         text = written(" ".join([*arguments, input]))
         hidden = any(_CURL_IN_TEXT.search(written(item)) for item in [*arguments[1:], input])
         edits = program in _EDITORS and any(map(ROLE_FILE.search, arguments))
-        if program != "trap" and (ENDPOINT.search(text) or find_clue(text) or hidden or edits):
+        if program != "trap" and (
+            _API.search(text) or "role_mapping" in arguments or find_clue(text) or hidden or edits
+        ):
             self.replay.note(self._unread(f"{written(program)[:40]} is not followed: only curl is"))
 
     def _builtin(self, arguments: list[str], input: str, step: Step) -> bool:
         """Apply one of the shell's own commands, and return whether this use of it is listed."""
         (program, *rest), setting = arguments, step.setting
-        if program in ("read", "unset", "getopts", "mapfile", "readarray", "for"):
-            for found in filter(None, map(_NAME.match, rest[:1] if program == "for" else rest)):
+        if program in ("read", "unset", "getopts", "mapfile", "readarray", "for", "let"):
+            names = {"for": rest[:1], "let": _NAME.findall(written(" ".join(rest)))}.get(program, rest)
+            for found in filter(None, map(_NAME.match, names)):
                 self._set(found[0], unknown(f"${found[0]}", next(self._versions)), setting)
         if program == "read" and rest[:-1] in (["-r", "-d", ""], ["-rd", ""], ["-d", "", "-r"]):
             if bare(step.words[0]) == "IFS=" or (bare(step.words[0]) == "read" and "IFS" not in self._variables):
@@ -215,12 +227,12 @@ class _Script:
             self.run(Parser(written(rest[0]), self._line).commands(), Setting(FUNCTION, repeats=True))
             return not {"DEBUG", "RETURN"} & set(rest)
         if program in (".", "source"):
-            name = "".join(rest[:1]).rpartition("/")[2]
+            name, self._strict = "".join(rest[:1]).rpartition("/")[2], True  # The file may run `set -e`.
             return self._load_environment(setting) and name != "stdin" and name not in self._files
         special = {
             "exit": bare(step.words[0]) == "exit",
-            "return": setting.doubt == FUNCTION,
-            "false": setting.doubt or setting.opener,
+            **dict.fromkeys(("return", "kill"), setting.doubt == FUNCTION),
+            **dict.fromkeys(("false", "let"), setting.doubt or setting.opener),
             **dict.fromkeys(("break", "continue"), setting.opener not in ("while", "until")),
         }
         if program.startswith("\0(("):  # As a statement, it can end the script under `set -e`.
@@ -237,7 +249,7 @@ class _Script:
 
     def _declare(self, words: list[Word], setting: Setting) -> None:
         program, names = words[0][0].text, [self._text(word, setting) for word in words[1:] if not _assignment(word)]
-        plain = all(name in ("-r", "-x", "-a") or _NAME.fullmatch(name) for name in names)
+        plain = all(name in ("-r", "-x", "-a", "-A", "-i") or _NAME.fullmatch(name) for name in names)
         if not (plain or (program == "export" and self._load_environment(setting))):
             self._stop_following(program)
         # The shell expands every value before it assigns the first.
@@ -246,6 +258,8 @@ class _Script:
             names.append(name)
         if (program == "readonly" or "-r" in names) and program != "local":
             self._readonly.update(names)
+        if "-A" in names or "-i" in names:  # The shell converts whatever is assigned to these.
+            self._fickle.update(names)
 
     def _assigned(self, word: Word, setting: Setting) -> tuple[str, str | list[str]]:
         found = _assignment(word)
@@ -269,7 +283,7 @@ class _Script:
     def _blurred(self, name: str, value: str | list[str], version: int) -> str:
         """Return an unknown value that still shows if the variable may lead to the API, so that a call is reported."""
         texts = (text if isinstance(text, str) else " ".join(text) for text in (value, self._variables.get(name, "")))
-        endpoint = next(filter(None, (ENDPOINT.search(written(self._counted(text))) for text in texts)), None)
+        endpoint = next(filter(None, (_API.search(written(self._counted(text))) for text in texts)), None)
         return unknown(f"${name}", version) + (f"/{endpoint[0]}/{unknown(f'${name}')}" if endpoint else "")
 
     def _get(self, name: str, setting: Setting) -> str | list[str]:
@@ -322,7 +336,7 @@ class _Script:
         if _CURL_IN_TEXT.search(part.text):
             self.replay.note(self._unread("a call inside this kind of expansion is not followed"))
         value = unknown(part.text, hash((inputs, self._era if re.search(r"\$\{?[\d@*]", part.text) else 0)))
-        return value + (f"/_security/role_mapping/{value}" if ENDPOINT.search(inputs) else "")
+        return value + (f"/_security/role_mapping/{value}" if _API.search(inputs) else "")
 
     def _counted(self, value: str) -> str:
         self._expanded += len(value)
