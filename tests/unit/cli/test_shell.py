@@ -146,6 +146,8 @@ def test_a_call_is_read_however_it_is_spelt(script):
         ("set -o pipefail -e; PUT!; echo >a/b; DELETE!", "m", "may stop"),
         ("source strict.sh; PUT!; cd a; DELETE!", "m", "may stop"),
         ("PUT!; cd a && DELETE!", "m", "may stop"),
+        ("PUT!; DELETE! >a/log", "m", "may stop"),
+        ("PUT!; DELETE! -D a/log", "m", "may stop"),
         ("f() { kill $A; }; PUT!; f; DELETE!", "m", "may stop"),
         ('end() { exit "${2:-1}"; }; a || end done 0; PUT!', "m", "end on line 1"),
         ("kill $$; PUT!", "m", "kill on line 1"),

@@ -174,9 +174,9 @@ class _Script:
         calls = read_calls(arguments, lambda name: self._send(name, inputs))
         self._succeeded = all(call.method in WRITES or not call.checks_status for call in calls)
         for call in calls:
-            carry_out(self.replay, self._place, call, doubt, re.sub(r" -[itT]+\b| -u \S+", "", remote))
             for name in [unknown("")] if call.unlisted else call.values("--output", "--dump-header"):
                 self._write(name, "", sure=False)
+            carry_out(self.replay, self._place, call, doubt, re.sub(r" -[itT]+\b| -u \S+", "", remote))
 
     def _print(self, arguments: list[str], input: str) -> str | None:
         program, *rest = arguments
@@ -363,6 +363,7 @@ class _Script:
         self._files.pop(base, None)
         if name.startswith("/dev/") or name.isdigit():
             return
+        self.replay.may_stop()  # A call is not made if its output file cannot be opened.
         if sure and not first_unknown(name):
             self._files[base] = name, content
         if path.endswith("curlrc"):
