@@ -8,7 +8,7 @@ from typing import NamedTuple
 from rolemapper.analysis.changes import Answer, Change, Evidence
 from rolemapper.analysis.roles import is_glob
 from rolemapper.analysis.timeline import Timed, compare_over_time
-from rolemapper.cli.ends import Ends, change_of
+from rolemapper.cli.ends import Expirations, change_of
 from rolemapper.cli.forecast.doubts import Doubt
 from rolemapper.cli.output import code, code_block, count, progress, say, word
 from rolemapper.cli.scope import Known
@@ -30,7 +30,7 @@ class Side(NamedTuple):
     places: Mapping[str, str]  # Of those mappings that come from a file.
     sources: Sequence[str]  # The options with which `explain` reads the same.
     gaps: Sequence[Finding] = ()
-    ends: Ends = Ends(-NEVER)
+    ends: Expirations = Expirations(-NEVER)
     doubts: Sequence[Doubt] = ()
     unless: Mapping[str, str] = {}  # For a mapping that the other side lacks: in which case it would stay after all.
 

@@ -25,7 +25,7 @@ def read_time(flag: str, text: str) -> float:
 
 
 @dataclass
-class Ends:
+class Expirations:
     at: float  # The time that is asked about.
     times: dict[str, str] = field(default_factory=dict)  # By name, for the mappings that count, as they were written.
     ended: dict[str, str] = field(default_factory=dict)  # For those that count as absent.

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from rolemapper.cli.ends import Ends
+from rolemapper.cli.ends import Expirations
 from rolemapper.cli.forecast.doubts import (
     Doubt,
     check_namespaces,
@@ -17,7 +17,7 @@ from rolemapper.inputs.documents import Finding
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.inputs.found import Origin, find_second_server
 from rolemapper.inputs.manifests import Input, Manifest
-from rolemapper.inputs.others import Other
+from rolemapper.inputs.others import CheckedMapping
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import DEFAULT_CONNECTION
 from rolemapper.models.routes import Selection
@@ -71,13 +71,13 @@ class Known(NamedTuple):
     gaps: Sequence[Finding] = ()  # What might add to them.
     remarks: Sequence[Finding] = ()  # What is wrong with some, though their effect is known.
     places: Mapping[str, str] = {}
-    ends: Ends = Ends(-NEVER)
+    ends: Expirations = Expirations(-NEVER)
     doubts: Sequence[Doubt] = ()  # What else may be stored, because a manifest is held back.
     notes: Sequence[str] = ()  # On the manifests that are denied.
 
 
 def on_server(stored: Mapping[str, StoredMapping], at: float) -> Known:
-    ends = Ends(at)
+    ends = Expirations(at)
     for name, mapping in stored.items():
         ends.counts(name, mapping.expiry.expires_at, stored=True)
     return Known({name: mapping.fields for name, mapping in stored.items()}, ends=ends)
@@ -132,7 +132,7 @@ def collect(input: Input, manifests: Sequence[Manifest]) -> Known:
 def _combine(
     input: Input, manifests: Sequence[Manifest], stored: Mapping[str, StoredMapping], places: dict[str, str]
 ) -> Known:
-    ends = Ends(input.at)
+    ends = Expirations(input.at)
     for item in manifests:
         if item.spec and item.is_expired(input.at):
             ends.counts(item.name, item.spec.expires_at)
@@ -157,7 +157,7 @@ def _combine(
             places.setdefault(name, other.found.place)
     ends.ended = {name: at for name, at in ends.ended.items() if name not in mappings}
     if second := find_second_server(other.found for other in input.others):
-        gaps.append(Other(second).unread)
+        gaps.append(CheckedMapping(second).unread)
     return Known(mappings, gaps + find_rivals(input, manifests), remarks, places, ends)
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from rolemapper.inputs.documents import Document
 from rolemapper.inputs.files import File, is_excluded, is_folder, is_generated, list_folder, read_file, read_from_folder
 from rolemapper.inputs.forms import Item, Unrecognised, describe_contents, is_kubernetes, read_forms
-from rolemapper.inputs.found import Found
+from rolemapper.inputs.found import ForeignMapping
 from rolemapper.inputs.kustomize import FILE_NAMES, Build
 from rolemapper.inputs.parse import parse
 
@@ -31,7 +31,7 @@ class Skipped(NamedTuple):
         return f"{self.file}: skipped: {self.reason}"
 
 
-def select_files(paths: Sequence[str], exclude: Sequence[str] = ()) -> Iterator[File | Found | Skipped]:
+def select_files(paths: Sequence[str], exclude: Sequence[str] = ()) -> Iterator[File | ForeignMapping | Skipped]:
     """Yields the files to read, the places whose effect is not known, and the manifests that are not applied."""
     substitution, with_variables = None, []
     for item in _Selection(paths, exclude).select():
@@ -46,7 +46,7 @@ def select_files(paths: Sequence[str], exclude: Sequence[str] = ()) -> Iterator[
                 f"it has a ${{...}} variable, which Flux's postBuild at {substitution} may replace; "
                 "give the output of `flux build kustomization` instead."
             )
-            yield Found(resource.place, None, trouble=trouble)
+            yield ForeignMapping(resource.place, None, error=trouble)
 
 
 def read_items(file: File) -> Iterator[Item | Skipped]:
@@ -60,10 +60,10 @@ def read_items(file: File) -> Iterator[Item | Skipped]:
             f"Argo CD skips a file that contains {_ARGO_SKIP.decode()}, but kubectl and Flux apply it; "
             "leave it out with --exclude, or name it with -f."
         )
-        yield Found(f"{file.name}:1", None, trouble=trouble)
+        yield ForeignMapping(f"{file.name}:1", None, error=trouble)
 
 
-def without_mappings(file: File) -> Skipped | Found:
+def without_mappings(file: File) -> Skipped | ForeignMapping:
     """Reports a file that was named and gave no mapping."""
     if contents := describe_contents(file):
         return Skipped(file.name, f"{contents}.")
@@ -71,7 +71,7 @@ def without_mappings(file: File) -> Skipped | Found:
         "it is in no known input format, so it may define role mappings in a way of its own; "
         "if it defines none, do not name it, or leave it out with --exclude."
     )
-    return Unrecognised(f"{file.name}:1", None, trouble=trouble)
+    return Unrecognised(f"{file.name}:1", None, error=trouble)
 
 
 def _holds_applied_mappings(file: File) -> bool:
@@ -125,7 +125,7 @@ class _Selection:
                 included |= build.folders
         return sorted(kept, key=lambda build: (not self._is_given(build), build.path))
 
-    def select(self) -> Iterator[File | Found | Skipped]:
+    def select(self) -> Iterator[File | ForeignMapping | Skipped]:
         yield from self._from_builds()
         unlisted = []
         for file, real in self._other_files():
@@ -157,7 +157,7 @@ class _Selection:
             return build.has_mappings or bool(build.unread())
         return _holds_applied_mappings(file)
 
-    def _from_builds(self) -> Iterator[File | Found | Skipped]:
+    def _from_builds(self) -> Iterator[File | ForeignMapping | Skipped]:
         first: dict[str, Build] = {}
         emitted: set[tuple[str, str | None]] = set()
         for build in self._builds:
@@ -177,13 +177,13 @@ class _Selection:
                 yield Skipped(build.path, "its resources hold no role mappings.")
         self._seen.update(first, (name for name in self._supporting if Path(name).name in FILE_NAMES))
 
-    def _unlisted(self, name: str, kustomization: str) -> Found | Skipped:
+    def _unlisted(self, name: str, kustomization: str) -> ForeignMapping | Skipped:
         if Path(name).name in FILE_NAMES:
             trouble = (
                 "no kustomization that was read includes this one, but it may be applied on its own; "
                 f"add -f {shlex.quote(str(Path(name).parent))}, or leave it out with --exclude."
             )
-            return Found(f"{name}:1", None, trouble=trouble)
+            return ForeignMapping(f"{name}:1", None, error=trouble)
         for folder in Path(name).parents:
             if (real := os.path.realpath(folder)) in self._built_folders or real in self._given_folders:
                 break
@@ -192,7 +192,7 @@ class _Selection:
                     "no kustomization that was read lists it, but a Flux Kustomization or an Argo CD Application "
                     f"points at its folder; add -f {shlex.quote(str(folder))}."
                 )
-                return Found(f"{name}:1", None, trouble=trouble)
+                return ForeignMapping(f"{name}:1", None, error=trouble)
         if any(_folder_of(kustomization) in build.folders and build.unread() for build in self._builds):
             return Skipped(name, f"{kustomization} decides whether it is applied, and could not be followed.")
         if _folder_of(kustomization) in self._built_folders:
@@ -200,13 +200,13 @@ class _Selection:
         return Skipped(name, f"the kustomization above {Path(kustomization).parent} does not include that folder.")
 
 
-def _shared(file: File, build: Build, other: Build) -> Found:
+def _shared(file: File, build: Build, other: Build) -> ForeignMapping:
     """Reports two overlays of one base. They usually go to different clusters, and the input does not say which."""
     trouble = (
         f"it and {other.path} both include {file.name}, and which of them is applied is not known; "
         f"give one at a time, such as -f {shlex.quote(build.folder)}."
     )
-    return Found(f"{build.path}:1", None, trouble=trouble)
+    return ForeignMapping(f"{build.path}:1", None, error=trouble)
 
 
 def _folder_of(name: str) -> str:

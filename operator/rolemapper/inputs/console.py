@@ -5,7 +5,7 @@ from typing import Any
 
 from rolemapper.inputs.clues import is_body
 from rolemapper.inputs.documents import Document, Malformed
-from rolemapper.inputs.found import Found, found_in, unread
+from rolemapper.inputs.found import ForeignMapping, found_in, unread
 from rolemapper.inputs.jsonlike import JsonReader
 from rolemapper.inputs.parse import blame
 from rolemapper.inputs.replay import DELETE_WITH_BODY, WRITES, Address, Replay, check_headers, check_url, check_write
@@ -26,7 +26,7 @@ def has_request(text: str) -> bool:
     return bool(_REQUEST.search(text))
 
 
-def read_console(file: str, text: str) -> list[Found]:
+def read_console(file: str, text: str) -> list[ForeignMapping]:
     reader, replay = JsonReader(file, text, console=True), Replay()
     lines: list[str] = []
     while reader.peek():
@@ -41,12 +41,14 @@ def read_console(file: str, text: str) -> list[Found]:
             bodies = _bodies(reader)
             changes = address and address.name and method in (*WRITES, "DELETE")
             if address and changes and (trouble := check_url(url) or check_headers(headers)):
-                replay.put(address, Found(place, address.name, trouble=trouble))
+                replay.put(address, ForeignMapping(place, address.name, error=trouble))
             else:
                 _carry_out(replay, place, method, address, bodies)
         except Malformed as malformed:
             lines = lines or text.split("\n")
-            fault = Found(f"{file}:{malformed.line}", None, trouble=malformed.text + blame(lines, malformed.line))
+            fault = ForeignMapping(
+                f"{file}:{malformed.line}", None, error=malformed.text + blame(lines, malformed.line)
+            )
             if written and written.name:
                 replay.put(written, fault._replace(name=written.name))
             else:
@@ -80,9 +82,9 @@ def _carry_out(replay: Replay, place: str, method: str, address: Address | None,
     if address and address.name and method in WRITES:
         replay.put(address, check_write(_written(place, address.name, bodies)))
     elif address and method == "DELETE" and any(is_error(answer.value) for answer in bodies):
-        replay.put(address, Found(place, address.name, trouble=_REFUSED))
+        replay.put(address, ForeignMapping(place, address.name, error=_REFUSED))
     elif address and method == "DELETE" and any(answer.value.keys() != {"found"} for answer in bodies):
-        replay.put(address, Found(place, address.name, trouble=DELETE_WITH_BODY))
+        replay.put(address, ForeignMapping(place, address.name, error=DELETE_WITH_BODY))
     elif address and method == "DELETE":
         replay.delete(address, place)
     elif address and method == "GET":
@@ -97,12 +99,12 @@ def _carry_out(replay: Replay, place: str, method: str, address: Address | None,
             replay.note(unread(body, "the request above it names no mapping; use PUT _security/role_mapping/NAME."))
 
 
-def _written(place: str, name: str, bodies: list[Document]) -> Found:
+def _written(place: str, name: str, bodies: list[Document]) -> ForeignMapping:
     if len(bodies) == 2 and is_error(bodies[1].value):
-        return Found(place, name, trouble=_REFUSED)
+        return ForeignMapping(place, name, error=_REFUSED)
     if len(bodies) == 1 or (len(bodies) == 2 and bodies[1].value.keys() == {"role_mapping"}):
         return found_in(bodies[0], name)._replace(place=place)
-    return Found(place, name, trouble="the request needs exactly one JSON body.")
+    return ForeignMapping(place, name, error="the request needs exactly one JSON body.")
 
 
 def is_error(answer: Any) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from rolemapper.inputs import clues
 from rolemapper.inputs.documents import Document
-from rolemapper.inputs.found import Found, Origin, found_in, unread
+from rolemapper.inputs.found import ForeignMapping, Origin, found_in, unread
 from rolemapper.inputs.rolefile import looks_like_role_file, read_role_file, read_roles, with_name_warning
 from rolemapper.inputs.yamltext import read_yaml
 from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING
@@ -16,7 +16,7 @@ _ENCODED = {"Secret": "data", "ConfigMap": "binaryData"}
 _CALLS_THE_API = f"it calls the API in a way that cannot be followed; {clues.ASK_THE_SERVER}"
 
 
-def find_embedded(document: Document) -> Iterator[Found]:
+def find_embedded(document: Document) -> Iterator[ForeignMapping]:
     value = document.value
     if isinstance(value, str):
         if clue := clues.find_clue(value):
@@ -75,7 +75,7 @@ def _may_select_mappings(target: dict[str, Any]) -> bool:
     return may_match("group", GROUP) and may_match("kind", ROLE_MAPPING.name, CONNECTION.name)
 
 
-def _member(parent: Document, key: str) -> Iterator[Found]:
+def _member(parent: Document, key: str) -> Iterator[ForeignMapping]:
     member = parent.part(key)
     if not member.value:
         return
@@ -109,7 +109,7 @@ def _are_bodies(value: Any) -> bool:
     return isinstance(value, dict) and any(map(clues.is_body, value.values()))
 
 
-def _encoded(name: str, member: Document) -> Iterator[Found]:
+def _encoded(name: str, member: Document) -> Iterator[ForeignMapping]:
     try:
         text = base64.b64decode("".join(str(member.value).split()), validate=True).decode("utf-8-sig")
     except ValueError:
@@ -120,7 +120,7 @@ def _encoded(name: str, member: Document) -> Iterator[Found]:
     yield from (found._replace(place=member.place) for found in _file(name, Document(member.file, 1, text)))
 
 
-def _file(name: str, member: Document) -> Iterator[Found]:
+def _file(name: str, member: Document) -> Iterator[ForeignMapping]:
     text = member.value
     if isinstance(text, dict) and clues.ROLE_FILE.search(name) and looks_like_role_file(text):
         yield from with_name_warning(read_roles(member), name)

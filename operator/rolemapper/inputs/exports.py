@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from rolemapper.inputs.documents import Document, Finding, Malformed
 from rolemapper.inputs.files import File
 from rolemapper.inputs.forms import read_forms
-from rolemapper.inputs.found import Found, Origin
+from rolemapper.inputs.found import ForeignMapping, Origin
 from rolemapper.inputs.others import resolved
 from rolemapper.models.names import CONNECTION
 
-__all__ = ["Found", "find_mappings", "within_realms"]
+__all__ = ["find_mappings", "within_realms"]
 
 
 def find_mappings(
     file: File, name: str | None, realms: Sequence[str], connections: list[str] | None = None
-) -> list[Found]:
+) -> list[ForeignMapping]:
     """`name` is for a lone body, and `realms` for a role_mapping.yml. Raises `Malformed`.
 
     The place of each ElasticsearchConnection is added to `connections`.
@@ -24,7 +24,7 @@ def find_mappings(
     found = []
     for item in read_forms(file, name, expected=file.named):
         if isinstance(item, Finding):
-            found.append(Found(f"{item.file}:{item.line}", None, trouble=item.problem.text))
+            found.append(ForeignMapping(f"{item.file}:{item.line}", None, error=item.problem.text))
         elif not isinstance(item, Document):
             found.append(within_realms(realms, resolved(item)))
         elif item.value.get("kind") != CONNECTION.name:  # A misspelt kind is reported when the manifest is checked.
@@ -34,7 +34,7 @@ def find_mappings(
     return found
 
 
-def within_realms(realms: Sequence[str], found: Found) -> Found:
+def within_realms(realms: Sequence[str], found: ForeignMapping) -> ForeignMapping:
     """Limits an entry of role_mapping.yml to the realms that read the file. Anything else is returned as it is."""
     if not (realms and found.origin is Origin.FILE and found.body):
         return found
@@ -42,7 +42,7 @@ def within_realms(realms: Sequence[str], found: Found) -> Found:
     return found._replace(body=found.body | {"rules": rules}, caution=None)
 
 
-def _ours(document: Document) -> Found:
+def _ours(document: Document) -> ForeignMapping:
     names = (part.child("name") for part in map(document.child, ("spec", "metadata")) if part)
     name = next((str(name.value) for name in names if name), "")
-    return Found(document.place, name, document.value, origin=Origin.OURS, source=document)
+    return ForeignMapping(document.place, name, document.value, origin=Origin.OURS, source=document)

@@ -12,7 +12,7 @@ from rolemapper.inputs import clues, console
 from rolemapper.inputs.documents import Document, Finding, Malformed
 from rolemapper.inputs.embedded import find_embedded
 from rolemapper.inputs.files import MANIFEST_SUFFIXES, STANDARD_INPUT, File
-from rolemapper.inputs.found import Found, found_in, unread
+from rolemapper.inputs.found import ForeignMapping, found_in, unread
 from rolemapper.inputs.jsonlike import JsonReader
 from rolemapper.inputs.parse import find_fence, parse
 from rolemapper.inputs.rolefile import looks_like_role_file, read_role_file, with_name_warning
@@ -23,7 +23,7 @@ from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING
 KINDS = (ROLE_MAPPING.name, CONNECTION.name)
 
 # One of our own resources, an error that may hide one, or anything else.
-Item = Document | Finding | Found
+Item = Document | Finding | ForeignMapping
 
 _SCRIPTS = (".sh", ".bash", ".zsh", ".ksh", ".curl")
 _TEMPLATES = (".j2", ".tpl", ".tmpl", ".template")
@@ -35,7 +35,7 @@ _YAML_START = re.compile(r"(?:[ \t]*+(?:#.*)?\n)*+(?:---|- |[\w.\"'-]+:\s|[{\[])
 _LOCAL_CONFIG = "config.kubernetes.io/local-config"
 
 
-class Unrecognised(Found):
+class Unrecognised(ForeignMapping):
     """A place that was not read, although nothing in it suggests role mappings."""
 
     __slots__ = ()
@@ -138,10 +138,14 @@ def _in_namespace(document: Document, namespace: str | None) -> Document:
     return replace(document, value=value)
 
 
-def _fenced(file: File, text: str, fence: Malformed, *, is_manifest: bool) -> Iterator[Finding | Found]:
+def _fenced(file: File, text: str, fence: Malformed, *, is_manifest: bool) -> Iterator[Finding | ForeignMapping]:
     """Reports a file that starts with a Markdown code fence, whichever input format is inside the fence."""
     if _may_hold_mappings(file, text):
-        yield fence.finding(file.name) if is_manifest else Found(f"{file.name}:{fence.line}", None, trouble=fence.text)
+        yield (
+            fence.finding(file.name)
+            if is_manifest
+            else ForeignMapping(f"{file.name}:{fence.line}", None, error=fence.text)
+        )
 
 
 def _may_hold_mappings(file: File, text: str) -> bool:
@@ -161,13 +165,15 @@ def _is_script(suffix: str, text: str) -> bool:
     return plain and bool(_CURL.search(text) or _INDENTED_CURL.search(text)) and not console.starts_with_request(text)
 
 
-def _by_clue(file: File, text: str) -> Iterator[Found]:
+def _by_clue(file: File, text: str) -> Iterator[ForeignMapping]:
     if file.name.lower().endswith(".txt") and "{" not in text and "curl" not in text:  # Prose.
         return
     if clue := clues.find_clue(text):
-        yield Found(f"{file.name}:{clue[0]}", None, trouble=clue[1])
+        yield ForeignMapping(f"{file.name}:{clue[0]}", None, error=clue[1])
     elif clues.ROLE_FILE.search(file.name.removesuffix(".j2")):
-        yield Found(f"{file.name}:1", None, trouble="this is not YAML in UTF-8; if it is a template, render it first.")
+        yield ForeignMapping(
+            f"{file.name}:1", None, error="this is not YAML in UTF-8; if it is a template, render it first."
+        )
 
 
 class _Data:
@@ -209,7 +215,7 @@ class _Data:
                 pass
         return documents
 
-    def _other_text(self) -> Iterator[Found]:
+    def _other_text(self) -> Iterator[ForeignMapping]:
         if self._expected and console.has_request(self._text):
             yield from console.read_console(self._file.name, self._text)
         else:
@@ -237,11 +243,11 @@ class _Data:
             yield from [*document.flaws, *items]
         elif document.flaws and (items or self._has_clue):
             flaw = document.flaws[0]
-            yield Found(f"{flaw.file}:{flaw.line}", None, trouble=flaw.problem.text)
+            yield ForeignMapping(f"{flaw.file}:{flaw.line}", None, error=flaw.problem.text)
         else:
             yield from items
 
-    def _items(self, document: Document, *, top: bool) -> Iterator[Document | Found]:
+    def _items(self, document: Document, *, top: bool) -> Iterator[Document | ForeignMapping]:
         value = document.value
         if isinstance(value, list):
             for item in document.children():
@@ -257,7 +263,7 @@ class _Data:
         else:
             yield from find_embedded(document)
 
-    def _outside_kubernetes(self, document: Document) -> Iterator[Found]:
+    def _outside_kubernetes(self, document: Document) -> Iterator[ForeignMapping]:
         value = document.value
         if is_terraform(value):
             yield from read_terraform(document)

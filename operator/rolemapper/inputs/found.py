@@ -15,11 +15,11 @@ class Origin(Enum):
     OURS = auto()  # A manifest, which only `export` sees in this form.
 
 
-class Found(NamedTuple):
+class ForeignMapping(NamedTuple):
     place: str  # file:line
     name: str | None  # None if not even that could be read.
     body: Any = None
-    trouble: str | None = None  # Why it cannot be converted.
+    error: str | None = None  # Why it cannot be converted.
     caution: str | None = None  # What converting it would change.
     origin: Origin = Origin.API
     exact: bool = False  # In spite of the trouble, `body` is just what Elasticsearch makes of it.
@@ -29,20 +29,20 @@ class Found(NamedTuple):
     server: tuple[tuple[str, str], ...] = ()  # Each sign of where it goes, as a kind and a value, which may be empty.
 
 
-def find_second_server(found: Iterable[Found]) -> Found | None:
+def find_second_server(found: Iterable[ForeignMapping]) -> ForeignMapping | None:
     """Returns a place that was not read if the mappings were written to several servers, since they are not one set."""
     first: dict[str, tuple[str, str]] = {}
     for item in found:
         for kind, value in item.server:
             if value and first.setdefault(kind, (value, item.place))[0] != value:
                 cause = f"this goes to another server than {first[kind][1]}, to judge by its {kind}"
-                return Found(item.place, None, trouble=f"{cause}; give each server its own input.")
+                return ForeignMapping(item.place, None, error=f"{cause}; give each server its own input.")
     return None
 
 
-def unread(document: Document, trouble: str) -> Found:
-    return Found(document.place, None, trouble=trouble)
+def unread(document: Document, trouble: str) -> ForeignMapping:
+    return ForeignMapping(document.place, None, error=trouble)
 
 
-def found_in(document: Document, name: str, origin: Origin = Origin.API) -> Found:
-    return Found(document.place, name, document.value, origin=origin, source=document)
+def found_in(document: Document, name: str, origin: Origin = Origin.API) -> ForeignMapping:
+    return ForeignMapping(document.place, name, document.value, origin=origin, source=document)

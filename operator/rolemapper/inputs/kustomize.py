@@ -16,7 +16,7 @@ from rolemapper.inputs import clues
 from rolemapper.inputs.documents import Document, Malformed
 from rolemapper.inputs.files import File, is_excluded, read_file, read_from_folder
 from rolemapper.inputs.forms import KINDS, Unrecognised, read_forms
-from rolemapper.inputs.found import Found
+from rolemapper.inputs.found import ForeignMapping
 from rolemapper.inputs.parse import blame_characters, parse
 from rolemapper.text.jsontext import quote
 
@@ -63,7 +63,7 @@ class Build:
         """Whether any of the input that can be seen concerns role mappings."""
         return self._mentions_mappings or any(any(read_forms(file)) for file in self.resources)
 
-    def unread(self) -> Found | None:
+    def unread(self) -> ForeignMapping | None:
         """Returns the reason why the output is not known, unless the output cannot hold role mappings."""
         if self._obstacle is None:
             return None
@@ -76,9 +76,9 @@ class Build:
                 "build the overlay that uses it, and give that output instead"
             )
         if self.has_mappings:
-            return Found(place, None, trouble=f"{trouble}.")
+            return ForeignMapping(place, None, error=f"{trouble}.")
         if self._has_unseen_input:
-            return Unrecognised(place, None, trouble=f"{trouble}, or use --exclude if it has no role mappings.")
+            return Unrecognised(place, None, error=f"{trouble}, or use --exclude if it has no role mappings.")
         return None
 
     def _block(self, place: str, cause: str, *, unseen: bool = False) -> None:

@@ -40,7 +40,7 @@ _OWN_KEYS = {
 
 
 @dataclass
-class Login:
+class SavedLogin:
     user: SeenUser
     assumed: list[str] = field(default_factory=list)
     roles: list[str] | None = None  # Those that Elasticsearch gave.
@@ -53,17 +53,17 @@ def is_from_directory(metadata: Json) -> bool:
     return any(key in metadata for key in _OWN_KEYS["ldap"])
 
 
-def read_login(path: str | None, flags: Json) -> Login:
+def read_login(path: str | None, flags: Json) -> SavedLogin:
     """What `flags` gives replaces what the file says. Metadata is replaced key by key."""
     flags = {key: value for key, value in flags.items() if value is not None}
     if path is None:
-        return Login(SeenUser.parse(flags))
+        return SavedLogin(SeenUser.parse(flags))
     document = _read_one(path)
     try:
         if document.value.keys() & {"authentication_realm", "lookup_realm", "authentication_type", "full_name"}:
             return _from_answer(document.value, flags)
         given = ExpectedUser.parse(document.value).model_dump(exclude={"roles", "never"})
-        return Login(SeenUser.parse(given | flags | {"metadata": given["metadata"] | flags.get("metadata", {})}))
+        return SavedLogin(SeenUser.parse(given | flags | {"metadata": given["metadata"] | flags.get("metadata", {})}))
     except Invalid as invalid:
         raise CannotRun(*(str(document.error(problem)) for problem in invalid.problems)) from None
 
@@ -88,7 +88,7 @@ def _read_one(path: str) -> Document:
     return users[0]
 
 
-def _from_answer(answer: Json, flags: Json) -> Login:
+def _from_answer(answer: Json, flags: Json) -> SavedLogin:
     # With run-as, the roles come from the realm that looked the user up.
     realm = answer.get("lookup_realm") or answer.get("authentication_realm") or {}
     metadata, roles = answer.get("metadata") or {}, answer.get("roles")
@@ -124,7 +124,7 @@ def _from_answer(answer: Json, flags: Json) -> Login:
     more = {"metadata": metadata, "unknown": unknown, "local": kind in _LOCAL if kind and realm else None}
     by_token = answer.get("authentication_type") == "token"
     may_be_local = bool(delegation) and not is_from_directory(answer.get("metadata") or {})
-    return Login(SeenUser.parse(facts | flags | more), assumed, roles, by_token, may_be_local)
+    return SavedLogin(SeenUser.parse(facts | flags | more), assumed, roles, by_token, may_be_local)
 
 
 def _sign_of_delegation(kind: str, metadata: Json) -> str | None:

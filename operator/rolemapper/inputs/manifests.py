@@ -11,7 +11,7 @@ from rolemapper.inputs.applied import Skipped, read_items, select_files
 from rolemapper.inputs.documents import Document, Finding
 from rolemapper.inputs.files import File
 from rolemapper.inputs.forms import KINDS
-from rolemapper.inputs.others import Other, examine
+from rolemapper.inputs.others import CheckedMapping, examine
 from rolemapper.inputs.parse import blame_characters
 from rolemapper.models import nulls
 from rolemapper.models.addresses import normalise_url
@@ -98,7 +98,9 @@ class Input:
     manifests: list[Manifest] = field(default_factory=list)
     connections: dict[str, ConnectionManifest] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
-    others: list[Other] = field(default_factory=list)  # Mappings in other forms, each with findings of its own.
+    others: list[CheckedMapping] = field(
+        default_factory=list
+    )  # Mappings in other forms, each with findings of its own.
     at: float = field(default_factory=time.time)  # The time that it is read for.
     skipped: list[Skipped] = field(default_factory=list)  # To be mentioned on standard error.
 

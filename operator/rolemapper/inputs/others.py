@@ -7,7 +7,7 @@ from typing import Literal
 from rolemapper.evaluator.warnings import find_refusals, find_warnings
 from rolemapper.inputs.convert import find_unresolved, is_read_only, to_spec
 from rolemapper.inputs.documents import Finding
-from rolemapper.inputs.found import Found, Origin
+from rolemapper.inputs.found import ForeignMapping, Origin
 from rolemapper.models.mapping import READ_ONLY_SUFFIX, StoredMapping
 from rolemapper.models.problems import Invalid, Problem, refuse
 from rolemapper.models.rolemapping import RoleMappingSpec, parse_spec
@@ -22,10 +22,10 @@ _STORED_ALL_THE_SAME = tuple(EMPTY_LIST.values())
 
 
 @dataclass
-class Other:
+class CheckedMapping:
     """With no name, a place that was not read."""
 
-    found: Found
+    found: ForeignMapping
     mapping: StoredMapping | None = None  # What Elasticsearch makes of it, if that is known and is anything.
     findings: list[Finding] = field(default_factory=list)
 
@@ -36,31 +36,31 @@ class Other:
 
     @property
     def unread(self) -> Finding:
-        return _finding(self.found, "warning", SpecWarning((), f"not read: {self.found.trouble}", Code.UNREAD_FILE))
+        return _finding(self.found, "warning", SpecWarning((), f"not read: {self.found.error}", Code.UNREAD_FILE))
 
     def error(self, text: str) -> Finding:
         return _finding(self.found, "error", Problem((), text))
 
 
-def resolved(found: Found) -> Found:
+def resolved(found: ForeignMapping) -> ForeignMapping:
     """A variable that is left in it becomes its trouble."""
-    if found.name is None or found.trouble or found.origin is Origin.OURS:
+    if found.name is None or found.error or found.origin is Origin.OURS:
         return found
-    return found._replace(trouble=find_unresolved(found.name, found.body, any_case=not found.literal))
+    return found._replace(error=find_unresolved(found.name, found.body, any_case=not found.literal))
 
 
-def examine(found: Found) -> Other:
+def examine(found: ForeignMapping) -> CheckedMapping:
     found = resolved(found)
     if found.name is None:
-        return Other(found, findings=[Other(found).unread])
-    if found.trouble:
+        return CheckedMapping(found, findings=[CheckedMapping(found).unread])
+    if found.error:
         mapping = StoredMapping.from_body(found.body) if found.exact and found.body else None
-        return Other(found, mapping, [_finding(found, "error", Problem((), found.trouble))])
+        return CheckedMapping(found, mapping, [_finding(found, "error", Problem((), found.error))])
     name, body = found.name, found.body
     if is_read_only(name, body) and isinstance(body, dict):
         name, body = name.removesuffix(READ_ONLY_SUFFIX), body | {"metadata": {}}
         found = found._replace(origin=Origin.ECK)
-    other, spec = Other(found), None
+    other, spec = CheckedMapping(found), None
     try:
         spec = to_spec(name, body)
         # Elasticsearch acts on neither of a marker's terms, so no fault in them may hide what the mapping grants.
@@ -77,7 +77,7 @@ def examine(found: Found) -> Other:
     return other
 
 
-def _warnings(found: Found, spec: RoleMappingSpec) -> Iterator[SpecWarning]:
+def _warnings(found: ForeignMapping, spec: RoleMappingSpec) -> Iterator[SpecWarning]:
     """The rules of a role_mapping.yml are of our making, so it gets only what concerns its own text, once."""
     seen = set()
     for caution in find_warnings(spec):
@@ -94,7 +94,7 @@ def _as_stored(body: Json, spec: Json) -> StoredMapping:
     return StoredMapping.from_body(body | {"enabled": spec.get("enabled", True), "roles": spec.get("roles")})
 
 
-def _finding(found: Found, severity: Literal["error", "warning"], problem: Problem) -> Finding:
+def _finding(found: ForeignMapping, severity: Literal["error", "warning"], problem: Problem) -> Finding:
     """Its path is put in the API's terms."""
     path = problem.path[1:] if problem.path[:1] == ("spec",) else problem.path
     path = (_API_KEYS.get(str(path[0]), path[0]), *path[1:]) if path else ()

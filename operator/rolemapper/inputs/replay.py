@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 from rolemapper.inputs.clues import ASK_THE_SERVER, ENDPOINT
 from rolemapper.inputs.convert import is_read_only
-from rolemapper.inputs.found import Found
+from rolemapper.inputs.found import ForeignMapping
 from rolemapper.text.jsontext import quote
 from rolemapper.text.variables import find_variable
 
@@ -90,14 +90,14 @@ def check_headers(headers: Iterable[str]) -> str | None:
     return None
 
 
-def check_write(found: Found) -> Found:
+def check_write(found: ForeignMapping) -> ForeignMapping:
     """Add what Elasticsearch refuses in a request, but the later checks allow because a saved response may have it."""
     body = found.body if isinstance(found.body, dict) else {}
     types = {"roles": (list, str), "role_templates": (list,), "metadata": (dict,), "run_as": ()}
     if key := next((key for key in types if key in body and not isinstance(body[key], types[key])), None):
-        return found._replace(trouble=f"Elasticsearch refuses {quote(body[key], 40)} as its {key}; remove that key.")
+        return found._replace(error=f"Elasticsearch refuses {quote(body[key], 40)} as its {key}; remove that key.")
     if is_read_only(found.name or "", body):
-        return found._replace(trouble="Elasticsearch refuses to write a read-only mapping; remove this request.")
+        return found._replace(error="Elasticsearch refuses to write a read-only mapping; remove this request.")
     return found
 
 
@@ -105,37 +105,37 @@ class Replay:
     """The mappings of one server, as each request changes them."""
 
     def __init__(self) -> None:
-        self._left: dict[object, Found] = {}
+        self._left: dict[object, ForeignMapping] = {}
         self._final: set[Address] = set()
         self._recent: set[Address] = set()  # Written since the last call of `may_stop`.
         self._servers: dict[str, str] = {}  # The place of the first request to each.
 
     @property
-    def found(self) -> list[Found]:
+    def found(self) -> list[ForeignMapping]:
         if len(self._servers) > 1:
             first, second, *_ = self._servers.values()
             trouble = f"this request may go to another server than the one at {first}; give each server its own input."
-            return [Found(second, None, trouble=trouble)]
+            return [ForeignMapping(second, None, error=trouble)]
         return list(self._left.values())
 
-    def put(self, address: Address, found: Found, *, final: bool = False) -> None:
+    def put(self, address: Address, found: ForeignMapping, *, final: bool = False) -> None:
         """Store a mapping, or the reason why it is not known. No later request changes one that is `final`."""
-        if not found.trouble:
+        if not found.error:
             self._servers.setdefault(address.server, found.place)
         if address in self._final:
             return
-        if not found.trouble and address in self._left and address not in self._recent:
+        if not found.error and address in self._left and address not in self._recent:
             trouble = f"the script may stop before this call, and leave the mapping of {self._left[address].place}"
-            found, final = Found(found.place, found.name, trouble=f"{trouble}; {ASK_THE_SERVER}"), True
+            found, final = ForeignMapping(found.place, found.name, error=f"{trouble}; {ASK_THE_SERVER}"), True
         self._left[address] = found._replace(server=address.signs)
         (self._final if final else self._recent).add(address)
 
     def delete(self, address: Address, place: str) -> None:
         if variable := find_variable(address.name):
             trouble = f"what is deleted depends on the variable {quote(variable, 80)}; fill that in."
-            self.put(address, Found(place, address.name, trouble=trouble))
+            self.put(address, ForeignMapping(place, address.name, error=trouble))
             return
-        self.put(address, Found(place, address.name))  # A delete needs the same checks as a write.
+        self.put(address, ForeignMapping(place, address.name))  # A delete needs the same checks as a write.
         if address not in self._final:
             del self._left[address]
 
@@ -143,5 +143,5 @@ class Replay:
         """Record that the requests may end here, so that no later one is sure to undo an earlier one."""
         self._recent.clear()
 
-    def note(self, unread: Found) -> None:
+    def note(self, unread: ForeignMapping) -> None:
         self._left.setdefault(unread.place, unread)

@@ -11,7 +11,7 @@ from typing import Any
 
 from rolemapper.evaluator import dn
 from rolemapper.inputs.documents import Document, Malformed
-from rolemapper.inputs.found import Found, Origin, unread
+from rolemapper.inputs.found import ForeignMapping, Origin, unread
 from rolemapper.inputs.yamltext import read_yaml
 from rolemapper.models.rules import as_list
 from rolemapper.models.warnings import Code, SpecWarning
@@ -37,7 +37,7 @@ def looks_like_role_file(value: Any) -> bool:
     return 2 * sum(not _SETTING.search(key) for key in names) >= len(entries) > 0
 
 
-def with_name_warning(mappings: Iterable[Found], name: str) -> Iterator[Found]:
+def with_name_warning(mappings: Iterable[ForeignMapping], name: str) -> Iterator[ForeignMapping]:
     """Adds a warning to each mapping of a file or a key that Elasticsearch does not read by default."""
     text = (
         f"{quote(name, 80)} was read as a role_mapping.yml, but Elasticsearch reads only that exact name by default, "
@@ -48,7 +48,7 @@ def with_name_warning(mappings: Iterable[Found], name: str) -> Iterator[Found]:
     return (found._replace(notes=(*notes, *found.notes)) for found in mappings)
 
 
-def read_role_file(file: str, text: str, first_line: int = 1) -> Iterator[Found]:
+def read_role_file(file: str, text: str, first_line: int = 1) -> Iterator[ForeignMapping]:
     documents = list(read_yaml(file, text, as_settings=True, first_line=first_line))
     try:
         for document in documents:
@@ -58,13 +58,13 @@ def read_role_file(file: str, text: str, first_line: int = 1) -> Iterator[Found]
                 raise Malformed(document.line, f"this starts a second document, {_REFUSED}; remove the ---.")
             document.sound()
     except Malformed as malformed:
-        yield Found(f"{file}:{malformed.line}", None, trouble=malformed.text)
+        yield ForeignMapping(f"{file}:{malformed.line}", None, error=malformed.text)
         return
     if documents and isinstance(documents[0], Document):
         yield from read_roles(documents[0])
 
 
-def read_roles(document: Document) -> Iterator[Found]:
+def read_roles(document: Document) -> Iterator[ForeignMapping]:
     if document.value is None:
         return
     if not isinstance(document.value, dict):
@@ -83,16 +83,16 @@ def _faults(document: Document) -> Iterator[Document]:
         yield from _faults(child)
 
 
-def _role(role: str, document: Document) -> Iterator[Found]:
+def _role(role: str, document: Document) -> Iterator[ForeignMapping]:
     # Prefixed, so that adopting cannot overwrite an API mapping named after the role.
-    found = Found(document.place, f"file-{role}", origin=Origin.FILE, exact=True)
+    found = ForeignMapping(document.place, f"file-{role}", origin=Origin.FILE, exact=True)
     value = document.value
     texts = [role, *(entry for entry in as_list(value) if isinstance(entry, str))]
     if any(text.startswith(("$ANSIBLE_VAULT", "ENC[")) for text in texts):
-        yield found._replace(trouble="part of it is encrypted; give it in the clear.", exact=False)
+        yield found._replace(error="part of it is encrypted; give it in the clear.", exact=False)
     elif variable := next(filter(None, map(find_variable, texts)), None):
         trouble = f"it depends on the variable {quote(variable, 80)}; fill that in."
-        yield found._replace(trouble=trouble, exact=False)
+        yield found._replace(error=trouble, exact=False)
     elif "." in role or (isinstance(value, dict) and value):
         yield _dotted(found, role, value)
     elif isinstance(value, str) and "," in value:
@@ -101,13 +101,13 @@ def _role(role: str, document: Document) -> Iterator[Found]:
             f"{quote(value, 120)} was surely meant as one DN, but Elasticsearch splits a lone value at its commas, so "
             f"that group does not have {quote(role, 80)}. To grant it, make it an item of a list, with a dash."
         )
-        yield found._replace(body=_body(role, pieces) if pieces else None, trouble=trouble)
+        yield found._replace(body=_body(role, pieces) if pieces else None, error=trouble)
     elif _is_split(document):
         trouble = (
             f"{quote(value, 120)} was surely meant as whole DNs, but in brackets YAML splits them at their commas, "
             f"so those groups do not have {quote(role, 80)}. To grant it, put each DN in quotes."
         )
-        yield found._replace(body=_body(role, list(filter(None, map(_literal, map(str, value))))), trouble=trouble)
+        yield found._replace(body=_body(role, list(filter(None, map(_literal, map(str, value))))), error=trouble)
     elif value not in ("", {}):
         yield from _entries(found, role, document.children() if isinstance(value, list) else [document])
 
@@ -117,29 +117,29 @@ def _is_split(document: Document) -> bool:
     return any(one.line == other.line and _LAST_PART.fullmatch(str(other.value)) for one, other in pairwise(entries))
 
 
-def _dotted(found: Found, role: str, value: Any) -> Found:
+def _dotted(found: ForeignMapping, role: str, value: Any) -> ForeignMapping:
     names = [f"{role}.{key}" for key in value] if isinstance(value, dict) and value else [role]
     if any(re.fullmatch(r"[^.]*\.[0-9]+", name) for name in names):
         trouble = "to Elasticsearch, a number after a dot is a place in a list; write a plain list."
-        return found._replace(trouble=trouble, exact=False)
+        return found._replace(error=trouble, exact=False)
     return found._replace(
         trouble=f"this was meant to grant {quote(names[0], 80)}, but in this file Elasticsearch drops a role with a "
         "dot in its name, so nobody has it. To grant it, write a RoleMapping."
     )
 
 
-def _entries(found: Found, role: str, entries: list[Document]) -> Iterator[Found]:
+def _entries(found: ForeignMapping, role: str, entries: list[Document]) -> Iterator[ForeignMapping]:
     literals, notes = [], []
     for entry in entries:
         shown, text = quote(entry.value, 80), entry.value if isinstance(entry.value, str) else ""
         if _JOINED.search(text):
             trouble = f"{shown} is one value to YAML, so neither group has the role; indent its dashes alike."
-            yield found._replace(place=entry.place, trouble=trouble)
+            yield found._replace(place=entry.place, error=trouble)
             continue
         if not (literal := _literal(text)):
             why = ", and this file never had wildcards or aliases" if "*" in text or text.startswith("/") else ""
             trouble = f"{shown} is not a DN{why}, so Elasticsearch ignores it; it is left out."
-            yield found._replace(place=entry.place, trouble=trouble)
+            yield found._replace(place=entry.place, error=trouble)
             continue
         literals.append(literal)
         if literal != text:

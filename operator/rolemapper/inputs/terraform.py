@@ -7,7 +7,7 @@ from typing import Any
 from rolemapper.inputs.clues import TERRAFORM_TYPES
 from rolemapper.inputs.documents import Document, Malformed
 from rolemapper.inputs.embedded import find_embedded
-from rolemapper.inputs.found import Found, unread
+from rolemapper.inputs.found import ForeignMapping, unread
 from rolemapper.inputs.jsonlike import read_json
 from rolemapper.inputs.replay import Address
 from rolemapper.models.rules import as_list
@@ -25,10 +25,10 @@ def is_terraform(value: Json) -> bool:
     return "resources" in value and bool(value.keys() & {"terraform_version", "lineage"})
 
 
-def read_terraform(document: Document) -> Iterator[Found]:
+def read_terraform(document: Document) -> Iterator[ForeignMapping]:
     """Yield the mappings of a state, or those that would be there after a plan."""
     yield from _omissions(document)
-    found: list[Found] = []
+    found: list[ForeignMapping] = []
     # No format has all of these signs of a server, and any one of them is enough to tell two servers apart.
     signs: dict[str, set[object]] = defaultdict(set)
     signs["provider configurations"].update(_provider_keys(document.child("configuration"), "root_module"))
@@ -53,7 +53,7 @@ def read_terraform(document: Document) -> Iterator[Found]:
     yield from found
 
 
-def _omissions(plan: Document) -> Iterator[Found]:
+def _omissions(plan: Document) -> Iterator[ForeignMapping]:
     """Yield the reasons why the planned values may lack mappings that the server will have."""
     if plan.value.get("errored"):
         yield unread(plan.part("errored"), _ERRORED)
@@ -107,7 +107,7 @@ def _resources(module: Document | None) -> Iterator[Document]:
         yield from _resources(child)
 
 
-def _mapping(attributes: Document) -> Found:
+def _mapping(attributes: Document) -> ForeignMapping:
     given: Json = attributes.value if isinstance(attributes.value, dict) else {}
     name = given.get("name") or given.get("role_mapping_name")
     grants = given.get("roles") or given.get("role_templates")
@@ -122,5 +122,5 @@ def _mapping(attributes: Document) -> Found:
         try:
             body[key] = read_json(given[key]) if isinstance(given[key], str) else given[key]
         except Malformed as malformed:
-            return Found(attributes.place, name, trouble=f"in its {key}, {malformed.text}")
-    return Found(attributes.place, name, body, literal=True, source=attributes)
+            return ForeignMapping(attributes.place, name, error=f"in its {key}, {malformed.text}")
+    return ForeignMapping(attributes.place, name, body, literal=True, source=attributes)

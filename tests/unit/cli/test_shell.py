@@ -83,7 +83,7 @@ def read(script):
     ],
 )
 def test_a_call_is_read_however_it_is_spelt(script):
-    assert [(found.name, found.body, found.trouble) for found in read(script)] == [("m", json.loads(PLAIN), None)]
+    assert [(found.name, found.body, found.error) for found in read(script)] == [("m", json.loads(PLAIN), None)]
 
 
 @pytest.mark.parametrize(
@@ -193,8 +193,8 @@ def test_a_call_is_read_however_it_is_spelt(script):
 )
 def test_what_cannot_be_followed_is_named_and_not_converted(script, name, words):
     found = read(script)
-    assert all(item.trouble for item in found)
-    assert any(item.name == name and words in item.trouble for item in found), found
+    assert all(item.error for item in found)
+    assert any(item.name == name and words in item.error for item in found), found
 
 
 @pytest.mark.parametrize(
@@ -214,7 +214,7 @@ def test_what_cannot_be_followed_is_named_and_not_converted(script, name, words)
 def test_a_script_that_may_address_two_servers_is_not_read(script):
     [found] = read(script)
     assert found.name is None
-    assert "another server" in found.trouble
+    assert "another server" in found.error
 
 
 @pytest.mark.parametrize(
@@ -231,14 +231,14 @@ def test_a_script_that_may_address_two_servers_is_not_read(script):
 )
 def test_console_text_has_the_same_limits(text, words):
     [found] = read_console("a.txt", fill_in(text.replace("PATH!", "_security/role_mapping")))
-    assert words in found.trouble
+    assert words in found.error
 
 
 @pytest.mark.parametrize(("path", "options"), REFUSED_CALLS + ACCEPTED_CALLS)
 def test_only_a_call_that_elasticsearch_accepts_replaces_or_deletes_a_mapping(path, options):
     found = read(f"PUT!\ncurl {shlex.join(['es' + path, *options])}")
     if (path, options) in REFUSED_CALLS:
-        assert found[-1].trouble
+        assert found[-1].error
     else:
         assert [item.body["roles"] for item in found] == ([] if "-XDELETE" in options else [["new"]])
 
@@ -269,7 +269,7 @@ def test_the_servers_of_two_scripts_are_compared_like_with_like(cli, first, seco
 
 
 def test_nothing_is_run(tmp_path):
-    assert read(f'touch {tmp_path}/a; curl API!/m -d "$(touch {tmp_path}/b)" `touch {tmp_path}/c`')[0].trouble
+    assert read(f'touch {tmp_path}/a; curl API!/m -d "$(touch {tmp_path}/b)" `touch {tmp_path}/c`')[0].error
     assert not list(tmp_path.iterdir())
 
 
@@ -308,7 +308,7 @@ def test_a_body_that_is_read_is_the_one_that_bash_would_send(tmp_path):
         word = _word(json.dumps(BODY), chance, variables)
         script = "\n".join([*variables, f"curl {API}/m --json {word}\n"])
         found = read_script("a.sh", script)
-        if found and not found[0].trouble:
+        if found and not found[0].error:
             bash = ["bash", "-c", f'curl() {{ printf %s "$3"; }}\n{script}']
             sent = subprocess.check_output(bash, cwd=tmp_path, env={"PATH": os.environ["PATH"]})
             assert found[0].body == json.loads(sent), script

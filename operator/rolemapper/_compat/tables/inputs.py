@@ -30,8 +30,14 @@ MOVED: dict[str, str] = {
     "cli.reading.terraform": "inputs.terraform",
     "cli.reading.users": "inputs.users",
     "cli.reading.yamltext": "inputs.yamltext",
+    "cli.reading.exports:Found": "inputs.found:ForeignMapping",
+    "cli.reading.found:Found": "inputs.found:ForeignMapping",
+    "cli.reading.login:Login": "inputs.login:SavedLogin",
+    "cli.reading.others:Other": "inputs.others:CheckedMapping",
     "models.cautions": "models.warnings",
     "models.cautions:Caution": "models.warnings:SpecWarning",
 }
-MEMBERS: dict[str, dict[str, str]] = {}
+MEMBERS: dict[str, dict[str, str]] = {
+    "inputs.found:ForeignMapping": {"trouble": "error"},
+}
 PARAMETERS: dict[str, dict[str, str]] = {}

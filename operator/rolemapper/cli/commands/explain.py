@@ -13,7 +13,7 @@ from rolemapper.evaluator.hints import is_slip
 from rolemapper.evaluator.matching import Verdict
 from rolemapper.inputs.documents import Finding, Malformed
 from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.login import Login, is_from_directory
+from rolemapper.inputs.login import SavedLogin, is_from_directory
 from rolemapper.inputs.yamltext import read_yaml
 from rolemapper.text.jsontext import Json, quote
 
@@ -41,7 +41,7 @@ def explain(
     access: Access,
     format: Format,
     *,
-    login: Login | None = None,
+    login: SavedLogin | None = None,
     known: Known | None = None,
     role_globs: Sequence[str] = (),
     existing_roles: Set[str] | None = None,
@@ -134,7 +134,7 @@ def _say_result(access: Access, gaps: Sequence[Finding]) -> None:
         say(f"Perhaps also more, from {gap.file}:{gap.line}: {gap.message}", "yellow")
 
 
-def _say_login(login: Login, difference: Json | None) -> None:
+def _say_login(login: SavedLogin, difference: Json | None) -> None:
     if login.user.is_local:
         say(f"This user's roles are stored with the user: {LOCAL}.", "yellow")
     if login.assumed:
@@ -152,7 +152,7 @@ def _say_login(login: Login, difference: Json | None) -> None:
             say(f"  - {cause}")
 
 
-def _difference(access: Access, login: Login, gaps: Sequence[Finding]) -> Json | None:
+def _difference(access: Access, login: SavedLogin, gaps: Sequence[Finding]) -> Json | None:
     if login.roles is None or set(login.roles) == set(access.roles):
         return None
     extra, missing = sorted(set(login.roles) - set(access.roles)), sorted(set(access.roles) - set(login.roles))

@@ -17,7 +17,7 @@ from rolemapper.inputs.documents import Malformed
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.inputs.exports import find_mappings
 from rolemapper.inputs.files import File
-from rolemapper.inputs.found import Found, Origin, find_second_server
+from rolemapper.inputs.found import ForeignMapping, Origin, find_second_server
 from rolemapper.inputs.manifests import check_manifest
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.marker import MARKER_KEY, Marker
@@ -38,26 +38,28 @@ _NOT_RECOVERED = (
 
 def from_files(
     paths: Sequence[str], name: str | None, realms: Sequence[str], exclude: Sequence[str] = ()
-) -> list[Found]:
+) -> list[ForeignMapping]:
     """Returns the mappings in the files, and the places that could not be read."""
     found = _read(paths, name, realms, exclude)
     if second := find_second_server(found):
-        raise CannotRun(f"{second.place}: error: {second.trouble}")
+        raise CannotRun(f"{second.place}: error: {second.error}")
     if found and all(item.name is None for item in found):
-        raise CannotRun(*(f"{item.place}: error: {item.trouble}" for item in found))
+        raise CannotRun(*(f"{item.place}: error: {item.error}" for item in found))
     return found
 
 
-def _read(paths: Sequence[str], name: str | None, realms: Sequence[str], exclude: Sequence[str]) -> list[Found]:
-    silent: list[Skipped | Found] = []
-    found: list[Found] = []
+def _read(
+    paths: Sequence[str], name: str | None, realms: Sequence[str], exclude: Sequence[str]
+) -> list[ForeignMapping]:
+    silent: list[Skipped | ForeignMapping] = []
+    found: list[ForeignMapping] = []
     connections: list[str] = []
     answered = False
     for file in select_files(paths, exclude):
         if isinstance(file, Skipped):
             remark(str(file))
             continue
-        if isinstance(file, Found):
+        if isinstance(file, ForeignMapping):
             found.append(file)
             continue
         try:
@@ -67,13 +69,13 @@ def _read(paths: Sequence[str], name: str | None, realms: Sequence[str], exclude
                 silent.append(without_mappings(file))
             answered = answered or _lists_none(file)
         except Malformed as malformed:
-            found.append(Found(f"{file.name}:{malformed.line}", None, trouble=malformed.text))
+            found.append(ForeignMapping(f"{file.name}:{malformed.line}", None, error=malformed.text))
     if not found and not answered:
         raise CannotRun(f"{', '.join(paths)}: this holds no role mappings; give {_FORMS}.")
     if connections:
         remark(f"{', '.join(connections)}: skipped: an ElasticsearchConnection is not exported; apply it separately.")
     for item in silent:
-        if isinstance(item, Found):
+        if isinstance(item, ForeignMapping):
             found.append(item)
         else:
             remark(str(item))
@@ -85,7 +87,7 @@ def _lists_none(file: File) -> bool:
     return file.named and "".join(file.text()[:100].split()) == "{}"
 
 
-def from_server(mappings: dict[str, StoredMapping]) -> list[Found]:
+def from_server(mappings: dict[str, StoredMapping]) -> list[ForeignMapping]:
     found = []
     for name, mapping in mappings.items():
         body = mapping.fields
@@ -93,12 +95,12 @@ def from_server(mappings: dict[str, StoredMapping]) -> list[Found]:
             body["metadata"] = body.get("metadata", {}) | {
                 MARKER_KEY: mapping.marker._asdict() | mapping.expiry.to_json()
             }
-        found.append(Found("Elasticsearch", name, body))
+        found.append(ForeignMapping("Elasticsearch", name, body))
     return found
 
 
 def export(
-    found: Sequence[Found],
+    found: Sequence[ForeignMapping],
     namespace: str | None,
     format: ExportFormat,
     *,
@@ -120,7 +122,7 @@ def export(
 
 
 def _convert(
-    found: Sequence[Found], namespace: str | None, route: Json | None
+    found: Sequence[ForeignMapping], namespace: str | None, route: Json | None
 ) -> tuple[list[Exported], list[Json], bool]:
     """Returns the new manifests, the manifests of the input, and whether nothing was left out.
 
@@ -132,8 +134,8 @@ def _convert(
     for item in found:
         subject = item.place + (f": mapping {word(item.name)}" if item.name is not None else "")
         try:
-            if item.name is None or item.trouble:
-                raise ValueError(item.trouble)
+            if item.name is None or item.error:
+                raise ValueError(item.error)
             if item.origin is Origin.OURS and item.source:
                 refuse(finding.problem for finding in check_manifest(item.source))
                 _check_route(item.body, namespace, route)

@@ -45,7 +45,7 @@ def _findings(input: Input, *, read_any: bool) -> list[Finding]:
     others = []
     for other in input.others:
         is_warning = read_any or isinstance(other.found, Unrecognised)
-        others += other.findings if is_warning else [other.error(f"not read: {other.found.trouble}")]
+        others += other.findings if is_warning else [other.error(f"not read: {other.found.error}")]
     findings = [*input.findings, *others, *find_rivals(input, input.manifests)]
     return list(_without_repeats(sorted(findings, key=lambda finding: (finding.file, finding.line))))
 

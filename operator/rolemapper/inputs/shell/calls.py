@@ -5,7 +5,7 @@ import re
 
 from rolemapper.inputs.clues import ASK_THE_SERVER, ENDPOINT, find_clue
 from rolemapper.inputs.documents import Malformed
-from rolemapper.inputs.found import Found
+from rolemapper.inputs.found import ForeignMapping
 from rolemapper.inputs.jsonlike import read_json
 from rolemapper.inputs.others import examine
 from rolemapper.inputs.replay import DELETE_WITH_BODY, WRITES, Address, Replay, check_headers, check_url, check_write
@@ -33,16 +33,18 @@ def carry_out(replay: Replay, place: str, call: Call, doubt: str | None, context
     if not (writes or _unlisted(call)):
         return
     if _may_hide_one(call, addresses) if writes else not addresses and find_clue(written(" ".join(call.urls))):
-        replay.note(Found(place, None, trouble=f"it is not clear which mapping this call writes; {ASK_THE_SERVER}"))
+        replay.note(
+            ForeignMapping(place, None, error=f"it is not clear which mapping this call writes; {ASK_THE_SERVER}")
+        )
     headers = call.values("--header")
     typed = "--json" in call.options or any(re.match("(?i)content-type:", header) for header in headers)
     for address in (address for address in addresses if address.name):
         if trouble := _trouble(call, address.name, doubt, headers, typed):
-            replay.put(address, Found(place, written(address.name), trouble=trouble), final=True)
+            replay.put(address, ForeignMapping(place, written(address.name), error=trouble), final=True)
         elif call.method == "DELETE":
             replay.delete(address, place)
         elif not typed:
-            replay.note(Found(place, address.name, trouble=_NO_CONTENT_TYPE))
+            replay.note(ForeignMapping(place, address.name, error=_NO_CONTENT_TYPE))
         else:
             found = check_write(_parsed(place, address.name, call.body))
             # If curl fails, the script may never reach a later call that corrects this one.
@@ -96,14 +98,14 @@ def _check_request(call: Call) -> str | None:
     return DELETE_WITH_BODY if call.method == "DELETE" and call.body else check_url(url)
 
 
-def _parsed(place: str, name: str, body: str) -> Found:
+def _parsed(place: str, name: str, body: str) -> ForeignMapping:
     try:
         value = read_json(body)
         json.loads(body)  # `read_json` also skips kinds of space that Elasticsearch refuses.
-        return Found(place, name, value, literal=True)
+        return ForeignMapping(place, name, value, literal=True)
     except Malformed as malformed:
         line, text = malformed.line, malformed.text
     except json.JSONDecodeError as error:
         line, text = error.lineno, "this is not JSON; use only plain spaces."
     odd = find_confusable(body.split("\n")[line - 1][:2000].replace("\t", " "))
-    return Found(place, name, trouble=f"in line {line} of its body, {text}" + (f" It has {odd}." if odd else ""))
+    return ForeignMapping(place, name, error=f"in line {line} of its body, {text}" + (f" It has {odd}." if odd else ""))

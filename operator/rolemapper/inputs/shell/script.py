@@ -10,7 +10,7 @@ from itertools import count, takewhile
 
 from rolemapper.inputs.clues import ASK_THE_SERVER, ENDPOINT, ROLE_FILE, find_clue
 from rolemapper.inputs.documents import Malformed
-from rolemapper.inputs.found import Found
+from rolemapper.inputs.found import ForeignMapping
 from rolemapper.inputs.replay import WRITES, Replay
 from rolemapper.inputs.shell.calls import carry_out
 from rolemapper.inputs.shell.curl import read_calls
@@ -55,14 +55,14 @@ _API = re.compile(rf"{ENDPOINT.pattern}|role_mapping/")  # A function may add th
 _EDITORS = ("tee", "sed", "yq")
 
 
-def read_script(file: str, text: str) -> list[Found]:
+def read_script(file: str, text: str) -> list[ForeignMapping]:
     script = _Script(file, text)
     try:
         if "\0" in text or "\1" in text or "{%" in text.replace("{%{", ""):
             raise Malformed(1, "this is not a plain script; if it is a template, render it first.")
         script.run(Parser(text).commands(), Setting())
     except Malformed as malformed:
-        return [Found(f"{file}:{malformed.line}", None, trouble=malformed.text)]
+        return [ForeignMapping(f"{file}:{malformed.line}", None, error=malformed.text)]
     for unsent in script.unsent.values():
         script.replay.note(unsent)
     return script.replay.found
@@ -71,7 +71,7 @@ def read_script(file: str, text: str) -> list[Found]:
 class _Script:
     def __init__(self, file: str, text: str) -> None:
         self.replay = Replay()
-        self.unsent: dict[str, Found] = {}  # Files that it writes mappings to, and that no curl has read.
+        self.unsent: dict[str, ForeignMapping] = {}  # Files that it writes mappings to, and that no curl has read.
         self._file, self._line, self._expanded = file, 1, 0
         self._errexit = bool(re.search(f"{_SETS_FLAG}e|errexit", text))
         self._strict = self._errexit or bool(re.search(f"{_SETS_FLAG}u|nounset", text))  # Any command may end it.
@@ -375,8 +375,8 @@ class _Script:
     def _place(self) -> str:
         return f"{self._file}:{self._line}"
 
-    def _unread(self, cause: str) -> Found:
-        return Found(self._place, None, trouble=f"{cause}; {ASK_THE_SERVER}")
+    def _unread(self, cause: str) -> ForeignMapping:
+        return ForeignMapping(self._place, None, error=f"{cause}; {ASK_THE_SERVER}")
 
 
 def _assignment(word: Word) -> re.Match[str] | None:

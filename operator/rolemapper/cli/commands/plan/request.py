@@ -11,7 +11,7 @@ from rolemapper.cli.output import word
 from rolemapper.cli.server import Server
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.inputs.manifests import Input
-from rolemapper.inputs.others import Other
+from rolemapper.inputs.others import CheckedMapping
 from rolemapper.inputs.users import read_users
 from rolemapper.models.addresses import normalise_url
 from rolemapper.models.names import DEFAULT_CONNECTION, describe_connection
@@ -97,7 +97,7 @@ def _check_server(input: Input, chosen: scope.Scope, urls: Sequence[str], plan: 
         yield f"This plan read {read}. The manifests go to {where}; check that it leads to the same cluster."
 
 
-def _not_ours(other: Other) -> str:
+def _not_ours(other: CheckedMapping) -> str:
     if other.found.name is None:
         return str(other.unread)
     text = "is no RoleMapping, so it is left out; `rolemapper export` converts it."
