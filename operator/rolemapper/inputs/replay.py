@@ -109,6 +109,7 @@ class Replay:
         self._final: set[Address] = set()
         self._recent: set[Address] = set()  # Written since the last call of `may_stop`.
         self._servers: dict[str, str] = {}  # The place of the first request to each.
+        self._may_have_exited = False
 
     @property
     def found(self) -> list[ForeignMapping]:
@@ -127,6 +128,7 @@ class Replay:
         if not found.error and address in self._left and address not in self._recent:
             trouble = f"the script may stop before this call, and leave the mapping of {self._left[address].place}"
             found, final = ForeignMapping(found.place, found.name, error=f"{trouble}; {ASK_THE_SERVER}"), True
+        self._left.pop(("deleted", address), None)
         self._left[address] = found._replace(server=address.signs)
         (self._final if final else self._recent).add(address)
 
@@ -138,10 +140,14 @@ class Replay:
         self.put(address, ForeignMapping(place, address.name))  # A delete needs the same checks as a write.
         if address not in self._final:
             del self._left[address]
+            if self._may_have_exited:
+                trouble = f"the script may stop before this call, and leave the mapping; {ASK_THE_SERVER}"
+                self._left["deleted", address] = ForeignMapping(place, address.name, error=trouble)
 
-    def may_stop(self) -> None:
+    def may_stop(self, *, at_exit: bool = False) -> None:
         """Record that the requests may end here, so that no later one is sure to undo an earlier one."""
         self._recent.clear()
+        self._may_have_exited |= at_exit
 
     def note(self, unread: ForeignMapping) -> None:
         self._left.setdefault(unread.place, unread)

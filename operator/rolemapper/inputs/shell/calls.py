@@ -62,7 +62,8 @@ def _may_hide_one(call: Call, addresses: list[Address]) -> bool:
         return any(not address.name for address in addresses)
     if any("_security/\0" in url or "role_mapping" in url for url in call.urls):
         return True
-    open_ended = (not call.urls or any(map(first_unknown, call.urls))) and not any("/_" in url for url in call.urls)
+    names_api = any(re.search("/_(?!(?:security)?\0)", url) for url in call.urls)
+    open_ended = (not call.urls or any(map(first_unknown, call.urls))) and not names_api
     if call.method == "DELETE":
         return open_ended and any(url.endswith("\0") for url in call.urls)
     return bool(find_clue(written(call.body)) or (open_ended and (first_unknown(call.body) or call.unlisted)))

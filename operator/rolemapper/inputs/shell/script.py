@@ -100,7 +100,7 @@ class _Script:
             if step.command.end not in PIPES:
                 sure = not (step.setting.doubt or step.setting.opener or self._doubt)
                 printed.append(output if sure else unknown("the output of a block", next(self._versions)) + output)
-            if self._strict or step.command.end == "&&":
+            if self._strict or step.command.end == "&&" or step.setting.opener in ("while", "until"):
                 self.replay.may_stop()
         return "".join(printed)
 
@@ -200,7 +200,7 @@ class _Script:
         if program in ("set", "shift") or program in self._functions:
             self._era += 1
         if program == "exit" or (program in self._functions and (self._bare_words["exit"] or self._bare_words["kill"])):
-            self.replay.may_stop()
+            self.replay.may_stop(at_exit=True)
             in_subshell = setting.apart and setting.opener in ("(", "{")  # An exit would end only the subshell.
             if in_subshell or (self._exits_with_argument and "0" in arguments):
                 self._stop_following(program)
