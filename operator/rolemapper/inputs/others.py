@@ -98,11 +98,6 @@ def _finding(found: ForeignMapping, severity: Literal["error", "warning"], probl
     """Its path is put in the API's terms."""
     path = problem.path[1:] if problem.path[:1] == ("spec",) else problem.path
     path = (_API_KEYS.get(str(path[0]), path[0]), *path[1:]) if path else ()
-    problem = (
-        SpecWarning(path, problem.text, problem.code)
-        if isinstance(problem, SpecWarning)
-        else Problem(path, problem.text)
-    )
     file, _, line = found.place.rpartition(":")
     within = found.source.line_of(path) if found.source and path else int(line)
-    return Finding(file, within, severity, problem, mapping=found.name)
+    return Finding(file, within, severity, problem.at(path), mapping=found.name)

@@ -38,11 +38,17 @@ _EXPECTED = {
 
 
 class Problem(NamedTuple):
+    """What is wrong at one path within a document. `inputs.documents.Finding` adds the file and the line."""
+
     path: Path
     text: str
 
-    def under(self, *parents: str | int) -> "Problem":
-        return Problem((*parents, *self.path), self.text)
+    def at(self, path: Path) -> Self:
+        """Returns the same problem at another path."""
+        return type(self)(path, self.text)
+
+    def under(self, *parents: str | int) -> Self:
+        return self.at((*parents, *self.path))
 
     def __str__(self) -> str:
         return f"{format_path(self.path)}: {self.text}" if self.path else self.text
@@ -118,8 +124,8 @@ def _validate_items(items: Any, handler: ValidatorFunctionWrapHandler) -> Any:
                 else:
                     valid.update(handler({place: item}))
             except ValidationError as error:
-                for path, text in translate(error):
-                    yield Problem((place, *path[1:]) if isinstance(items, list) else path, text)
+                for problem in translate(error):
+                    yield problem.at((place, *problem.path[1:])) if isinstance(items, list) else problem
 
     refuse(problems())
     return valid

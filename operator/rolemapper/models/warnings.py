@@ -74,20 +74,20 @@ CODES = tuple(code.value for code in Code)
 
 
 class SpecWarning(Problem):
-    """A problem that is only a warning."""
+    """A problem that does not make the input invalid. It has a code, by which it can be silenced."""
 
     code: Code
 
     def __new__(cls, path: Path, text: str, code: Code) -> Self:
-        caution = tuple.__new__(cls, (path, text))
-        caution.code = code
-        return caution
+        warning = tuple.__new__(cls, (path, text))
+        warning.code = code
+        return warning
 
     def __getnewargs__(self) -> tuple[Path, str, Code]:
         return self.path, self.text, self.code
 
-    def under(self, *parents: str | int) -> "SpecWarning":
-        return SpecWarning((*parents, *self.path), self.text, self.code)
+    def at(self, path: Path) -> Self:
+        return type(self)(path, self.text, self.code)
 
     def __str__(self) -> str:
         return self.code.after(super().__str__())
