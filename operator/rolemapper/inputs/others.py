@@ -11,14 +11,12 @@ from rolemapper.inputs.found import ForeignMapping, Origin
 from rolemapper.models.mapping import READ_ONLY_SUFFIX, StoredMapping
 from rolemapper.models.problems import Invalid, Problem, refuse
 from rolemapper.models.rolemapping import RoleMappingSpec, parse_spec
-from rolemapper.models.rules import EMPTY_LIST
+from rolemapper.models.rules import EmptyList
 from rolemapper.models.times import NEVER, deadline_of
 from rolemapper.models.warnings import Code, SpecWarning
 from rolemapper.text.jsontext import Json
 
 _API_KEYS = {"roleTemplates": "role_templates", "runAs": "run_as"}
-# We refuse these as mistakes, but Elasticsearch stores them and acts on them.
-_STORED_ALL_THE_SAME = tuple(EMPTY_LIST.values())
 
 
 @dataclass
@@ -69,7 +67,7 @@ def examine(found: ForeignMapping) -> CheckedMapping:
         refuse(find_refusals(parsed))
     except Invalid as invalid:
         other.findings = [_finding(found, "error", problem) for problem in invalid.problems]
-        if spec and all(problem.text.startswith(_STORED_ALL_THE_SAME) for problem in invalid.problems):
+        if spec and all(isinstance(problem, EmptyList) for problem in invalid.problems):
             other.mapping = _as_stored(body, spec)
         return other
     other.mapping = parsed.mapping()

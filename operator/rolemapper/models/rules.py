@@ -20,6 +20,10 @@ _FLAT = "must be text, a whole number, true, false or null, or a flat list of th
 _LONG = range(-(2**63), 2**63)
 
 
+class EmptyList(Problem):
+    """An empty `all` or `any`. The operator refuses it as a mistake, but Elasticsearch stores it and acts on it."""
+
+
 def check_rule(rule: object, path: Path = (), parent: str | None = None, depth: int = 1) -> Iterator[Problem]:
     if depth > MAX_DEPTH:
         yield Problem(path, f"rules are nested more than {MAX_DEPTH} levels deep; flatten them or split the mapping.")
@@ -47,7 +51,7 @@ def _check_list(key: str, items: object, path: Path, depth: int) -> Iterator[Pro
     if not isinstance(items, list):
         yield Problem(path, "must be a list of rules; start each with a dash.")
     elif not items:
-        yield Problem(path, f"{EMPTY_LIST[key]}.")
+        yield EmptyList(path, f"{EMPTY_LIST[key]}.")
     else:
         for index, item in enumerate(items):
             yield from check_rule(item, (*path, index), key, depth + 1)
