@@ -13,7 +13,7 @@ from typing import NamedTuple
 from rolemapper.inputs.documents import Document
 from rolemapper.inputs.files import File, is_excluded, is_folder, is_generated, list_folder, read_file, read_from_folder
 from rolemapper.inputs.forms import Item, Unrecognised, describe_contents, is_kubernetes, read_forms
-from rolemapper.inputs.found import ForeignMapping
+from rolemapper.inputs.found import ForeignMapping, unread, unread_at
 from rolemapper.inputs.kustomize import FILE_NAMES, Build
 from rolemapper.inputs.parse import parse
 
@@ -39,14 +39,13 @@ def select_files(paths: Sequence[str], exclude: Sequence[str] = ()) -> Iterator[
         if isinstance(item, File):
             for post_build in filter(None, (spec.child("postBuild") for spec in _gitops_specs(item))):
                 substitution = post_build.place
-            with_variables += [item] if b"${" in item.content else []
+            if b"${" in item.content:
+                with_variables.append(item)
     for resource in (resource for file in with_variables if substitution for resource in read_forms(file)):
         if isinstance(resource, Document) and "${" in str(resource.value):
-            trouble = (
-                f"it has a ${{...}} variable, which Flux's postBuild at {substitution} may replace; "
-                "give the output of `flux build kustomization` instead."
-            )
-            yield ForeignMapping(resource.place, None, error=trouble)
+            cause = f"it has a ${{...}} variable, which Flux's postBuild at {substitution} may replace"
+            fix = "give the output of `flux build kustomization` instead."
+            yield unread(resource, f"{cause}; {fix}")
 
 
 def read_items(file: File) -> Iterator[Item | Skipped]:
@@ -56,22 +55,18 @@ def read_items(file: File) -> Iterator[Item | Skipped]:
     if file.named and not items:
         yield without_mappings(file)
     elif _ARGO_SKIP in file.content and not (file.named or file.kustomized) and _holds_applied_mappings(file):
-        trouble = (
-            f"Argo CD skips a file that contains {_ARGO_SKIP.decode()}, but kubectl and Flux apply it; "
-            "leave it out with --exclude, or name it with -f."
-        )
-        yield ForeignMapping(f"{file.name}:1", None, error=trouble)
+        cause = f"Argo CD skips a file that contains {_ARGO_SKIP.decode()}, but kubectl and Flux apply it"
+        fix = "leave it out with --exclude, or name it with -f."
+        yield unread_at(file.name, 1, f"{cause}; {fix}")
 
 
 def without_mappings(file: File) -> Skipped | ForeignMapping:
     """Reports a file that was named and gave no mapping."""
     if contents := describe_contents(file):
         return Skipped(file.name, f"{contents}.")
-    trouble = (
-        "it is in no known input format, so it may define role mappings in a way of its own; "
-        "if it defines none, do not name it, or leave it out with --exclude."
-    )
-    return Unrecognised(f"{file.name}:1", None, error=trouble)
+    cause = "it is in no known input format, so it may define role mappings in a way of its own"
+    fix = "if it defines none, do not name it, or leave it out with --exclude."
+    return Unrecognised(f"{file.name}:1", None, error=f"{cause}; {fix}")
 
 
 def _holds_applied_mappings(file: File) -> bool:
@@ -79,7 +74,7 @@ def _holds_applied_mappings(file: File) -> bool:
 
 
 class _Selection:
-    """The files of one side of the input. Its sets and the keys of its dicts are real paths."""
+    """Selects the files for one list of paths. Its sets and the keys of its dicts hold real paths."""
 
     def __init__(self, paths: Sequence[str], exclude: Sequence[str]) -> None:
         self._paths = [path for path in dict.fromkeys(paths) if not is_excluded(path, exclude)]
@@ -94,15 +89,17 @@ class _Selection:
         ]
         named = [path for path in self._paths if Path(path).name in FILE_NAMES and path not in self._listings]
         self._kustomizations = {_folder_of(name): name for name in (*named, *(name for name, _ in found))}
-        starts = [*named, *(name for name, _ in found if not self._governing(Path(name).parent))]
+        starts = [*named, *(name for name, _ in found if not self._kustomization_above(Path(name).parent))]
         self._builds = self._outermost([Build(name, exclude) for name in {_folder_of(s): s for s in starts}.values()])
         self._built_folders = {folder for build in self._builds for folder in build.folders}
         self._supporting = {name for build in self._builds for name in build.supporting}
-        self._pointers = {pointer for build in self._builds for file in build.resources for pointer in _pointers(file)}
+        self._deployed = {
+            parts for build in self._builds for file in build.resources for parts in _gitops_paths(file)
+        }
         self._exclude = exclude
         self._seen: set[str] = set()
 
-    def _governing(self, path: Path) -> str | None:
+    def _kustomization_above(self, path: Path) -> str | None:
         """Returns the nearest kustomization above a file or a folder, within the folder that was given."""
         for step in (path, *path.parents) if self._kustomizations else ():
             real = os.path.realpath(step)
@@ -129,10 +126,11 @@ class _Selection:
         yield from self._from_builds()
         unlisted = []
         for file, real in self._other_files():
-            self._pointers.update(_pointers(file) if self._builds else ())
-            kustomization = None if file.named else self._governing(Path(file.name))
+            self._deployed.update(_gitops_paths(file) if self._builds else ())
+            kustomization = None if file.named else self._kustomization_above(Path(file.name))
             if real in self._supporting and is_kubernetes(file):  # A patch is not a whole resource.
-                yield from [Skipped(file.name, "it is part of a kustomization.")] if file.named else ()
+                if file.named:
+                    yield Skipped(file.name, "it is part of a kustomization.")
             elif kustomization and self._would_apply_mappings(file):
                 unlisted.append((file.name, kustomization))
             else:
@@ -161,38 +159,33 @@ class _Selection:
         first: dict[str, Build] = {}
         emitted: set[tuple[str, str | None]] = set()
         for build in self._builds:
-            problem = build.unread()
+            error = build.unread()
             for file in build.resources:
                 real = os.path.realpath(file.name)
                 other = first.setdefault(real, build)
                 nested = build.folders <= other.folders or other.folders <= build.folders
                 if other is not build and not (self._is_given(build) and nested and (real, file.namespace) in emitted):
-                    problem = problem or (_shared(file, build, other) if any(read_forms(file)) else None)
+                    error = error or (_shared(file, build, other) if any(read_forms(file)) else None)
                 elif (real, file.namespace) not in emitted:
                     emitted.add((real, file.namespace))
                     yield file._replace(named=real in self._named)
-            if problem:
-                yield problem
+            if error:
+                yield error
             elif os.path.realpath(build.path) in self._named and not build.has_mappings:
                 yield Skipped(build.path, "its resources hold no role mappings.")
         self._seen.update(first, (name for name in self._supporting if Path(name).name in FILE_NAMES))
 
     def _unlisted(self, name: str, kustomization: str) -> ForeignMapping | Skipped:
         if Path(name).name in FILE_NAMES:
-            trouble = (
-                "no kustomization that was read includes this one, but it may be applied on its own; "
-                f"add -f {shlex.quote(str(Path(name).parent))}, or leave it out with --exclude."
-            )
-            return ForeignMapping(f"{name}:1", None, error=trouble)
+            cause = "no kustomization that was read includes this one, but it may be applied on its own"
+            fix = f"add -f {shlex.quote(str(Path(name).parent))}, or leave it out with --exclude."
+            return unread_at(name, 1, f"{cause}; {fix}")
         for folder in Path(name).parents:
             if (real := os.path.realpath(folder)) in self._built_folders or real in self._given_folders:
                 break
-            if any(Path(real).parts[-len(pointer) :] == pointer for pointer in self._pointers):
-                trouble = (
-                    "no kustomization that was read lists it, but a Flux Kustomization or an Argo CD Application "
-                    f"points at its folder; add -f {shlex.quote(str(folder))}."
-                )
-                return ForeignMapping(f"{name}:1", None, error=trouble)
+            if any(Path(real).parts[-len(parts) :] == parts for parts in self._deployed):
+                cause = "no kustomization that was read lists it, but a Flux Kustomization or an Argo CD Application"
+                return unread_at(name, 1, f"{cause} points at its folder; add -f {shlex.quote(str(folder))}.")
         if any(_folder_of(kustomization) in build.folders and build.unread() for build in self._builds):
             return Skipped(name, f"{kustomization} decides whether it is applied, and could not be followed.")
         if _folder_of(kustomization) in self._built_folders:
@@ -202,11 +195,9 @@ class _Selection:
 
 def _shared(file: File, build: Build, other: Build) -> ForeignMapping:
     """Reports two overlays of one base. They usually go to different clusters, and the input does not say which."""
-    trouble = (
-        f"it and {other.path} both include {file.name}, and which of them is applied is not known; "
-        f"give one at a time, such as -f {shlex.quote(build.folder)}."
-    )
-    return ForeignMapping(f"{build.path}:1", None, error=trouble)
+    cause = f"it and {other.path} both include {file.name}, and which of them is applied is not known"
+    fix = f"give one at a time, such as -f {shlex.quote(build.folder)}."
+    return unread_at(build.path, 1, f"{cause}; {fix}")
 
 
 def _folder_of(name: str) -> str:
@@ -220,10 +211,9 @@ def _gitops_specs(file: File) -> Iterator[Document]:
             yield spec
 
 
-def _pointers(file: File) -> Iterator[tuple[str, ...]]:
+def _gitops_paths(file: File) -> Iterator[tuple[str, ...]]:
     """Yields the parts of each path that a Flux Kustomization or an Argo CD Application in the file applies."""
     for spec in _gitops_specs(file):
-        several = spec.child("sources")
-        for source in filter(None, (spec, spec.child("source"), *(several.children() if several else ()))):
+        for source in filter(None, (spec, spec.child("source"), *spec.children("sources"))):
             if (path := source.child("path")) and (parts := Path(str(path.value).lstrip("/")).parts):
                 yield parts

@@ -14,6 +14,8 @@ TERRAFORM_TYPES = (
 ENDPOINT = re.compile(r"(?:_security|_xpack/security)/role_mapping\b")
 ROLE_FILE = re.compile(r"(?:role[-_]?mapping|(?:role|ldap|pki)s?[-_]map)[\w.-]{0,60}\.ya?ml\Z", re.IGNORECASE)
 ASK_THE_SERVER = "to see what it made, run `rolemapper export` against the server, and give that instead."
+CALLS_THE_API = f"it calls the API in a way that cannot be followed; {ASK_THE_SERVER}"
+EMBEDDED_BODY = f"it has a mapping's body inside something else; {ASK_THE_SERVER}"
 ROLE_FILE_BY_TOOL = (
     "it lists the mappings of roles for a tool such as Puppet; give the role_mapping.yml that the tool writes instead."
 )
@@ -31,9 +33,7 @@ _CLUES = {
     _TERRAFORM: "Terraform's code cannot be read; give the output of `terraform show -json` instead.",
     re.compile(rf"{re.escape(GROUP)}/v1\b(?s:.{{0,200}}?)\bRoleMapping\b"): f"it has a RoleMapping; {_RENDER}",
     re.compile(r"\b(?:securityRoleMappings|es_role_mapping)\b"): f"it sets role mappings; {_RENDER}",
-    re.compile(
-        r"\bput_?role_?mapping|SecurityRoleMapping(?:Args)?\b", re.IGNORECASE
-    ): f"it is a program; {ASK_THE_SERVER}",
+    re.compile(r"(?i)\bput_?role_?mapping|SecurityRoleMapping(?:Args)?\b"): f"it is a program; {ASK_THE_SERVER}",
 }
 _FILLS_ROLE_FILE = re.compile(r"(?:>|\btee\b.{0,5}|\bsed -i.{0,200}?)[ \t\"']{0,9}[\w/.${}-]{0,200}role_mapping\.yml")
 _PUPPET_ROLE = re.compile(r"\belasticsearch::roles?\b")
@@ -56,15 +56,15 @@ def find_clue(text: str) -> tuple[int, str] | None:
     if not may_matter(text):
         return None
     text = _COMMENT.sub("", text)
-    clues = _CLUES | (
-        {_FILLS_ROLE_FILE: f"it writes a role_mapping.yml; {_RENDER}"} if "role_mapping.yml" in text else {}
-    )
+    clues = dict(_CLUES)
+    if "role_mapping.yml" in text:
+        clues[_FILLS_ROLE_FILE] = f"it writes a role_mapping.yml; {_RENDER}"
     if _WRITES.search(text):
-        clues[ENDPOINT] = f"it calls the API in a way that cannot be followed; {ASK_THE_SERVER}"
+        clues[ENDPOINT] = CALLS_THE_API
     if _PUPPET_MAPPINGS.search(text):
         clues[_PUPPET_ROLE] = ROLE_FILE_BY_TOOL
     if _ROLES.search(text):
-        clues[_RULES] = f"it has a mapping's body inside something else; {ASK_THE_SERVER}"
+        clues[_RULES] = EMBEDDED_BODY
     for pattern, advice in clues.items():
         if found := pattern.search(text):
             return text.count("\n", 0, found.start()) + 1, advice

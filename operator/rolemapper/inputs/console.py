@@ -5,7 +5,7 @@ from typing import Any
 
 from rolemapper.inputs.clues import is_body
 from rolemapper.inputs.documents import Document, Malformed
-from rolemapper.inputs.found import ForeignMapping, found_in, unread
+from rolemapper.inputs.found import ForeignMapping, found_in, unread, unread_at
 from rolemapper.inputs.jsonlike import JsonReader
 from rolemapper.inputs.parse import blame
 from rolemapper.inputs.replay import DELETE_WITH_BODY, WRITES, Address, Replay, check_headers, check_url, check_write
@@ -38,21 +38,21 @@ def read_console(file: str, text: str) -> list[ForeignMapping]:
             method, (url, headers) = request[1].upper(), _target(request)
             address = Address.read(url)
             written = address if method in WRITES else None
-            bodies = _bodies(reader)
+            bodies = []
+            while reader.peek() == "{":
+                bodies.append(reader.document().sound())
             changes = address and address.name and method in (*WRITES, "DELETE")
             if address and changes and (trouble := check_url(url) or check_headers(headers)):
                 replay.put(address, ForeignMapping(place, address.name, error=trouble))
             else:
-                _carry_out(replay, place, method, address, bodies)
+                _apply(replay, place, method, address, bodies)
         except Malformed as malformed:
             lines = lines or text.split("\n")
-            fault = ForeignMapping(
-                f"{file}:{malformed.line}", None, error=malformed.text + blame(lines, malformed.line)
-            )
+            error = unread_at(file, malformed.line, malformed.text + blame(lines, malformed.line))
             if written and written.name:
-                replay.put(written, fault._replace(name=written.name))
+                replay.put(written, error._replace(name=written.name))
             else:
-                replay.note(fault)
+                replay.note(error)
             if not _REQUEST_HERE.match(text, reader.at):
                 following = _REQUEST.search(text, reader.at)
                 reader.advance(following.start() if following else len(text))
@@ -71,29 +71,22 @@ def _target(request: re.Match[str]) -> tuple[str, list[str]]:
     return url, headers
 
 
-def _bodies(reader: JsonReader) -> list[Document]:
-    bodies = []
-    while reader.peek() == "{":
-        bodies.append(reader.document().sound())
-    return bodies
-
-
-def _carry_out(replay: Replay, place: str, method: str, address: Address | None, bodies: list[Document]) -> None:
+def _apply(replay: Replay, place: str, method: str, address: Address | None, bodies: list[Document]) -> None:
     if address and address.name and method in WRITES:
         replay.put(address, check_write(_written(place, address.name, bodies)))
-    elif address and method == "DELETE" and any(is_error(answer.value) for answer in bodies):
+    elif address and method == "DELETE" and any(is_error(response.value) for response in bodies):
         replay.put(address, ForeignMapping(place, address.name, error=_REFUSED))
-    elif address and method == "DELETE" and any(answer.value.keys() != {"found"} for answer in bodies):
+    elif address and method == "DELETE" and any(response.value.keys() != {"found"} for response in bodies):
         replay.put(address, ForeignMapping(place, address.name, error=DELETE_WITH_BODY))
     elif address and method == "DELETE":
         replay.delete(address, place)
     elif address and method == "GET":
-        for answer in bodies:
-            if is_error(answer.value):
-                replay.note(unread(answer, "this answer is an error; send the request again."))
+        for response in bodies:
+            if is_error(response.value):
+                replay.note(unread(response, "this answer is an error; send the request again."))
                 continue
-            for name in answer.value:
-                replay.put(address._replace(name=name), found_in(answer.part(name), name)._replace(literal=True))
+            for name in response.value:
+                replay.put(address._replace(name=name), found_in(response.part(name), name)._replace(literal=True))
     else:
         for body in (body for body in bodies if is_body(body.value)):
             replay.note(unread(body, "the request above it names no mapping; use PUT _security/role_mapping/NAME."))
@@ -107,5 +100,5 @@ def _written(place: str, name: str, bodies: list[Document]) -> ForeignMapping:
     return ForeignMapping(place, name, error="the request needs exactly one JSON body.")
 
 
-def is_error(answer: Any) -> bool:
-    return isinstance(answer, dict) and "error" in answer and isinstance(answer.get("status"), int)
+def is_error(response: Any) -> bool:
+    return isinstance(response, dict) and "error" in response and isinstance(response.get("status"), int)

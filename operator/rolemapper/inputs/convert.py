@@ -15,9 +15,8 @@ _BODY_KEYS = ("enabled", "roles", "role_templates", "rules", "metadata", "run_as
 def to_spec(name: str, body: Any) -> Json:
     """Raises `Invalid`. The spec is not validated yet."""
     if not isinstance(body, dict):
-        raise Invalid(
-            [Problem((), f"{quote(body, 60)} is not a mapping; give an object with enabled, roles and rules.")]
-        )
+        text = f"{quote(body, 60)} is not a mapping; give an object with enabled, roles and rules."
+        raise Invalid([Problem((), text)])
     refuse(unknown_key(key, _BODY_KEYS) for key in body if key not in _BODY_KEYS)
     if "enabled" not in body:
         raise Invalid([Problem(("enabled",), "is missing, so Elasticsearch would have refused this; add it.")])
@@ -73,28 +72,22 @@ def _texts(value: Any, path: Path) -> Iterator[tuple[Path, str]]:
 
 
 def _rules(rule: Any) -> Any:
+    """Returns the rule with each bare null in a list, because a Kubernetes patch would drop it."""
     if isinstance(rule, list):
         return [_rules(item) for item in rule]
     if not isinstance(rule, dict):
         return rule
-    return {key: _field(body) if key == "field" else _rules(body) for key, body in rule.items()}
+    converted = {key: body if key == "field" else _rules(body) for key, body in rule.items()}
+    if isinstance(field := rule.get("field"), dict):
+        converted["field"] = {name: [None] if value is None else _truncate(value) for name, value in field.items()}
+    return converted
 
 
-def _field(field: Any) -> Any:
-    """A bare null would be dropped by a patch, and a fraction is dropped by Elasticsearch."""
-
-    def whole(value: Any) -> Any:
-        return (
-            [whole(item) for item in value]
-            if isinstance(value, list)
-            else int(value)
-            if isinstance(value, float)
-            else value
-        )
-
-    if not isinstance(field, dict):
-        return field
-    return {name: [None] if value is None else whole(value) for name, value in field.items()}
+def _truncate(value: Any) -> Any:
+    """Drops the fraction of each number, as Elasticsearch does."""
+    if isinstance(value, list):
+        return [_truncate(item) for item in value]
+    return int(value) if isinstance(value, float) else value
 
 
 def _template(item: Any) -> Any:

@@ -1,6 +1,6 @@
 """A parsed document, and what can be wrong with one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -58,13 +58,6 @@ class Malformed(Exception):
         return cls(line, f"this is nested more than {MAX_DEPTH} levels deep; flatten it.")
 
 
-class UnquotedDate(NamedTuple):
-    """A date without quotes in YAML. The document's value is one of these two strings."""
-
-    written: str
-    rewritten: str
-
-
 @dataclass
 class Document:
     file: str
@@ -74,8 +67,8 @@ class Document:
     lines: dict[int, tuple[object, dict[Any, int]]] = field(default_factory=dict)
     # Faults that did not stop the reading. They count only in a document that holds mappings.
     flaws: list[Finding] = field(default_factory=list)
-    # The unquoted dates that kustomize rewrites, by the id of each one's value.
-    dates: dict[int, UnquotedDate] = field(default_factory=dict)
+    # The warning about each unquoted date that kustomize rewrites, by the value's id. This also holds the value itself.
+    dates: dict[int, tuple[str, SpecWarning]] = field(default_factory=dict)
 
     @property
     def place(self) -> str:
@@ -93,10 +86,8 @@ class Document:
     def put(self, container: Json, key: str, value: object, line: int) -> None:
         lines = self.track(container)
         if key in lines:
-            text = (
-                f"the key {quote(key, 80)} is given twice, first on line {lines[key]}, and one would be lost; keep one."
-            )
-            self.flaws.append(Finding(self.file, line, "error", Problem((), text)))
+            cause = f"the key {quote(key, 80)} is given twice, first on line {lines[key]}, and one would be lost"
+            self.flaws.append(Finding(self.file, line, "error", Problem((), f"{cause}; keep one.")))
         container[key], lines[key] = value, line
 
     def line_of(self, path: Path) -> int:
@@ -114,22 +105,34 @@ class Document:
             value = value[step]
         return Document(self.file, self.line_of(path), value, self.lines, dates=self.dates)
 
-    def child(self, key: str) -> "Document | None":
-        """None if it is missing or empty."""
-        return self.part(key) if isinstance(self.value, dict) and self.value.get(key) else None
+    def child(self, key: str, *below: str) -> "Document | None":
+        """Returns the value under these nested keys, or None if it is missing or empty."""
+        child = self.part(key) if isinstance(self.value, dict) and self.value.get(key) else None
+        return child.child(*below) if child and below else child
 
-    def children(self) -> "list[Document]":
-        value = self.value
-        steps = value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ()
-        return [self.part(step) for step in steps]
+    def children(self, *keys: str) -> "list[Document]":
+        """Returns the items of this list or object, or of the one under these nested keys."""
+        parent = self.child(*keys) if keys else self
+        if parent is None or not isinstance(value := parent.value, dict | list):
+            return []
+        return [parent.part(step) for step in (value if isinstance(value, dict) else range(len(value)))]
 
-    def find_dates(self, *path: str | int) -> Iterator[tuple[Path, UnquotedDate]]:
-        """Finds the unquoted dates in this document. Each one's path is appended to `path`."""
+    def date_warnings(self, *path: str | int) -> Iterator[SpecWarning]:
+        """Yields a warning for each unquoted date in this document, whose own path is `path`."""
         if date := self.dates.get(id(self.value)):
-            yield path, date
+            yield date[1].at(path)
         elif self.dates and isinstance(self.value, dict | list):
             for step in self.value if isinstance(self.value, dict) else range(len(self.value)):
-                yield from self.part(step).find_dates(*path, step)
+                yield from self.part(step).date_warnings(*path, step)
 
     def error(self, problem: Problem, resource: str | None = None) -> Finding:
         return Finding(self.file, self.line_of(problem.path), "error", problem, resource)
+
+
+def sound_documents(items: Iterable[Document | Malformed]) -> Iterator[Document]:
+    """Yields the documents that are not empty. Raises `Malformed` at the first error of any kind."""
+    for item in items:
+        if isinstance(item, Malformed):
+            raise item
+        if item.sound().value is not None:
+            yield item

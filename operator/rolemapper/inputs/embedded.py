@@ -13,7 +13,6 @@ from rolemapper.inputs.yamltext import read_yaml
 from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING
 
 _ENCODED = {"Secret": "data", "ConfigMap": "binaryData"}
-_CALLS_THE_API = f"it calls the API in a way that cannot be followed; {clues.ASK_THE_SERVER}"
 
 
 def find_embedded(document: Document) -> Iterator[ForeignMapping]:
@@ -22,9 +21,9 @@ def find_embedded(document: Document) -> Iterator[ForeignMapping]:
         if clue := clues.find_clue(value):
             yield unread(document, clue[1])
     elif clues.is_body(value):
-        yield unread(document, f"it has a mapping's body inside something else; {clues.ASK_THE_SERVER}")
+        yield unread(document, clues.EMBEDDED_BODY)
     elif isinstance(value, dict | list) and _writes_mapping(value):
-        yield unread(document, _CALLS_THE_API)
+        yield unread(document, clues.CALLS_THE_API)
     elif isinstance(value, dict) and (advice := _changes_file(value)):
         yield unread(document, advice)
     elif isinstance(value, list):
@@ -53,11 +52,8 @@ def _changes_file(value: dict[str, Any]) -> str | None:
             "or set the kind of its target if it is meant for something else."
         )
     path = value.get("dest") or value.get("path")
-    if (
-        isinstance(path, str)
-        and clues.ROLE_FILE.search(path)
-        and value.keys() & {"content", "block", "line", "replace"}
-    ):
+    has_content = value.keys() & {"content", "block", "line", "replace"}
+    if has_content and isinstance(path, str) and clues.ROLE_FILE.search(path):
         return "it writes a role_mapping.yml; give the file that it makes instead."
     return None
 
@@ -82,13 +78,13 @@ def _member(parent: Document, key: str) -> Iterator[ForeignMapping]:
     if key == "securityRoleMappings" or (key == "role_mappings" and _are_bodies(member.value)):
         if not isinstance(member.value, dict):
             yield unread(member, f"{key} is not an object of mappings by name; if it is a template, render it first.")
-            return
-        yield from (found_in(member.part(name), name, Origin.ECK) for name in member.value)
+        else:
+            yield from (found_in(member.part(name), name, Origin.ECK) for name in member.value)
     elif key == "es_role_mapping":
         yield from read_roles(member)
     elif _lists_mappings_of_roles(key, member.value):
         yield unread(member, clues.ROLE_FILE_BY_TOOL)
-    elif key in clues.TERRAFORM_TYPES or key.partition(".")[0] in clues.TERRAFORM_TYPES:
+    elif key.partition(".")[0] in clues.TERRAFORM_TYPES:
         yield unread(member, "this form of Terraform's cannot be read; give the output of `terraform show -json`.")
     elif key == _ENCODED.get(str(parent.value.get("kind"))) and isinstance(member.value, dict):
         overridden = parent.value.get("stringData")
@@ -116,7 +112,7 @@ def _encoded(name: str, member: Document) -> Iterator[ForeignMapping]:
         if clues.ROLE_FILE.search(name):
             yield unread(member, f"{name} is not UTF-8 text in base64; if it is encrypted, give it in the clear.")
         return
-    # Its lines are not the file's.
+    # Lines of the decoded text are not lines of the file, so everything is reported at the key.
     yield from (found._replace(place=member.place) for found in _file(name, Document(member.file, 1, text)))
 
 

@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from rolemapper.inputs.documents import Document, Finding, Malformed
 from rolemapper.inputs.files import File
 from rolemapper.inputs.forms import read_forms
-from rolemapper.inputs.found import ForeignMapping, Origin
+from rolemapper.inputs.found import ForeignMapping, Origin, found_in, unread_at
 from rolemapper.inputs.others import resolved
 from rolemapper.models.names import CONNECTION
-
-__all__ = ["find_mappings", "within_realms"]
 
 
 def find_mappings(
@@ -24,11 +22,11 @@ def find_mappings(
     found = []
     for item in read_forms(file, name, expected=file.named):
         if isinstance(item, Finding):
-            found.append(ForeignMapping(f"{item.file}:{item.line}", None, error=item.problem.text))
+            found.append(unread_at(item.file, item.line, item.problem.text))
         elif not isinstance(item, Document):
             found.append(within_realms(realms, resolved(item)))
         elif item.value.get("kind") != CONNECTION.name:  # A misspelt kind is reported when the manifest is checked.
-            found.append(_ours(item))
+            found.append(_manifest(item))
         elif connections is not None:
             connections.append(item.place)
     return found
@@ -42,7 +40,6 @@ def within_realms(realms: Sequence[str], found: ForeignMapping) -> ForeignMappin
     return found._replace(body=found.body | {"rules": rules}, caution=None)
 
 
-def _ours(document: Document) -> ForeignMapping:
-    names = (part.child("name") for part in map(document.child, ("spec", "metadata")) if part)
-    name = next((str(name.value) for name in names if name), "")
-    return ForeignMapping(document.place, name, document.value, origin=Origin.OURS, source=document)
+def _manifest(document: Document) -> ForeignMapping:
+    name = document.child("spec", "name") or document.child("metadata", "name")
+    return found_in(document, str(name.value) if name else "", Origin.OURS)

@@ -62,27 +62,15 @@ class File(NamedTuple):
         return "utf-8" if len(start) < 2 or start.count(0) != 1 else "utf-16-le" if start[0] else "utf-16-be"
 
 
-def read_files(
-    paths: Sequence[str], suffixes: Sequence[str] | None = MANIFEST_SUFFIXES, exclude: Sequence[str] = ()
-) -> Iterator[File]:
-    """Reads files, and folders to any depth. A file that is named twice is read once.
-
-    With no `suffixes` every file of text in a folder is read. With them, hidden files and folders are left out.
-    """
-    named = {os.path.realpath(path) for path in paths if path != "-"}
-    seen = set()
-    for path in (path for path in paths if not is_excluded(path, exclude)):
-        in_folder = is_folder(path)
-        for name in list_folder(path, exclude, hidden=suffixes is None) if in_folder else [path]:
-            identity = name if name == "-" else os.path.realpath(name)
-            if identity in seen or (in_folder and identity in named):
-                continue
-            if not in_folder or (suffixes and _has_suffix(name, suffixes)):
-                seen.add(identity)
-                yield read_file(name)._replace(named=not in_folder)
-            elif suffixes is None and (file := read_from_folder(name, path)):
-                seen.add(identity)
-                yield file
+def read_path(path: str) -> Iterator[File]:
+    """Reads a file, or the YAML and JSON files in a folder to any depth. Hidden files and folders are left out."""
+    if not is_folder(path):
+        yield read_file(path)
+        return
+    first: dict[str, str] = {}  # By real path, because a link may lead to a file that was already read.
+    for name in list_folder(path, (), hidden=False):
+        if has_suffix(name) and first.setdefault(os.path.realpath(name), name) == name:
+            yield read_file(name)._replace(named=False)
 
 
 def is_folder(path: str) -> bool:
@@ -100,10 +88,10 @@ def read_from_folder(name: str, folder: str) -> File | None:
         # These folders hold thousands of other people's files. Only a manifest among them would be applied.
         file = _read_if_text(name) if name.endswith(MANIFEST_SUFFIXES) else None
         return file if file and all(key.search(file.content.replace(b"\0", b"")) for key in _MANIFEST_KEYS) else None
-    return read_file(name)._replace(named=False) if _has_suffix(name, MANIFEST_SUFFIXES) else _read_if_text(name)
+    return read_file(name)._replace(named=False) if has_suffix(name) else _read_if_text(name)
 
 
-def _has_suffix(name: str, suffixes: Sequence[str]) -> bool:
+def has_suffix(name: str, suffixes: Sequence[str] = MANIFEST_SUFFIXES) -> bool:
     return name.lower().endswith(tuple(suffixes)) and not Path(name).name.startswith(".")
 
 

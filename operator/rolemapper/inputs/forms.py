@@ -12,7 +12,7 @@ from rolemapper.inputs import clues, console
 from rolemapper.inputs.documents import Document, Finding, Malformed
 from rolemapper.inputs.embedded import find_embedded
 from rolemapper.inputs.files import MANIFEST_SUFFIXES, STANDARD_INPUT, File
-from rolemapper.inputs.found import ForeignMapping, found_in, unread
+from rolemapper.inputs.found import ForeignMapping, found_in, unread, unread_at
 from rolemapper.inputs.jsonlike import JsonReader
 from rolemapper.inputs.parse import find_fence, parse
 from rolemapper.inputs.rolefile import looks_like_role_file, read_role_file, with_name_warning
@@ -46,13 +46,14 @@ def read_forms(file: File, name: str | None = None, *, expected: bool = False) -
     path = PurePath(file.name.lower())
     # What kubectl would take for manifests.
     applied = file.named or file.kustomized or path.name.endswith(MANIFEST_SUFFIXES)
+    is_manifest = applied and path.suffix in (*MANIFEST_SUFFIXES, "")
     if not applied and clues.is_prose(file.name):
         return
     try:
         text = file.text()
     except Malformed as malformed:
         text = file.content.decode(errors="replace").replace("\0", "")
-        if path.suffix in (*MANIFEST_SUFFIXES, "") and applied and _may_hold_mappings(file, text):
+        if is_manifest and _may_hold_mappings(file, text):
             yield malformed.finding(file.name)
         else:
             yield from _by_clue(file, text)
@@ -60,7 +61,8 @@ def read_forms(file: File, name: str | None = None, *, expected: bool = False) -
     if not (applied or clues.may_matter(text) or (path.suffix in _TEMPLATES and _may_hold_mappings(file, text))):
         return
     if fence := find_fence(text, at_start=True):
-        yield from _fenced(file, text, fence, is_manifest=applied and path.suffix in (*MANIFEST_SUFFIXES, ""))
+        if _may_hold_mappings(file, text):
+            yield fence.finding(file.name) if is_manifest else unread_at(file.name, fence.line, fence.text)
     elif path.suffix not in MANIFEST_SUFFIXES and clues.is_terraform_code(text):
         yield from _by_clue(file, text)
     elif _is_script(path.suffix, text):
@@ -68,7 +70,8 @@ def read_forms(file: File, name: str | None = None, *, expected: bool = False) -
     elif console.starts_with_request(text):
         yield from console.read_console(file.name, text) if expected or _mentions_mappings(text) else ()
     else:
-        yield from _Data(file, text, name, applied=applied, expected=expected).read()
+        is_data = is_manifest or file.kustomized or (applied and GROUP in text)
+        yield from _DataFile(file, text, name, applied=applied, expected=expected).read(is_data=is_data)
 
 
 def is_kubernetes(file: File) -> bool:
@@ -120,8 +123,7 @@ def _is_object(value: Any) -> bool:
 
 def _is_local_config(document: Document) -> bool:
     """Whether the object has the annotation for which kustomize leaves it out of the output."""
-    metadata = document.child("metadata")
-    annotations = metadata.child("annotations") if metadata else None
+    annotations = document.child("metadata", "annotations")
     values = annotations.value if annotations and isinstance(annotations.value, dict) else {}
     return values.get(_LOCAL_CONFIG, "false") not in ("false", False)
 
@@ -136,16 +138,6 @@ def _in_namespace(document: Document, namespace: str | None) -> Document:
     document.track(changed).update(document.track(metadata))
     document.track(value).update(document.track(document.value))
     return replace(document, value=value)
-
-
-def _fenced(file: File, text: str, fence: Malformed, *, is_manifest: bool) -> Iterator[Finding | ForeignMapping]:
-    """Reports a file that starts with a Markdown code fence, whichever input format is inside the fence."""
-    if _may_hold_mappings(file, text):
-        yield (
-            fence.finding(file.name)
-            if is_manifest
-            else ForeignMapping(f"{file.name}:{fence.line}", None, error=fence.text)
-        )
 
 
 def _may_hold_mappings(file: File, text: str) -> bool:
@@ -169,35 +161,33 @@ def _by_clue(file: File, text: str) -> Iterator[ForeignMapping]:
     if file.name.lower().endswith(".txt") and "{" not in text and "curl" not in text:  # Prose.
         return
     if clue := clues.find_clue(text):
-        yield ForeignMapping(f"{file.name}:{clue[0]}", None, error=clue[1])
+        yield unread_at(file.name, clue[0], clue[1])
     elif clues.ROLE_FILE.search(file.name.removesuffix(".j2")):
-        yield ForeignMapping(
-            f"{file.name}:1", None, error="this is not YAML in UTF-8; if it is a template, render it first."
-        )
+        yield unread_at(file.name, 1, "this is not YAML in UTF-8; if it is a template, render it first.")
 
 
-class _Data:
-    """A file of YAML or JSON."""
+class _DataFile:
+    """Reads a file that may be YAML or JSON. `applied` says that kubectl would take it for a manifest."""
 
     def __init__(self, file: File, text: str, name: str | None, *, applied: bool, expected: bool) -> None:
         self._file, self._text, self._name, self._applied, self._expected = file, text, name, applied, expected
 
-    def read(self) -> Iterator[Item]:
+    def read(self, *, is_data: bool) -> Iterator[Item]:
+        """Yields what the file holds. Unless `is_data`, text that cannot be parsed is taken for another language."""
         file, text = self._file, self._text
         documents = self._parse()
-        faults = [item for item in documents if isinstance(item, Malformed)]
-        whole = [item for item in documents if isinstance(item, Document)]
-        suffix = PurePath(file.name.lower()).suffix
-        is_data = self._applied and (suffix in (*MANIFEST_SUFFIXES, "") or GROUP in text or file.kustomized)
-        if not is_data and (faults or not any(isinstance(item.value, dict | list) for item in whole)):
-            yield from self._other_text()
-        elif not faults and self._is_role_file(whole):
+        errors = [item for item in documents if isinstance(item, Malformed)]
+        parsed = [item for item in documents if isinstance(item, Document)]
+        if not is_data and (errors or not any(isinstance(item.value, dict | list) for item in parsed)):
+            is_console = self._expected and console.has_request(text)
+            yield from console.read_console(file.name, text) if is_console else _by_clue(file, text)
+        elif not errors and self._is_role_file(parsed):
             mappings = read_role_file(file.name, text)
             yield from mappings if file.is_stream else with_name_warning(mappings, file.name)
         else:
-            if faults and _may_hold_mappings(file, text):
-                yield from (fault.finding(file.name) for fault in faults)
-            for document in whole:
+            if errors and _may_hold_mappings(file, text):
+                yield from (error.finding(file.name) for error in errors)
+            for document in parsed:
                 yield from self._document(document)
 
     @cached_property
@@ -215,12 +205,6 @@ class _Data:
                 pass
         return documents
 
-    def _other_text(self) -> Iterator[ForeignMapping]:
-        if self._expected and console.has_request(self._text):
-            yield from console.read_console(self._file.name, self._text)
-        else:
-            yield from _by_clue(self._file, self._text)
-
     def _is_role_file(self, documents: list[Document]) -> bool:
         first = next((item for item in documents if item.value is not None), None)
         if not first or not isinstance(value := first.value, dict) or value.keys() & {"apiVersion", "kind"}:
@@ -234,16 +218,15 @@ class _Data:
 
     def _document(self, document: Document) -> Iterator[Item]:
         items = list(self._items(document, top=True))
-        ours = [item for item in items if isinstance(item, Document)]
-        if ours and not self._applied:
-            yield unread(
-                ours[0], "it has a RoleMapping, but is not named as a manifest is; name it with -f to read it."
-            )
-        elif ours:
+        resources = [item for item in items if isinstance(item, Document)]
+        if resources and not self._applied:
+            cause = "it has a RoleMapping, but is not named as a manifest is"
+            yield unread(resources[0], f"{cause}; name it with -f to read it.")
+        elif resources:
             yield from [*document.flaws, *items]
         elif document.flaws and (items or self._has_clue):
             flaw = document.flaws[0]
-            yield ForeignMapping(f"{flaw.file}:{flaw.line}", None, error=flaw.problem.text)
+            yield unread_at(flaw.file, flaw.line, flaw.problem.text)
         else:
             yield from items
 
@@ -256,9 +239,9 @@ class _Data:
             yield from self._items(document.part("items"), top=False)
         elif self._file.kustomized and _is_local_config(document):
             return
-        elif isinstance(value, dict) and _is_ours(value):
+        elif isinstance(value, dict) and _is_own_kind(value):
             yield _in_namespace(document, self._file.namespace)
-        elif isinstance(value, dict) and top and not {"apiVersion", "kind"} <= value.keys():
+        elif isinstance(value, dict) and top and not _is_object(value):
             yield from self._outside_kubernetes(document)
         else:
             yield from find_embedded(document)
@@ -275,21 +258,21 @@ class _Data:
                 yield unread(document, "a lone body has no name; give --name.")
             else:
                 yield found_in(document, self._name or PurePath(self._file.name).stem)
-        elif self._is_answer(value):
+        elif self._is_response(value):
             yield from (found_in(document.part(name), name)._replace(literal=True) for name in value)
         elif embedded := list(find_embedded(document)):
             yield from embedded
         elif value and clues.ROLE_FILE.search(self._file.name):
             yield unread(document, f"by its name it holds role mappings, in a form of its own; {clues.ASK_THE_SERVER}")
 
-    def _is_answer(self, value: dict[str, object]) -> bool:
+    def _is_response(self, value: dict[str, object]) -> bool:
         """To GET _security/role_mapping."""
         objects = [item for item in value.values() if isinstance(item, dict)]
         stored = [item for item in objects if "enabled" in item and (clues.is_body(item) or self._expected)]
         return bool(stored) and "spec" not in value and (self._expected or len(objects) == len(value))
 
 
-def _is_ours(value: dict[str, object]) -> bool:
+def _is_own_kind(value: dict[str, object]) -> bool:
     """Other projects have a RoleMapping too, but a misspelt group must not pass for one of theirs."""
     group = str(value.get("apiVersion") or "").partition("/")[0].lower()
     near = group in ("", "v1") or difflib.get_close_matches(group[:80], [GROUP], 1, 0.75)

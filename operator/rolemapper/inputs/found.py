@@ -44,5 +44,9 @@ def unread(document: Document, trouble: str) -> ForeignMapping:
     return ForeignMapping(document.place, None, error=trouble)
 
 
+def unread_at(file: str, line: int, reason: str) -> ForeignMapping:
+    return ForeignMapping(f"{file}:{line}", None, error=reason)
+
+
 def found_in(document: Document, name: str, origin: Origin = Origin.API) -> ForeignMapping:
     return ForeignMapping(document.place, name, document.value, origin=origin, source=document)

@@ -57,7 +57,7 @@ class JsonReader:
         self.at += found
         return found
 
-    def _fault(self, expected: str) -> Malformed:
+    def _expected(self, expected: str) -> Malformed:
         return Malformed(self.line, f"this is not JSON: {expected} should come next; check the commas and quotes.")
 
     def _value(self, document: Document, depth: int) -> Any:
@@ -74,7 +74,7 @@ class JsonReader:
             for _ in self._members("}"):
                 line, key = self.line, self._scalar() if self.peek() == '"' else None
                 if key is None or not self._takes(":"):
-                    raise self._fault("a quoted key and a colon")
+                    raise self._expected("a quoted key and a colon")
                 document.put(members, key, self._value(document, depth + 1), line)
             return members
         return self._scalar()
@@ -88,7 +88,7 @@ class JsonReader:
             if self._takes(closer):
                 return
             if not self._takes(","):
-                raise self._fault(f"a comma or {closer}")
+                raise self._expected(f"a comma or {closer}")
 
     def _scalar(self) -> Any:
         if self._console and self.text.startswith('"""', self.at):
@@ -102,8 +102,8 @@ class JsonReader:
         try:
             value = json.loads(found[0] if found else "")
         except ValueError:
-            raise self._fault("a value") from None
+            raise self._expected("a value") from None
         if not found or (isinstance(value, float) and not math.isfinite(value)):
-            raise self._fault("a finite number")
+            raise self._expected("a finite number")
         self.at = found.end()
         return _LONE_SURROGATE.sub("\ufffd", value) if isinstance(value, str) else value

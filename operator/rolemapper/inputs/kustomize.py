@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from rolemapper.inputs import clues
-from rolemapper.inputs.documents import Document, Malformed
+from rolemapper.inputs.documents import Document, Malformed, sound_documents
 from rolemapper.inputs.files import File, is_excluded, read_file, read_from_folder
 from rolemapper.inputs.forms import KINDS, Unrecognised, read_forms
 from rolemapper.inputs.found import ForeignMapping
@@ -52,7 +52,7 @@ class Build:
         self.supporting: set[str] = set()  # Its kustomization files, patches and the files of generators.
         self._exclude = exclude
         self._seen: set[tuple[str, str | None]] = set()
-        self._obstacle: tuple[str, str] | None = None  # The place and the cause of the first.
+        self._obstacle: tuple[str, str] | None = None  # The place and the cause of the first obstacle.
         self._has_unseen_input = False
         self._mentions_mappings = False
         self._is_component = False
@@ -71,17 +71,15 @@ class Build:
         command = f"kustomize build {shlex.quote(self.folder)} | rolemapper ... -f -"
         trouble = f"{cause}, so the output of this kustomization is not known; run `{command}` instead"
         if self._is_component:
-            trouble = (
-                "this is a kustomize Component, which has no output of its own; "
-                "build the overlay that uses it, and give that output instead"
-            )
+            cause = "this is a kustomize Component, which has no output of its own"
+            trouble = f"{cause}; build the overlay that uses it, and give that output instead"
         if self.has_mappings:
             return ForeignMapping(place, None, error=f"{trouble}.")
         if self._has_unseen_input:
             return Unrecognised(place, None, error=f"{trouble}, or use --exclude if it has no role mappings.")
         return None
 
-    def _block(self, place: str, cause: str, *, unseen: bool = False) -> None:
+    def _block(self, place: str, cause: str, *, unseen: bool = True) -> None:
         """Records why the output is not known. `unseen` means that some of the input is hidden too."""
         if self._obstacle is None or (unseen and not self._has_unseen_input):
             self._obstacle = place, cause
@@ -92,7 +90,7 @@ class Build:
         self.folders.add(real := os.path.realpath(folder))
         self.supporting.add(os.path.realpath(path))
         if len(find_kustomizations(folder)) > 1:
-            self._block(f"{path}:1", "its folder has more than one kustomization file", unseen=True)
+            self._block(f"{path}:1", "its folder has more than one kustomization file")
         if (document := self._load(path)) is None:
             return
         self._check_fields(document, folder)
@@ -101,7 +99,7 @@ class Build:
         namespace = namespace or (own if own and isinstance(own, str) else None)  # The outermost one wins.
         for entries in filter(None, map(document.child, ("resources", "bases", "components"))):
             if not (isinstance(entries.value, list) and all(isinstance(item, str) for item in entries.value)):
-                self._block(entries.place, "this is not a list of paths", unseen=True)
+                self._block(entries.place, "this is not a list of paths")
                 continue
             for entry in entries.children():
                 self._include(entry, folder, namespace, (*parents, real))
@@ -110,17 +108,13 @@ class Build:
         file = read_file(path)._replace(named=False)
         self._mentions_mappings |= any(read_forms(file))
         try:
-            documents = []
-            for item in parse(file):
-                if isinstance(item, Malformed):
-                    raise item
-                documents += [item.sound()] if item.value is not None else []
+            documents = list(sound_documents(parse(file)))
             if len(documents) != 1 or not isinstance(documents[0].value, dict):
                 raise Malformed(1, "it must hold exactly one YAML object.")
         except Malformed as malformed:
             [finding] = blame_characters(file, [malformed.finding(path)])
             cause = f"the file is invalid ({finding.problem.text.removesuffix('.')})"
-            self._block(f"{path}:{malformed.line}", cause, unseen=True)
+            self._block(f"{path}:{malformed.line}", cause)
             return None
         return documents[0]
 
@@ -134,7 +128,7 @@ class Build:
                 for text in _strings(value):
                     self._inspect(text, folder)
             elif (key in _HEADER and value != _HEADER[key]) or (key == "namespace" and not isinstance(value, str)):
-                self._block(place, f"its {key} is {quote(value, 60)}")
+                self._block(place, f"its {key} is {quote(value, 60)}", unseen=False)
 
     def _inspect(self, text: str, folder: str) -> None:
         """Looks for role mappings in a string from a field that is not followed, and in the file that it may name."""
@@ -148,33 +142,31 @@ class Build:
             self._mentions_mappings |= bool(file and any(read_forms(file)))
 
     def _include(self, entry: Document, folder: str, namespace: str | None, parents: tuple[str, ...]) -> None:
+        """Follows one entry of `resources`, `bases` or `components`."""
         shown = quote(entry.value, 120)
         if _REMOTE.search(entry.value):
-            self._block(entry.place, f"{shown} is a remote resource", unseen=True)
+            self._block(entry.place, f"{shown} is a remote resource")
+        elif "\0" in entry.value or entry.value.startswith("/"):
+            self._block(entry.place, f"{shown} is not a relative path")
+        elif is_excluded(name := _join(folder, entry.value), self._exclude):
             return
-        if "\0" in entry.value or entry.value.startswith("/"):
-            self._block(entry.place, f"{shown} is not a relative path", unseen=True)
-            return
-        if is_excluded(name := _join(folder, entry.value), self._exclude):
-            return
-        if (real := os.path.realpath(name)) in parents:
-            self._block(entry.place, f"including {shown} makes a cycle")
+        elif (real := os.path.realpath(name)) in parents:
+            self._block(entry.place, f"including {shown} makes a cycle", unseen=False)
         elif (real, namespace) in self._seen:
-            self._block(entry.place, f"{shown} is included twice")
+            self._block(entry.place, f"{shown} is included twice", unseen=False)
         elif len(parents) >= _MAX_NESTING:
-            self._block(entry.place, "its kustomizations are nested too deeply", unseen=True)
+            self._block(entry.place, "its kustomizations are nested too deeply")
         else:
             self._seen.add((real, namespace))
             self._read(entry, name, namespace, parents)
 
     def _read(self, entry: Document, name: str, namespace: str | None, parents: tuple[str, ...]) -> None:
-        shown = quote(entry.value, 120)
         if os.path.isfile(name):  # noqa: PTH113
             self.resources.append(read_file(name)._replace(named=False, kustomized=True, namespace=namespace))
         elif not os.path.isdir(name):  # noqa: PTH112
-            self._block(entry.place, f"{shown} does not exist", unseen=True)
+            self._block(entry.place, f"{quote(entry.value, 120)} does not exist")
         elif not (paths := find_kustomizations(name)):
-            self._block(entry.place, f"the folder {shown} has no kustomization file", unseen=True)
+            self._block(entry.place, f"the folder {quote(entry.value, 120)} has no kustomization file")
         elif not is_excluded(paths[0], self._exclude):
             self._follow(paths[0], namespace, parents)
 

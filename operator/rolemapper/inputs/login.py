@@ -6,9 +6,9 @@ from typing import Any
 
 from rolemapper.evaluator.users import SeenUser
 from rolemapper.inputs.console import is_error
-from rolemapper.inputs.documents import Document, Malformed
+from rolemapper.inputs.documents import Document, Malformed, sound_documents
 from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.files import File, read_files
+from rolemapper.inputs.files import File, is_folder, read_file
 from rolemapper.inputs.parse import blame_characters, parse
 from rolemapper.inputs.users import ExpectedUser
 from rolemapper.models.problems import Invalid, Problem
@@ -16,8 +16,8 @@ from rolemapper.models.rules import as_list
 from rolemapper.text.jsontext import Json, quote
 
 _REQUEST = re.compile(r"\A(?:[ \t]*+(?:#.*|(?i:GET)[ \t].*|[^{\n]*/_authenticate.*)?\n)*+(?=[ \t]*\{)")
-_SHOWN = {"dn": ("ldap_dn", "pki_dn"), "groups": ("ldap_groups",)}
-_USUAL = {
+_CERTAIN_KEYS = {"dn": ("ldap_dn", "pki_dn"), "groups": ("ldap_groups",)}
+_USUAL_CLAIMS = {
     "dn": ("dn",),
     "groups": (
         *("groups", "group", "memberof", "ismemberof", "cognito:groups", "urn:oid:1.3.6.1.4.1.5923.1.5.1.1"),
@@ -61,7 +61,7 @@ def read_login(path: str | None, flags: Json) -> SavedLogin:
     document = _read_one(path)
     try:
         if document.value.keys() & {"authentication_realm", "lookup_realm", "authentication_type", "full_name"}:
-            return _from_answer(document.value, flags)
+            return _from_response(document.value, flags)
         given = ExpectedUser.parse(document.value).model_dump(exclude={"roles", "never"})
         return SavedLogin(SeenUser.parse(given | flags | {"metadata": given["metadata"] | flags.get("metadata", {})}))
     except Invalid as invalid:
@@ -69,17 +69,13 @@ def read_login(path: str | None, flags: Json) -> SavedLogin:
 
 
 def _read_one(path: str) -> Document:
-    files = list(read_files([path]))
-    if len(files) != 1 or not files[0].named:
+    if is_folder(path):
         raise CannotRun(f"--user: {path} is a folder; name one file.")
-    file, users = files[0], []
+    file, users = read_file(path), []
     try:
         text = _REQUEST.sub(lambda found: "\n" * found[0].count("\n"), file.text())
-        for document in parse(File(file.name, text.encode())):
-            if isinstance(document, Malformed):
-                raise document
-            if document.sound().value is not None:
-                users += document.children() if isinstance(document.value, list) else [document]
+        for document in sound_documents(parse(File(file.name, text.encode()))):
+            users += document.children() if isinstance(document.value, list) else [document]
     except Malformed as malformed:
         raise CannotRun(*map(str, blame_characters(file, [malformed.finding(file.name)]))) from None
     if len(users) != 1 or not isinstance(users[0].value, dict) or is_error(users[0].value):
@@ -88,17 +84,17 @@ def _read_one(path: str) -> Document:
     return users[0]
 
 
-def _from_answer(answer: Json, flags: Json) -> SavedLogin:
+def _from_response(response: Json, flags: Json) -> SavedLogin:
     # With run-as, the roles come from the realm that looked the user up.
-    realm = answer.get("lookup_realm") or answer.get("authentication_realm") or {}
-    metadata, roles = answer.get("metadata") or {}, answer.get("roles")
+    realm = response.get("lookup_realm") or response.get("authentication_realm") or {}
+    metadata, roles = response.get("metadata") or {}, response.get("roles")
     if not (isinstance(realm, dict) and isinstance(metadata, dict) and _is_texts(roles or [])):
         raise Invalid([Problem((), "its realm, metadata or roles are not as Elasticsearch gives them; save it again.")])
     assumed, unknown = [], []
-    if answer.get("authentication_type") == "api_key":
+    if response.get("authentication_type") == "api_key":
         realm, roles = {}, None
         assumed.append("The answer is for an API key, which keeps its owner's privileges of the day it was made.")
-    facts: Json = {"username": answer.get("username"), "realm": realm.get("name")}
+    facts: Json = {"username": response.get("username"), "realm": realm.get("name")}
     kind = str(realm.get("type")) if "realm" not in flags else ""
     delegation = _sign_of_delegation(kind, metadata) if kind and realm else None
     if delegation:
@@ -113,8 +109,8 @@ def _from_answer(answer: Json, flags: Json) -> SavedLogin:
         flag = "--dn" if name == "dn" else "--group"
         if key := _source(name, metadata):
             facts[name] = as_list(metadata[key]) if name == "groups" else as_list(metadata[key])[0]
-            doubt = "" if key in _SHOWN[name] else f", as is usual; if the realm is set otherwise, give {flag}"
-            assumed.append(f"The user's {name} field is taken from the metadata {quote(key)}{doubt}.")
+            caveat = "" if key in _CERTAIN_KEYS[name] else f", as is usual; if the realm is set otherwise, give {flag}"
+            assumed.append(f"The user's {name} field is taken from the metadata {quote(key)}{caveat}.")
         elif name not in _NEVER_HAVE.get(kind, ()):
             unknown.append(name)
             assumed.append(f"The answer does not show the user's {name} field, so that is unknown; give {flag}.")
@@ -122,8 +118,8 @@ def _from_answer(answer: Json, flags: Json) -> SavedLogin:
     unknown += [f"metadata.{key}" for key, value in metadata.items() if _is_nested(value)]
     metadata = {key: value for key, value in metadata.items() if not _is_nested(value)} | flags.get("metadata", {})
     more = {"metadata": metadata, "unknown": unknown, "local": kind in _LOCAL if kind and realm else None}
-    by_token = answer.get("authentication_type") == "token"
-    may_be_local = bool(delegation) and not is_from_directory(answer.get("metadata") or {})
+    by_token = response.get("authentication_type") == "token"
+    may_be_local = bool(delegation) and not is_from_directory(response.get("metadata") or {})
     return SavedLogin(SeenUser.parse(facts | flags | more), assumed, roles, by_token, may_be_local)
 
 
@@ -144,7 +140,7 @@ def _sign_of_delegation(kind: str, metadata: Json) -> str | None:
 
 def _source(name: str, metadata: Json) -> str | None:
     claims = {(found[1] or found[2] or "").lower(): key for key in metadata if (found := _CLAIM.fullmatch(key))}
-    keys = [*_SHOWN[name], *(claims[claim] for claim in _USUAL[name] if claim in claims)]
+    keys = [*_CERTAIN_KEYS[name], *(claims[claim] for claim in _USUAL_CLAIMS[name] if claim in claims)]
     values = ((key, as_list(metadata[key])) for key in keys if key in metadata)
     return next((key for key, value in values if _is_texts(value) and (name == "groups" or len(value) == 1)), None)
 

@@ -98,9 +98,7 @@ class Input:
     manifests: list[Manifest] = field(default_factory=list)
     connections: dict[str, ConnectionManifest] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
-    others: list[CheckedMapping] = field(
-        default_factory=list
-    )  # Mappings in other forms, each with findings of its own.
+    others: list[CheckedMapping] = field(default_factory=list)  # In other input formats, each with its own findings.
     at: float = field(default_factory=time.time)  # The time that it is read for.
     skipped: list[Skipped] = field(default_factory=list)  # To be mentioned on standard error.
 
@@ -123,37 +121,37 @@ def read_manifests(
     ignored: Collection[Code] = (),
     at: float | None = None,
 ) -> Input:
-    reader = _Reader(namespace, warns=len(set(ignored)) < len(Code))
-    reader.input.at = reader.input.at if at is None else at
-    findings = reader.input.findings
+    checker = _ManifestChecker(namespace, warns=len(set(ignored)) < len(Code))
+    checker.input.at = checker.input.at if at is None else at
+    findings = checker.input.findings
     for file in select_files(paths, exclude):
         before = len(findings)
         for item in read_items(file) if isinstance(file, File) else [file]:
             if isinstance(item, Finding):
                 findings.append(item)
             elif isinstance(item, Document):
-                reader.add(item)
+                checker.add(item)
             elif isinstance(item, Skipped):
-                reader.input.skipped.append(item)
+                checker.input.skipped.append(item)
             else:
-                reader.input.others.append(examine(item))
+                checker.input.others.append(examine(item))
         if isinstance(file, File):
             findings[before:] = blame_characters(file, findings[before:])
-    reader.find_clashes()
+    checker.find_clashes()
     findings.sort(key=lambda finding: (finding.file, finding.line))
-    for found in (findings, *(other.findings for other in reader.input.others)):
+    for found in (findings, *(other.findings for other in checker.input.others)):
         found[:] = [finding for finding in found if finding.code not in ignored]
-    return reader.input
+    return checker.input
 
 
 def check_manifest(document: Document) -> list[Finding]:
     """Its errors."""
-    reader = _Reader("default", warns=False)
-    reader.add(document)
-    return reader.input.errors
+    checker = _ManifestChecker("default", warns=False)
+    checker.add(document)
+    return checker.input.errors
 
 
-class _Reader:
+class _ManifestChecker:
     def __init__(self, namespace: str, *, warns: bool) -> None:
         self.input, self._namespace, self._warns = Input(), namespace, warns
         self._places: dict[tuple[str, Key], str] = {}
@@ -163,34 +161,31 @@ class _Reader:
         body = document.value
         metadata = body["metadata"] if isinstance(body.get("metadata"), dict) else {}
         key = Key(str(metadata.get("namespace") or self._namespace), str(metadata.get("name") or ""))
+        annotations = _text_map(metadata.get("annotations"))
         problems = list(_check_envelope(body, metadata))
-        place, repeated = f"{document.file}:{document.line}", self._places.get((str(body.get("kind")), key))
+        repeated = self._places.get((str(body.get("kind")), key))
         if repeated and key.name:
             problems.append(Problem(("metadata", "name"), f"{key} is also defined at {repeated}; rename one."))
-        self._places.setdefault((str(body.get("kind")), key), place)
+        self._places.setdefault((str(body.get("kind")), key), document.place)
         if body.get("kind") == ROLE_MAPPING.name:
-            manifest = self._role_mapping(document, key, place, problems)
+            manifest = self._role_mapping(document, key, annotations, problems)
             if not repeated:
                 self.input.manifests.append(manifest)
             if not (repeated or manifest.is_expired(self.input.at)):
                 self._claims.append((manifest, document.error(Problem(("spec", "name"), ""), str(key))))
         elif body.get("kind") == CONNECTION.name:
             self._connection(document, key, _text_map(metadata.get("labels")), problems)
-        annotations = _text_map(metadata.get("annotations"))
-        problems += [*_check_codes(annotations), *_check_dates(document)]
+        problems += _check_codes(annotations)
+        if rules := document.child("spec", "rules"):
+            problems += rules.date_warnings("spec", "rules")
         ignored = ignored_by(annotations)
-        findings = (document.error(problem, str(key)) for problem in problems)
-        self.input.findings += [
-            finding._replace(severity="warning") if finding.code else finding
-            for finding in findings
-            if finding.code not in ignored
-        ]
+        for problem in problems:
+            if (finding := document.error(problem, str(key))).code not in ignored:
+                self.input.findings.append(finding._replace(severity="warning") if finding.code else finding)
 
-    def _role_mapping(self, document: Document, key: Key, place: str, problems: list[Problem]) -> Manifest:
+    def _role_mapping(self, document: Document, key: Key, annotations: Json, problems: list[Problem]) -> Manifest:
         data, spec = document.value.get("spec"), None
         given = data if isinstance(data, dict) else {}
-        metadata = document.value.get("metadata")
-        annotations = _text_map(metadata.get("annotations") if isinstance(metadata, dict) else None)
         if recovered := nulls.recover_rules(given, annotations):
             data = given | {"rules": recovered}
         try:
@@ -200,10 +195,13 @@ class _Reader:
         except Invalid as invalid:
             problems += invalid.problems
         name = str(given.get("name") or key.name)
-        is_guessed = self._namespace == "default" and not (isinstance(metadata, dict) and metadata.get("namespace"))
-        manifest = Manifest(key, place, name, read_route(given, key.namespace), None if problems else spec, is_guessed)
-        problems += find_warnings(spec) if spec and self._warns else ()
-        problems += [has_passed(spec.expires_at)] if spec and manifest.is_expired(self.input.at) else ()
+        is_guessed = self._namespace == "default" and not document.child("metadata", "namespace")
+        route = read_route(given, key.namespace)
+        manifest = Manifest(key, document.place, name, route, None if problems else spec, is_guessed)
+        if spec and self._warns:
+            problems += find_warnings(spec)
+        if spec and manifest.is_expired(self.input.at):
+            problems.append(has_passed(spec.expires_at))
         return manifest
 
     def _connection(self, document: Document, key: Key, labels: dict[str, str], problems: list[Problem]) -> None:
@@ -221,10 +219,10 @@ class _Reader:
         for manifest, finding in self._claims:
             connections = self.input.connections_of(manifest.route) or {repr(manifest.route)}
             routes = {clusters.get(name, name) for name in connections}
-            rivals = [first.setdefault((route, manifest.name), manifest) for route in sorted(routes)]
-            if manifest.name and (rival := next((item for item in rivals if item is not manifest), None)):
+            claimants = [first.setdefault((route, manifest.name), manifest) for route in sorted(routes)]
+            if manifest.name and (other := next((item for item in claimants if item is not manifest), None)):
                 text = (
-                    f"the mapping {quote(manifest.name)} is also claimed by {rival.key} at {rival.place}, "
+                    f"the mapping {quote(manifest.name)} is also claimed by {other.key} at {other.place}, "
                     "and only one can have it; set another spec.name."
                 )
                 self.input.findings.append(finding._replace(problem=Problem(finding.problem.path, text)))
@@ -238,16 +236,6 @@ def _check_codes(annotations: dict[str, str]) -> Iterator[SpecWarning]:
     for code in split_codes(annotations.get(IGNORE_ANNOTATION, ""))[:100]:
         if code not in CODES:
             yield SpecWarning(("metadata", "annotations", IGNORE_ANNOTATION), unknown_code(code), Code.UNKNOWN_CODE)
-
-
-def _check_dates(document: Document) -> Iterator[SpecWarning]:
-    spec = document.child("spec")
-    rules = spec.child("rules") if spec else None
-    for path, date in rules.find_dates("spec", "rules") if rules else ():
-        text = (
-            f"kustomize and Flux rewrite the unquoted date {date.written} as {quote(date.rewritten)}; put it in quotes."
-        )
-        yield SpecWarning(path, text, Code.UNQUOTED_DATE)
 
 
 def _check_envelope(body: Json, metadata: Json) -> Iterator[Problem]:
@@ -266,9 +254,12 @@ def _check_metadata(metadata: Json) -> Iterator[Problem]:
     if metadata.get("name") in (None, ""):
         yield Problem(("name",), "is required; add it.")
     for key, check in (("name", check_object_name), ("namespace", check_label)):
+        if (value := metadata.get(key)) in (None, ""):
+            continue
         try:
-            if (value := metadata.get(key)) not in (None, ""):
-                check(_require_text(value))
+            if not isinstance(value, str):
+                raise ValueError(f"{quote(value, 60)} must be text; put it in quotes.")
+            check(value)
         except ValueError as error:
             yield Problem((key,), str(error))
     for key in ("labels", "annotations"):
@@ -278,9 +269,3 @@ def _check_metadata(metadata: Json) -> Iterator[Problem]:
         for name in values.keys() - _text_map(values).keys():
             if values[name] is not None:
                 yield Problem((key, name), f"{quote(values[name], 60)} must be text; put it in quotes.")
-
-
-def _require_text(value: object) -> str:
-    if not isinstance(value, str):
-        raise ValueError(f"{quote(value, 60)} must be text; put it in quotes.")
-    return value

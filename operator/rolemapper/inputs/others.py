@@ -1,6 +1,6 @@
 """Puts a mapping of another form through the same checks as our own, and says what can be relied on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -14,7 +14,6 @@ from rolemapper.models.rolemapping import RoleMappingSpec, parse_spec
 from rolemapper.models.rules import EmptyList
 from rolemapper.models.times import NEVER, deadline_of
 from rolemapper.models.warnings import Code, SpecWarning
-from rolemapper.text.jsontext import Json
 
 _API_KEYS = {"roleTemplates": "role_templates", "runAs": "run_as"}
 
@@ -58,38 +57,30 @@ def examine(found: ForeignMapping) -> CheckedMapping:
     if is_read_only(name, body) and isinstance(body, dict):
         name, body = name.removesuffix(READ_ONLY_SUFFIX), body | {"metadata": {}}
         found = found._replace(origin=Origin.ECK)
-    other, spec = CheckedMapping(found), None
+    checked, spec = CheckedMapping(found), None
     try:
         spec = to_spec(name, body)
-        # Elasticsearch acts on neither of a marker's terms, so no fault in them may hide what the mapping grants.
+        # Elasticsearch ignores a marker's expiry settings, so an error in them must not hide what the mapping grants.
         time = spec.get("expiresAt") if deadline_of(spec.get("expiresAt")) != NEVER else None
         parsed = parse_spec(spec | {"expiresAt": time, "endSessions": None}, "unnamed")
         refuse(find_refusals(parsed))
     except Invalid as invalid:
-        other.findings = [_finding(found, "error", problem) for problem in invalid.problems]
+        checked.findings = [_finding(found, "error", problem) for problem in invalid.problems]
         if spec and all(isinstance(problem, EmptyList) for problem in invalid.problems):
-            other.mapping = _as_stored(body, spec)
-        return other
-    other.mapping = parsed.mapping()
-    other.findings = [_finding(found, "warning", caution) for caution in (*found.notes, *_warnings(found, parsed))]
-    return other
+            stored = body | {"enabled": spec.get("enabled", True), "roles": spec.get("roles")}
+            checked.mapping = StoredMapping.from_body(stored)
+        return checked
+    checked.mapping = parsed.mapping()
+    checked.findings = [_finding(found, "warning", warning) for warning in (*found.notes, *_warnings(found, parsed))]
+    return checked
 
 
-def _warnings(found: ForeignMapping, spec: RoleMappingSpec) -> Iterator[SpecWarning]:
-    """The rules of a role_mapping.yml are of our making, so it gets only what concerns its own text, once."""
-    seen = set()
-    for caution in find_warnings(spec):
-        if found.origin is not Origin.FILE:
-            yield caution
-        elif (
-            caution.code is Code.CONFUSABLE_CHARACTER and caution.path != ("spec", "name") and caution.text not in seen
-        ):
-            seen.add(caution.text)
-            yield SpecWarning((), caution.text, caution.code)
-
-
-def _as_stored(body: Json, spec: Json) -> StoredMapping:
-    return StoredMapping.from_body(body | {"enabled": spec.get("enabled", True), "roles": spec.get("roles")})
+def _warnings(found: ForeignMapping, spec: RoleMappingSpec) -> Iterable[SpecWarning]:
+    """Returns a spec's warnings. The rules for a role_mapping.yml are generated, so only its own text is checked."""
+    if found.origin is not Origin.FILE:
+        return find_warnings(spec)
+    confusable = (item for item in find_warnings(spec) if item.code is Code.CONFUSABLE_CHARACTER)
+    return dict.fromkeys(item.at(()) for item in confusable if item.path != ("spec", "name"))
 
 
 def _finding(found: ForeignMapping, severity: Literal["error", "warning"], problem: Problem) -> Finding:

@@ -61,13 +61,12 @@ def blame_characters(file: File, findings: list[Finding]) -> list[Finding]:
         lines = file.text().split("\n")
     except Malformed:
         return findings
-    return [_blamed(finding, lines) for finding in findings]
-
-
-def _blamed(finding: Finding, lines: list[str]) -> Finding:
-    if finding.severity != "error" or "U+" in finding.problem.text:
-        return finding
-    return finding._replace(problem=Problem(finding.problem.path, finding.problem.text + blame(lines, finding.line)))
+    blamed = list(findings)
+    for index, finding in enumerate(findings):
+        if finding.severity == "error" and "U+" not in finding.problem.text:
+            text = finding.problem.text + blame(lines, finding.line)
+            blamed[index] = finding._replace(problem=Problem(finding.problem.path, text))
+    return blamed
 
 
 def blame(lines: list[str], at: int) -> str:

@@ -41,12 +41,7 @@ class Address(NamedTuple):
         """Return the address in a URL, or None if the URL leads to another API."""
         if not (endpoint := ENDPOINT.search(url)) or not (name := _NAME.match(url, endpoint.end())):
             return None
-        server = url[: endpoint.start()].rstrip("/")
-        if server and (parts := _SERVER.match(server)):
-            scheme = (parts[1] or "http").lower()
-            host = parts[2] if "\0" in parts[2] else parts[2].lower()  # The case of a variable's name matters.
-            server = f"{scheme}://{host.removesuffix(':80' if scheme == 'http' else ':443')}{parts[3]}"
-        return cls(server, unquote(name[1]))
+        return cls(normalise_server(url[: endpoint.start()]), unquote(name[1]))
 
     @property
     def signs(self) -> tuple[tuple[str, str], ...]:
@@ -55,6 +50,15 @@ class Address(NamedTuple):
             return (("URL", self.server),)
         names = re.findall(r"(?:\$[{(]?|\{\{ *)(\w+)", self.server.lower())
         return ("variable", " ".join(names)), ("default URL", " ".join(re.findall(r":[-=]([^}]*+)", self.server)))
+
+
+def normalise_server(url: str) -> str:
+    """Returns a server's URL with a scheme, and without credentials or a default port."""
+    if not (url := url.rstrip("/")) or not (parts := _SERVER.match(url)):
+        return url
+    scheme = (parts[1] or "http").lower()
+    host = parts[2] if "\0" in parts[2] else parts[2].lower()  # The case of a variable's name matters.
+    return f"{scheme}://{host.removesuffix(':80' if scheme == 'http' else ':443')}{parts[3]}"
 
 
 def check_url(url: str) -> str | None:
@@ -134,8 +138,8 @@ class Replay:
 
     def delete(self, address: Address, place: str) -> None:
         if variable := find_variable(address.name):
-            trouble = f"what is deleted depends on the variable {quote(variable, 80)}; fill that in."
-            self.put(address, ForeignMapping(place, address.name, error=trouble))
+            reason = f"what is deleted depends on the variable {quote(variable, 80)}; fill that in."
+            self.put(address, ForeignMapping(place, address.name, error=reason))
             return
         self.put(address, ForeignMapping(place, address.name))  # A delete needs the same checks as a write.
         if address not in self._final:

@@ -11,7 +11,7 @@ from typing import Any
 
 from rolemapper.evaluator import dn
 from rolemapper.inputs.documents import Document, Malformed
-from rolemapper.inputs.found import ForeignMapping, Origin, unread
+from rolemapper.inputs.found import ForeignMapping, Origin, unread, unread_at
 from rolemapper.inputs.yamltext import read_yaml
 from rolemapper.models.rules import as_list
 from rolemapper.models.warnings import Code, SpecWarning
@@ -26,6 +26,10 @@ _LAST_PART = re.compile(r"(?:dc|ou|o|c)=[^,]*", re.IGNORECASE)
 _JOINED = re.compile(r" - [\"']?(?:cn|uid|ou)=", re.IGNORECASE)
 _DEFAULT_NAME = re.compile(r"role_mapping\.yml(?:\.(?:j2|tpl|tmpl|template))?")
 _REFUSED = "so Elasticsearch refuses the whole file"
+_NOT_A_PATTERN = (
+    "looks like a pattern, but this file never had wildcards or regular expressions: it matches only that very DN, "
+    "and is kept so. For a pattern, write a RoleMapping."
+)
 
 
 def looks_like_role_file(value: Any) -> bool:
@@ -58,7 +62,7 @@ def read_role_file(file: str, text: str, first_line: int = 1) -> Iterator[Foreig
                 raise Malformed(document.line, f"this starts a second document, {_REFUSED}; remove the ---.")
             document.sound()
     except Malformed as malformed:
-        yield ForeignMapping(f"{file}:{malformed.line}", None, error=malformed.text)
+        yield unread_at(file, malformed.line, malformed.text)
         return
     if documents and isinstance(documents[0], Document):
         yield from read_roles(documents[0])
@@ -69,18 +73,18 @@ def read_roles(document: Document) -> Iterator[ForeignMapping]:
         return
     if not isinstance(document.value, dict):
         yield unread(document, "this is not roles with their lists of DNs; if it is encrypted, give it in the clear.")
-    elif faulty := next(_faults(document), None):
-        yield unread(faulty, f"this is empty, or is not one DN, {_REFUSED}; write a list of DNs in quotes, or [].")
+    elif invalid := next(_invalid_entries(document), None):
+        yield unread(invalid, f"this is empty, or is not one DN, {_REFUSED}; write a list of DNs in quotes, or [].")
     else:
         for role in document.value:
             yield from _role(role, document.part(role))
 
 
-def _faults(document: Document) -> Iterator[Document]:
+def _invalid_entries(document: Document) -> Iterator[Document]:
     for child in document.children():
         if child.value is None or (isinstance(document.value, list) and isinstance(child.value, dict | list)):
             yield child
-        yield from _faults(child)
+        yield from _invalid_entries(child)
 
 
 def _role(role: str, document: Document) -> Iterator[ForeignMapping]:
@@ -123,7 +127,7 @@ def _dotted(found: ForeignMapping, role: str, value: Any) -> ForeignMapping:
         trouble = "to Elasticsearch, a number after a dot is a place in a list; write a plain list."
         return found._replace(error=trouble, exact=False)
     return found._replace(
-        trouble=f"this was meant to grant {quote(names[0], 80)}, but in this file Elasticsearch drops a role with a "
+        error=f"this was meant to grant {quote(names[0], 80)}, but in this file Elasticsearch drops a role with a "
         "dot in its name, so nobody has it. To grant it, write a RoleMapping."
     )
 
@@ -135,19 +139,14 @@ def _entries(found: ForeignMapping, role: str, entries: list[Document]) -> Itera
         if _JOINED.search(text):
             trouble = f"{shown} is one value to YAML, so neither group has the role; indent its dashes alike."
             yield found._replace(place=entry.place, error=trouble)
-            continue
-        if not (literal := _literal(text)):
+        elif not (literal := _literal(text)):
             why = ", and this file never had wildcards or aliases" if "*" in text or text.startswith("/") else ""
             trouble = f"{shown} is not a DN{why}, so Elasticsearch ignores it; it is left out."
             yield found._replace(place=entry.place, error=trouble)
-            continue
-        literals.append(literal)
-        if literal != text:
-            note = (
-                f"{shown} looks like a pattern, but this file never had wildcards or regular expressions: it matches "
-                "only that very DN, and is kept so. For a pattern, write a RoleMapping."
-            )
-            notes.append(SpecWarning((), note, Code.FILE_WILDCARD))
+        else:
+            literals.append(literal)
+            if literal != text:
+                notes.append(SpecWarning((), f"{shown} {_NOT_A_PATTERN}", Code.FILE_WILDCARD))
     if literals:
         yield found._replace(body=_body(role, literals), caution=ANY_REALM, notes=tuple(notes), exact=False)
 
@@ -159,8 +158,5 @@ def _literal(entry: str) -> str | None:
 
 
 def _body(role: str, names: list[str]) -> dict[str, Any]:
-    return {
-        "enabled": True,
-        "roles": [role],
-        "rules": {"any": [{"field": {"dn": names}}, {"field": {"groups": names}}]},
-    }
+    rules = {"any": [{"field": {"dn": names}}, {"field": {"groups": names}}]}
+    return {"enabled": True, "roles": [role], "rules": rules}

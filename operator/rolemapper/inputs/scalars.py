@@ -35,8 +35,10 @@ def resolve(text: str) -> Any:
     return text
 
 
-def resolve_as_kustomize(text: str) -> Any:
+def resolve_as_kustomize(text: str, *, in_brackets: bool) -> Any:
     """Returns what an unquoted scalar means to kustomize, for which `yes`, `no`, `on` and `off` are text."""
+    if in_brackets and not text:  # kustomize turns {key: } into {key: ""}, and not into a null.
+        return text
     value = resolve(text)
     return text if isinstance(value, bool) and text.lower() not in ("true", "false") else value
 

@@ -2,14 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 from rolemapper.inputs.clues import TERRAFORM_TYPES
 from rolemapper.inputs.documents import Document, Malformed
 from rolemapper.inputs.embedded import find_embedded
 from rolemapper.inputs.found import ForeignMapping, unread
 from rolemapper.inputs.jsonlike import read_json
-from rolemapper.inputs.replay import Address
+from rolemapper.inputs.replay import normalise_server
 from rolemapper.models.rules import as_list
 from rolemapper.text.jsontext import Json
 
@@ -31,19 +30,20 @@ def read_terraform(document: Document) -> Iterator[ForeignMapping]:
     found: list[ForeignMapping] = []
     # No format has all of these signs of a server, and any one of them is enough to tell two servers apart.
     signs: dict[str, set[object]] = defaultdict(set)
-    signs["provider configurations"].update(_provider_keys(document.child("configuration"), "root_module"))
+    signs["provider configurations"].update(_provider_keys(document, "configuration", "root_module"))
     values = document.child("planned_values") or document.child("values")
-    for resource in _resources(values.child("root_module") if values else document):
+    for resource in _resources(values, "root_module") if values else _resources(document):
         if not isinstance(resource.value, dict) or resource.value.get("mode") == "data":
             continue
         if not _is_mapping(resource):
             found += find_embedded(resource)
             continue
-        for instance in _children(resource, "instances") if "instances" in resource.value else [resource]:
+        for instance in resource.children("instances") if "instances" in resource.value else [resource]:
             if not instance.child("deposed") and not instance.child("deposed_key"):
                 attributes = instance.child("attributes") or instance.child("values") or instance
                 own = dict(_signs_of_server(resource, attributes))
-                server = ("URL", _first_endpoint(attributes)), ("cluster id", str(own.get("cluster ids", "")))
+                url = normalise_server(min(_endpoints(attributes), default=""))
+                server = ("URL", url), ("cluster id", str(own.get("cluster ids", "")))
                 found.append(_mapping(attributes)._replace(server=server))
                 for sign, value in own.items():
                     signs[sign].add(value)
@@ -59,14 +59,9 @@ def _omissions(plan: Document) -> Iterator[ForeignMapping]:
         yield unread(plan.part("errored"), _ERRORED)
     elif plan.value.get("complete") is False:
         yield unread(plan.part("complete"), _INCOMPLETE)
-    for change in filter(_is_mapping, _children(plan, "resource_changes")):
-        if any(action.value == "forget" for action in _children(change.child("change"), "actions")):
+    for change in filter(_is_mapping, plan.children("resource_changes")):
+        if any(action.value == "forget" for action in change.children("change", "actions")):
             yield unread(change, _FORGOTTEN)
-
-
-def _children(parent: Document | None, key: str) -> list[Document]:
-    child = parent.child(key) if parent else None
-    return child.children() if child else []
 
 
 def _is_mapping(resource: Document) -> bool:
@@ -74,12 +69,11 @@ def _is_mapping(resource: Document) -> bool:
     return isinstance(value, dict) and value.get("type") in TERRAFORM_TYPES and value.get("mode") != "data"
 
 
-def _provider_keys(parent: Document | None, key: str) -> Iterator[str]:
-    """Yield the provider of each mapping in a module of a plan's configuration, such as `elasticstack.staging`."""
-    module = parent.child(key) if parent else None
-    for resource in filter(_is_mapping, _children(module, "resources")):
+def _provider_keys(parent: Document, *keys: str) -> Iterator[str]:
+    """Yields the provider of each mapping in a module of a plan's configuration, such as `elasticstack.staging`."""
+    for resource in filter(_is_mapping, parent.children(*keys, "resources")):
         yield str(resource.value.get("provider_config_key"))
-    for call in _children(module, "module_calls"):
+    for call in parent.children(*keys, "module_calls"):
         yield from _provider_keys(call, "module")
 
 
@@ -91,33 +85,26 @@ def _signs_of_server(resource: Document, attributes: Document) -> Iterator[tuple
         yield "cluster ids", str(identifier.value).partition("/")[0]  # The id is CLUSTER_UUID/NAME.
 
 
-def _first_endpoint(attributes: Document) -> str:
-    address = Address.read(f"{min(urls)}/_security/role_mapping") if (urls := _endpoints(attributes)) else None
-    return address.server if address else ""
-
-
 def _endpoints(attributes: Document) -> frozenset[str]:
-    urls = (url for block in _children(attributes, "elasticsearch_connection") for url in _children(block, "endpoints"))
+    urls = (url for block in attributes.children("elasticsearch_connection") for url in block.children("endpoints"))
     return frozenset(str(url.value).rstrip("/") for url in urls)
 
 
-def _resources(module: Document | None) -> Iterator[Document]:
-    yield from _children(module, "resources")
-    for child in _children(module, "child_modules"):
-        yield from _resources(child)
+def _resources(parent: Document, *keys: str) -> Iterator[Document]:
+    yield from parent.children(*keys, "resources")
+    for module in parent.children(*keys, "child_modules"):
+        yield from _resources(module)
 
 
 def _mapping(attributes: Document) -> ForeignMapping:
     given: Json = attributes.value if isinstance(attributes.value, dict) else {}
     name = given.get("name") or given.get("role_mapping_name")
     grants = given.get("roles") or given.get("role_templates")
-    if not (isinstance(name, str) and given.get("rules") and grants) or None in (
-        given.get("enabled"),
-        *as_list(grants),
-    ):
-        fault = unread(attributes, "part of it is known only after an apply; give the state from then.")
-        return fault._replace(name=name if isinstance(name, str) else None)
-    body: dict[str, Any] = {key: given[key] for key in ("enabled", "roles") if given.get(key) is not None}
+    is_known = given.get("rules") and grants and None not in (given.get("enabled"), *as_list(grants))
+    if not (isinstance(name, str) and is_known):
+        reason = "part of it is known only after an apply; give the state from then."
+        return ForeignMapping(attributes.place, name if isinstance(name, str) else None, error=reason)
+    body = {key: given[key] for key in ("enabled", "roles") if given.get(key) is not None}
     for key in (key for key in _AS_JSON if given.get(key)):
         try:
             body[key] = read_json(given[key]) if isinstance(given[key], str) else given[key]

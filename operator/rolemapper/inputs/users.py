@@ -8,7 +8,7 @@ from rolemapper.evaluator.users import User
 from rolemapper.evaluator.warnings import find_rule_faults
 from rolemapper.inputs.documents import Document, Finding, Malformed
 from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.files import read_files
+from rolemapper.inputs.files import read_path
 from rolemapper.inputs.parse import blame_characters, parse
 from rolemapper.models.problems import Invalid, Problem, Spec, refuse
 from rolemapper.models.rules import check_rule
@@ -53,15 +53,15 @@ def read_users(path: str) -> list[Entry]:
 def read_expectations(path: str) -> tuple[list[Entry], list[GuaranteeEntry]]:
     entries: list[Entry | GuaranteeEntry] = []
     errors: list[Finding] = []
-    for file in read_files([path]):
-        faults: list[Finding] = []
+    for file in read_path(path):
+        found: list[Finding] = []
         for document in parse(file):
             if isinstance(document, Malformed):
-                faults.append(document.finding(file.name))
+                found.append(document.finding(file.name))
             elif document.value is not None:
-                faults += document.flaws
-                _read_list(document, entries, faults)
-        errors += blame_characters(file, faults)
+                found += document.flaws
+                _read_list(document, entries, found)
+        errors += blame_characters(file, found)
     if errors:
         raise CannotRun(*map(str, errors))
     if not entries:

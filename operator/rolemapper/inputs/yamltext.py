@@ -4,12 +4,13 @@ import base64
 import json
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import yaml
 
 from rolemapper.inputs import scalars
-from rolemapper.inputs.documents import MAX_DEPTH, Document, Malformed, UnquotedDate
+from rolemapper.inputs.documents import MAX_DEPTH, Document, Malformed
+from rolemapper.models.warnings import Code, SpecWarning
 from rolemapper.text.jsontext import Json, quote
 
 MAX_ALIAS_BYTES = 8 * 2**20
@@ -20,6 +21,8 @@ _SEPARATOR = re.compile(r"^(?=---(?:\s|\Z))", re.MULTILINE)
 _DIRECTIVES = re.compile(r"(?:%.*\n|#.*\n|\s)*")
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
 _CORE = "tag:yaml.org,2002:"
+
+_Tool = Literal["kubectl", "kustomize", "elasticsearch"]
 
 
 class _Node(NamedTuple):
@@ -32,11 +35,11 @@ def read_yaml(
     file: str, text: str, *, as_settings: bool = False, first_line: int = 1, as_kustomize: bool = False
 ) -> Iterator[Document | Malformed]:
     """Reads YAML as kubectl does. `as_settings` reads it as Elasticsearch does, and `as_kustomize` as kustomize."""
-    reader_type = _SettingsReader if as_settings else _KustomizeReader if as_kustomize else _Reader
+    tool: _Tool = "elasticsearch" if as_settings else "kustomize" if as_kustomize else "kubectl"
     expanded = 0
     for chunk in _SEPARATOR.split(text):
         if not (chunk.startswith("%") and _DIRECTIVES.fullmatch(chunk)):
-            reader = reader_type(file, chunk, first_line, expanded)
+            reader = _YamlReader(file, chunk, first_line, expanded, tool)
             try:
                 yield from reader.documents()
             except Malformed as malformed:
@@ -46,11 +49,12 @@ def read_yaml(
         first_line += chunk.count("\n")
 
 
-class _Reader:
-    _MERGES = True
+class _YamlReader:
+    """Reads the text between two `---` lines, as one tool's YAML library does."""
 
-    def __init__(self, file: str, text: str, first_line: int, expanded: int) -> None:
+    def __init__(self, file: str, text: str, first_line: int, expanded: int, tool: _Tool) -> None:
         self._file, self._text, self._first_line, self.expanded = file, text, first_line, expanded
+        self._tool = tool
         self._anchors: dict[str, _Node] = {}
         self._document = Document(file, first_line)
         self._in_brackets = False
@@ -78,7 +82,8 @@ class _Reader:
         if isinstance(event, yaml.AliasEvent):
             return self._alias(event, depth)
         if isinstance(event, yaml.ScalarEvent):
-            node = _Node(self._scalar(event), len(event.value) + 8)
+            value = self._setting(event) if self._tool == "elasticsearch" else self._scalar(event)
+            node = _Node(value, len(event.value) + 8)
         elif depth >= MAX_DEPTH:
             raise Malformed.too_deep(self._line(event))
         else:
@@ -90,6 +95,8 @@ class _Reader:
         return node
 
     def _alias(self, event: Any, depth: int) -> _Node:
+        if self._tool == "elasticsearch":  # It takes an alias for text.
+            return _Node(f"*{event.anchor}", 8)
         if (node := self._anchors.get(event.anchor)) is None:
             text = f"*{event.anchor} is read as an alias, and has no anchor; if it is a wildcard, put it in quotes."
             raise Malformed(self._line(event), text)
@@ -110,21 +117,36 @@ class _Reader:
             # Inside brackets, kustomize quotes a value with a colon before it looks for dates.
             is_bare = typed and not tag and not (self._in_brackets and ":" in event.value)
             if (tag == "timestamp" or is_bare) and (rewritten := scalars.rewritten_date(event.value)):
-                date = UnquotedDate(event.value, rewritten)
-                self._document.dates[id(value := self._date(date))] = date
-                return value
-            return self._resolve(event.value) if typed else event.value
+                return self._date(event.value, rewritten)
+            if not typed:
+                return event.value
+            if self._tool == "kustomize":
+                return scalars.resolve_as_kustomize(event.value, in_brackets=self._in_brackets)
+            return scalars.resolve(event.value)
         except ValueError as error:
             raise Malformed(self._line(event), str(error)) from None
 
-    def _resolve(self, text: str) -> Any:
-        return scalars.resolve(text)
+    def _date(self, written: str, rewritten: str) -> str:
+        value = rewritten if self._tool == "kustomize" else written
+        text = f"kustomize and Flux rewrite the unquoted date {written} as {quote(rewritten)}; put it in quotes."
+        self._document.dates[id(value)] = value, SpecWarning((), text, Code.UNQUOTED_DATE)
+        return value
 
-    def _date(self, date: UnquotedDate) -> str:
-        return date.written
+    def _setting(self, event: Any) -> str | None:
+        """Returns a scalar of Elasticsearch's settings, where everything but null is text."""
+        if event.tag and event.tag != f"{_CORE}str":
+            raise Malformed(self._line(event), "Elasticsearch may not read a tag here as you do; write plain text.")
+        is_null = not (event.style or event.tag) and event.value in ("", "~", "null", "Null", "NULL")
+        return None if is_null else event.value
 
     def _merge(self, items: Json, sources: Any, line: int) -> None:
-        _merge(items, sources, line)
+        """Applies a `<<` key. With kubectl it overrides the keys above it, and with kustomize it overrides none."""
+        kept = dict(items) if self._tool == "kustomize" else {}
+        for source in reversed(sources) if isinstance(sources, list) else [sources]:
+            if not isinstance(source, dict):
+                raise Malformed(line, "<< merges only objects; give it an alias of one.")
+            items.update(source)
+        items.update(kept)
 
     def _sequence(self, depth: int) -> _Node:
         items: list[Any] = []
@@ -141,7 +163,7 @@ class _Reader:
         size, height = 8, 0
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             key, node, line = self._node(event, depth), self._node(next(self._events), depth), self._line(event)
-            if self._MERGES and key.value == "<<" and not getattr(event, "style", None):
+            if self._tool != "elasticsearch" and key.value == "<<" and not getattr(event, "style", None):
                 self._merge(items, node.value, line)
             else:
                 self._document.put(items, _key_text(key.value, line), node.value, line)
@@ -161,47 +183,6 @@ class _Reader:
         else:
             text = f"this is not YAML ({error.problem}); check the indentation, the quotes and the brackets."
         return Malformed(self._first_line + index, text)
-
-
-class _KustomizeReader(_Reader):
-    """Reads each value as it comes out of kustomize, whose YAML library differs from kubectl's."""
-
-    def _resolve(self, text: str) -> Any:
-        if self._in_brackets and not text:  # kustomize turns {key: } into {key: ""}, and not into a null.
-            return text
-        return scalars.resolve_as_kustomize(text)
-
-    def _date(self, date: UnquotedDate) -> str:
-        return date.rewritten
-
-    def _merge(self, items: Json, sources: Any, line: int) -> None:
-        """Merges in only the keys that are missing: an object's own key wins, even above the merge."""
-        own = dict(items)
-        super()._merge(items, sources, line)
-        items.update(own)
-
-
-class _SettingsReader(_Reader):
-    """Everything but null is text, and an alias stands for nothing."""
-
-    _MERGES = False
-
-    def _alias(self, event: Any, depth: int) -> _Node:
-        return _Node(f"*{event.anchor}", 8)
-
-    def _scalar(self, event: Any) -> Any:
-        if event.tag and event.tag != f"{_CORE}str":
-            raise Malformed(self._line(event), "Elasticsearch may not read a tag here as you do; write plain text.")
-        is_null = not (event.style or event.tag) and event.value in ("", "~", "null", "Null", "NULL")
-        return None if is_null else event.value
-
-
-def _merge(items: Json, sources: Any, line: int) -> None:
-    """As kubectl does it: a merge overrides the keys above it, and those below it override the merge."""
-    for source in reversed(sources) if isinstance(sources, list) else [sources]:
-        if not isinstance(source, dict):
-            raise Malformed(line, "<< merges only objects; give it an alias of one.")
-        items.update(source)
 
 
 def _key_text(key: Any, line: int) -> str:

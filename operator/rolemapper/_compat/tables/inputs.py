@@ -10,6 +10,7 @@ MOVED: dict[str, str] = {
     "cli.reading.exports": "inputs.exports",
     "cli.reading.exports:SUFFIXES": "_compat.inputs:SUFFIXES",
     "cli.reading.files": "inputs.files",
+    "cli.reading.files:read_files": "_compat.inputs:read_files",
     "cli.reading.forms": "inputs.forms",
     "cli.reading.found": "inputs.found",
     "cli.reading.jsonlike": "inputs.jsonlike",

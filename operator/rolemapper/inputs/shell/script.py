@@ -10,7 +10,7 @@ from itertools import count, takewhile
 
 from rolemapper.inputs.clues import ASK_THE_SERVER, ENDPOINT, ROLE_FILE, find_clue
 from rolemapper.inputs.documents import Malformed
-from rolemapper.inputs.found import ForeignMapping
+from rolemapper.inputs.found import ForeignMapping, unread_at
 from rolemapper.inputs.replay import WRITES, Replay
 from rolemapper.inputs.shell.calls import carry_out
 from rolemapper.inputs.shell.curl import read_calls
@@ -62,7 +62,7 @@ def read_script(file: str, text: str) -> list[ForeignMapping]:
             raise Malformed(1, "this is not a plain script; if it is a template, render it first.")
         script.run(Parser(text).commands(), Setting())
     except Malformed as malformed:
-        return [ForeignMapping(f"{file}:{malformed.line}", None, error=malformed.text)]
+        return [unread_at(file, malformed.line, malformed.text)]
     for unsent in script.unsent.values():
         script.replay.note(unsent)
     return script.replay.found
