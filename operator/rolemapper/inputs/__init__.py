@@ -1,1 +1,1 @@
-"""Reads files as people save them, and remembers the line of everything in them."""
+"""The readers of input files. They accept files as people save them, and keep the line of every value."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from rolemapper.inputs.documents import Document
 from rolemapper.inputs.files import File, is_excluded, is_folder, is_generated, list_folder, read_file, read_from_folder
-from rolemapper.inputs.forms import Item, Unrecognised, describe_contents, is_kubernetes, read_forms
+from rolemapper.inputs.forms import Item, Unrecognised, describe_contents, is_kubernetes, read_input
 from rolemapper.inputs.found import ForeignMapping, unread, unread_at
 from rolemapper.inputs.kustomize import FILE_NAMES, Build
 from rolemapper.inputs.parse import parse
@@ -22,7 +22,7 @@ _GITOPS_GROUPS = (b"kustomize.toolkit.fluxcd.io/", b"argoproj.io/")
 
 
 class Skipped(NamedTuple):
-    """A file that is known to add no mappings, and that the user may have expected to count."""
+    """A file that is known to add no mappings, although the user may have expected it to."""
 
     file: str
     reason: str
@@ -41,7 +41,7 @@ def select_files(paths: Sequence[str], exclude: Sequence[str] = ()) -> Iterator[
                 substitution = post_build.place
             if b"${" in item.content:
                 with_variables.append(item)
-    for resource in (resource for file in with_variables if substitution for resource in read_forms(file)):
+    for resource in (resource for file in with_variables if substitution for resource in read_input(file)):
         if isinstance(resource, Document) and "${" in str(resource.value):
             cause = f"it has a ${{...}} variable, which Flux's postBuild at {substitution} may replace"
             fix = "give the output of `flux build kustomization` instead."
@@ -50,7 +50,7 @@ def select_files(paths: Sequence[str], exclude: Sequence[str] = ()) -> Iterator[
 
 def read_items(file: File) -> Iterator[Item | Skipped]:
     """Reads one selected file. A file that was named and gives no mapping is always reported."""
-    items = list(read_forms(file))
+    items = list(read_input(file))
     yield from items
     if file.named and not items:
         yield without_mappings(file)
@@ -70,7 +70,7 @@ def without_mappings(file: File) -> Skipped | ForeignMapping:
 
 
 def _holds_applied_mappings(file: File) -> bool:
-    return is_kubernetes(file) and any(read_forms(file))
+    return is_kubernetes(file) and any(read_input(file))
 
 
 class _Selection:
@@ -93,9 +93,7 @@ class _Selection:
         self._builds = self._outermost([Build(name, exclude) for name in {_folder_of(s): s for s in starts}.values()])
         self._built_folders = {folder for build in self._builds for folder in build.folders}
         self._supporting = {name for build in self._builds for name in build.supporting}
-        self._deployed = {
-            parts for build in self._builds for file in build.resources for parts in _gitops_paths(file)
-        }
+        self._deployed = {parts for build in self._builds for file in build.resources for parts in _gitops_paths(file)}
         self._exclude = exclude
         self._seen: set[str] = set()
 
@@ -165,7 +163,7 @@ class _Selection:
                 other = first.setdefault(real, build)
                 nested = build.folders <= other.folders or other.folders <= build.folders
                 if other is not build and not (self._is_given(build) and nested and (real, file.namespace) in emitted):
-                    error = error or (_shared(file, build, other) if any(read_forms(file)) else None)
+                    error = error or (_shared(file, build, other) if any(read_input(file)) else None)
                 elif (real, file.namespace) not in emitted:
                     emitted.add((real, file.namespace))
                     yield file._replace(named=real in self._named)

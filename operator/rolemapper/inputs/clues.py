@@ -1,4 +1,4 @@
-"""What gives away that some text defines role mappings, in a form that we cannot read."""
+"""Signs that some text defines role mappings in an input format that cannot be read."""
 
 import re
 from typing import Any
@@ -42,17 +42,17 @@ _WRITES = re.compile(r"(?i:\b(?:put|post)\b)|-X(?:PUT|POST)|--data|--json")
 
 
 def is_prose(name: str) -> bool:
-    """Or a backup: what only tells of mappings, and is never applied."""
+    """Returns whether the file is documentation or a backup, which may mention mappings but is never applied."""
     return name.lower().endswith((*_PROSE, *_BACKUPS))
 
 
 def may_matter(text: str) -> bool:
-    """Far quicker than `find_clue`, and true whenever that finds one."""
+    """Returns False if `find_clue` would find nothing. It is much faster than `find_clue`."""
     return bool(re.search("mapping|rules", text, re.IGNORECASE))
 
 
 def find_clue(text: str) -> tuple[int, str] | None:
-    """The line, and what to do about it. Comments do not count."""
+    """Returns the line of a sign of role mappings, and advice for the user. Comments are ignored."""
     if not may_matter(text):
         return None
     text = _COMMENT.sub("", text)
@@ -76,7 +76,7 @@ def is_terraform_code(text: str) -> bool:
 
 
 def is_body(value: Any) -> bool:
-    """Even a faulty one."""
+    """Returns whether the value looks like the body of a mapping, even an invalid one."""
     if not isinstance(value, dict) or not value.keys() & {"enabled", "roles", "role_templates", "roleTemplates"}:
         return False
     rules = value.get("rules")

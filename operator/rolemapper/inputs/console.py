@@ -1,4 +1,4 @@
-"""The text of Kibana's console: requests, and any answers that were pasted below them."""
+"""Reads the text of Kibana's console: requests, and any responses that were pasted below them."""
 
 import re
 from typing import Any
@@ -42,8 +42,8 @@ def read_console(file: str, text: str) -> list[ForeignMapping]:
             while reader.peek() == "{":
                 bodies.append(reader.document().sound())
             changes = address and address.name and method in (*WRITES, "DELETE")
-            if address and changes and (trouble := check_url(url) or check_headers(headers)):
-                replay.put(address, ForeignMapping(place, address.name, error=trouble))
+            if address and changes and (reason := check_url(url) or check_headers(headers)):
+                replay.put(address, ForeignMapping(place, address.name, error=reason))
             else:
                 _apply(replay, place, method, address, bodies)
         except Malformed as malformed:
@@ -60,7 +60,7 @@ def read_console(file: str, text: str) -> list[ForeignMapping]:
 
 
 def _target(request: re.Match[str]) -> tuple[str, list[str]]:
-    """Return the URL of a request, with the host of any Host header, and the headers that decide its outcome."""
+    """Returns the URL of a request, with the host of any Host header, and the headers that decide its outcome."""
     url, headers = request[2], []
     for header in request[0].split("\n")[1:]:
         name, _, value = header.lower().partition(": ")
@@ -72,6 +72,7 @@ def _target(request: re.Match[str]) -> tuple[str, list[str]]:
 
 
 def _apply(replay: Replay, place: str, method: str, address: Address | None, bodies: list[Document]) -> None:
+    """Applies one request. `bodies` has its own body, if any, and then the pasted responses."""
     if address and address.name and method in WRITES:
         replay.put(address, check_write(_written(place, address.name, bodies)))
     elif address and method == "DELETE" and any(is_error(response.value) for response in bodies):

@@ -1,4 +1,4 @@
-"""A body for Elasticsearch's API, as the spec that stores the same."""
+"""Converts a body for Elasticsearch's API into the spec that would store the same mapping."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ _BODY_KEYS = ("enabled", "roles", "role_templates", "rules", "metadata", "run_as
 
 
 def to_spec(name: str, body: Any) -> Json:
-    """Raises `Invalid`. The spec is not validated yet."""
+    """Returns the spec, which is not yet validated. Raises `Invalid` if there can be none."""
     if not isinstance(body, dict):
         text = f"{quote(body, 60)} is not a mapping; give an object with enabled, roles and rules."
         raise Invalid([Problem((), text)])
@@ -53,7 +53,7 @@ def is_read_only(name: str, body: Any) -> bool:
 
 
 def find_unresolved(name: str, body: Any, *, any_case: bool) -> str | None:
-    """Why it cannot be taken as it stands. Its metadata grants nothing, and may hold any text."""
+    """Returns an error if the mapping has an unfilled variable. Metadata grants nothing, so it is not checked."""
     for path, text in [((), name), *_texts(body, ())]:
         is_template = path[:1] == ("role_templates",) and len(path) > 1
         if path[:1] != ("metadata",) and (variable := find_variable(text, mustache=is_template, any_case=any_case)):

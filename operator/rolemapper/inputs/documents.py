@@ -1,4 +1,4 @@
-"""A parsed document, and what can be wrong with one."""
+"""A parsed document, and the types that report a problem at a line of a file."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -12,12 +12,14 @@ MAX_DEPTH = 120
 
 
 class Finding(NamedTuple):
+    """A problem at a line of a file, as a command reports it."""
+
     file: str
     line: int
     severity: Literal["error", "warning"]
     problem: Problem
     resource: str | None = None
-    mapping: str | None = None  # Its name, if it is in some form other than a resource.
+    mapping: str | None = None  # The mapping's name, if it is not defined by a resource.
 
     @property
     def code(self) -> Code | None:
@@ -44,7 +46,7 @@ class Finding(NamedTuple):
 
 
 class Malformed(Exception):
-    """Nothing more of this document can be read."""
+    """A syntax error that ends the reading of a document. A parser yields it if later documents can still be read."""
 
     def __init__(self, line: int, text: str) -> None:
         super().__init__(text)
@@ -60,12 +62,14 @@ class Malformed(Exception):
 
 @dataclass
 class Document:
+    """A parsed YAML or JSON value, with the line of everything in it."""
+
     file: str
     line: int
     value: Any = None
     # For each list and object, by its id, the line of each item. It holds the container too, to keep that id its own.
     lines: dict[int, tuple[object, dict[Any, int]]] = field(default_factory=dict)
-    # Faults that did not stop the reading. They count only in a document that holds mappings.
+    # Errors that did not stop the reading. They count only in a document that holds mappings.
     flaws: list[Finding] = field(default_factory=list)
     # The warning about each unquoted date that kustomize rewrites, by the value's id. This also holds the value itself.
     dates: dict[int, tuple[str, SpecWarning]] = field(default_factory=dict)
@@ -75,12 +79,13 @@ class Document:
         return f"{self.file}:{self.line}"
 
     def sound(self) -> "Document":
-        """Raises its first flaw as `Malformed`."""
+        """Returns the document, or raises its first flaw as `Malformed`."""
         if self.flaws:
             raise Malformed(self.flaws[0].line, self.flaws[0].problem.text)
         return self
 
     def track(self, container: object) -> dict[Any, int]:
+        """Returns the lines of the items of a list or an object, for a parser to fill in."""
         return self.lines.setdefault(id(container), (container, {}))[1]
 
     def put(self, container: Json, key: str, value: object, line: int) -> None:
@@ -91,7 +96,7 @@ class Document:
         container[key], lines[key] = value, line
 
     def line_of(self, path: Path) -> int:
-        """Of as much of the path as exists."""
+        """Returns the line of the value at this path, or of its nearest parent that exists."""
         value, line = self.value, self.line
         for step in path:
             if step not in (lines := self.lines.get(id(value), (None, {}))[1]):

@@ -1,4 +1,4 @@
-"""Mappings inside other configuration: ECK's policy, file settings, a Secret, a ConfigMap, Helm's values, Ansible's."""
+"""Finds mappings inside other configuration, such as an ECK policy, a Secret, Helm values or an Ansible task."""
 
 import base64
 import re
@@ -35,7 +35,7 @@ def find_embedded(document: Document) -> Iterator[ForeignMapping]:
 
 
 def _writes_mapping(value: dict[str, Any] | list[Any]) -> bool:
-    """The URL is often apart from the method: in a container's arguments, or a task of Ansible's."""
+    """Returns whether this calls the API with a separate URL, as a container's arguments or an Ansible task may."""
     texts = [item for item in (value.values() if isinstance(value, dict) else value) if isinstance(item, str)]
     if not any(clues.ENDPOINT.search(text) and "\n" not in text for text in texts):
         return False
@@ -44,6 +44,7 @@ def _writes_mapping(value: dict[str, Any] | list[Any]) -> bool:
 
 
 def _changes_file(value: dict[str, Any]) -> str | None:
+    """Returns advice for the user if this is a patch or a task that changes mappings defined elsewhere."""
     if isinstance(target := value.get("target"), dict) and target.get("kind") == ROLE_MAPPING.name:
         return "it patches RoleMappings; give the output of `kustomize build` instead."
     if isinstance(target, dict) and isinstance(value.get("patch"), str) and _may_select_mappings(target):

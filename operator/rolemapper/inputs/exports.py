@@ -1,10 +1,10 @@
-"""The mappings in a file, as `export` takes them."""
+"""Reads the mappings in a file for `rolemapper export`."""
 
 from collections.abc import Sequence
 
 from rolemapper.inputs.documents import Document, Finding, Malformed
 from rolemapper.inputs.files import File
-from rolemapper.inputs.forms import read_forms
+from rolemapper.inputs.forms import read_input
 from rolemapper.inputs.found import ForeignMapping, Origin, found_in, unread_at
 from rolemapper.inputs.others import resolved
 from rolemapper.models.names import CONNECTION
@@ -13,14 +13,14 @@ from rolemapper.models.names import CONNECTION
 def find_mappings(
     file: File, name: str | None, realms: Sequence[str], connections: list[str] | None = None
 ) -> list[ForeignMapping]:
-    """`name` is for a lone body, and `realms` for a role_mapping.yml. Raises `Malformed`.
+    """Returns the file's mappings. `name` is for a lone body, and `realms` for a role_mapping.yml.
 
-    The place of each ElasticsearchConnection is added to `connections`.
+    The place of each ElasticsearchConnection is added to `connections`. Raises `Malformed` if the file is not text.
     """
-    if file.named and not file.text().strip():  # As a failed download leaves it. A cluster with no mappings answers {}.
+    if file.named and not file.text().strip():  # A download has failed: a cluster with no mappings responds with {}.
         raise Malformed(1, "this is empty; check the command that was to fill it.")
     found = []
-    for item in read_forms(file, name, expected=file.named):
+    for item in read_input(file, name, expected=file.named):
         if isinstance(item, Finding):
             found.append(unread_at(item.file, item.line, item.problem.text))
         elif not isinstance(item, Document):

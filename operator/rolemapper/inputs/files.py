@@ -33,11 +33,13 @@ _MARKS = {
 
 
 class File(NamedTuple):
+    """The name and the bytes of an input file, and how it was selected."""
+
     name: str
     content: bytes
-    named: bool = True  # By the user, and not just found in a folder.
+    named: bool = True  # The user named it. Otherwise it was found in a folder.
     kustomized: bool = False  # A kustomization lists it as a resource.
-    namespace: str | None = None  # What that kustomization sets.
+    namespace: str | None = None  # The namespace that the kustomization sets.
 
     @property
     def is_stream(self) -> bool:
@@ -45,14 +47,14 @@ class File(NamedTuple):
         return self.name == STANDARD_INPUT or self.name.startswith(("/dev/fd/", "/dev/stdin", "/proc/self/fd/"))
 
     def text(self) -> str:
-        """Raises `Malformed`."""
+        """Returns the decoded content with Unix line endings, or raises `Malformed`."""
         encoding = self._encoding()
         try:
             text = self.content.decode(encoding)
         except UnicodeDecodeError as error:
             line = self.content[: error.start].decode(encoding, errors="ignore").count("\n") + 1
             raise Malformed(line, f"this is not valid {encoding.upper()}; save the file as UTF-8.") from None
-        # `cat` leaves the mark of each file that it joins.
+        # `cat` leaves the byte order mark of each file that it joins.
         return text.replace("\r\n", "\n").replace("\r", "\n").replace("\n\ufeff", "\n").lstrip("\ufeff")
 
     def _encoding(self) -> str:
@@ -96,7 +98,7 @@ def has_suffix(name: str, suffixes: Sequence[str] = MANIFEST_SUFFIXES) -> bool:
 
 
 def is_excluded(path: str, patterns: Sequence[str]) -> bool:
-    """A pattern matches a file or a folder, by its name or by the end of its path."""
+    """Returns whether a pattern matches the file or a folder above it, by name or by the end of its path."""
     parts = Path(path).parts if patterns else ()
     runs = ["/".join(parts[start:end]).replace("//", "/") for end in range(len(parts) + 1) for start in range(end)]
     return any(fnmatchcase(run, os.path.normpath(pattern)) for pattern in patterns for run in runs)
@@ -121,8 +123,8 @@ def list_folder(folder: str, exclude: Sequence[str], *, hidden: bool = True) -> 
 
 
 def _read_if_text(name: str) -> File | None:
-    """One that is too large is refused only if it seems to hold mappings."""
-    if not Path(name).is_file():  # A pipe would never end.
+    """Reads a file, unless it is binary. One that is too large is an error only if it seems to hold mappings."""
+    if not Path(name).is_file():  # Reading a named pipe might never end.
         return None
     with _reading(name), Path(name).open("rb") as stream:
         file = File(name, stream.read(MAX_FILE_BYTES + 1), named=False)

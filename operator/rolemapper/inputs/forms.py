@@ -1,4 +1,4 @@
-"""Tells the forms of input apart, by their content, and hands each to its reader."""
+"""Detects a file's input format from its content, and calls the reader for that format."""
 
 import difflib
 import re
@@ -22,7 +22,7 @@ from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING
 
 KINDS = (ROLE_MAPPING.name, CONNECTION.name)
 
-# One of our own resources, an error that may hide one, or anything else.
+# A resource for this operator, an error that may hide one, or a mapping in another input format.
 Item = Document | Finding | ForeignMapping
 
 _SCRIPTS = (".sh", ".bash", ".zsh", ".ksh", ".curl")
@@ -41,10 +41,13 @@ class Unrecognised(ForeignMapping):
     __slots__ = ()
 
 
-def read_forms(file: File, name: str | None = None, *, expected: bool = False) -> Iterator[Item]:
-    """`name` is for a lone body. With `expected` the file is said to hold mappings, so a faulty form counts too."""
+def read_input(file: File, name: str | None = None, *, expected: bool = False) -> Iterator[Item]:
+    """Yields the resources, errors and other mappings in a file. `name` names a lone body.
+
+    `expected` means that the user says that the file holds mappings, so a near miss is reported too.
+    """
     path = PurePath(file.name.lower())
-    # What kubectl would take for manifests.
+    # Whether kubectl would take the file for a manifest.
     applied = file.named or file.kustomized or path.name.endswith(MANIFEST_SUFFIXES)
     is_manifest = applied and path.suffix in (*MANIFEST_SUFFIXES, "")
     if not applied and clues.is_prose(file.name):
@@ -141,7 +144,7 @@ def _in_namespace(document: Document, namespace: str | None) -> Document:
 
 
 def _may_hold_mappings(file: File, text: str) -> bool:
-    """Of a file that cannot be parsed. A folder may well have others, such as a chart's templates."""
+    """Returns whether a file that cannot be parsed must be reported. Many need not be, such as a chart's templates."""
     named_so = clues.ROLE_FILE.search(file.name.removesuffix(".j2"))
     return bool(file.named or named_so or _SUSPECT.search(text) or clues.find_clue(text))
 
@@ -158,7 +161,7 @@ def _is_script(suffix: str, text: str) -> bool:
 
 
 def _by_clue(file: File, text: str) -> Iterator[ForeignMapping]:
-    if file.name.lower().endswith(".txt") and "{" not in text and "curl" not in text:  # Prose.
+    if file.name.lower().endswith(".txt") and "{" not in text and "curl" not in text:  # It is only prose.
         return
     if clue := clues.find_clue(text):
         yield unread_at(file.name, clue[0], clue[1])
@@ -195,7 +198,7 @@ class _DataFile:
         return bool(clues.find_clue(self._text))
 
     def _parse(self) -> list[Document | Malformed]:
-        """A body that was copied from the console may have its comments and triple quotes."""
+        """Parses the file. A body that was copied from Kibana's console may have comments and triple quotes."""
         documents = list(parse(self._file))
         reader = JsonReader(self._file.name, self._text, console=True)
         if reader.peek() == "{" and re.search(r'//|/\*|"""', self._text) and GROUP not in self._text:
@@ -266,14 +269,14 @@ class _DataFile:
             yield unread(document, f"by its name it holds role mappings, in a form of its own; {clues.ASK_THE_SERVER}")
 
     def _is_response(self, value: dict[str, object]) -> bool:
-        """To GET _security/role_mapping."""
+        """Returns whether this is a response to GET _security/role_mapping."""
         objects = [item for item in value.values() if isinstance(item, dict)]
         stored = [item for item in objects if "enabled" in item and (clues.is_body(item) or self._expected)]
         return bool(stored) and "spec" not in value and (self._expected or len(objects) == len(value))
 
 
 def _is_own_kind(value: dict[str, object]) -> bool:
-    """Other projects have a RoleMapping too, but a misspelt group must not pass for one of theirs."""
+    """Returns whether this is meant for this operator, even with a misspelt group. Others have a RoleMapping too."""
     group = str(value.get("apiVersion") or "").partition("/")[0].lower()
     near = group in ("", "v1") or difflib.get_close_matches(group[:80], [GROUP], 1, 0.75)
     return group == GROUP or (str(value.get("kind")) in KINDS and bool(near))

@@ -1,4 +1,4 @@
-"""A role mapping in any form but our own, or a place that seems to hold some and was not read."""
+"""Role mappings that are defined by something other than a RoleMapping resource."""
 
 from collections.abc import Iterable
 from enum import Enum, auto
@@ -9,23 +9,27 @@ from rolemapper.models.warnings import SpecWarning
 
 
 class Origin(Enum):
-    API = auto()  # It replaces a namesake.
-    FILE = auto()  # role_mapping.yml, which applies beside the API.
-    ECK = auto()  # So does this.
-    OURS = auto()  # A manifest, which only `export` sees in this form.
+    """How a mapping reaches Elasticsearch."""
+
+    API = auto()  # Through the API, where it replaces a mapping with the same name.
+    FILE = auto()  # Through role_mapping.yml, which applies in addition to the API's mappings.
+    ECK = auto()  # Through ECK or file settings, which also apply in addition to the API's mappings.
+    OURS = auto()  # Through this operator. Only `export` reads a manifest as a `ForeignMapping`.
 
 
 class ForeignMapping(NamedTuple):
+    """A mapping in another input format. With no name, it is a place that may hold mappings and was not read."""
+
     place: str  # file:line
-    name: str | None  # None if not even that could be read.
+    name: str | None  # None if the place was not read.
     body: Any = None
     error: str | None = None  # Why it cannot be converted.
     caution: str | None = None  # What converting it would change.
     origin: Origin = Origin.API
-    exact: bool = False  # In spite of the trouble, `body` is just what Elasticsearch makes of it.
+    exact: bool = False  # Despite the error, `body` is exactly what Elasticsearch applies.
     literal: bool = False  # It comes from a server, or has been through a shell: a `$name` in it is just text.
     notes: tuple[SpecWarning, ...] = ()
-    source: Document | None = None  # Of the body, for the lines within it.
+    source: Document | None = None  # The body's document, which has the lines within it.
     server: tuple[tuple[str, str], ...] = ()  # Each sign of where it goes, as a kind and a value, which may be empty.
 
 
@@ -40,8 +44,8 @@ def find_second_server(found: Iterable[ForeignMapping]) -> ForeignMapping | None
     return None
 
 
-def unread(document: Document, trouble: str) -> ForeignMapping:
-    return ForeignMapping(document.place, None, error=trouble)
+def unread(document: Document, reason: str) -> ForeignMapping:
+    return ForeignMapping(document.place, None, error=reason)
 
 
 def unread_at(file: str, line: int, reason: str) -> ForeignMapping:

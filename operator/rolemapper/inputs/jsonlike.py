@@ -1,4 +1,4 @@
-"""JSON with the line of each value, and with the comments and triple quotes that Kibana's console allows."""
+"""Parses JSON with the line of each value, and with the comments and triple quotes that Kibana's console allows."""
 
 import json
 import math
@@ -17,7 +17,7 @@ _LONE_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def read_json(text: str) -> Any:
-    """Exactly one value. Raises `Malformed`."""
+    """Returns the one value in the text, or raises `Malformed`."""
     reader = JsonReader("", text)
     value = reader.document().sound().value
     if reader.peek():
@@ -26,10 +26,12 @@ def read_json(text: str) -> Any:
 
 
 class JsonReader:
+    """A cursor that reads JSON values from a text. Its methods raise `Malformed`."""
+
     def __init__(self, file: str, text: str, *, console: bool = False) -> None:
         self.file, self.text, self.at, self.line = file, text, 0, 1
         self._console = console
-        self._last_close = text.rfind("*/") if console else -1  # Past it, looking for the end of a /* is in vain.
+        self._last_close = text.rfind("*/") if console else -1  # No /* after this position is ever closed.
 
     def documents(self) -> Iterator[Document]:
         while self.peek():
@@ -42,7 +44,7 @@ class JsonReader:
         return document
 
     def peek(self) -> str:
-        """The next character that matters, or nothing at the end."""
+        """Skips spaces and comments, and returns the next character, or an empty string at the end."""
         comments = _SPACE_OR_COMMENT if self.at < self._last_close else _SPACE_OR_LINE_COMMENT
         if space := (comments if self._console else _SPACE).match(self.text, self.at):
             self.advance(space.end())

@@ -15,7 +15,7 @@ from typing import Any
 from rolemapper.inputs import clues
 from rolemapper.inputs.documents import Document, Malformed, sound_documents
 from rolemapper.inputs.files import File, is_excluded, read_file, read_from_folder
-from rolemapper.inputs.forms import KINDS, Unrecognised, read_forms
+from rolemapper.inputs.forms import KINDS, Unrecognised, read_input
 from rolemapper.inputs.found import ForeignMapping
 from rolemapper.inputs.parse import blame_characters, parse
 from rolemapper.text.jsontext import quote
@@ -42,7 +42,7 @@ def find_kustomizations(folder: str) -> list[str]:
 
 
 class Build:
-    """What `kustomize build` would read for one kustomization file."""
+    """The files that `kustomize build` would read for one kustomization, and whether its output is known."""
 
     def __init__(self, path: str, exclude: Sequence[str]) -> None:
         self.path, self.folder = path, str(Path(path).parent)
@@ -61,7 +61,7 @@ class Build:
     @cached_property
     def has_mappings(self) -> bool:
         """Whether any of the input that can be seen concerns role mappings."""
-        return self._mentions_mappings or any(any(read_forms(file)) for file in self.resources)
+        return self._mentions_mappings or any(any(read_input(file)) for file in self.resources)
 
     def unread(self) -> ForeignMapping | None:
         """Returns the reason why the output is not known, unless the output cannot hold role mappings."""
@@ -69,14 +69,14 @@ class Build:
             return None
         place, cause = self._obstacle
         command = f"kustomize build {shlex.quote(self.folder)} | rolemapper ... -f -"
-        trouble = f"{cause}, so the output of this kustomization is not known; run `{command}` instead"
+        reason = f"{cause}, so the output of this kustomization is not known; run `{command}` instead"
         if self._is_component:
             cause = "this is a kustomize Component, which has no output of its own"
-            trouble = f"{cause}; build the overlay that uses it, and give that output instead"
+            reason = f"{cause}; build the overlay that uses it, and give that output instead"
         if self.has_mappings:
-            return ForeignMapping(place, None, error=f"{trouble}.")
+            return ForeignMapping(place, None, error=f"{reason}.")
         if self._has_unseen_input:
-            return Unrecognised(place, None, error=f"{trouble}, or use --exclude if it has no role mappings.")
+            return Unrecognised(place, None, error=f"{reason}, or use --exclude if it has no role mappings.")
         return None
 
     def _block(self, place: str, cause: str, *, unseen: bool = True) -> None:
@@ -106,7 +106,7 @@ class Build:
 
     def _load(self, path: str) -> Document | None:
         file = read_file(path)._replace(named=False)
-        self._mentions_mappings |= any(read_forms(file))
+        self._mentions_mappings |= any(read_input(file))
         try:
             documents = list(sound_documents(parse(file)))
             if len(documents) != 1 or not isinstance(documents[0].value, dict):
@@ -139,7 +139,7 @@ class Build:
         if (real := os.path.realpath(name)) not in self.supporting and not is_excluded(name, self._exclude):
             self.supporting.add(real)
             file = read_from_folder(name, str(Path(name).parent))
-            self._mentions_mappings |= bool(file and any(read_forms(file)))
+            self._mentions_mappings |= bool(file and any(read_input(file)))
 
     def _include(self, entry: Document, folder: str, namespace: str | None, parents: tuple[str, ...]) -> None:
         """Follows one entry of `resources`, `bases` or `components`."""

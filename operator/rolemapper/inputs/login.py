@@ -1,4 +1,4 @@
-"""One user: a saved answer of `GET _security/_authenticate`, or an entry as in a users file."""
+"""Reads one user, from a saved response to `GET _security/_authenticate` or from an entry of a users file."""
 
 import re
 from dataclasses import dataclass, field
@@ -41,9 +41,11 @@ _OWN_KEYS = {
 
 @dataclass
 class SavedLogin:
+    """A user, with the assumptions that were needed to read that user from a saved response."""
+
     user: SeenUser
     assumed: list[str] = field(default_factory=list)
-    roles: list[str] | None = None  # Those that Elasticsearch gave.
+    roles: list[str] | None = None  # The roles that Elasticsearch reported.
     by_token: bool = False
     may_be_local: bool = False  # A native or file realm may have looked the user up, and then no mapping applies.
 
@@ -54,7 +56,7 @@ def is_from_directory(metadata: Json) -> bool:
 
 
 def read_login(path: str | None, flags: Json) -> SavedLogin:
-    """What `flags` gives replaces what the file says. Metadata is replaced key by key."""
+    """Returns the user. Values in `flags` replace those in the file, and metadata is replaced key by key."""
     flags = {key: value for key, value in flags.items() if value is not None}
     if path is None:
         return SavedLogin(SeenUser.parse(flags))
@@ -126,7 +128,7 @@ def _from_response(response: Json, flags: Json) -> SavedLogin:
 def _sign_of_delegation(kind: str, metadata: Json) -> str | None:
     """Returns the reason to think that a realm of this type had another realm look the user up, if there is one.
 
-    The answer then names only the realm that authenticated, but the whole metadata is that of the other realm.
+    The response then names only the realm that authenticated, but the whole metadata is that of the other realm.
     One directory that delegates to another leaves no sign.
     """
     if kind in _LOCAL:

@@ -1,4 +1,4 @@
-"""Gathers the input, and puts our own kinds through the operator's checks."""
+"""Gathers the input, and applies the operator's checks to its own kinds of resource."""
 
 import time
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -95,19 +95,21 @@ def group_by_cluster(connections: Iterable[ConnectionManifest]) -> dict[str, str
 
 @dataclass
 class Input:
+    """Everything that was read from the paths given to a command."""
+
     manifests: list[Manifest] = field(default_factory=list)
     connections: dict[str, ConnectionManifest] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     others: list[CheckedMapping] = field(default_factory=list)  # In other input formats, each with its own findings.
-    at: float = field(default_factory=time.time)  # The time that it is read for.
-    skipped: list[Skipped] = field(default_factory=list)  # To be mentioned on standard error.
+    at: float = field(default_factory=time.time)  # The time at which expiry is judged.
+    skipped: list[Skipped] = field(default_factory=list)  # The commands list these on standard error.
 
     @property
     def errors(self) -> list[Finding]:
         return [finding for finding in self.findings if finding.severity == "error"]
 
     def connections_of(self, route: Route | None) -> set[str]:
-        """For a selector, those that the input itself defines."""
+        """Returns the connections on a route. A selector matches only those that the input defines."""
         if not isinstance(route, Selection):
             return {route} if route else set()
         return {name for name, item in self.connections.items() if route.includes(item.key, item.labels)}
@@ -121,6 +123,7 @@ def read_manifests(
     ignored: Collection[Code] = (),
     at: float | None = None,
 ) -> Input:
+    """Reads and checks every mapping in these files and folders, as of the time `at`."""
     checker = _ManifestChecker(namespace, warns=len(set(ignored)) < len(Code))
     checker.input.at = checker.input.at if at is None else at
     findings = checker.input.findings
@@ -145,13 +148,15 @@ def read_manifests(
 
 
 def check_manifest(document: Document) -> list[Finding]:
-    """Its errors."""
+    """Returns the errors in one manifest."""
     checker = _ManifestChecker("default", warns=False)
     checker.add(document)
     return checker.input.errors
 
 
 class _ManifestChecker:
+    """Checks manifests one at a time, and collects them in an `Input`."""
+
     def __init__(self, namespace: str, *, warns: bool) -> None:
         self.input, self._namespace, self._warns = Input(), namespace, warns
         self._places: dict[tuple[str, Key], str] = {}
@@ -214,6 +219,7 @@ class _ManifestChecker:
         self.input.connections[str(key)] = ConnectionManifest(key, labels, spec)
 
     def find_clashes(self) -> None:
+        """Reports each RoleMapping that claims the same name on the same cluster as an earlier one."""
         first: dict[tuple[str, str], Manifest] = {}
         clusters = group_by_cluster(self.input.connections.values())
         for manifest, finding in self._claims:

@@ -1,4 +1,4 @@
-"""Puts a mapping of another form through the same checks as our own, and says what can be relied on."""
+"""Checks a mapping in another input format as a RoleMapping is checked, and works out what Elasticsearch stores."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -20,15 +20,15 @@ _API_KEYS = {"roleTemplates": "role_templates", "runAs": "run_as"}
 
 @dataclass
 class CheckedMapping:
-    """With no name, a place that was not read."""
+    """A `ForeignMapping`, with its findings and what Elasticsearch would store for it."""
 
     found: ForeignMapping
-    mapping: StoredMapping | None = None  # What Elasticsearch makes of it, if that is known and is anything.
+    mapping: StoredMapping | None = None  # None if nothing is stored, or if that is not known.
     findings: list[Finding] = field(default_factory=list)
 
     @property
     def is_gap(self) -> bool:
-        """Whether it could grant anything at all, for all we know."""
+        """Whether its effect is unknown, so that it could grant anything."""
         return self.mapping is None and not self.found.exact
 
     @property
@@ -40,13 +40,14 @@ class CheckedMapping:
 
 
 def resolved(found: ForeignMapping) -> ForeignMapping:
-    """A variable that is left in it becomes its trouble."""
+    """Returns the mapping, with an error if it still has a variable."""
     if found.name is None or found.error or found.origin is Origin.OURS:
         return found
     return found._replace(error=find_unresolved(found.name, found.body, any_case=not found.literal))
 
 
 def examine(found: ForeignMapping) -> CheckedMapping:
+    """Checks a mapping. One with errors may still be stored, if Elasticsearch is known to accept it."""
     found = resolved(found)
     if found.name is None:
         return CheckedMapping(found, findings=[CheckedMapping(found).unread])
@@ -84,7 +85,7 @@ def _warnings(found: ForeignMapping, spec: RoleMappingSpec) -> Iterable[SpecWarn
 
 
 def _finding(found: ForeignMapping, severity: Literal["error", "warning"], problem: Problem) -> Finding:
-    """Its path is put in the API's terms."""
+    """Returns a finding whose path has the API's field names instead of the spec's."""
     path = problem.path[1:] if problem.path[:1] == ("spec",) else problem.path
     path = (_API_KEYS.get(str(path[0]), path[0]), *path[1:]) if path else ()
     file, _, line = found.place.rpartition(":")

@@ -1,4 +1,4 @@
-"""Tells JSON from YAML, as kubectl does: by the first character."""
+"""Parses a file as JSON or as YAML, which it tells apart by the first character, as kubectl does."""
 
 import re
 from collections.abc import Iterator
@@ -54,7 +54,7 @@ def _parse_text(file: File, text: str) -> Iterator[Document | Malformed]:
 
 
 def blame_characters(file: File, findings: list[Finding]) -> list[Finding]:
-    """A pasted no-break space or curly quote causes errors that make no sense, on its line or on the next."""
+    """Adds to each error any confusable character near it, such as a pasted no-break space or curly quote."""
     if not findings or file.content.isascii():
         return findings
     try:
@@ -70,7 +70,7 @@ def blame_characters(file: File, findings: list[Finding]) -> list[Finding]:
 
 
 def blame(lines: list[str], at: int) -> str:
-    """A sentence to add to an error at that line, or nothing."""
+    """Returns a sentence about a confusable character on or next to this line, or an empty string."""
     for number in (at, at - 1, at + 1):
         line = lines[number - 1][:2000].replace("\t", " ") if 0 < number <= len(lines) else ""
         if not line.lstrip(" ").startswith("#") and (confusable := find_confusable(line)):

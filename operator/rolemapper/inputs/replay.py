@@ -31,21 +31,21 @@ _HEADER = re.compile(
 
 
 class Address(NamedTuple):
-    """A mapping on a server."""
+    """The server and the name of a mapping, as given in a URL."""
 
     server: str
-    name: str  # Empty for all mappings.
+    name: str  # Empty if the URL addresses all mappings.
 
     @classmethod
     def read(cls, url: str) -> Self | None:
-        """Return the address in a URL, or None if the URL leads to another API."""
+        """Returns the address in a URL, or None if the URL leads to another API."""
         if not (endpoint := ENDPOINT.search(url)) or not (name := _NAME.match(url, endpoint.end())):
             return None
         return cls(normalise_server(url[: endpoint.start()]), unquote(name[1]))
 
     @property
     def signs(self) -> tuple[tuple[str, str], ...]:
-        """What identifies the server outside this file: its URL, or else its variables and their defaults."""
+        """The facts that identify the server across files: its URL, or else its variables and their defaults."""
         if "\0" not in self.server and not find_variable(self.server):
             return (("URL", self.server),)
         names = re.findall(r"(?:\$[{(]?|\{\{ *)(\w+)", self.server.lower())
@@ -62,7 +62,7 @@ def normalise_server(url: str) -> str:
 
 
 def check_url(url: str) -> str | None:
-    """Return why Elasticsearch may refuse to write or delete the mapping at this URL."""
+    """Returns why Elasticsearch may refuse to write or delete the mapping at this URL."""
     path, _, query = url.partition("#")[0].partition("?")
     endpoint = ENDPOINT.search(path)
     if endpoint and endpoint[0].startswith("_xpack"):
@@ -76,7 +76,7 @@ def check_url(url: str) -> str | None:
 
 
 def check_headers(headers: Iterable[str]) -> str | None:
-    """Return why Elasticsearch may refuse a request with these headers."""
+    """Returns why Elasticsearch may refuse a request with these headers."""
     seen, versioned = set(), 0
     for header in headers:
         name = header.partition(":")[0].lower()
@@ -95,7 +95,7 @@ def check_headers(headers: Iterable[str]) -> str | None:
 
 
 def check_write(found: ForeignMapping) -> ForeignMapping:
-    """Add what Elasticsearch refuses in a request, but the later checks allow because a saved response may have it."""
+    """Returns the mapping with an error if it has something that is valid in a response, but not in a request."""
     body = found.body if isinstance(found.body, dict) else {}
     types = {"roles": (list, str), "role_templates": (list,), "metadata": (dict,), "run_as": ()}
     if key := next((key for key in types if key in body and not isinstance(body[key], types[key])), None):
@@ -112,26 +112,26 @@ class Replay:
         self._left: dict[object, ForeignMapping] = {}
         self._final: set[Address] = set()
         self._recent: set[Address] = set()  # Written since the last call of `may_stop`.
-        self._servers: dict[str, str] = {}  # The place of the first request to each.
+        self._servers: dict[str, str] = {}  # The place of the first request to each server.
         self._may_have_exited = False
 
     @property
     def found(self) -> list[ForeignMapping]:
         if len(self._servers) > 1:
             first, second, *_ = self._servers.values()
-            trouble = f"this request may go to another server than the one at {first}; give each server its own input."
-            return [ForeignMapping(second, None, error=trouble)]
+            reason = f"this request may go to another server than the one at {first}; give each server its own input."
+            return [ForeignMapping(second, None, error=reason)]
         return list(self._left.values())
 
     def put(self, address: Address, found: ForeignMapping, *, final: bool = False) -> None:
-        """Store a mapping, or the reason why it is not known. No later request changes one that is `final`."""
+        """Stores a mapping, or the reason why it is not known. No later request changes one that is `final`."""
         if not found.error:
             self._servers.setdefault(address.server, found.place)
         if address in self._final:
             return
         if not found.error and address in self._left and address not in self._recent:
-            trouble = f"the script may stop before this call, and leave the mapping of {self._left[address].place}"
-            found, final = ForeignMapping(found.place, found.name, error=f"{trouble}; {ASK_THE_SERVER}"), True
+            reason = f"the script may stop before this call, and leave the mapping of {self._left[address].place}"
+            found, final = ForeignMapping(found.place, found.name, error=f"{reason}; {ASK_THE_SERVER}"), True
         self._left.pop(("deleted", address), None)
         self._left[address] = found._replace(server=address.signs)
         (self._final if final else self._recent).add(address)
@@ -145,13 +145,14 @@ class Replay:
         if address not in self._final:
             del self._left[address]
             if self._may_have_exited:
-                trouble = f"the script may stop before this call, and leave the mapping; {ASK_THE_SERVER}"
-                self._left["deleted", address] = ForeignMapping(place, address.name, error=trouble)
+                reason = f"the script may stop before this call, and leave the mapping; {ASK_THE_SERVER}"
+                self._left["deleted", address] = ForeignMapping(place, address.name, error=reason)
 
     def may_stop(self, *, at_exit: bool = False) -> None:
-        """Record that the requests may end here, so that no later one is sure to undo an earlier one."""
+        """Records that the requests may end here, so that no later one is sure to undo an earlier one."""
         self._recent.clear()
         self._may_have_exited |= at_exit
 
     def note(self, unread: ForeignMapping) -> None:
+        """Records a request that was not read, and that changes no known address."""
         self._left.setdefault(unread.place, unread)

@@ -1,4 +1,4 @@
-"""role_mapping.yml, which Elasticsearch reads as settings and not as data.
+"""Reads role_mapping.yml, which Elasticsearch parses as settings and not as data.
 
 An entry matches the user's own DN and each group's, and knows no patterns.
 """
@@ -33,7 +33,7 @@ _NOT_A_PATTERN = (
 
 
 def looks_like_role_file(value: Any) -> bool:
-    """Other configuration holds DNs too, but beside much else, or under keys such as `bind_dn`."""
+    """Returns whether at least half of the values are DNs, not counting settings such as `bind_dn`."""
     if not isinstance(value, dict):
         return False
     entries = [(key, entry) for key, item in value.items() for entry in as_list(item)]
@@ -95,23 +95,23 @@ def _role(role: str, document: Document) -> Iterator[ForeignMapping]:
     if any(text.startswith(("$ANSIBLE_VAULT", "ENC[")) for text in texts):
         yield found._replace(error="part of it is encrypted; give it in the clear.", exact=False)
     elif variable := next(filter(None, map(find_variable, texts)), None):
-        trouble = f"it depends on the variable {quote(variable, 80)}; fill that in."
-        yield found._replace(error=trouble, exact=False)
+        reason = f"it depends on the variable {quote(variable, 80)}; fill that in."
+        yield found._replace(error=reason, exact=False)
     elif "." in role or (isinstance(value, dict) and value):
         yield _dotted(found, role, value)
     elif isinstance(value, str) and "," in value:
         pieces = [literal for piece in value.split(",") if (literal := _literal(piece.strip()))]
-        trouble = (
+        reason = (
             f"{quote(value, 120)} was surely meant as one DN, but Elasticsearch splits a lone value at its commas, so "
             f"that group does not have {quote(role, 80)}. To grant it, make it an item of a list, with a dash."
         )
-        yield found._replace(body=_body(role, pieces) if pieces else None, error=trouble)
+        yield found._replace(body=_body(role, pieces) if pieces else None, error=reason)
     elif _is_split(document):
-        trouble = (
+        reason = (
             f"{quote(value, 120)} was surely meant as whole DNs, but in brackets YAML splits them at their commas, "
             f"so those groups do not have {quote(role, 80)}. To grant it, put each DN in quotes."
         )
-        yield found._replace(body=_body(role, list(filter(None, map(_literal, map(str, value))))), error=trouble)
+        yield found._replace(body=_body(role, list(filter(None, map(_literal, map(str, value))))), error=reason)
     elif value not in ("", {}):
         yield from _entries(found, role, document.children() if isinstance(value, list) else [document])
 
@@ -124,8 +124,8 @@ def _is_split(document: Document) -> bool:
 def _dotted(found: ForeignMapping, role: str, value: Any) -> ForeignMapping:
     names = [f"{role}.{key}" for key in value] if isinstance(value, dict) and value else [role]
     if any(re.fullmatch(r"[^.]*\.[0-9]+", name) for name in names):
-        trouble = "to Elasticsearch, a number after a dot is a place in a list; write a plain list."
-        return found._replace(error=trouble, exact=False)
+        reason = "to Elasticsearch, a number after a dot is a place in a list; write a plain list."
+        return found._replace(error=reason, exact=False)
     return found._replace(
         error=f"this was meant to grant {quote(names[0], 80)}, but in this file Elasticsearch drops a role with a "
         "dot in its name, so nobody has it. To grant it, write a RoleMapping."
@@ -137,12 +137,12 @@ def _entries(found: ForeignMapping, role: str, entries: list[Document]) -> Itera
     for entry in entries:
         shown, text = quote(entry.value, 80), entry.value if isinstance(entry.value, str) else ""
         if _JOINED.search(text):
-            trouble = f"{shown} is one value to YAML, so neither group has the role; indent its dashes alike."
-            yield found._replace(place=entry.place, error=trouble)
+            reason = f"{shown} is one value to YAML, so neither group has the role; indent its dashes alike."
+            yield found._replace(place=entry.place, error=reason)
         elif not (literal := _literal(text)):
             why = ", and this file never had wildcards or aliases" if "*" in text or text.startswith("/") else ""
-            trouble = f"{shown} is not a DN{why}, so Elasticsearch ignores it; it is left out."
-            yield found._replace(place=entry.place, error=trouble)
+            reason = f"{shown} is not a DN{why}, so Elasticsearch ignores it; it is left out."
+            yield found._replace(place=entry.place, error=reason)
         else:
             literals.append(literal)
             if literal != text:
@@ -152,7 +152,7 @@ def _entries(found: ForeignMapping, role: str, entries: list[Document]) -> Itera
 
 
 def _literal(entry: str) -> str | None:
-    """The same DN, spelt so that a rule does not take it for a pattern."""
+    """Returns the DN, escaped so that a rule does not take it for a pattern, or None if it is not a DN."""
     escaped = re.sub(r"\\[^*/]|\\?(\*|/\Z)", lambda found: f"\\{ord(found[1]):02x}" if found[1] else found[0], entry)
     return escaped if (normal := dn.normalise(entry)) and dn.normalise(escaped) == normal else None
 

@@ -1,4 +1,4 @@
-"""What an unquoted YAML scalar means to kubectl, whose Go library differs from PyYAML."""
+"""Works out what an unquoted YAML scalar means to kubectl and kustomize, whose libraries differ from PyYAML."""
 
 import math
 import re
@@ -20,7 +20,7 @@ _TIMESTAMP = re.compile(
 
 
 def resolve(text: str) -> Any:
-    """Raises `ValueError` for infinity and NaN, which JSON cannot carry."""
+    """Returns what a scalar means to kubectl. Raises `ValueError` for infinity and NaN, which JSON cannot carry."""
     if text in _WORDS:
         return _WORDS[text]
     if text[0] not in "+-.0123456789" or len(text) > 400:

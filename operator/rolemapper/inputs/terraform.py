@@ -1,4 +1,4 @@
-"""Terraform's state, and the output of `terraform show -json` for a state or a plan."""
+"""Reads Terraform's state, and the output of `terraform show -json` for a state or a plan."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ def is_terraform(value: Json) -> bool:
 
 
 def read_terraform(document: Document) -> Iterator[ForeignMapping]:
-    """Yield the mappings of a state, or those that would be there after a plan."""
+    """Yields the mappings of a state, or those that would be there after a plan."""
     yield from _omissions(document)
     found: list[ForeignMapping] = []
     # No format has all of these signs of a server, and any one of them is enough to tell two servers apart.
@@ -54,7 +54,7 @@ def read_terraform(document: Document) -> Iterator[ForeignMapping]:
 
 
 def _omissions(plan: Document) -> Iterator[ForeignMapping]:
-    """Yield the reasons why the planned values may lack mappings that the server will have."""
+    """Yields the reasons why the planned values may lack mappings that the server will have."""
     if plan.value.get("errored"):
         yield unread(plan.part("errored"), _ERRORED)
     elif plan.value.get("complete") is False:

@@ -1,4 +1,4 @@
-"""A users file: users with what each is expected to get, and guarantees about all users."""
+"""Reads a users file, which lists users with their expected roles, and guarantees about all users."""
 
 from typing import Annotated, NamedTuple
 
@@ -16,31 +16,37 @@ from rolemapper.text.jsontext import Json
 
 
 class ExpectedUser(User):
-    roles: list[str] | None = None  # Exactly these.
+    """A user, with the roles that the user should and should never get."""
+
+    roles: list[str] | None = None  # The user must get exactly these.
     never: list[str] = Field(default_factory=list)
 
 
 class Entry(NamedTuple):
+    """A user in a users file, with its place."""
+
     user: ExpectedUser
     file: str
     line: int
 
 
 def _check_condition(rule: Json) -> Json:
-    """Here an except may stand alone. A field that does not exist would make it hold of everyone."""
+    """Validates `onlyIf`, where an except may stand alone. An unknown field is refused, as it could match everyone."""
     refuse(check_rule(rule, parent="all"))
     refuse(find_rule_faults(rule))
     return rule
 
 
 class Guarantee(Spec):
-    """Nobody gets a role that matches the glob without matching the rule."""
+    """A claim that nobody gets a role that matches the glob `role` without matching the rule `only_if`."""
 
     role: Annotated[str, Field(min_length=1)]
     only_if: Annotated[Json, AfterValidator(_check_condition)]
 
 
 class GuaranteeEntry(NamedTuple):
+    """A guarantee in a users file, with its place."""
+
     guarantee: Guarantee
     file: str
     line: int

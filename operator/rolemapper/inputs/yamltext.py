@@ -1,4 +1,4 @@
-"""YAML, built from the parser's events so that lines, duplicate keys, depth and aliases can all be watched."""
+"""Parses YAML from the parser's events, in order to track lines and to limit duplicate keys, depth and aliases."""
 
 import base64
 import json

@@ -1,4 +1,4 @@
-"""Validation errors in a user's terms: each names the place, the cause and the fix."""
+"""Validation errors for users. Each names the place, the cause and the fix."""
 
 import difflib
 import re
@@ -55,7 +55,7 @@ class Problem(NamedTuple):
 
 
 class Invalid(ValueError):
-    """The problems of some input. After the first hundred it stops looking, and a last problem says so.
+    """The exception for invalid input. It keeps the first hundred problems, and a last one says if there are more.
 
     Pass the problems lazily: a spec can have hundreds of thousands, and each costs time and memory.
     """
@@ -72,6 +72,7 @@ class Invalid(ValueError):
 
 
 def refuse(problems: Iterable[Problem]) -> None:
+    """Raises `Invalid` if there are any problems."""
     if found := list(islice(problems, _MOST_PROBLEMS + 1)):
         raise Invalid(found)
 
@@ -83,7 +84,7 @@ def format_path(path: Path) -> str:
 
 
 def cel(rule: str, message: str) -> Json:
-    """The same check for the CRD, so that the API server refuses the mistake at apply time."""
+    """Returns a validation rule for the CRD, so that the API server refuses the mistake when it is applied."""
     return {"x-kubernetes-validations": [{"rule": rule, "message": message}]}
 
 
@@ -137,7 +138,7 @@ ITEM_BY_ITEM = WrapValidator(_validate_items)
 
 
 class Spec(BaseModel):
-    """Something that a user wrote. Nothing is coerced, and up to a hundred of its problems are found in one go."""
+    """The base of every model that a user writes. It coerces nothing, and reports up to a hundred problems at once."""
 
     model_config = ConfigDict(alias_generator=to_camel, strict=True, frozen=True, defer_build=True)
 
@@ -150,7 +151,7 @@ class Spec(BaseModel):
 
     @classmethod
     def check_together(cls, data: Json) -> Iterable[Problem]:
-        """Problems that involve several fields. It gets raw data, so it runs even when a field is wrong."""
+        """Returns the problems that involve several fields. It gets raw data, so it runs even if a field is invalid."""
         return ()
 
     @model_validator(mode="wrap")

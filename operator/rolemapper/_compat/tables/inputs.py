@@ -12,6 +12,7 @@ MOVED: dict[str, str] = {
     "cli.reading.files": "inputs.files",
     "cli.reading.files:read_files": "_compat.inputs:read_files",
     "cli.reading.forms": "inputs.forms",
+    "cli.reading.forms:read_forms": "inputs.forms:read_input",
     "cli.reading.found": "inputs.found",
     "cli.reading.jsonlike": "inputs.jsonlike",
     "cli.reading.login": "inputs.login",
@@ -22,9 +23,12 @@ MOVED: dict[str, str] = {
     "cli.reading.rolefile": "inputs.rolefile",
     "cli.reading.scalars": "inputs.scalars",
     "cli.reading.shell": "inputs.shell",
-    "cli.reading.shell.calls": "inputs.shell.calls",
+    "cli.reading.shell.calls": "inputs.shell.curl",
     "cli.reading.shell.curl": "inputs.shell.curl",
     "cli.reading.shell.flow": "inputs.shell.flow",
+    "cli.reading.shell.flow:Setting": "inputs.shell.flow:RunContext",
+    "cli.reading.shell.flow:Step": "inputs.shell.flow:Statement",
+    "cli.reading.shell.flow:steps": "inputs.shell.flow:statements",
     "cli.reading.shell.script": "inputs.shell.script",
     "cli.reading.shell.syntax": "inputs.shell.syntax",
     "cli.reading.shell.values": "inputs.shell.values",
@@ -40,5 +44,12 @@ MOVED: dict[str, str] = {
 }
 MEMBERS: dict[str, dict[str, str]] = {
     "inputs.found:ForeignMapping": {"trouble": "error"},
+    "inputs.shell.flow:RunContext": {"doubt": "caveat", "apart": "in_subshell"},
+    "inputs.shell.flow:Statement": {"setting": "context"},
 }
-PARAMETERS: dict[str, dict[str, str]] = {}
+PARAMETERS: dict[str, dict[str, str]] = {
+    "inputs.console:is_error": {"answer": "response"},
+    "inputs.found:unread": {"trouble": "reason"},
+    "inputs.shell.curl:carry_out": {"doubt": "caveat"},
+    "inputs.shell.flow:exits": {"step": "statement"},
+}

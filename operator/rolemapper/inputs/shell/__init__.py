@@ -1,1 +1,1 @@
-"""Shell scripts that call curl. They are read, and never run."""
+"""The reader of shell scripts that call curl. It never runs them."""

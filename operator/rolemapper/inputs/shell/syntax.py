@@ -31,14 +31,14 @@ _ANSI_ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "\\": "\\", "'": "'", '"': '"'
 
 
 class Part(NamedTuple):
-    """Of a word. It is literal text, unless it has a variable or commands, or is opaque."""
+    """A piece of a word. It is literal text, unless it has a variable or commands, or is opaque."""
 
     text: str
     quoted: bool
     variable: str | None = None
     commands: "list[Command] | None" = None
-    opaque: bool = False
-    items: "list[Word] | None" = None  # Of an array.
+    opaque: bool = False  # It is an expansion that is not evaluated, such as `${name%.json}`.
+    items: "list[Word] | None" = None  # The items, if this is an array.
 
 
 Word = list[Part]
@@ -46,14 +46,16 @@ Word = list[Part]
 
 @dataclass
 class Redirect:
+    """A redirection, such as `2>log`, or a here-document."""
+
     descriptor: str
     operator: str
-    word: Word  # Of a here-document, its text.
+    word: Word  # The file, or the text of a here-document.
 
 
 @dataclass
 class Command:
-    """Keywords are still among the words. It may have none, as before an opening bracket."""
+    """The words between two operators, including any keywords. There may be none, as before an opening bracket."""
 
     line: int
     words: list[Word] = field(default_factory=list)
@@ -62,16 +64,16 @@ class Command:
 
 
 def bare(word: Word) -> str | None:
-    """Its text, if it could be a keyword."""
+    """Returns the word's text if it is unquoted and literal, as a keyword must be."""
     return word[0].text if len(word) == 1 and word[0] == Part(word[0].text, False) else None
 
 
 class Parser:
-    """Raises `Malformed`."""
+    """Splits the text of a script into commands. Its methods raise `Malformed`."""
 
     def __init__(self, text: str, line: int = 1, depth: int = 0) -> None:
         self._text, self._at, self._line, self._depth = text, 0, line, depth
-        self._awaited: list[Redirect] = []  # Here-documents, whose text starts on the next line.
+        self._here_documents: list[Redirect] = []  # Those whose text starts on the next line.
 
     def commands(self, *, in_brackets: bool = False) -> list[Command]:
         commands, open_brackets, began = [], 0, self._line
@@ -102,11 +104,11 @@ class Parser:
                 self._take(_GAP)
                 command.redirects.append(Redirect(redirect[1], redirect[2], self._parts("word")))
                 if redirect[2] in ("<<", "<<-"):
-                    self._awaited.append(command.redirects[-1])
+                    self._here_documents.append(command.redirects[-1])
             elif arithmetic := self._take(_ARITHMETIC):
                 command.words.append([Part(arithmetic[0], True, opaque=True)])
             elif operator := self._take(_OPERATOR):
-                command.end = "()" if operator[0][0] + operator[0][-1] == "()" else operator[0]
+                command.end = operator[0].replace(" ", "").replace("\t", "")
                 if command.end == "\n":
                     self._read_documents()
                 break
@@ -129,8 +131,8 @@ class Parser:
         return words
 
     def _read_documents(self) -> None:
-        awaited, self._awaited = self._awaited, []
-        for redirect in awaited:
+        pending, self._here_documents = self._here_documents, []
+        for redirect in pending:
             tabs, line = r"\t*+" if redirect.operator == "<<-" else "", self._line
             delimiter = "".join(part.text for part in redirect.word)
             end = re.compile(rf"^{tabs}{re.escape(delimiter)}(?:\n|\Z)", re.MULTILINE).search(self._text, self._at)
@@ -200,9 +202,8 @@ class Parser:
             commands = inner.commands(in_brackets=True)
             self._advance(inner._at)
             return Part(f"{self._text[began]}(...)", quoted, commands=commands, opaque=self._text[began] != "$")
-        if self._text.startswith(("`", "${", "$["), began) or (
-            not quoted and self._text.startswith(("$'", '$"'), began)
-        ):
+        unsupported = ("`", "${", "$[") if quoted else ("`", "${", "$[", "$'", '$"')
+        if self._text.startswith(unsupported, began):
             raise Malformed(line, "this expansion is never closed, or is of a rare kind; write it more plainly.")
         self._at += 1
         return Part("$", quoted)
