@@ -49,13 +49,16 @@ def test_a_plain_kustomization_is_followed(tmp_path, layout):
     write(tmp_path, files)
     input = read_manifests([str(tmp_path / "app")], "none", exclude=["app/unused"])
     keys = [*(str(item.key) for item in input.manifests), *input.connections]
-    assert (sorted(key.removeprefix("none") for key in keys), input.errors, input.others) == (expected, [], [])
+    assert sorted(key.removeprefix("none") for key in keys) == expected
+    assert input.errors == []
+    assert input.others == []
 
 
 def test_the_namespace_of_a_reference_is_kept(tmp_path):
     write(tmp_path, FOLLOWED["namespace"][0])
     [manifest] = read_manifests([str(tmp_path)], "default").manifests
-    assert (manifest.key.namespace, manifest.route) == ("team", "own/c")
+    assert manifest.key.namespace == "team"
+    assert manifest.route == "own/c"
 
 
 def test_listing_a_file_is_a_change_and_an_unlisted_file_is_named(cli):
@@ -149,7 +152,8 @@ def test_a_base_is_read_through_its_overlay_and_two_overlays_need_a_choice(cli):
     assert "-f in/overlays/test" in unread(cli, "in", files=files)[f"in/overlays/test/{K}"]
     assert check(cli, "in", "--exclude", "test").status == 0
     done = cli("validate", "-o", "json", *files)
-    assert (done.status, done.json["roleMappings"]) == (0, 1)
+    assert done.status == 0
+    assert done.json["roleMappings"] == 1
 
 
 def test_two_overlays_that_are_both_given_need_a_choice_too(cli):
@@ -253,7 +257,8 @@ def test_hiera_is_not_read_whether_it_is_named_or_found(cli):
 def test_a_named_file_that_is_not_understood_is_a_gap_but_does_not_stop_pre_commit(cli, name, text):
     assert list(unread(cli, name, files={name: text})) == [name]
     done = cli("validate", name)
-    assert (done.status, cli("validate", "--strict", name).status) == (0, 1)
+    assert done.status == 0
+    assert cli("validate", "--strict", name).status == 1
     assert f"{name}:1: warning: not read" in done.out
 
 
@@ -262,7 +267,8 @@ def test_a_named_file_that_is_not_understood_is_a_gap_but_does_not_stop_pre_comm
 )
 def test_a_named_file_that_is_understood_and_has_no_mapping_is_mentioned(cli, text):
     done = cli("validate", "--strict", "a.yaml", "-", files={"a.yaml": text}, input=text)
-    assert (done.status, done.out) == (0, "")
+    assert done.status == 0
+    assert done.out == ""
     assert "a.yaml: skipped" in done.err
     assert "<stdin>: skipped" in done.err
     assert check(cli, "a.yaml").status == 0
@@ -283,7 +289,9 @@ def test_a_named_file_that_is_understood_and_has_no_mapping_is_mentioned(cli, te
 def test_a_markdown_fence_is_named_as_the_cause(cli, name, text):
     for path in ("in", f"in/{name}"):
         done = cli("validate", path, files={f"in/{name}": text})
-        assert (done.status, done.out.count("\n"), "Markdown" in done.out) == (1, 1, True)
+        assert done.status == 1
+        assert done.out.count("\n") == 1
+        assert "Markdown" in done.out
 
 
 def test_a_fence_is_named_in_a_users_file_but_not_inside_a_value(cli):
@@ -297,7 +305,8 @@ def test_a_role_file_under_another_name_gets_one_warning(cli, name):
     text, warned = f'{ROLE_FILE}viewer: ["cn=a,dc=b"]\n', name != "role_mapping.yml"
     for file, content in ((name, text), ("map.yaml", holder("ConfigMap", data={name: text}))):
         done = cli("validate", "--strict", file, files={file: content})
-        assert (done.status, done.out.count("[file-name]")) == (warned, warned)
+        assert done.status == warned
+        assert done.out.count("[file-name]") == warned
         assert cli("export", "-f", file).err.count("[file-name]") == warned
     assert cli("validate", "--strict", "-", input=text).status == 0
 

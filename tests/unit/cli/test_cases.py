@@ -33,7 +33,8 @@ def exported(done):
 )
 def test_export(cli, file, status, names, words):
     done = cli("export", "-o", "json", "-f", CASES / file)
-    assert (done.status, list(exported(done))) == (status, names)
+    assert done.status == status
+    assert list(exported(done)) == names
     assert words in done.err
 
 
@@ -73,7 +74,8 @@ def test_validate(cli, file, status, words):
 def test_explain(cli, file, user, words):
     done = cli("explain", "-o", "json", "-f", CASES / file, *user)
     [rules] = (mapping["rules"] for mapping in done.json["mappings"])
-    assert (done.status, done.json["roles"]) == (0, [])
+    assert done.status == 0
+    assert done.json["roles"] == []
     assert words in (rules["note"] or rules["rules"][1]["note"])
 
 

@@ -32,7 +32,8 @@ def exported(done):
 def test_every_command_reads_every_form_by_its_content(cli, form, path):
     files = {path: BODY_FORMS[form]("Site Ops", BODY), "users.yaml": "- {username: a, groups: [sre], never: [editor]}"}
     checked = cli("validate", "--strict", "in", "-o", "json", files=files)
-    assert (checked.status, checked.json["otherMappings"]) == (0, 1)
+    assert checked.status == 0
+    assert checked.json["otherMappings"] == 1
     assert cli("explain", "-f", "-", *ANA, "-o", "json", input=files[path]).json["roles"] == ["editor"]
     assert 'gets editor from "Site Ops"' in cli(*TEST).out
     for source in ("in", path):
@@ -58,7 +59,8 @@ def test_a_role_template_and_a_note_are_no_variables(cli, form):
     templates = [{"template": {"source": "u_{{username}}"}}]
     body = {"enabled": True, "role_templates": templates, "rules": SRE, "metadata": {"note": "${kept}"}}
     done = cli("explain", *ANA, "-f", "-", "-o", "json", input=BODY_FORMS[form]("a", body))
-    assert (done.json["roles"], done.json["complete"]) == (["u_ana"], True)
+    assert done.json["roles"] == ["u_ana"]
+    assert done.json["complete"] is True
 
 
 UNREAD = {
@@ -95,7 +97,8 @@ UNREAD = {
 @pytest.mark.parametrize("name", UNREAD)
 def test_a_file_that_seems_to_define_mappings_is_named_and_nothing_passes_beside_it(cli, name):
     done = cli(*TEST, "-o", "json", files=OURS | {f"in/deep/{name}": UNREAD[name]})
-    assert (done.status, done.json["passed"]) == (1, False)
+    assert done.status == 1
+    assert done.json["passed"] is False
     assert {item["file"] for item in done.json["unread"]} == {f"in/deep/{name}"}
     assert not cli("explain", *ANA, "-f", "in", "-o", "json").json["complete"]
     assert [cli("validate", *flags, "in").status for flags in ([], ["--strict"])] == [0, 1]
@@ -129,7 +132,8 @@ QUIET = {
 
 def test_unrelated_files_and_prose_stay_quiet(cli, tmp_path):
     done = cli("validate", "--strict", "in", files={f"in/{name}": text for name, text in QUIET.items()})
-    assert (done.status, done.out) == (0, "")
+    assert done.status == 0
+    assert done.out == ""
     assert "Nothing to check" in done.err
     assert [cli(*command, "-f", "in").status for command in (["export"], ["explain", *ANA])] == [2, 2]
     os.mkfifo(tmp_path / "in/pipe")
@@ -151,7 +155,8 @@ def test_namesakes_pass_only_if_they_agree_or_both_apply(cli):
     assert cli(*TEST, files=OURS | {"in/saved.json": same}).status == 0
     assert "defined otherwise at in/ours.yaml:1" in cli(*TEST, files={"in/saved.json": other}).out
     done = cli("explain", *ANA, "-f", "in", "-o", "json", files={"in/saved.json": policy("ours", BODY)})
-    assert (done.json["roles"], done.json["complete"]) == (["editor", "viewer"], True)
+    assert done.json["roles"] == ["editor", "viewer"]
+    assert done.json["complete"] is True
 
 
 def test_answers_below_requests_are_followed(cli):
@@ -163,7 +168,8 @@ def test_answers_below_requests_are_followed(cli):
         'DELETE _security/role_mapping/kept\n{"error": {}, "status": 403}\n'
     )
     done = cli("export", "-f", "-", "-o", "json", input=text)
-    assert (done.status, list(exported(done))) == (1, ["made", "http", "a"])
+    assert done.status == 1
+    assert list(exported(done)) == ["made", "http", "a"]
     assert "mapping refused: not converted: the answer below it" in done.err
     assert "mapping kept: not converted" in done.err
 
@@ -200,7 +206,8 @@ def test_terraform_gives_only_what_it_manages_and_knows(cli):
     done = cli(
         "export", "-f", "-", "-o", "json", input=json.dumps(plan | {"prior_state": json.loads(state("gone", BODY))})
     )
-    assert (done.status, list(exported(done))) == (1, ["older"])
+    assert done.status == 1
+    assert list(exported(done)) == ["older"]
     assert "mapping later: not converted: part of it is known only after an apply" in done.err
     assert done.err.count("known only after an apply") == 2
 
@@ -209,9 +216,13 @@ def test_terraform_gives_only_what_it_manages_and_knows(cli):
 def test_a_role_file_means_the_same_wherever_it_is(cli, form):
     text = f"viewer:\n  - {DN}\n  - sre\nsuperuser: {DN}\nlogs.admin:\n  - {DN}\n"
     done = cli("export", "-f", "in", "-o", "json", files={"in/a.yml": FILE_FORMS[form](text)})
-    assert (done.status, list(exported(done)), done.err.count("not converted")) == (1, ["file-viewer"], 3)
+    assert done.status == 1
+    assert list(exported(done)) == ["file-viewer"]
+    assert done.err.count("not converted") == 3
     done = cli("explain", "-f", "in", "--username", "a", "--group", DN, "-o", "json")
-    assert (done.status, done.json["roles"], done.json["complete"]) == (0, ["viewer"], True)
+    assert done.status == 0
+    assert done.json["roles"] == ["viewer"]
+    assert done.json["complete"] is True
 
 
 @pytest.mark.parametrize(
@@ -226,7 +237,8 @@ def test_a_role_file_means_the_same_wherever_it_is(cli, form):
 )
 def test_what_spoils_a_whole_role_file_exports_none_of_it(cli, entry, words):
     done = cli("export", "-f", "role_mapping.yml", files={"role_mapping.yml": f'a: ["{DN}"]\n{entry}'})
-    assert (done.status, done.out) == (2, "")
+    assert done.status == 2
+    assert done.out == ""
     assert words in done.err
 
 
@@ -246,7 +258,8 @@ def test_what_spoils_a_whole_role_file_exports_none_of_it(cli, entry, words):
 )
 def test_an_entry_that_does_not_grant_what_it_seems_to_is_left_out(cli, entry):
     done = cli("export", "-f", "-", "-o", "json", input=f'010: &list ["{DN}", "{DN}x"]\n{entry}\n')
-    assert (done.status, list(exported(done))) == (1, ["file-010"])
+    assert done.status == 1
+    assert list(exported(done)) == ["file-010"]
 
 
 @pytest.mark.parametrize(("group", "roles"), [("anyone", []), ("/cn=a|.*/", ["a"])])

@@ -51,7 +51,9 @@ def explain(cli):
 )
 def test_what_the_answer_shows_is_used_and_the_rest_is_unknown(explain, user, roles, complete):
     done = explain(user, "-o", "json")
-    assert (done.status, done.json["roles"], done.json["complete"]) == (0, roles, complete)
+    assert done.status == 0
+    assert done.json["roles"] == roles
+    assert done.json["complete"] == complete
 
 
 def test_flags_override_it(explain):
@@ -64,12 +66,14 @@ def test_flags_override_it(explain):
 def test_the_realm_is_unknown_if_an_ldap_realm_looked_the_user_up(explain, type):
     user = answer(type, LDAP, lookup_realm={"name": "corp", "type": type})
     result = explain(user, "-o", "json").json
-    assert (result["roles"], result["complete"]) == (["person"], False)
+    assert result["roles"] == ["person"]
+    assert result["complete"] is False
     assert [item["matched"] for item in result["mappings"]] == [False, True, None]
     assert all(words in explain(user).out for words in ("authorization_realms", "--realm"))
     for realm, roles in (("corp", ["outsider", "person"]), ("ldap1", ["person"])):
         settled = explain(user, "--realm", realm, "-o", "json").json
-        assert (settled["roles"], settled["complete"]) == (roles, True)
+        assert settled["roles"] == roles
+        assert settled["complete"] is True
 
 
 @pytest.mark.parametrize("type", ["saml", "oidc", "jwt", "pki", "kerberos", "ldap", "active_directory"])
@@ -77,14 +81,16 @@ def test_no_role_is_certain_if_a_native_realm_may_have_looked_the_user_up(explai
     files = {"in.yaml": manifest("a", spec(rules={"field": {"username": "kim"}}))}
     user = answer(type, {"team": "a"})
     result = explain(user, "-o", "json", files=files).json
-    assert (result["roles"], result["complete"]) == ([], False)
+    assert result["roles"] == []
+    assert result["complete"] is False
     assert "Perhaps also viewer, from a: " in explain(user, files=files).out
     assert explain(user, "--realm", "corp", "-o", "json", files=files).json["roles"] == ["viewer"]
 
 
 def test_run_as_names_the_realm_that_looked_the_user_up(explain):
     result = explain(answer("pki", LDAP, lookup_realm={"name": "corp", "type": "ldap"}), "-o", "json").json
-    assert (result["roles"], result["complete"]) == (["outsider", "person"], True)
+    assert result["roles"] == ["outsider", "person"]
+    assert result["complete"] is True
 
 
 def test_unmapped_groups_are_a_cause_only_for_a_user_of_a_directory(explain):
@@ -121,7 +127,8 @@ def test_assumptions_and_a_difference_are_shown_with_likely_causes(explain):
 )
 def test_what_is_no_user_is_refused(explain, user, words):
     done = explain(user)
-    assert (done.status, done.out) == (2, "")
+    assert done.status == 2
+    assert done.out == ""
     assert words in done.err
 
 

@@ -90,7 +90,8 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'
 )
 def test_a_fault_gets_its_line_and_its_cause(read, content, line, words):
     [finding] = read(content).findings
-    assert (finding.line, finding.severity) == (line, "error")
+    assert finding.line == line
+    assert finding.severity == "error"
     assert words in str(finding)
 
 
@@ -168,3 +169,17 @@ def test_no_value_in_any_place_causes_a_crash(tmp_path, capsys):
 
     check()
     assert len(outcomes) == 4
+
+
+def test_the_released_read_files_takes_several_paths_and_its_options(tmp_path):
+    from rolemapper.cli.reading.files import read_files
+
+    for name in ("a.yaml", "b.sh", ".c.yaml", "d.json"):
+        (tmp_path / name).write_text("{}")
+    paths = [str(tmp_path), str(tmp_path / "a.yaml")]
+
+    def names(*options):
+        return [(file.name.rpartition("/")[2], file.named) for file in read_files(paths, *options)]
+
+    assert names() == [("d.json", False), ("a.yaml", True)]
+    assert names(None, ["*.json"]) == [(".c.yaml", False), ("b.sh", False), ("a.yaml", True)]

@@ -272,7 +272,8 @@ def test_the_servers_of_two_scripts_are_compared_like_with_like(cli, first, seco
     for name, server in (("a", first), ("b", second)):
         files[f"in/{name}.sh"] = fill_in(f"curl \"{server}/_security/role_mapping/{name}\" --json 'BODY!'")
     done = cli("test", "-f", "in", "--users", "users.yaml", files=files)
-    assert (done.status, "another server" in done.out) == (status, bool(status))
+    assert done.status == status
+    assert ("another server" in done.out) == bool(status)
 
 
 def test_nothing_is_run(tmp_path):

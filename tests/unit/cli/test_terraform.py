@@ -87,4 +87,5 @@ def test_the_whole_of_one_server_is_read(cli, case):
 def test_two_states_must_have_the_same_cluster_id(cli, identifier, status):
     files = {"in/a.json": shown(resource("a", id="one/a")), "in/b.json": shown(resource("b", id=identifier))}
     done = cli("diff", "--from", "in/a.json", "-f", "in", "--deny-gain", "superuser", files=files)
-    assert (done.status, "another server" in done.out) == (status, bool(status))
+    assert done.status == status
+    assert ("another server" in done.out) == bool(status)

@@ -103,5 +103,6 @@ def test_a_never_that_cannot_fail_says_so_and_points_out_a_near_match(cli, never
 )
 def test_a_common_mistake_fails_a_strict_check(cli, file, code, words):
     done = cli("validate", "--strict", "-o", "json", CASES / file)
-    assert (done.status, codes(done)) == (1, [code])
+    assert done.status == 1
+    assert codes(done) == [code]
     assert words in done.json["findings"][0]["message"]
