@@ -1,4 +1,4 @@
-"""Mappings inside other configuration: ECK's policy, file settings, a Secret, a ConfigMap, Helm's values, Ansible's."""
+"""Finds mappings inside other configuration, such as an ECK policy, a Secret, Helm values or an Ansible task."""
 
 import base64
 import re
@@ -7,24 +7,23 @@ from typing import Any
 
 from rolemapper.inputs import clues
 from rolemapper.inputs.documents import Document
-from rolemapper.inputs.found import Found, Origin, found_in, unread
+from rolemapper.inputs.found import ForeignMapping, Origin, found_in, unread
 from rolemapper.inputs.rolefile import looks_like_role_file, read_role_file, read_roles, with_name_warning
 from rolemapper.inputs.yamltext import read_yaml
 from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING
 
 _ENCODED = {"Secret": "data", "ConfigMap": "binaryData"}
-_CALLS_THE_API = f"it calls the API in a way that cannot be followed; {clues.ASK_THE_SERVER}"
 
 
-def find_embedded(document: Document) -> Iterator[Found]:
+def find_embedded(document: Document) -> Iterator[ForeignMapping]:
     value = document.value
     if isinstance(value, str):
         if clue := clues.find_clue(value):
             yield unread(document, clue[1])
     elif clues.is_body(value):
-        yield unread(document, f"it has a mapping's body inside something else; {clues.ASK_THE_SERVER}")
+        yield unread(document, clues.EMBEDDED_BODY)
     elif isinstance(value, dict | list) and _writes_mapping(value):
-        yield unread(document, _CALLS_THE_API)
+        yield unread(document, clues.CALLS_THE_API)
     elif isinstance(value, dict) and (advice := _changes_file(value)):
         yield unread(document, advice)
     elif isinstance(value, list):
@@ -36,7 +35,7 @@ def find_embedded(document: Document) -> Iterator[Found]:
 
 
 def _writes_mapping(value: dict[str, Any] | list[Any]) -> bool:
-    """The URL is often apart from the method: in a container's arguments, or a task of Ansible's."""
+    """Returns whether this calls the API with a separate URL, as a container's arguments or an Ansible task may."""
     texts = [item for item in (value.values() if isinstance(value, dict) else value) if isinstance(item, str)]
     if not any(clues.ENDPOINT.search(text) and "\n" not in text for text in texts):
         return False
@@ -45,6 +44,7 @@ def _writes_mapping(value: dict[str, Any] | list[Any]) -> bool:
 
 
 def _changes_file(value: dict[str, Any]) -> str | None:
+    """Returns advice for the user if this is a patch or a task that changes mappings defined elsewhere."""
     if isinstance(target := value.get("target"), dict) and target.get("kind") == ROLE_MAPPING.name:
         return "it patches RoleMappings; give the output of `kustomize build` instead."
     if isinstance(target, dict) and isinstance(value.get("patch"), str) and _may_select_mappings(target):
@@ -53,11 +53,8 @@ def _changes_file(value: dict[str, Any]) -> str | None:
             "or set the kind of its target if it is meant for something else."
         )
     path = value.get("dest") or value.get("path")
-    if (
-        isinstance(path, str)
-        and clues.ROLE_FILE.search(path)
-        and value.keys() & {"content", "block", "line", "replace"}
-    ):
+    has_content = value.keys() & {"content", "block", "line", "replace"}
+    if has_content and isinstance(path, str) and clues.ROLE_FILE.search(path):
         return "it writes a role_mapping.yml; give the file that it makes instead."
     return None
 
@@ -75,20 +72,20 @@ def _may_select_mappings(target: dict[str, Any]) -> bool:
     return may_match("group", GROUP) and may_match("kind", ROLE_MAPPING.name, CONNECTION.name)
 
 
-def _member(parent: Document, key: str) -> Iterator[Found]:
+def _member(parent: Document, key: str) -> Iterator[ForeignMapping]:
     member = parent.part(key)
     if not member.value:
         return
     if key == "securityRoleMappings" or (key == "role_mappings" and _are_bodies(member.value)):
         if not isinstance(member.value, dict):
             yield unread(member, f"{key} is not an object of mappings by name; if it is a template, render it first.")
-            return
-        yield from (found_in(member.part(name), name, Origin.ECK) for name in member.value)
+        else:
+            yield from (found_in(member.part(name), name, Origin.ECK) for name in member.value)
     elif key == "es_role_mapping":
         yield from read_roles(member)
     elif _lists_mappings_of_roles(key, member.value):
         yield unread(member, clues.ROLE_FILE_BY_TOOL)
-    elif key in clues.TERRAFORM_TYPES or key.partition(".")[0] in clues.TERRAFORM_TYPES:
+    elif key.partition(".")[0] in clues.TERRAFORM_TYPES:
         yield unread(member, "this form of Terraform's cannot be read; give the output of `terraform show -json`.")
     elif key == _ENCODED.get(str(parent.value.get("kind"))) and isinstance(member.value, dict):
         overridden = parent.value.get("stringData")
@@ -109,18 +106,18 @@ def _are_bodies(value: Any) -> bool:
     return isinstance(value, dict) and any(map(clues.is_body, value.values()))
 
 
-def _encoded(name: str, member: Document) -> Iterator[Found]:
+def _encoded(name: str, member: Document) -> Iterator[ForeignMapping]:
     try:
         text = base64.b64decode("".join(str(member.value).split()), validate=True).decode("utf-8-sig")
     except ValueError:
         if clues.ROLE_FILE.search(name):
             yield unread(member, f"{name} is not UTF-8 text in base64; if it is encrypted, give it in the clear.")
         return
-    # Its lines are not the file's.
+    # Lines of the decoded text are not lines of the file, so everything is reported at the key.
     yield from (found._replace(place=member.place) for found in _file(name, Document(member.file, 1, text)))
 
 
-def _file(name: str, member: Document) -> Iterator[Found]:
+def _file(name: str, member: Document) -> Iterator[ForeignMapping]:
     text = member.value
     if isinstance(text, dict) and clues.ROLE_FILE.search(name) and looks_like_role_file(text):
         yield from with_name_warning(read_roles(member), name)

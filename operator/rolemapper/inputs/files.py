@@ -33,11 +33,13 @@ _MARKS = {
 
 
 class File(NamedTuple):
+    """The name and the bytes of an input file, and how it was selected."""
+
     name: str
     content: bytes
-    named: bool = True  # By the user, and not just found in a folder.
+    named: bool = True  # The user named it. Otherwise it was found in a folder.
     kustomized: bool = False  # A kustomization lists it as a resource.
-    namespace: str | None = None  # What that kustomization sets.
+    namespace: str | None = None  # The namespace that the kustomization sets.
 
     @property
     def is_stream(self) -> bool:
@@ -45,14 +47,14 @@ class File(NamedTuple):
         return self.name == STANDARD_INPUT or self.name.startswith(("/dev/fd/", "/dev/stdin", "/proc/self/fd/"))
 
     def text(self) -> str:
-        """Raises `Malformed`."""
+        """Returns the decoded content with Unix line endings, or raises `Malformed`."""
         encoding = self._encoding()
         try:
             text = self.content.decode(encoding)
         except UnicodeDecodeError as error:
             line = self.content[: error.start].decode(encoding, errors="ignore").count("\n") + 1
             raise Malformed(line, f"this is not valid {encoding.upper()}; save the file as UTF-8.") from None
-        # `cat` leaves the mark of each file that it joins.
+        # `cat` leaves the byte order mark of each file that it joins.
         return text.replace("\r\n", "\n").replace("\r", "\n").replace("\n\ufeff", "\n").lstrip("\ufeff")
 
     def _encoding(self) -> str:
@@ -62,27 +64,15 @@ class File(NamedTuple):
         return "utf-8" if len(start) < 2 or start.count(0) != 1 else "utf-16-le" if start[0] else "utf-16-be"
 
 
-def read_files(
-    paths: Sequence[str], suffixes: Sequence[str] | None = MANIFEST_SUFFIXES, exclude: Sequence[str] = ()
-) -> Iterator[File]:
-    """Reads files, and folders to any depth. A file that is named twice is read once.
-
-    With no `suffixes` every file of text in a folder is read. With them, hidden files and folders are left out.
-    """
-    named = {os.path.realpath(path) for path in paths if path != "-"}
-    seen = set()
-    for path in (path for path in paths if not is_excluded(path, exclude)):
-        in_folder = is_folder(path)
-        for name in list_folder(path, exclude, hidden=suffixes is None) if in_folder else [path]:
-            identity = name if name == "-" else os.path.realpath(name)
-            if identity in seen or (in_folder and identity in named):
-                continue
-            if not in_folder or (suffixes and _has_suffix(name, suffixes)):
-                seen.add(identity)
-                yield read_file(name)._replace(named=not in_folder)
-            elif suffixes is None and (file := read_from_folder(name, path)):
-                seen.add(identity)
-                yield file
+def read_path(path: str) -> Iterator[File]:
+    """Reads a file, or the YAML and JSON files in a folder to any depth. Hidden files and folders are left out."""
+    if not is_folder(path):
+        yield read_file(path)
+        return
+    first: dict[str, str] = {}  # By real path, because a link may lead to a file that was already read.
+    for name in list_folder(path, (), hidden=False):
+        if has_suffix(name) and first.setdefault(os.path.realpath(name), name) == name:
+            yield read_file(name)._replace(named=False)
 
 
 def is_folder(path: str) -> bool:
@@ -100,15 +90,15 @@ def read_from_folder(name: str, folder: str) -> File | None:
         # These folders hold thousands of other people's files. Only a manifest among them would be applied.
         file = _read_if_text(name) if name.endswith(MANIFEST_SUFFIXES) else None
         return file if file and all(key.search(file.content.replace(b"\0", b"")) for key in _MANIFEST_KEYS) else None
-    return read_file(name)._replace(named=False) if _has_suffix(name, MANIFEST_SUFFIXES) else _read_if_text(name)
+    return read_file(name)._replace(named=False) if has_suffix(name) else _read_if_text(name)
 
 
-def _has_suffix(name: str, suffixes: Sequence[str]) -> bool:
+def has_suffix(name: str, suffixes: Sequence[str] = MANIFEST_SUFFIXES) -> bool:
     return name.lower().endswith(tuple(suffixes)) and not Path(name).name.startswith(".")
 
 
 def is_excluded(path: str, patterns: Sequence[str]) -> bool:
-    """A pattern matches a file or a folder, by its name or by the end of its path."""
+    """Returns whether a pattern matches the file or a folder above it, by name or by the end of its path."""
     parts = Path(path).parts if patterns else ()
     runs = ["/".join(parts[start:end]).replace("//", "/") for end in range(len(parts) + 1) for start in range(end)]
     return any(fnmatchcase(run, os.path.normpath(pattern)) for pattern in patterns for run in runs)
@@ -133,8 +123,8 @@ def list_folder(folder: str, exclude: Sequence[str], *, hidden: bool = True) -> 
 
 
 def _read_if_text(name: str) -> File | None:
-    """One that is too large is refused only if it seems to hold mappings."""
-    if not Path(name).is_file():  # A pipe would never end.
+    """Reads a file, unless it is binary. One that is too large is an error only if it seems to hold mappings."""
+    if not Path(name).is_file():  # Reading a named pipe might never end.
         return None
     with _reading(name), Path(name).open("rb") as stream:
         file = File(name, stream.read(MAX_FILE_BYTES + 1), named=False)

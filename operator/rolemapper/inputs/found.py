@@ -1,4 +1,4 @@
-"""A role mapping in any form but our own, or a place that seems to hold some and was not read."""
+"""Role mappings that are defined by something other than a RoleMapping resource."""
 
 from collections.abc import Iterable
 from enum import Enum, auto
@@ -9,38 +9,48 @@ from rolemapper.models.warnings import SpecWarning
 
 
 class Origin(Enum):
-    API = auto()  # It replaces a namesake.
-    FILE = auto()  # role_mapping.yml, which applies beside the API.
-    ECK = auto()  # So does this.
-    OURS = auto()  # A manifest, which only `export` sees in this form.
+    """How a mapping reaches Elasticsearch."""
+
+    API = auto()  # Through the API, where it replaces a mapping with the same name.
+    FILE = auto()  # Through role_mapping.yml, which applies in addition to the API's mappings.
+    ECK = auto()  # Through ECK or file settings, which also apply in addition to the API's mappings.
+    OURS = auto()  # Through this operator. Only `export` reads a manifest as a `ForeignMapping`.
 
 
-class Found(NamedTuple):
+class ForeignMapping(NamedTuple):
+    """A mapping in another input format. With no name, it is a place that may hold mappings and was not read."""
+
     place: str  # file:line
-    name: str | None  # None if not even that could be read.
+    name: str | None  # None if the place was not read.
     body: Any = None
-    trouble: str | None = None  # Why it cannot be converted.
+    error: str | None = None  # Why it cannot be converted.
     caution: str | None = None  # What converting it would change.
     origin: Origin = Origin.API
-    exact: bool = False  # In spite of the trouble, `body` is just what Elasticsearch makes of it.
+    exact: bool = False  # Despite the error, `body` is exactly what Elasticsearch applies.
     literal: bool = False  # It comes from a server, or has been through a shell: a `$name` in it is just text.
     notes: tuple[SpecWarning, ...] = ()
-    source: Document | None = None  # Of the body, for the lines within it.
-    server: str | None = None  # The URL that it was written to, if the input spells that out.
+    source: Document | None = None  # The body's document, which has the lines within it.
+    server: tuple[tuple[str, str], ...] = ()  # Each sign of where it goes, as a kind and a value, which may be empty.
 
 
-def find_second_server(found: Iterable[Found]) -> Found | None:
+def find_second_server(found: Iterable[ForeignMapping]) -> ForeignMapping | None:
     """Returns a place that was not read if the mappings were written to several servers, since they are not one set."""
-    servers = {item.server: item.place for item in found if item.server}
-    if len(servers) < 2:
-        return None
-    first, second, *_ = servers.values()
-    return Found(second, None, trouble=f"this goes to another server than {first}; give each server its own input.")
+    first: dict[str, tuple[str, str]] = {}
+    for item in found:
+        for kind, value in item.server:
+            if value and first.setdefault(kind, (value, item.place))[0] != value:
+                cause = f"this goes to another server than {first[kind][1]}, to judge by its {kind}"
+                return ForeignMapping(item.place, None, error=f"{cause}; give each server its own input.")
+    return None
 
 
-def unread(document: Document, trouble: str) -> Found:
-    return Found(document.place, None, trouble=trouble)
+def unread(document: Document, reason: str) -> ForeignMapping:
+    return ForeignMapping(document.place, None, error=reason)
 
 
-def found_in(document: Document, name: str, origin: Origin = Origin.API) -> Found:
-    return Found(document.place, name, document.value, origin=origin, source=document)
+def unread_at(file: str, line: int, reason: str) -> ForeignMapping:
+    return ForeignMapping(f"{file}:{line}", None, error=reason)
+
+
+def found_in(document: Document, name: str, origin: Origin = Origin.API) -> ForeignMapping:
+    return ForeignMapping(document.place, name, document.value, origin=origin, source=document)

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from rolemapper.inputs import clues
-from rolemapper.inputs.documents import Document, Malformed
+from rolemapper.inputs.documents import Document, Malformed, sound_documents
 from rolemapper.inputs.files import File, is_excluded, read_file, read_from_folder
-from rolemapper.inputs.forms import KINDS, Unrecognised, read_forms
-from rolemapper.inputs.found import Found
+from rolemapper.inputs.forms import KINDS, Unrecognised, read_input
+from rolemapper.inputs.found import ForeignMapping
 from rolemapper.inputs.parse import blame_characters, parse
 from rolemapper.text.jsontext import quote
 
@@ -42,7 +42,7 @@ def find_kustomizations(folder: str) -> list[str]:
 
 
 class Build:
-    """What `kustomize build` would read for one kustomization file."""
+    """The files that `kustomize build` would read for one kustomization, and whether its output is known."""
 
     def __init__(self, path: str, exclude: Sequence[str]) -> None:
         self.path, self.folder = path, str(Path(path).parent)
@@ -52,30 +52,34 @@ class Build:
         self.supporting: set[str] = set()  # Its kustomization files, patches and the files of generators.
         self._exclude = exclude
         self._seen: set[tuple[str, str | None]] = set()
-        self._obstacle: tuple[str, str] | None = None  # The place and the cause of the first.
+        self._obstacle: tuple[str, str] | None = None  # The place and the cause of the first obstacle.
         self._has_unseen_input = False
         self._mentions_mappings = False
+        self._is_component = False
         self._follow(path, None, ())
 
     @cached_property
     def has_mappings(self) -> bool:
         """Whether any of the input that can be seen concerns role mappings."""
-        return self._mentions_mappings or any(any(read_forms(file)) for file in self.resources)
+        return self._mentions_mappings or any(any(read_input(file)) for file in self.resources)
 
-    def unread(self) -> Found | None:
+    def unread(self) -> ForeignMapping | None:
         """Returns the reason why the output is not known, unless the output cannot hold role mappings."""
         if self._obstacle is None:
             return None
         place, cause = self._obstacle
         command = f"kustomize build {shlex.quote(self.folder)} | rolemapper ... -f -"
-        trouble = f"{cause}, so the output of this kustomization is not known; run `{command}` instead"
+        reason = f"{cause}, so the output of this kustomization is not known; run `{command}` instead"
+        if self._is_component:
+            cause = "this is a kustomize Component, which has no output of its own"
+            reason = f"{cause}; build the overlay that uses it, and give that output instead"
         if self.has_mappings:
-            return Found(place, None, trouble=f"{trouble}.")
+            return ForeignMapping(place, None, error=f"{reason}.")
         if self._has_unseen_input:
-            return Unrecognised(place, None, trouble=f"{trouble}, or use --exclude if it has no role mappings.")
+            return Unrecognised(place, None, error=f"{reason}, or use --exclude if it has no role mappings.")
         return None
 
-    def _block(self, place: str, cause: str, *, unseen: bool = False) -> None:
+    def _block(self, place: str, cause: str, *, unseen: bool = True) -> None:
         """Records why the output is not known. `unseen` means that some of the input is hidden too."""
         if self._obstacle is None or (unseen and not self._has_unseen_input):
             self._obstacle = place, cause
@@ -86,34 +90,31 @@ class Build:
         self.folders.add(real := os.path.realpath(folder))
         self.supporting.add(os.path.realpath(path))
         if len(find_kustomizations(folder)) > 1:
-            self._block(f"{path}:1", "its folder has more than one kustomization file", unseen=True)
+            self._block(f"{path}:1", "its folder has more than one kustomization file")
         if (document := self._load(path)) is None:
             return
         self._check_fields(document, folder)
+        self._is_component |= not parents and document.value.get("kind") == "Component"
         own = document.value.get("namespace")
         namespace = namespace or (own if own and isinstance(own, str) else None)  # The outermost one wins.
         for entries in filter(None, map(document.child, ("resources", "bases", "components"))):
             if not (isinstance(entries.value, list) and all(isinstance(item, str) for item in entries.value)):
-                self._block(entries.place, "this is not a list of paths", unseen=True)
+                self._block(entries.place, "this is not a list of paths")
                 continue
             for entry in entries.children():
                 self._include(entry, folder, namespace, (*parents, real))
 
     def _load(self, path: str) -> Document | None:
         file = read_file(path)._replace(named=False)
-        self._mentions_mappings |= any(read_forms(file))
+        self._mentions_mappings |= any(read_input(file))
         try:
-            documents = []
-            for item in parse(file):
-                if isinstance(item, Malformed):
-                    raise item
-                documents += [item.sound()] if item.value is not None else []
+            documents = list(sound_documents(parse(file)))
             if len(documents) != 1 or not isinstance(documents[0].value, dict):
                 raise Malformed(1, "it must hold exactly one YAML object.")
         except Malformed as malformed:
             [finding] = blame_characters(file, [malformed.finding(path)])
             cause = f"the file is invalid ({finding.problem.text.removesuffix('.')})"
-            self._block(f"{path}:{malformed.line}", cause, unseen=True)
+            self._block(f"{path}:{malformed.line}", cause)
             return None
         return documents[0]
 
@@ -127,7 +128,7 @@ class Build:
                 for text in _strings(value):
                     self._inspect(text, folder)
             elif (key in _HEADER and value != _HEADER[key]) or (key == "namespace" and not isinstance(value, str)):
-                self._block(place, f"its {key} is {quote(value, 60)}")
+                self._block(place, f"its {key} is {quote(value, 60)}", unseen=False)
 
     def _inspect(self, text: str, folder: str) -> None:
         """Looks for role mappings in a string from a field that is not followed, and in the file that it may name."""
@@ -138,36 +139,34 @@ class Build:
         if (real := os.path.realpath(name)) not in self.supporting and not is_excluded(name, self._exclude):
             self.supporting.add(real)
             file = read_from_folder(name, str(Path(name).parent))
-            self._mentions_mappings |= bool(file and any(read_forms(file)))
+            self._mentions_mappings |= bool(file and any(read_input(file)))
 
     def _include(self, entry: Document, folder: str, namespace: str | None, parents: tuple[str, ...]) -> None:
+        """Follows one entry of `resources`, `bases` or `components`."""
         shown = quote(entry.value, 120)
         if _REMOTE.search(entry.value):
-            self._block(entry.place, f"{shown} is a remote resource", unseen=True)
+            self._block(entry.place, f"{shown} is a remote resource")
+        elif "\0" in entry.value or entry.value.startswith("/"):
+            self._block(entry.place, f"{shown} is not a relative path")
+        elif is_excluded(name := _join(folder, entry.value), self._exclude):
             return
-        if "\0" in entry.value or entry.value.startswith("/"):
-            self._block(entry.place, f"{shown} is not a relative path", unseen=True)
-            return
-        if is_excluded(name := _join(folder, entry.value), self._exclude):
-            return
-        if (real := os.path.realpath(name)) in parents:
-            self._block(entry.place, f"including {shown} makes a cycle")
+        elif (real := os.path.realpath(name)) in parents:
+            self._block(entry.place, f"including {shown} makes a cycle", unseen=False)
         elif (real, namespace) in self._seen:
-            self._block(entry.place, f"{shown} is included twice")
+            self._block(entry.place, f"{shown} is included twice", unseen=False)
         elif len(parents) >= _MAX_NESTING:
-            self._block(entry.place, "its kustomizations are nested too deeply", unseen=True)
+            self._block(entry.place, "its kustomizations are nested too deeply")
         else:
             self._seen.add((real, namespace))
             self._read(entry, name, namespace, parents)
 
     def _read(self, entry: Document, name: str, namespace: str | None, parents: tuple[str, ...]) -> None:
-        shown = quote(entry.value, 120)
         if os.path.isfile(name):  # noqa: PTH113
             self.resources.append(read_file(name)._replace(named=False, kustomized=True, namespace=namespace))
         elif not os.path.isdir(name):  # noqa: PTH112
-            self._block(entry.place, f"{shown} does not exist", unseen=True)
+            self._block(entry.place, f"{quote(entry.value, 120)} does not exist")
         elif not (paths := find_kustomizations(name)):
-            self._block(entry.place, f"the folder {shown} has no kustomization file", unseen=True)
+            self._block(entry.place, f"the folder {quote(entry.value, 120)} has no kustomization file")
         elif not is_excluded(paths[0], self._exclude):
             self._follow(paths[0], namespace, parents)
 

@@ -1,4 +1,4 @@
-"""A users file: users with what each is expected to get, and guarantees about all users."""
+"""Reads a users file, which lists users with their expected roles, and guarantees about all users."""
 
 from typing import Annotated, NamedTuple
 
@@ -8,7 +8,7 @@ from rolemapper.evaluator.users import User
 from rolemapper.evaluator.warnings import find_rule_faults
 from rolemapper.inputs.documents import Document, Finding, Malformed
 from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.files import read_files
+from rolemapper.inputs.files import read_path
 from rolemapper.inputs.parse import blame_characters, parse
 from rolemapper.models.problems import Invalid, Problem, Spec, refuse
 from rolemapper.models.rules import check_rule
@@ -16,31 +16,37 @@ from rolemapper.text.jsontext import Json
 
 
 class ExpectedUser(User):
-    roles: list[str] | None = None  # Exactly these.
+    """A user, with the roles that the user should and should never get."""
+
+    roles: list[str] | None = None  # The user must get exactly these.
     never: list[str] = Field(default_factory=list)
 
 
 class Entry(NamedTuple):
+    """A user in a users file, with its place."""
+
     user: ExpectedUser
     file: str
     line: int
 
 
 def _check_condition(rule: Json) -> Json:
-    """Here an except may stand alone. A field that does not exist would make it hold of everyone."""
+    """Validates `onlyIf`, where an except may stand alone. An unknown field is refused, as it could match everyone."""
     refuse(check_rule(rule, parent="all"))
     refuse(find_rule_faults(rule))
     return rule
 
 
 class Guarantee(Spec):
-    """Nobody gets a role that matches the glob without matching the rule."""
+    """A claim that nobody gets a role that matches the glob `role` without matching the rule `only_if`."""
 
     role: Annotated[str, Field(min_length=1)]
     only_if: Annotated[Json, AfterValidator(_check_condition)]
 
 
 class GuaranteeEntry(NamedTuple):
+    """A guarantee in a users file, with its place."""
+
     guarantee: Guarantee
     file: str
     line: int
@@ -53,15 +59,15 @@ def read_users(path: str) -> list[Entry]:
 def read_expectations(path: str) -> tuple[list[Entry], list[GuaranteeEntry]]:
     entries: list[Entry | GuaranteeEntry] = []
     errors: list[Finding] = []
-    for file in read_files([path]):
-        faults: list[Finding] = []
+    for file in read_path(path):
+        found: list[Finding] = []
         for document in parse(file):
             if isinstance(document, Malformed):
-                faults.append(document.finding(file.name))
+                found.append(document.finding(file.name))
             elif document.value is not None:
-                faults += document.flaws
-                _read_list(document, entries, faults)
-        errors += blame_characters(file, faults)
+                found += document.flaws
+                _read_list(document, entries, found)
+        errors += blame_characters(file, found)
     if errors:
         raise CannotRun(*map(str, errors))
     if not entries:

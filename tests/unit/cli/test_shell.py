@@ -18,6 +18,7 @@ BODY = {"enabled": True, "roles": ["it's"], "rules": {"field": {"groups": 'a "b"
 PLAIN = '{"enabled":true,"roles":["a"],"rules":{"field":{"groups":"b"}}}'
 API = "es/_security/role_mapping"
 JSON = "-H 'Content-Type: application/json'"
+VERSIONED = "application/vnd.elasticsearch+json; compatible-with=8"
 
 
 def fill_in(script, api=API, body=PLAIN):
@@ -53,6 +54,19 @@ def read(script):
         "echo 'BODY!' >a.json; echo sending >>log; curl JSON! API!/m -d @a.json",
         "export $(grep -v '^#' .env | xargs)\nPUT!",
         "until PUT!; do sleep 1; done",
+        'kubectl port-forward svc/es 9200 & PID=$!; trap "kill $PID" EXIT; kill -0 $PID || exit 1; PUT!',
+        "cleanup() { kill $(jobs -p); }; trap cleanup EXIT; PUT!",
+        "shopt -s inherit_errexit extglob; PUT!",
+        "set +o history; hash curl || exit 1; ulimit -n 4096; PUT!",
+        'die() { echo "$1"; exit "${2:-1}"; }; a || die no 3; PUT!',
+        "a || exit -1; PUT!",
+        "n=0; until curl es; do let n=n+1; done; PUT!",
+        "declare -A a; f() { local -i n=0; }; PUT!",
+        "KUBECTL=${KUBECTL:-kubectl}; $KUBECTL get pods; PUT!",
+        "docker exec -u root es PUT!",
+        "PUT! -D - --http2 --anyauth --negotiate --resolve es:80:127.0.0.1 -x proxy",
+        "PUT! -H 'X-Management-Request: true' -H 'Postman-Token: a'",
+        f"curl API!/m -H 'Content-Type: {VERSIONED}' -H 'Accept: {VERSIONED}' -d 'BODY!'",
         'set -euo pipefail\nIFS=$\'\\n\\t\'\ncd "$(cd "$(dirname "$0")" || exit; pwd)"\nsource .env\nPUT!\nexec "$@"',
         'die() { echo "$1" >&2; exit 1; }\ncommand -v curl >/dev/null || die "curl is missing"\nPUT! || die failed',
         "exec >>log 2>&1\nT=$(mktemp)\ntrap 'rm -f $T' EXIT\n./start.sh &\nPUT!\nwait",
@@ -60,6 +74,7 @@ def read(script):
         "if [[ -z $A || ! $B =~ ^(a|b)$ ]]; then exit 1; fi\nwhile getopts h o; do case $o in\n*) ;; esac; done\nPUT!",
         "curl -f -XPUT es/_security/role/a -d @a && PUT!\nif [ $? -ne 0 ]; then exit 1; fi\ncurl -XDELETE $ES/index",
         "DELETE! || exit 1\nPUT!",
+        "a || exit 1\nDELETE! >log\nPUT!",
         "PUT!\ncurl JSON! API!/n -d 'BODY!'\ncurl -XDELETE http://user:secret@ES:80/_security/role_mapping/n",
         ": \"${A:=es}\"\ncurl -XDELETE $A/API!/n\nread x\nuntil curl $A/API!/m --json 'BODY!'; do :; done",
         "curl API!/m JSON! -d '{}'\nPUT!\ncurl API!/n JSON! -d 'BODY!'\ncurl -XDELETE API!/n",
@@ -69,7 +84,7 @@ def read(script):
     ],
 )
 def test_a_call_is_read_however_it_is_spelt(script):
-    assert [(found.name, found.body, found.trouble) for found in read(script)] == [("m", json.loads(PLAIN), None)]
+    assert [(found.name, found.body, found.error) for found in read(script)] == [("m", json.loads(PLAIN), None)]
 
 
 @pytest.mark.parametrize(
@@ -84,8 +99,8 @@ def test_a_call_is_read_however_it_is_spelt(script):
         ("curl -f API!/m || PUT!", "m", "under a condition"),
         ("curl -f API!/m || (cd a; PUT!)", "m", "under a condition"),
         ("case $1 in a) PUT!;; esac", "m", "under a condition"),
-        ("[ $A = dev ] || exit 0\nPUT!", "m", "under a condition"),
-        ("PUT!\nif a; then exit; fi\ncurl -XDELETE API!/m", "m", "under a condition"),
+        ("[ $A = dev ] || exit 0\nPUT!", "m", "exit on line 1"),
+        ("PUT!\nif a; then exit; fi\ncurl -XDELETE API!/m", "m", "exit on line 2"),
         ("curl \u2013XPUT API!/m \u2013d 'BODY!'", "m", "U+2013"),
         ("curl API!/m JSON! -d '{\u201ca\u201d: 1}'", "m", "U+201C"),
         ("curl -XPUT es/_security/$1/$2 -d @$3", None, "not clear which"),
@@ -114,6 +129,12 @@ def test_a_call_is_read_however_it_is_spelt(script):
         ("PUT!\nif a; then exit 1; fi\nDELETE!", "m", "may stop"),
         ("set -e; PUT!; test -f a; DELETE!", "m", "may stop"),
         ("die() { exit 1; }; PUT!; a || die; DELETE!", "m", "may stop"),
+        ("PUT!; while true; do sleep 1; done; PUT!", "m", "may stop"),
+        ("PUT!; until a; do :; done; DELETE!", "m", "may stop"),
+        ("grep -q a b || exit 1; DELETE!", "m", "may stop"),
+        ("die() { exit 1; }; a || die; DELETE!", "m", "may stop"),
+        ('for f in */*.json; do curl -XPUT "$ES/_${f%.json}" JSON! -d @$f; done', None, "not clear which"),
+        ('curl -XDELETE "$ES/_security$1"', None, "not clear which"),
         ("if a; then exit $B; fi; PUT!", "m", "may end"),
         ("(a || exit 1; PUT!); echo", "m", "may end"),
         ("skip() { exit 0; }; skip; PUT!", "m", "may end"),
@@ -122,7 +143,31 @@ def test_a_call_is_read_however_it_is_spelt(script):
         ("pgrep java && PUT!", "m", "under a condition"),
         ("A=(-X PUT); a && A=(-G); curl \"${A[@]}\" JSON! API!/m -d 'BODY!'", "m", "${A[@]}"),
         ("curl $OPTIONS API!/m", "m", "$OPTIONS"),
-        ("PUT! --proxy other", "m", "--proxy"),
+        ("PUT! --config other", "m", "--config"),
+        ("source lib.sh; es_put role_mapping/x x.json", None, "es_put is not followed"),
+        ("source lib.sh; es_put role_mapping x x.json", None, "es_put is not followed"),
+        ("a && P=role_mapping/x; es_put $P x.json", None, "es_put is not followed"),
+        ('set -u; PUT!; DELETE! -u "a:$B"', "m", "may stop"),
+        ("set -o nounset; PUT!; echo $1; DELETE!", "m", "may stop"),
+        ("set -e; PUT!; cd a; DELETE!", "m", "may stop"),
+        ("set -o pipefail -e; PUT!; echo >a/b; DELETE!", "m", "may stop"),
+        ("source strict.sh; PUT!; cd a; DELETE!", "m", "may stop"),
+        ("PUT!; cd a && DELETE!", "m", "may stop"),
+        ("PUT!; DELETE! >a/log", "m", "may stop"),
+        ("PUT!; DELETE! -D a/log", "m", "may stop"),
+        ("f() { kill $A; }; PUT!; f; DELETE!", "m", "may stop"),
+        ('end() { exit "${2:-1}"; }; a || end done 0; PUT!', "m", "end on line 1"),
+        ("kill $$; PUT!", "m", "kill on line 1"),
+        ("shopt -s nullglob; PUT!", "m", "shopt on line 1"),
+        ("hash -p /bin/true curl; PUT!", "m", "hash on line 1"),
+        ("ulimit -n 3; PUT!", "m", "ulimit on line 1"),
+        ("${A:-exit} 0; PUT!", "m", "on line 1"),
+        ("declare -i i; i=1+1; curl JSON! API!/m$i -d 'BODY!'", "m$i", "$i"),
+        ("i=1; if a; then let j=i++; fi; curl JSON! API!/m$i -d 'BODY!'", "m$i", "$i"),
+        ("echo 'BODY!' >a; curl es -D a; curl JSON! API!/m -d @a", "m", 'the file "a"'),
+        ("echo 'BODY!' | curl --anyauth JSON! API!/m -T -", "m", "twice"),
+        (f"curl API!/m -H 'Content-Type: {VERSIONED}' -d 'BODY!'", "m", "both Content-Type and Accept"),
+        (f"PUT! -H 'Accept: {VERSIONED}'", "m", "both Content-Type and Accept"),
         ("curl JSON! API!/m --data='BODY!'", "m", "--data="),
         ("curl JSON! /_security/role_mapping/m -d 'BODY!'", "m", "http:// or https://"),
         ("curl JSON! ldap.example/_security/role_mapping/m -d 'BODY!'", "m", "http:// or https://"),
@@ -155,8 +200,8 @@ def test_a_call_is_read_however_it_is_spelt(script):
 )
 def test_what_cannot_be_followed_is_named_and_not_converted(script, name, words):
     found = read(script)
-    assert all(item.trouble for item in found)
-    assert any(item.name == name and words in item.trouble for item in found), found
+    assert all(item.error for item in found)
+    assert any(item.name == name and words in item.error for item in found), found
 
 
 @pytest.mark.parametrize(
@@ -166,6 +211,8 @@ def test_what_cannot_be_followed_is_named_and_not_converted(script, name, words)
         "PUT!; curl -XDELETE https://API!/m",
         "curl JSON! $A/API!/m -d 'BODY!'; curl -XDELETE $B/API!/m",
         "kubectl exec a -- PUT!; kubectl exec b -- DELETE!",
+        "PUT! --resolve es:80:10.0.0.1; DELETE! --resolve es:80:10.0.0.2",
+        "PUT! -x a; DELETE!",
         "A=$(cat a); curl JSON! $A/API!/m -d 'BODY!'; A=$(cat b); curl -XDELETE $A/API!/m",
         "curl JSON! ${A%/}/API!/m -d 'BODY!'; read A; curl -XDELETE ${A%/}/API!/m",
         "curl JSON! $1/API!/m -d 'BODY!'; shift; curl -XDELETE $1/API!/m",
@@ -174,7 +221,7 @@ def test_what_cannot_be_followed_is_named_and_not_converted(script, name, words)
 def test_a_script_that_may_address_two_servers_is_not_read(script):
     [found] = read(script)
     assert found.name is None
-    assert "another server" in found.trouble
+    assert "another server" in found.error
 
 
 @pytest.mark.parametrize(
@@ -191,14 +238,14 @@ def test_a_script_that_may_address_two_servers_is_not_read(script):
 )
 def test_console_text_has_the_same_limits(text, words):
     [found] = read_console("a.txt", fill_in(text.replace("PATH!", "_security/role_mapping")))
-    assert words in found.trouble
+    assert words in found.error
 
 
 @pytest.mark.parametrize(("path", "options"), REFUSED_CALLS + ACCEPTED_CALLS)
 def test_only_a_call_that_elasticsearch_accepts_replaces_or_deletes_a_mapping(path, options):
     found = read(f"PUT!\ncurl {shlex.join(['es' + path, *options])}")
     if (path, options) in REFUSED_CALLS:
-        assert found[-1].trouble
+        assert found[-1].error
     else:
         assert [item.body["roles"] for item in found] == ([] if "-XDELETE" in options else [["new"]])
 
@@ -211,8 +258,26 @@ def test_a_body_with_no_content_type_leaves_the_earlier_mapping(cli):
     assert all(words in done.out for words in ("406", "saml1"))
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "status"),
+    [
+        ("$STAGING_URL", "$PROD_URL", 1),
+        ("${ES:-http://staging}", "${ES:-http://prod}", 1),
+        ("$ES", "${ES:-http://es}", 0),
+        ("$ES", "http://es", 0),
+    ],
+)
+def test_the_servers_of_two_scripts_are_compared_like_with_like(cli, first, second, status):
+    files = {"users.yaml": "- {username: ana, never: [superuser]}"}
+    for name, server in (("a", first), ("b", second)):
+        files[f"in/{name}.sh"] = fill_in(f"curl \"{server}/_security/role_mapping/{name}\" --json 'BODY!'")
+    done = cli("test", "-f", "in", "--users", "users.yaml", files=files)
+    assert done.status == status
+    assert ("another server" in done.out) == bool(status)
+
+
 def test_nothing_is_run(tmp_path):
-    assert read(f'touch {tmp_path}/a; curl API!/m -d "$(touch {tmp_path}/b)" `touch {tmp_path}/c`')[0].trouble
+    assert read(f'touch {tmp_path}/a; curl API!/m -d "$(touch {tmp_path}/b)" `touch {tmp_path}/c`')[0].error
     assert not list(tmp_path.iterdir())
 
 
@@ -251,7 +316,7 @@ def test_a_body_that_is_read_is_the_one_that_bash_would_send(tmp_path):
         word = _word(json.dumps(BODY), chance, variables)
         script = "\n".join([*variables, f"curl {API}/m --json {word}\n"])
         found = read_script("a.sh", script)
-        if found and not found[0].trouble:
+        if found and not found[0].error:
             bash = ["bash", "-c", f'curl() {{ printf %s "$3"; }}\n{script}']
             sent = subprocess.check_output(bash, cwd=tmp_path, env={"PATH": os.environ["PATH"]})
             assert found[0].body == json.loads(sent), script
