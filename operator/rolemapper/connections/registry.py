@@ -18,6 +18,10 @@ from rolemapper.policy.tenancy import Tenancy
 from rolemapper.settings import ElasticsearchSettings, SettingsError
 
 
+class NoSuchConnection(Failure):
+    """An ElasticsearchConnection does not exist. The message names it."""
+
+
 class Registry:
     """The connections by name, with the cache of their ElasticsearchConnection resources."""
 
@@ -34,15 +38,15 @@ class Registry:
         if connection := self.by_name.get(name):
             return connection
         if name == DEFAULT_CONNECTION:
-            cause = (
+            raise Failure(
+                Reason.CONNECTION_NOT_READY,
                 "The operator has no default connection; set spec.connectionRef, or give the operator "
-                "ELASTICSEARCH_URL (the chart's elasticsearch.url)."
+                "ELASTICSEARCH_URL (the chart's elasticsearch.url).",
             )
-        else:
-            cause = self._unwatched(name.partition("/")[0]) or (
-                f"The connection {name} does not exist; create that ElasticsearchConnection, or name another."
-            )
-        raise Failure(Reason.CONNECTION_NOT_READY, cause)
+        if cause := self._unwatched(name.partition("/")[0]):
+            raise Failure(Reason.CONNECTION_NOT_READY, cause)
+        message = f"The connection {name} does not exist; create that ElasticsearchConnection, or name another."
+        raise NoSuchConnection(Reason.CONNECTION_NOT_READY, message)
 
     def current_client(self, name: str) -> CachedClient | None:
         connection = self.by_name.get(name)

@@ -40,6 +40,7 @@ class TargetOutcome:
     warning: StatusWarning | None = None
     in_progress: bool = False  # Nothing is wrong, and the work is expected to end soon.
     lag: float | None = None  # Set if the reconcile did not wait for the connection: how long that has been busy.
+    names_connection: bool = False  # The message says which connection it is about. A denial's always does.
 
     @property
     def ready(self) -> bool:
@@ -102,7 +103,7 @@ def _severity(outcome: TargetOutcome) -> tuple[bool, bool, bool]:
 def _describe_worst(unready: Sequence[TargetOutcome]) -> str:
     worst, connection = unready[0], unready[0].target.connection
     message = worst.message
-    if connection != DEFAULT_CONNECTION and worst.reason is not Reason.TENANT_DENIED:  # A denial names it already.
+    if connection != DEFAULT_CONNECTION and not (worst.names_connection or worst.reason is Reason.TENANT_DENIED):
         message = f"Connection {connection}: {message}"
     if others := {outcome.target.connection for outcome in unready} - {connection}:
         message += f" See status.targets for {len(others)} more."

@@ -6,6 +6,7 @@ from dataclasses import replace
 from rolemapper.connections.backoff import pause_after
 from rolemapper.connections.cached_client import CachedClient
 from rolemapper.connections.connection import Connection
+from rolemapper.connections.registry import NoSuchConnection
 from rolemapper.connections.remote_cache import CacheMiss
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.engine.reconcile.context import ReconcileContext
@@ -46,7 +47,8 @@ class TargetTask:
                 return left
             # A sweep queues the resource when an outage ends. Nothing would after one request has failed by itself.
             is_isolated = failure.reason is Reason.UNREACHABLE and not isinstance(failure, Outage)
-            return self.failed_with_retry(failure) if is_isolated else self.failed(failure)
+            outcome = self.failed_with_retry(failure) if is_isolated else self.failed(failure)
+            return replace(outcome, names_connection=isinstance(failure, NoSuchConnection))
         if isinstance(result, Left):  # The task may have outlived its reconcile, and then nobody reads the result.
             self.context.progress.left.update(dict.fromkeys(self.targets, result))
         return result
