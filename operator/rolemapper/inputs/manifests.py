@@ -1,11 +1,11 @@
 """Gathers the input, and puts our own kinds through the operator's checks."""
 
 import time
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
+from rolemapper.analysis.manifests import ConnectionManifest, Manifest, group_by_cluster
 from rolemapper.evaluator.warnings import find_refusals, find_warnings, has_passed
 from rolemapper.inputs.applied import Skipped, read_items, select_files
 from rolemapper.inputs.documents import Document, Finding
@@ -14,12 +14,10 @@ from rolemapper.inputs.forms import KINDS
 from rolemapper.inputs.others import CheckedMapping, examine
 from rolemapper.inputs.parse import blame_characters
 from rolemapper.models import nulls
-from rolemapper.models.addresses import normalise_url
 from rolemapper.models.connection import ConnectionSpec
-from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import API_VERSION, CONNECTION, ROLE_MAPPING, Key, check_label, check_object_name
 from rolemapper.models.problems import Invalid, Problem, unknown_key
-from rolemapper.models.rolemapping import RoleMappingSpec, parse_spec
+from rolemapper.models.rolemapping import parse_spec
 from rolemapper.models.routes import Route, Selection, read_route
 from rolemapper.models.warnings import (
     CODES,
@@ -30,7 +28,6 @@ from rolemapper.models.warnings import (
     split_codes,
     unknown_code,
 )
-from rolemapper.policy.decision import Lifecycle
 from rolemapper.text.jsontext import Json, quote
 
 _TOP_KEYS = ("apiVersion", "kind", "metadata", "spec", "status")
@@ -39,58 +36,6 @@ _METADATA_KEYS = (
     *("uid", "resourceVersion", "generation", "selfLink", "creationTimestamp"),
     *("deletionTimestamp", "deletionGracePeriodSeconds"),
 )
-
-
-@dataclass(frozen=True)
-class Manifest:
-    """A RoleMapping. Its spec is None if it is invalid."""
-
-    key: Key
-    place: str  # file:line
-    name: str
-    route: Route | None
-    spec: RoleMappingSpec | None
-    is_namespace_guessed: bool = False  # Neither the manifest nor the command names one.
-
-    @cached_property
-    def mapping(self) -> StoredMapping | None:
-        return self.spec.mapping() if self.spec else None
-
-    def is_expired(self, at: float) -> bool:
-        return self.spec is not None and self.spec.expiry.deadline <= at
-
-    def lifecycle(self, at: float) -> Lifecycle:
-        if self.spec is None:
-            return Lifecycle()
-        return Lifecycle(self.is_expired(at), retain=self.spec.deletion_policy == "Retain", suspended=self.spec.suspend)
-
-
-@dataclass(frozen=True)
-class ConnectionManifest:
-    key: Key
-    labels: dict[str, str]
-    spec: ConnectionSpec | None
-
-    @property
-    def addresses(self) -> frozenset[str]:
-        return frozenset(map(normalise_url, self.spec.addresses(self.key.namespace) if self.spec else ()))
-
-
-def group_by_cluster(connections: Iterable[ConnectionManifest]) -> dict[str, str]:
-    """Names each connection's cluster after the first connection that shares a URL with it.
-
-    If a connection is given twice, its first version counts.
-    """
-    clusters: dict[str, str] = {}
-    by_address: dict[str, str] = {}
-    for item in connections:
-        if (name := str(item.key)) not in clusters:
-            known = sorted(clusters[by_address[address]] for address in item.addresses & by_address.keys())
-            if len(set(known)) > 1:
-                clusters = {other: known[0] if cluster in known else cluster for other, cluster in clusters.items()}
-            clusters[name] = known[0] if known else name
-            by_address |= dict.fromkeys(item.addresses, name)
-    return clusters
 
 
 @dataclass

@@ -1,0 +1,67 @@
+"""The resources of an input, as the forecast and the plan see them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from rolemapper.models.addresses import normalise_url
+from rolemapper.models.connection import ConnectionSpec
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.names import Key
+from rolemapper.models.rolemapping import RoleMappingSpec
+from rolemapper.models.routes import Route
+from rolemapper.policy.decision import Lifecycle
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """A RoleMapping. Its spec is None if it is invalid."""
+
+    key: Key
+    place: str  # file:line
+    name: str
+    route: Route | None
+    spec: RoleMappingSpec | None
+    is_namespace_guessed: bool = False  # Neither the manifest nor the command names one.
+
+    @cached_property
+    def mapping(self) -> StoredMapping | None:
+        return self.spec.mapping() if self.spec else None
+
+    def is_expired(self, at: float) -> bool:
+        return self.spec is not None and self.spec.expiry.deadline <= at
+
+    def lifecycle(self, at: float) -> Lifecycle:
+        if self.spec is None:
+            return Lifecycle()
+        return Lifecycle(self.is_expired(at), retain=self.spec.deletion_policy == "Retain", suspended=self.spec.suspend)
+
+
+@dataclass(frozen=True)
+class ConnectionManifest:
+    """An ElasticsearchConnection. Its spec is None if it is invalid."""
+
+    key: Key
+    labels: dict[str, str]
+    spec: ConnectionSpec | None
+
+    @property
+    def addresses(self) -> frozenset[str]:
+        return frozenset(map(normalise_url, self.spec.addresses(self.key.namespace) if self.spec else ()))
+
+
+def group_by_cluster(connections: Iterable[ConnectionManifest]) -> dict[str, str]:
+    """Names each connection's cluster after the first connection that shares a URL with it.
+
+    If a connection is given twice, its first version counts.
+    """
+    clusters: dict[str, str] = {}
+    by_address: dict[str, str] = {}
+    for item in connections:
+        if (name := str(item.key)) not in clusters:
+            known = sorted(clusters[by_address[address]] for address in item.addresses & by_address.keys())
+            if len(set(known)) > 1:
+                clusters = {other: known[0] if cluster in known else cluster for other, cluster in clusters.items()}
+            clusters[name] = known[0] if known else name
+            by_address |= dict.fromkeys(item.addresses, name)
+    return clusters
