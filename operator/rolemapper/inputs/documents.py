@@ -2,45 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-from rolemapper.models.problems import Path, Problem, format_path
-from rolemapper.models.warnings import Code, SpecWarning
+from rolemapper.models.findings import Finding as Finding
+from rolemapper.models.problems import Path, Problem
 from rolemapper.text.jsontext import Json, quote
 
 MAX_DEPTH = 120
-
-
-class Finding(NamedTuple):
-    file: str
-    line: int
-    severity: Literal["error", "warning"]
-    problem: Problem
-    resource: str | None = None
-    mapping: str | None = None  # Its name, if it is in some form other than a resource.
-
-    @property
-    def code(self) -> Code | None:
-        return self.problem.code if isinstance(self.problem, SpecWarning) else None
-
-    @property
-    def message(self) -> str:
-        return f"{self.problem}" if self.mapping is None else f"mapping {quote(self.mapping, 80)}: {self.problem}"
-
-    def __str__(self) -> str:
-        return f"{self.file}:{self.line}: {self.severity}: {self.message}"
-
-    def to_json(self) -> Json:
-        return {
-            "file": self.file,
-            "line": self.line,
-            "resource": self.resource,
-            "mapping": self.mapping,
-            "severity": self.severity,
-            "code": self.code,
-            "path": format_path(self.problem.path),
-            "message": self.problem.text,
-        }
 
 
 class Malformed(Exception):
