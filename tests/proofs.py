@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 
 from rolemapper.analysis.changes import compare
-from rolemapper.cli.words import user_json
+from rolemapper.analysis.words import user_json
 from rolemapper.evaluator.warnings import find_refusals
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.rolemapping import parse_spec

@@ -1,11 +1,13 @@
 """The resources of an input, as the forecast and the plan see them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
 from rolemapper.models.addresses import normalise_url
 from rolemapper.models.connection import ConnectionSpec
+from rolemapper.models.findings import Finding
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import Key
 from rolemapper.models.rolemapping import RoleMappingSpec
@@ -48,6 +50,29 @@ class ConnectionManifest:
     @property
     def addresses(self) -> frozenset[str]:
         return frozenset(map(normalise_url, self.spec.addresses(self.key.namespace) if self.spec else ()))
+
+
+class ManifestSet(Protocol):
+    """The resources of one input. `inputs.manifests.Input` is one."""
+
+    manifests: list[Manifest]
+    connections: dict[str, ConnectionManifest]
+    at: float
+
+    @property
+    def errors(self) -> Sequence[Finding]: ...
+
+
+class Scope(NamedTuple):
+    """The connection that a command is about, and the manifests that go to its cluster."""
+
+    connection: str | None  # None if the input has only a selector, and nothing says what that selects.
+    manifests: list[Manifest]
+    selector: str = ""  # In that case, a name that stands for the selector.
+
+    @property
+    def name(self) -> str:
+        return self.connection or self.selector
 
 
 def group_by_cluster(connections: Iterable[ConnectionManifest]) -> dict[str, str]:

@@ -3,53 +3,38 @@
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rolemapper import __version__
-from rolemapper.cli.ends import read_at
 from rolemapper.cli.flags import Lazy, with_settings
-from rolemapper.cli.forecast.topology import OperatorConfig
-from rolemapper.cli.output import ExportFormat, Format, PlanFormat, ValidateFormat, WhoFormat, remark
-from rolemapper.cli.scope import Known, gather, on_server, sources
-from rolemapper.evaluator.access import evaluate
+from rolemapper.cli.output import (
+    ExportFormat,
+    Format,
+    PlanFormat,
+    ValidateFormat,
+    WhoFormat,
+    progress,
+    remark,
+    remark_all,
+)
 from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.manifests import read_manifests
-from rolemapper.models.names import check_label
-from rolemapper.models.warnings import CODES, Code, split_codes, unknown_code
+from rolemapper.inputs.options import check_namespace, read_at, read_codes, read_denied
 from rolemapper.settings import ElasticsearchSettings, OperatorSettings, OwnerSettings, TenantSettings
 
 if TYPE_CHECKING:
-    from rolemapper.cli.server import Server
+    from rolemapper.api import Config
+    from rolemapper.inputs.live import LiveCluster
+    from rolemapper.inputs.scope import ReadOptions
 
 app = typer.Typer(
     no_args_is_help=True,
-    rich_markup_mode=None,  # Its tables cut long flags short.
-    pretty_exceptions_enable=False,  # They would show local variables, and so credentials.
+    rich_markup_mode=None,  # Rich's tables cut long flags short.
+    pretty_exceptions_enable=False,  # Such tracebacks show local variables, which may be credentials.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-
-def _check_namespace(namespace: str | None) -> str | None:
-    try:
-        return namespace if namespace is None else check_label(namespace)
-    except ValueError as error:
-        raise CannotRun(f"--namespace: {error}") from None
-
-
-def _codes(given: list[str] | None) -> list[Code]:
-    named = [code for text in given or () for code in split_codes(text)]
-    if unknown := [code for code in named if code not in CODES]:
-        raise CannotRun(*(f"--ignore-warnings: {unknown_code(code)}" for code in unknown))
-    return list(map(Code, named))
-
-
-def _denied(given: list[str] | None) -> list[str]:
-    """A role's name can have a comma, but a list is far more likely to be meant, so both readings are denied."""
-    pieces = (piece.strip() for glob in given or () if "," in glob for piece in glob.split(","))
-    return [*(given or ()), *filter(None, pieces)]
 
 
 _FILES = "Manifests, or mappings in another form: a file, a folder, or - for standard input. Repeats."
@@ -70,7 +55,7 @@ At = Annotated[
 ]
 Output = Annotated[Format, typer.Option("--output", "-o", help="The format of the result.")]
 Namespace = Annotated[
-    str, typer.Option("--namespace", "-n", callback=_check_namespace, help="For manifests that name none.")
+    str, typer.Option("--namespace", "-n", callback=check_namespace, help="For manifests that name none.")
 ]
 Connection = Annotated[
     str | None,
@@ -134,12 +119,15 @@ def validate(
     ignore_warnings: Ignored = None,
 ) -> None:
     """Check manifests as the API server and the operator would. Needs no server."""
-    from rolemapper.cli.commands.validate import validate
+    from rolemapper import api
+    from rolemapper.cli.commands.validate import show
 
     if not (named := [*(files or ()), *(paths or ())]):
         raise CannotRun("Nothing to validate; name a file or a folder with -f, or give -f - for standard input.")
-    input = read_manifests(named, namespace, exclude=exclude or (), ignored=_codes(ignore_warnings))
-    _finish(validate(input, output, strict=strict))
+    result = api.validate(
+        *named, namespace=namespace, strict=strict, exclude=exclude or (), ignore_warnings=ignore_warnings or ()
+    )
+    _finish(show(result, output))
 
 
 @app.command(epilog="Example: rolemapper plan -f mappings/ -n rolemapper --prune --users users.yaml -o markdown")
@@ -164,20 +152,23 @@ def plan(
     at: At = None,
 ) -> None:
     """Show what applying the manifests would do to Elasticsearch. Writes nothing."""
-    from rolemapper.cli.commands.plan.planner import CHANGES, STALLS
-    from rolemapper.cli.commands.plan.report import report
-    from rolemapper.cli.commands.plan.request import Request, make_plan
-    from rolemapper.cli.server import Server
+    from rolemapper.analysis.forecast.topology import OperatorConfig
+    from rolemapper.analysis.planner import CHANGES, STALLS
+    from rolemapper.cli.commands.plan_report import report
+    from rolemapper.inputs.manifests import read_manifests
+    from rolemapper.inputs.planning import PlanOptions, plan_input
+    from rolemapper.inputs.scope import ReadOptions
 
-    loaded = settings.load()
-    named = sources(files, namespace, connection, exclude or (), at, OperatorConfig(operator_namespace, loaded.tenants))
-    request = Request(namespace, connection, operator_namespace, users, prune, _denied(deny_gain), named, at)
+    loaded, denied = settings.load(), read_denied(deny_gain or ())
+    operator = OperatorConfig(operator_namespace, loaded.tenants)
+    sources = ReadOptions(files, namespace, connection, exclude or (), at, operator).arguments()
+    options = PlanOptions(namespace, connection, operator_namespace, users, prune, denied, sources, at)
     input = read_manifests(files, namespace, exclude=exclude or (), at=read_at(at))
-    made = make_plan(input, request, loaded, Server(elasticsearch))
+    with progress("Comparing") as advance:
+        made = plan_input(input, options, loaded, _connect(elasticsearch, otherwise=""), remark, advance)
     report(made, output)
-    for warning in made.warnings:
-        sys.stdout.flush()  # So that it comes after the result, where it is seen.
-        remark(warning)
+    sys.stdout.flush()  # The warnings must come after the plan, where they are seen.
+    remark_all(made.warnings)
     assert made.access
     would_change = made.having(CHANGES) or made.access.roles
     _finish(not (made.having(STALLS) or made.access.denied or (exit_code and would_change)))
@@ -204,13 +195,16 @@ def diff(
     settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
     """Show who gains and who loses each role, among all possible users. Needs no server."""
-    from rolemapper.cli.commands.diff import diff_clusters, read_clusters
+    from rolemapper import api
+    from rolemapper.cli.commands.diff import show
 
     if "-" in old and "-" in files:
         raise CannotRun("Standard input can hold one side, but not both; put one in a file.")
-    operator = _operator(operator_namespace, settings)
-    clusters = read_clusters(old, files, namespace, connection, exclude or (), at, operator, realm or ())
-    _finish(diff_clusters(clusters, output, _denied(deny_gain), exit_code=exit_code))
+    options = _read_options(files, namespace, connection, exclude, at, operator_namespace, settings)
+    before, after = (api.load_leniently(replace(options, paths=paths), realm or ()) for paths in (old, files))
+    with progress("Comparing") as advance:
+        result = before.diff(after, deny_gain=deny_gain or (), progress=advance, on_warning=remark)
+    _finish(show(result, output, exit_code=exit_code))
 
 
 @app.command(epilog="Example: rolemapper who superuser -f examples/")
@@ -230,20 +224,15 @@ def who(
     settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
     """Show every way to get a role, each with an example."""
-    from rolemapper.cli.changes import Side
-    from rolemapper.cli.commands.who import who
+    from rolemapper.cli.commands.who import show
 
     if files:
-        operator = _operator(operator_namespace, settings)
-        known = _from_files(files, namespace, connection, exclude or (), at, operator)
-        named = sources(files, namespace, connection, exclude or (), at, operator)
+        config = _load_files(_read_options(files, namespace, connection, exclude, at, operator_namespace, settings))
     else:
-        moment = read_at(at)
-        known, named = on_server(_server(elasticsearch).mappings(), moment), ["--at", at] if at else []
-    known.ends.remark()
-    for finding in known.remarks:
-        remark(str(finding))
-    _finish(who(Side.of(known, named), role, output))
+        config = _load_cluster(elasticsearch, at, with_roles=False)
+    with progress("Reviewing") as advance:
+        result = config.who(role, progress=advance)
+    _finish(show(result, role, output))
 
 
 @app.command(epilog="Example: rolemapper grant superuser --username ana --realm saml1 --for 2h --reason INC-42")
@@ -263,7 +252,7 @@ def grant(
     ] = None,
     name: Annotated[str | None, typer.Option(help="The resource's name. Default: made of who gets what.")] = None,
     namespace: Annotated[
-        str | None, typer.Option("--namespace", "-n", callback=_check_namespace, help="Put this in the manifest.")
+        str | None, typer.Option("--namespace", "-n", callback=check_namespace, help="Put this in the manifest.")
     ] = None,
     connection: Annotated[str | None, typer.Option(help="An ElasticsearchConnection: NAME, or NAMESPACE/NAME.")] = None,
     output: Annotated[
@@ -271,11 +260,12 @@ def grant(
     ] = ExportFormat.YAML,
 ) -> None:
     """Print the manifest of a grant that ends by itself. Names are never patterns. Needs no server."""
-    from rolemapper.cli.commands.grant import Grant, grant, read_end
+    from rolemapper.cli.commands.grant import GrantOptions, grant, read_end
 
     end = read_end(duration, until)
     grant(
-        Grant(roles, username or (), group or (), realm, reason, end, end_sessions, name, namespace, connection), output
+        GrantOptions(roles, username or (), group or (), realm, reason, end, end_sessions, name, namespace, connection),
+        output,
     )
     _finish(all_is_well=True)
 
@@ -288,7 +278,7 @@ def export(
         list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
     ] = None,
     namespace: Annotated[
-        str | None, typer.Option("--namespace", "-n", callback=_check_namespace, help="Put this in the manifests.")
+        str | None, typer.Option("--namespace", "-n", callback=check_namespace, help="Put this in the manifests.")
     ] = None,
     name: Annotated[str | None, typer.Option(help="For a lone body: its name. Default: the file's.")] = None,
     realm: RoleFileRealms = None,
@@ -304,14 +294,17 @@ def export(
     ] = None,
 ) -> None:
     """Print existing role mappings as manifests that adopt them."""
-    from rolemapper.cli.commands import export
+    from rolemapper.cli.commands.export import show
+    from rolemapper.inputs.adoption import from_server, read_existing, to_manifests
 
     if files:
-        found, address = export.from_files(files, name, realm or (), exclude or ()), None
+        found, address = read_existing(files, name, realm or (), exclude or (), remark), None
     else:
-        server = _server(elasticsearch)
-        found, address = export.from_server(server.mappings()), ", ".join(server.urls)
-    _finish(export.export(found, namespace, output, connection=connection, server=address, output_dir=output_dir))
+        server = _connect(elasticsearch)
+        found, address = from_server(server.mappings()), ", ".join(server.urls)
+    manifests, complete = to_manifests(found, namespace, connection, address, remark)
+    show(manifests, output, address, output_dir)
+    _finish(complete)
 
 
 @app.command(epilog="Example: rolemapper explain -f examples/ --username ana --realm saml1 --group sre")
@@ -349,7 +342,8 @@ def explain(
     settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
     """Show which roles a user gets, and why."""
-    from rolemapper.cli.commands.explain import explain, read_metadata
+    from rolemapper import api
+    from rolemapper.cli.commands.explain import read_metadata, show
     from rolemapper.inputs.login import read_login
 
     if user is None and username is None:
@@ -358,14 +352,10 @@ def explain(
     facts = {"username": username, "realm": realm, "dn": dn, "groups": group, "metadata": read_metadata(metadata or ())}
     login = read_login(user, facts)
     if files:
-        operator = _operator(operator_namespace, settings)
-        known, existing = _from_files(files, namespace, connection, exclude or (), at, operator), None
+        config = _load_files(_read_options(files, namespace, connection, exclude, at, operator_namespace, settings))
     else:
-        moment, server = read_at(at), _server(elasticsearch)
-        known, existing = on_server(server.mappings(), moment), server.role_names_or_warn()
-    known.ends.remark()
-    access = evaluate(known.mappings, login.user)
-    _finish(explain(access, output, login=login, known=known, role_globs=role or (), existing_roles=existing))
+        config = _load_cluster(elasticsearch, at, with_roles=True)
+    _finish(show(api.explain_login(config, login.user, login, role or ()), output, in_full=bool(role)))
 
 
 @app.command("test", epilog="Example: rolemapper test -f mappings/ --users users.yaml")
@@ -383,22 +373,12 @@ def check_users(
     settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
     """Check that users get the roles you expect, and no others. Needs no server."""
-    from rolemapper.cli.changes import Side
-    from rolemapper.cli.commands.expect import check_expectations
-    from rolemapper.inputs.users import read_expectations
+    from rolemapper.cli.commands.expect import show
 
     _check_standard_input(files, users)
-    ignored = _codes(ignore_warnings)
-    operator = _operator(operator_namespace, settings)
-    known = _from_files(files, namespace, connection, exclude or (), at, operator)
-    known.ends.remark()
-    side = Side.of(known, sources(files, namespace, connection, exclude or (), at, operator))
-    entries, guarantees = read_expectations(users)
-    _finish(
-        check_expectations(
-            known.mappings, entries, output, side=side, guarantees=guarantees, remarks=known.remarks, ignored=ignored
-        )
-    )
+    ignored = read_codes(ignore_warnings or ())
+    config = _load_files(_read_options(files, namespace, connection, exclude, at, operator_namespace, settings))
+    _finish(show(config.test(users, ignore_warnings=ignored), output))
 
 
 def _check_standard_input(files: list[str] | None, users: str | None) -> None:
@@ -406,35 +386,50 @@ def _check_standard_input(files: list[str] | None, users: str | None) -> None:
         raise CannotRun("Standard input can hold the mappings or the users, but not both; put one in a file.")
 
 
-def _operator(namespace: str | None, settings: Lazy[TenantSettings]) -> OperatorConfig:
-    if namespace is None and settings.flags.get("tenants") is not None:
-        raise CannotRun("--tenants needs --operator-namespace, since the operator's own namespace may grant anything.")
-    return OperatorConfig(namespace, settings.load().tenants) if namespace else OperatorConfig()
-
-
-def _from_files(
+def _read_options(
     files: list[str],
     namespace: str,
     connection: str | None,
-    exclude: Sequence[str],
+    exclude: list[str] | None,
     at: str | None,
-    operator: OperatorConfig,
-) -> Known:
-    input = read_manifests(files, namespace, exclude=exclude, ignored=list(Code), at=read_at(at))
-    for skipped in input.skipped:
-        remark(str(skipped))
-    known = gather(input, connection, namespace, operator)
-    for note in known.notes:
-        remark(f"note: {note}")
-    return known
+    operator_namespace: str | None,
+    settings: Lazy[TenantSettings],
+) -> "ReadOptions":
+    from rolemapper.analysis.forecast.topology import OperatorConfig
+    from rolemapper.inputs.scope import ReadOptions
+
+    if operator_namespace is None and settings.flags.get("tenants") is not None:
+        raise CannotRun("--tenants needs --operator-namespace, since the operator's own namespace may grant anything.")
+    operator = OperatorConfig(operator_namespace, settings.load().tenants) if operator_namespace else OperatorConfig()
+    return ReadOptions(files, namespace, connection, exclude or (), at, operator)
 
 
-def _server(elasticsearch: Lazy[ElasticsearchSettings]) -> "Server":
-    from rolemapper.cli.server import Server
+def _load_files(options: "ReadOptions") -> "Config":
+    from rolemapper import api
 
-    return Server(elasticsearch, otherwise=", or give files with -f")
+    config = api.load_leniently(options)
+    remark_all(config.skipped)
+    remark_all(config.notes)
+    return config
+
+
+def _load_cluster(elasticsearch: Lazy[ElasticsearchSettings], at: str | None, *, with_roles: bool) -> "Config":
+    from rolemapper import api
+
+    read_at(at)  # A malformed time is reported before any server is asked.
+    config = api.load_cluster(_connect(elasticsearch), at, remark, with_roles=with_roles)
+    remark_all(config.notes)
+    return config
+
+
+def _connect(elasticsearch: Lazy[ElasticsearchSettings], otherwise: str = ", or give files with -f") -> "LiveCluster":
+    from rolemapper.inputs.live import LiveCluster
+
+    cluster = LiveCluster(elasticsearch.load(), otherwise)
+    remark_all(cluster.warnings)
+    return cluster
 
 
 def _finish(all_is_well: bool) -> None:
-    sys.stdout.flush()  # Here, where Typer handles a closed pipe quietly.
+    sys.stdout.flush()  # Typer handles a closed pipe quietly here, but not at exit.
     raise typer.Exit(0 if all_is_well else 1)

@@ -27,19 +27,19 @@ def main() -> None:
 
     from rolemapper.cli.app import app
     from rolemapper.cli.output import remark
-    from rolemapper.inputs.errors import CannotRun
+    from rolemapper.inputs.errors import RolemapperError
     from rolemapper.models.problems import Invalid
     from rolemapper.models.reasons import Failure
     from rolemapper.settings import SettingsError
 
     gc.freeze()  # Collecting the modules at exit would be a fifth of a short command's time.
-    gc.set_threshold(50_000)  # What a command reads, it keeps.
+    gc.set_threshold(50_000)  # A command keeps what it reads, so frequent collections would free little.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         app()
-    except (CannotRun, SettingsError, Failure, Invalid) as error:
-        for line in error.lines if isinstance(error, CannotRun) else [str(error)]:
+    except (RolemapperError, SettingsError, Failure, Invalid) as error:
+        for line in error.lines if isinstance(error, RolemapperError) else [str(error)]:
             remark(f"rolemapper: {line}")
         sys.exit(2)

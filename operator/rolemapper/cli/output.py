@@ -1,4 +1,4 @@
-"""Everything that the commands print passes here, so that users' text stays text: on a terminal and in Markdown."""
+"""Prints the commands' output, and keeps text from an input from acting as terminal codes or as Markdown."""
 
 import json
 import math
@@ -20,28 +20,38 @@ _PROGRESS_AFTER_SECONDS = 0.3
 
 
 class Format(StrEnum):
+    """The output formats of `explain` and `test`."""
+
     TEXT = "text"
     JSON = "json"
 
 
 class ValidateFormat(StrEnum):
+    """The output formats of `validate`."""
+
     TEXT = "text"
     JSON = "json"
     GITHUB = "github"
 
 
 class ExportFormat(StrEnum):
+    """The output formats of `export` and `grant`."""
+
     YAML = "yaml"
     JSON = "json"
 
 
 class PlanFormat(StrEnum):
+    """The output formats of `plan` and `diff`."""
+
     TEXT = "text"
     JSON = "json"
     MARKDOWN = "markdown"
 
 
 class WhoFormat(StrEnum):
+    """The output formats of `who`."""
+
     TEXT = "text"
     JSON = "json"
     MARKDOWN = "markdown"
@@ -49,7 +59,7 @@ class WhoFormat(StrEnum):
 
 
 def say(text: str = "", style: str | None = None) -> None:
-    """One line of the result. `style` is Rich's, and applies only on a terminal."""
+    """Prints one line of the result. `style` is a Rich style, and applies only on a terminal."""
     line = printable(text)
     if style and _has_colour():
         from rich.style import Style
@@ -64,12 +74,19 @@ def _has_colour() -> bool:
 
 
 def remark(text: str) -> None:
+    """Prints one line on standard error."""
     print(printable(text), file=sys.stderr)
+
+
+def remark_all(items: Iterable[object]) -> None:
+    """Prints each item as a line on standard error."""
+    for item in items:
+        remark(str(item))
 
 
 @contextmanager
 def progress(doing: str) -> Iterator[Callable[[int, int], None]]:
-    """A line on a terminal, once the work has taken a moment."""
+    """Yields a callback that shows progress on a terminal, once the work has taken a moment."""
     due = time.monotonic() + _PROGRESS_AFTER_SECONDS if sys.stderr.isatty() else math.inf
     shown = False
 
@@ -90,22 +107,8 @@ def say_json(value: object) -> None:
     print(json.dumps(value, indent=2))
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
-
-
-def listed(names: Iterable[str]) -> str:
-    return ", ".join(map(word, names)) or "none"
-
-
-def word(name: str) -> str:
-    """Quoted, unless it cannot be mistaken for two words or for none."""
-    plain = re.fullmatch(r"[\w./@:+-]+", name) and name != "none"
-    return name if plain else json.dumps(name, ensure_ascii=False)
-
-
 def code(text: str) -> str:
-    """Markdown that shows the text as it is: no link, mention or HTML works inside a code span."""
+    """Returns Markdown that shows the text as it is. No link, mention or HTML works inside a code span."""
     fence = "`" * (_longest_ticks(text) + 1)
     padding = " " if text.startswith(("`", " ")) or text.endswith(("`", " ")) or not text else ""
     return f"{fence}{padding}{printable(text)}{padding}{fence}"
@@ -117,7 +120,7 @@ def code_block(lines: Sequence[str], language: str = "") -> list[str]:
 
 
 def workflow_command(command: str, message: str, **properties: object) -> str:
-    """For GitHub Actions. It stays on one line, and no text can end a property or start another command."""
+    """Returns a one-line command for GitHub Actions, in which no text can end a property or start another command."""
 
     def escaped(text: object, special: str) -> str:
         plain = printable(str(text)).replace("##[", "## [")  # The runner obeys this older form anywhere in a line.
@@ -145,6 +148,6 @@ _Dumper.add_representer(str, _represent_text)
 
 
 def to_yaml(value: object) -> str:
-    """YAML that kubectl reads back as the same value. PyYAML alone would leave `y` and `1e3` unquoted."""
+    """Returns YAML that kubectl reads back as the same value. PyYAML alone would leave `y` and `1e3` unquoted."""
     text = yaml.dump(value, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=2**20)
     return "\n".join(map(printable, text.split("\n")))

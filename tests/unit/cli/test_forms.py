@@ -7,8 +7,8 @@ import re
 import pytest
 import yaml
 
-from rolemapper.cli.scope import gather
 from rolemapper.inputs.manifests import read_manifests
+from rolemapper.inputs.scope import gather
 from rolemapper.models.rules import as_list
 from tests.forms import BODY_FORMS, FILE_FORMS, TYPE, holder, policy, state
 from tests.lab.resources import manifest

@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass
 
-from rolemapper.cli.commands.explain_focus import has_hint, named_roles, near_misses, unmet_rule
-from rolemapper.cli.output import count, say, word
-from rolemapper.cli.scope import Known
-from rolemapper.cli.words import describe_rule
+from rolemapper.analysis.mapping_set import MappingSet
+from rolemapper.analysis.reports.focus import has_hint, named_roles, near_misses, unmet_rule
+from rolemapper.analysis.words import describe_rule
+from rolemapper.cli.output import say
 from rolemapper.evaluator.access import LOCAL, Effect
 from rolemapper.evaluator.matching import Verdict
 from rolemapper.text.jsontext import quote, shorten
+from rolemapper.text.words import count, word
 
 _MARKS = {True: ("✓", "green"), False: ("✗", "red"), None: ("?", "yellow")}
 _MOST_UNRELATED_IN_FULL = 3
@@ -20,7 +21,7 @@ _LONGEST_CONDITION = 160
 class MappingPrinter:
     """Prints what mappings do for one user."""
 
-    known: Known
+    known: MappingSet
     existing_roles: Set[str] | None  # None if no server was asked, or it could not list them.
 
     def say_near_matches(self, effects: Sequence[Effect]) -> None:

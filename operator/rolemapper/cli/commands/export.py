@@ -1,247 +1,54 @@
-"""`rolemapper export`: existing mappings as manifests that adopt them, and that change nobody's roles."""
+"""Prints or saves the manifests of `rolemapper export`, and says where they will go."""
 
-import hashlib
-import re
-import unicodedata
+import json
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 
-from rolemapper.cli.commands.export_report import Exported, report, warn_of_default_connection
-from rolemapper.cli.destination import connection_in_words, connection_of, read_connection
-from rolemapper.cli.output import ExportFormat, remark, word
-from rolemapper.evaluator.warnings import find_refusals
-from rolemapper.inputs.applied import Skipped, select_files, without_mappings
-from rolemapper.inputs.convert import is_read_only, marker_of, to_spec
-from rolemapper.inputs.documents import Malformed
+from rolemapper.cli.folder import file_name, write_files
+from rolemapper.cli.output import ExportFormat, remark, say_json, to_yaml
+from rolemapper.inputs.adoption import Exported
+from rolemapper.inputs.destination import describe_destination
 from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.exports import find_mappings
-from rolemapper.inputs.files import File
-from rolemapper.inputs.found import ForeignMapping, Origin, find_second_server
-from rolemapper.inputs.manifests import check_manifest
-from rolemapper.models.mapping import StoredMapping
-from rolemapper.models.marker import MARKER_KEY, Marker
-from rolemapper.models.names import API_VERSION, ROLE_MAPPING, check_object_name
-from rolemapper.models.problems import refuse
-from rolemapper.models.rolemapping import parse_spec
-from rolemapper.models.warnings import Code
-from rolemapper.text.jsontext import Json, canonical
-
-_FORMS = "a saved answer, console text, a script, Terraform's state, an ECK policy or a role_mapping.yml"
-_NOT_RECOVERED = (
-    "The export of a mapping that a RoleMapping already manages is incomplete: connectionSelector, deletionPolicy, "
-    "suspend and refresh are not stored in Elasticsearch, and cannot be recovered.",
-    "Applying it over the live resource can reset those fields. The operator then deletes the mapping from every other "
-    "cluster that the selector matched, no longer retains it when the resource is deleted, and ends a suspension.",
-)
+from rolemapper.text.jsontext import printable
+from rolemapper.text.words import count
 
 
-def from_files(
-    paths: Sequence[str], name: str | None, realms: Sequence[str], exclude: Sequence[str] = ()
-) -> list[ForeignMapping]:
-    """Returns the mappings in the files, and the places that could not be read."""
-    found = _read(paths, name, realms, exclude)
-    if second := find_second_server(found):
-        raise CannotRun(f"{second.place}: error: {second.error}")
-    if found and all(item.name is None for item in found):
-        raise CannotRun(*(f"{item.place}: error: {item.error}" for item in found))
-    return found
+def show(items: Sequence[Exported], format: ExportFormat, server: str | None, output_dir: str | None) -> None:
+    """Prints the manifests or writes them to `output_dir`, and then sums them up on standard error."""
+    written = None
+    if output_dir is not None:
+        written = write_files(output_dir, _as_files(items, format, server))
+    elif format is ExportFormat.JSON:
+        say_json({"apiVersion": "v1", "kind": "List", "items": [item.manifest for item in items]})
+    else:
+        for item in items:
+            print(_as_yaml(item, server), end="")
+    for warning in dict.fromkeys(text for item in items for text in item.warnings):
+        remark(f"warning: {warning}")
+    remark(f"Exported {count(len(items), 'mapping')}" + (f" from {server}." if server else "."))
+    if written is not None:
+        unchanged = f", and left {count(len(items) - written, 'identical file')}" if written < len(items) else ""
+        remark(f"Wrote {count(written, 'file')} to {output_dir}{unchanged}.")
+    for destination, number in Counter(describe_destination(item.manifest) for item in items).items():
+        remark(f"{count(number, 'mapping')} will go to {destination}.")
 
 
-def _read(
-    paths: Sequence[str], name: str | None, realms: Sequence[str], exclude: Sequence[str]
-) -> list[ForeignMapping]:
-    silent: list[Skipped | ForeignMapping] = []
-    found: list[ForeignMapping] = []
-    connections: list[str] = []
-    answered = False
-    for file in select_files(paths, exclude):
-        if isinstance(file, Skipped):
-            remark(str(file))
-            continue
-        if isinstance(file, ForeignMapping):
-            found.append(file)
-            continue
-        try:
-            mappings = find_mappings(file, name, realms, connections)
-            found += mappings
-            if file.named and not mappings:
-                silent.append(without_mappings(file))
-            answered = answered or _lists_none(file)
-        except Malformed as malformed:
-            found.append(ForeignMapping(f"{file.name}:{malformed.line}", None, error=malformed.text))
-    if not found and not answered:
-        raise CannotRun(f"{', '.join(paths)}: this holds no role mappings; give {_FORMS}.")
-    if connections:
-        remark(f"{', '.join(connections)}: skipped: an ElasticsearchConnection is not exported; apply it separately.")
-    for item in silent:
-        if isinstance(item, ForeignMapping):
-            found.append(item)
-        else:
-            remark(str(item))
-    return found
+def _as_yaml(item: Exported, server: str | None) -> str:
+    comments = [f"Exported from {server}."] if server else []
+    comments.append(f"This mapping will go to {describe_destination(item.manifest)}.")
+    comments += (f"Warning: {text}" for text in item.warnings)
+    return "---\n" + "".join(f"# {printable(text)}\n" for text in comments) + to_yaml(item.manifest)
 
 
-def _lists_none(file: File) -> bool:
-    """Whether it is what a cluster with no mappings answers."""
-    return file.named and "".join(file.text()[:100].split()) == "{}"
-
-
-def from_server(mappings: dict[str, StoredMapping]) -> list[ForeignMapping]:
-    found = []
-    for name, mapping in mappings.items():
-        body = mapping.fields
-        if mapping.marker:
-            body["metadata"] = body.get("metadata", {}) | {
-                MARKER_KEY: mapping.marker._asdict() | mapping.expiry.to_json()
-            }
-        found.append(ForeignMapping("Elasticsearch", name, body))
-    return found
-
-
-def export(
-    found: Sequence[ForeignMapping],
-    namespace: str | None,
-    format: ExportFormat,
-    *,
-    connection: str | None = None,
-    server: str | None = None,
-    output_dir: str | None = None,
-) -> bool:
-    """Prints or saves a manifest for each mapping, and tells whether all of them could be converted.
-
-    With a `connection`, every manifest goes to that one. `server` is the address that the mappings were read from.
-    """
-    route = None if connection is None else read_connection(connection)
-    converted, passed, complete = _convert(found, namespace, route)
-    _make_names_distinct([item.manifest for item in converted], passed)
-    if route is None:
-        converted = [warn_of_default_connection(item, server) for item in converted]
-    report([*map(Exported, passed), *converted], format, server, output_dir)
-    return complete
-
-
-def _convert(
-    found: Sequence[ForeignMapping], namespace: str | None, route: Json | None
-) -> tuple[list[Exported], list[Json], bool]:
-    """Returns the new manifests, the manifests of the input, and whether nothing was left out.
-
-    `route` is what `--connection` adds to a spec, or None without that flag.
-    """
-    converted: dict[str, Exported] = {}
-    passed, complete = [], True
-    claimed = {item.name for item in found if item.origin is Origin.OURS}
-    for item in found:
-        subject = item.place + (f": mapping {word(item.name)}" if item.name is not None else "")
-        try:
-            if item.name is None or item.error:
-                raise ValueError(item.error)
-            if item.origin is Origin.OURS and item.source:
-                refuse(finding.problem for finding in check_manifest(item.source))
-                _check_route(item.body, namespace, route)
-                passed.append(item.body)
-            elif is_read_only(item.name, item.body):
-                remark(f"{subject} comes from ECK or file settings, and stays there.")
-            else:
-                manifest, warnings = _manifest(item.name, item.body, namespace, route)
-                cautions = [*map(str, item.notes), *([Code.FILE_ANY_REALM.after(item.caution)] if item.caution else [])]
-                exported = Exported(manifest, [*warnings, *cautions])
-                if item.name in claimed or converted.setdefault(item.name, exported).manifest != manifest:
-                    raise ValueError("another mapping in the input has this name; export them apart.")
-        except ValueError as error:
-            remark(f"{subject}: not converted: {error}")
-            complete = False
-    return list(converted.values()), passed, complete
-
-
-def _check_route(manifest: Json, namespace: str | None, route: Json | None) -> None:
-    """Raises `ValueError` if a manifest of the input does not go where `--connection` says.
-
-    Redirecting it would remove a live mapping from its cluster, and passing it on would go against the flag.
-    """
-    own_namespace = manifest["metadata"].get("namespace")
-    actual = connection_of(manifest["spec"], own_namespace or namespace)
-    if route is not None and actual != connection_of(route, namespace or own_namespace):
-        raise ValueError(
-            f"it is already a manifest, and goes to {connection_in_words(actual)}; --connection does not redirect it. "
-            "Edit its connectionRef, or leave it out of the input."
-        )
-
-
-def _manifest(name: str, body: Json, namespace: str | None, route: Json | None) -> Exported:
-    """Converts one mapping. Raises `ValueError`."""
-    spec, marker = to_spec(name, body), marker_of(body)
-    identity = {"name": _resource_name(name)} | ({"namespace": namespace} if namespace else {})
-    spec |= _route_of_managed(marker, namespace, route) if marker else route or {}
-    warnings = []
-    if marker and marker.resource.is_valid:
-        # The marker's resource is the only one that can have this mapping without a conflict.
-        identity = {"name": marker.name, "namespace": marker.namespace}
-        warnings = _warnings_of_managed(name, marker, connection_of(spec, marker.namespace))
-    refuse(find_refusals(parse_spec(spec, identity["name"])))
-    manifest = {"apiVersion": API_VERSION, "kind": ROLE_MAPPING.name, "metadata": identity, "spec": spec}
-    return Exported(manifest, warnings)
-
-
-def _route_of_managed(marker: Marker, namespace: str | None, route: Json | None) -> Json:
-    """Returns the part of the spec that names the connection of a mapping with an ownership marker.
-
-    The flag wins over the marker: to the operator that wrote the marker, `default` may have meant another cluster.
-    """
-    marked = _marked_route(marker)
-    if route is None:
-        return marked
-    if not route or "namespace" in (reference := route["connectionRef"]):
-        return route
-    # The resource stays in the marker's namespace, where a bare name would mean another connection.
-    if namespace:
-        return {"connectionRef": reference | {"namespace": namespace}}
-    if marked and marked["connectionRef"]["name"] == reference["name"]:
-        return marked
-    raise ValueError(
-        f"it belongs to RoleMapping {word(str(marker.resource))}, so the namespace of the connection "
-        f"{reference['name']} is not clear; give --connection as NAMESPACE/NAME."
-    )
-
-
-def _marked_route(marker: Marker) -> Json:
-    namespace, slash, name = marker.connection.partition("/")
-    return {"connectionRef": {"name": name, "namespace": namespace}} if slash else {}
-
-
-def _warnings_of_managed(name: str, marker: Marker, connection: str | None) -> list[str]:
-    warnings = [
-        *_NOT_RECOVERED,
-        f"Mapping {word(name)} is managed by RoleMapping {marker.resource}. If that still exists, use its real "
-        f"manifest: kubectl get rolemapping {marker.name} -n {marker.namespace} -o yaml",
-    ]
-    if connection != (marked := connection_of(_marked_route(marker), None)):
-        warnings.append(
-            f"RoleMapping {marker.resource} wrote through {connection_in_words(marked)}. Applying the export over it "
-            f"moves the mapping to {connection_in_words(connection)}; if that is another cluster, "
-            "the first one loses the mapping."
-        )
-    return warnings
-
-
-def _resource_name(name: str) -> str:
-    with suppress(ValueError):
-        return check_object_name(name)
-    return as_label(name)
-
-
-def as_label(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text).encode("ascii", errors="ignore").decode().lower()
-    return re.sub(r"[^a-z0-9]+", "-", letters)[:200].strip("-") or "mapping"
-
-
-def _make_names_distinct(manifests: list[Json], ours: list[Json]) -> None:
-    """By a hash of the real name, so that a second export gives the same names."""
-    uses = Counter(manifest["metadata"]["name"] for manifest in manifests)
-    taken = {manifest["metadata"]["name"] for manifest in ours}
-    scoped = Counter(canonical(manifest["metadata"]) for manifest in manifests)
-    for manifest in manifests:
-        identity, name = manifest["metadata"], manifest["spec"]["name"]
-        clashes = scoped[canonical(identity)] if "namespace" in identity else uses[identity["name"]]
-        if identity["name"] in taken or (clashes > 1 and identity["name"] != name):
-            identity["name"] = f"{identity['name'][:240].rstrip('.-')}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+def _as_files(items: Sequence[Exported], format: ExportFormat, server: str | None) -> dict[str, str]:
+    files = {}
+    for item in items:
+        name = file_name(item.manifest, format.value)
+        if name in files:
+            raise CannotRun(
+                f"--output-dir: RoleMapping {item.manifest['metadata']['name']} is defined twice in the input, "
+                "so no file was written; rename one, or leave it out with --exclude."
+            )
+        is_json = format is ExportFormat.JSON
+        files[name] = json.dumps(item.manifest, indent=2) + "\n" if is_json else _as_yaml(item, server)
+    return files

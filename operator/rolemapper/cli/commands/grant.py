@@ -7,12 +7,12 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rolemapper.cli.commands.export import as_label
-from rolemapper.cli.destination import read_connection
-from rolemapper.cli.ends import read_time
 from rolemapper.cli.output import ExportFormat, remark, say_json, to_yaml
 from rolemapper.evaluator.warnings import find_warnings
+from rolemapper.inputs.adoption import as_label
+from rolemapper.inputs.destination import read_connection
 from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.options import read_time
 from rolemapper.models.logins import as_literal
 from rolemapper.models.names import API_VERSION, ROLE_MAPPING, check_object_name
 from rolemapper.models.rolemapping import parse_spec
@@ -24,20 +24,23 @@ _DURATION = re.compile("".join(f"(?:([0-9]{{1,6}}){unit})?" for unit in _UNITS))
 
 
 @dataclass(frozen=True)
-class Grant:
+class GrantOptions:
+    """The options of `rolemapper grant`."""
+
     roles: Sequence[str]
     usernames: Sequence[str]
     groups: Sequence[str]
     realms: Sequence[str]
     reason: str
     expires_at: str
-    end_sessions: bool | None = None  # None is whatever suits.
+    end_sessions: bool | None = None  # None ends the sessions of named users, but not those of a group.
     name: str | None = None
     namespace: str | None = None
     connection: str | None = None
 
 
 def read_end(duration: str | None, until: str | None) -> str:
+    """Returns the expiry time that `--for` or `--until` gives."""
     if until is not None and duration is None:
         if read_time("--until", until) <= time.time():
             raise CannotRun(f"--until: {until} has passed; give a later time.")
@@ -51,14 +54,15 @@ def read_end(duration: str | None, until: str | None) -> str:
     return timestamp(math.ceil(time.time()) + seconds)
 
 
-def grant(request: Grant, format: ExportFormat) -> None:
+def grant(request: GrantOptions, format: ExportFormat) -> None:
+    """Prints the manifest, and any warnings about it."""
     _check(request)
     metadata = {"name": request.name or _name(request)} | (
         {"namespace": request.namespace} if request.namespace else {}
     )
     spec = _spec(request)
-    for caution in find_warnings(parse_spec(spec, metadata["name"])):
-        remark(f"warning: {caution}")
+    for warning in find_warnings(parse_spec(spec, metadata["name"])):
+        remark(f"warning: {warning}")
     if request.groups:
         remark(
             "A group's sessions cannot be ended, so whoever is logged in at the end keeps the roles until logging out."
@@ -70,7 +74,7 @@ def grant(request: Grant, format: ExportFormat) -> None:
         print("---\n" + to_yaml(manifest), end="")
 
 
-def _check(request: Grant) -> None:
+def _check(request: GrantOptions) -> None:
     given = {
         "ROLE": request.roles,
         "--username": request.usernames,
@@ -94,15 +98,15 @@ def _check(request: Grant) -> None:
         raise CannotRun(f"--name: {error}") from None
 
 
-def _name(request: Grant) -> str:
-    """The time is no part of it, so that granting the same again extends or renews the same resource."""
+def _name(request: GrantOptions) -> str:
+    """Returns the resource's name. It omits the time, so that granting the same again renews the same resource."""
     parts = (request.roles, request.usernames, request.groups, request.realms, [request.connection or ""])
     digest = hashlib.sha256(canonical([sorted(set(part)) for part in parts]).encode()).hexdigest()[:8]
     words = as_label(f"grant {min(request.usernames or request.groups)[:24]} {min(request.roles)}")
     return f"{words[:54].rstrip('-')}-{digest}"
 
 
-def _spec(request: Grant) -> Json:
+def _spec(request: GrantOptions) -> Json:
     def test(field: str, names: Sequence[str]) -> Json:
         values = [as_literal(name) for name in dict.fromkeys(names)]
         return {"field": {field: values[0] if len(values) == 1 else values}}

@@ -1,22 +1,20 @@
-"""`rolemapper who`."""
+"""Prints the result of `rolemapper who`."""
 
 import csv
 import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from rolemapper.analysis.mapping_set import MappingSet
+from rolemapper.analysis.reports.who import RoleHolders, WhoReport
 from rolemapper.analysis.roles import is_glob
-from rolemapper.analysis.ways import Holders, Review, review
-from rolemapper.cli.changes import Side, title
-from rolemapper.cli.forecast.doubts import ANY_ROLE, Doubt
-from rolemapper.cli.output import WhoFormat, code, listed, progress, remark, say, say_json, word
-from rolemapper.cli.words import describe_rule, describe_user, explain_command, user_json
-from rolemapper.models.times import NEVER
-from rolemapper.text.jsontext import Json, printable, quote
+from rolemapper.analysis.words import describe_rule, describe_user, explain_command, title
+from rolemapper.cli.output import WhoFormat, code, remark, remark_all, say, say_json
+from rolemapper.text.jsontext import printable
+from rolemapper.text.words import listed, word
 
 _VOID = "can match nobody"
 _REDUNDANT = "adds nothing to the others, so it could go"
-_MOST_REVIEWS = 3
 _ONLY_NAMES = "This searched for role names. It does not say who can read an index, or what any other role allows."
 
 
@@ -29,107 +27,70 @@ class _Row(NamedTuple):
     note: str
 
 
-def who(side: Side, role: str | None, format: WhoFormat) -> bool:
-    glob = "*" if role is None else role
-    doubts = (*side.doubts, *_later_logins(side))
-    side = side._replace(gaps=[*side.gaps, *(doubt.as_finding() for doubt in doubts if doubt.may_give(glob))])
-    with progress("Reviewing") as report:
-        result = review(side.mappings, glob, report)
-    result.redundant = _still_redundant(side, result.redundant, glob)
+def show(report: WhoReport, role: str | None, format: WhoFormat) -> bool:
+    """Prints who can get `role`, and tells whether the input is free of errors."""
+    remark_all(report.mapping_set.remarks)
     if format is WhoFormat.JSON:
-        say_json(_to_json(side, result))
+        say_json(report.to_json())
     elif format is WhoFormat.TEXT:
-        _say_text(side, result, role)
+        _say_text(report, role)
     elif format is WhoFormat.CSV:
-        csv.writer(sys.stdout).writerows(map(_as_cell, row) for row in (_Row._fields, *_rows(side, result)))
+        csv.writer(sys.stdout).writerows(map(_as_cell, row) for row in (_Row._fields, *_rows(report)))
     else:
         print(f"| {' | '.join(map(str.capitalize, _Row._fields))} |\n{'|---' * len(_Row._fields)}|")
-        for row in _rows(side, result):
+        for row in _rows(report):
             print("|", " | ".join(code(cell).replace("|", "\\|") if cell else "" for cell in row), "|")
     if format is not WhoFormat.TEXT:
-        for gap in side.gaps:
-            remark(str(gap))
-        if role is not None and not any(holders.ways for holders in result.roles):
+        remark_all(report.unread)
+        if role is not None and not any(holders.ways for holders in report.roles):
             remark(_ONLY_NAMES)
-    return not any(gap.severity == "error" for gap in side.gaps)
-
-
-def _later_logins(side: Side) -> Iterator[Doubt]:
-    """When a mapping that fails logins ends, its users get the roles of the other mappings."""
-    for name in side.timed().fragile().ends:
-        text = f"{word(name)} may fail logins until it ends; for the roles then, give --at {side.ends.times[name]}."
-        yield Doubt(ANY_ROLE, text, side.places.get(name))
-
-
-def _still_redundant(side: Side, names: list[str], glob: str) -> list[str]:
-    """Those that stand in for a mapping may end before it does. Where that would take long to tell, none is named."""
-    timed, kept = side.timed(), set()
-    last_moments = {
-        name: max((at for at in timed.ends.values() if at < timed.ends.get(name, NEVER)), default=-NEVER)
-        for name in names
-    }
-    for moment in sorted(set(last_moments.values()))[-_MOST_REVIEWS:]:
-        still = names if moment == -NEVER else review(timed.at(moment), glob).redundant
-        kept |= {name for name in still if last_moments.get(name) == moment}
-    return [name for name in names if name in kept]
+    return not any(gap.severity == "error" for gap in report.unread)
 
 
 def _as_cell(text: str) -> str:
-    """A spreadsheet would run a formula. Some split a line at semicolons, whatever the quotes."""
+    """Escapes what a spreadsheet would run as a formula. Some also start a cell at each semicolon, despite quotes."""
     parts = printable(text).split(";")
     return ";".join(
         f"'{part}" if part.lstrip(' "')[:1] in set("=+-@\uff1d\uff0b\uff0d\uff20") else part for part in parts
     )
 
 
-def _when(side: Side, name: str, role: str) -> str:
-    fields = side.mappings[name]
-    text = describe_rule(fields.get("rules"))
-    if role in fields.get("roles", ()):
-        return text
-    templates = (item["template"] for item in fields.get("role_templates", ()))
-    shown = (quote(item.get("source", item) if isinstance(item, dict) else item) for item in templates)
-    return f"{text}, and the template {' or '.join(shown)} gives it"
-
-
-def _rows(side: Side, result: Review) -> Iterator[_Row]:
-    redundant = set(result.redundant)
-    for holders in result.roles:
-        role = holders.role if holders.family is None else title(holders.role, holders.family)
-        for name, user in holders.ways:
-            notes = (side.ends.until(name).strip(", "), _REDUNDANT * (name in redundant))
-            when, note = _when(side, name, holders.role), "; ".join(filter(None, notes))
-            yield _Row(role, name, side.places.get(name, ""), when, describe_user(user), note)
-        for name, doubt in holders.doubts.items():
-            yield _Row(
-                role, name, side.places.get(name, ""), _when(side, name, holders.role), "", f"undecided: {doubt}"
-            )
-    for name in result.void:
+def _rows(report: WhoReport) -> Iterator[_Row]:
+    side, redundant = report.mapping_set, set(report.add_nothing)
+    for holders in report.roles:
+        role = holders.role if holders.stands_for is None else title(holders.role, holders.stands_for)
+        for name, user, place, when in holders.ways:
+            notes = (side.ends.until(name).strip(", "), _REDUNDANT if name in redundant else "")
+            yield _Row(role, name, place or "", when, describe_user(user), "; ".join(filter(None, notes)))
+        for name, reason, place, when in holders.undecided:
+            yield _Row(role, name, place or "", when, "", f"undecided: {reason}")
+    for name in report.match_nobody:
         yield _Row("", name, side.places.get(name, ""), describe_rule(side.mappings[name].get("rules")), "", _VOID)
-    for gap in side.gaps:
+    for gap in report.unread:
         yield _Row("any role", gap.mapping or "", f"{gap.file}:{gap.line}", "", "", f"undecided: {gap.problem}")
 
 
-def _say_text(side: Side, result: Review, role: str | None) -> None:
-    found = [holders for holders in result.roles if holders.ways or holders.doubts]
+def _say_text(report: WhoReport, role: str | None) -> None:
+    side = report.mapping_set
+    found = [holders for holders in report.roles if holders.ways or holders.undecided]
     for index, holders in enumerate(found):
         if index:
             say()
         _say_holders(side, holders, with_command=role is not None)
-    if not (found or side.gaps):
+    if not (found or report.unread):
         say(f"Nobody can get {_describe_search(role)} from these mappings.", "bold")
         if role is not None:
             say(_ONLY_NAMES)
-    for gap in side.gaps:
+    for gap in report.unread:
         say(f"? Perhaps also more, from {gap.file}:{gap.line}: {gap.message}", "yellow")
-    if result.void or result.redundant:
+    if report.match_nobody or report.add_nothing:
         say()
-    for name in result.void:
+    for name in report.match_nobody:
         say(f"{side.located([name])} {_VOID}.", "yellow")
-    for name in result.redundant:
+    for name in report.add_nothing:
         say(f"{side.located([name])} {_REDUNDANT}.", "yellow")
-    if len(result.redundant) > 1:
-        say(f"Remove one of {listed(result.redundant)} at a time: they may only stand in for each other.")
+    if len(report.add_nothing) > 1:
+        say(f"Remove one of {listed(report.add_nothing)} at a time: they may only stand in for each other.")
 
 
 def _describe_search(role: str | None) -> str:
@@ -138,39 +99,13 @@ def _describe_search(role: str | None) -> str:
     return f"a role whose name matches {word(role)}" if is_glob(role) else word(role)
 
 
-def _say_holders(side: Side, holders: Holders, *, with_command: bool) -> None:
-    say(title(holders.role, holders.family), "bold")
-    for name, user in holders.ways:
+def _say_holders(side: MappingSet, holders: RoleHolders, *, with_command: bool) -> None:
+    say(title(holders.role, holders.stands_for), "bold")
+    for name, user, _, when in holders.ways:
         say(f"  {side.located([name])}")
-        say(f"    when {_when(side, name, holders.role)}")
+        say(f"    when {when}")
         say(f"    such as {describe_user(user)}")
         if with_command:
             say(f"    {explain_command(user, side.sources)}")
-    for name, doubt in holders.doubts.items():
-        say(f"  ? {side.located([name])}: undecided, since {doubt}", "yellow")
-
-
-def _to_json(side: Side, result: Review) -> Json:
-    roles = [
-        {
-            "role": holders.role,
-            "ways": [
-                {
-                    "mapping": name,
-                    "example": user_json(user),
-                    "place": side.places.get(name),
-                    "when": _when(side, name, holders.role),
-                    **side.ends.to_json(name),
-                }
-                for name, user in holders.ways
-            ],
-            "complete": not (holders.doubts or side.gaps),
-            "standsFor": holders.family,
-            "undecided": [{"mapping": name, "reason": doubt} for name, doubt in holders.doubts.items()],
-        }
-        for holders in result.roles
-    ]
-    if side.gaps and not roles:
-        roles = [{"role": "*", "ways": [], "complete": False, "standsFor": "*", "undecided": []}]
-    unread = [gap.to_json() for gap in side.gaps]
-    return {"roles": roles, "matchNobody": result.void, "addNothing": result.redundant, "unread": unread}
+    for name, reason, _, _ in holders.undecided:
+        say(f"  ? {side.located([name])}: undecided, since {reason}", "yellow")

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from rolemapper.cli.changes import AccessChanges
-from rolemapper.cli.forecast.doubts import find_later_writes
-from rolemapper.cli.forecast.simulation import RemovalCause, Result, Simulation
-from rolemapper.cli.forecast.topology import OperatorConfig, Topology
-from rolemapper.cli.scope import Known, Scope, on_server
+from rolemapper.analysis.forecast.doubts import find_later_writes
+from rolemapper.analysis.forecast.simulation import RemovalCause, SimulatedWrite, Simulation
+from rolemapper.analysis.forecast.topology import OperatorConfig, Topology
+from rolemapper.analysis.manifests import Manifest, ManifestSet, Scope
+from rolemapper.analysis.mapping_set import MappingSet, on_server
+from rolemapper.analysis.reports.diff import AccessChanges
 from rolemapper.evaluator.access import Access, evaluate
-from rolemapper.inputs.manifests import Input, Manifest
-from rolemapper.inputs.users import Entry
+from rolemapper.evaluator.users import User
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.marker import Marker
 from rolemapper.models.names import DEFAULT_CONNECTION, Key
@@ -19,6 +19,8 @@ from rolemapper.policy.decision import Lifecycle
 from rolemapper.policy.inventory import take_inventory
 from rolemapper.policy.ownership import Action
 from rolemapper.policy.tenancy import Tenancy
+
+ListedUser = tuple[User, str, int]  # A user, with the file and the line that list the user.
 
 CHANGES = ("create", "update", "adopt", "inherit", "delete")
 STALLS = ("conflict", "denied", "invalid")
@@ -37,7 +39,9 @@ _WHY_REMOVED = {
 
 
 @dataclass(frozen=True)
-class Step:
+class PlanStep:
+    """What the operator would do about one mapping."""
+
     action: str
     name: str
     resource: Key
@@ -48,22 +52,26 @@ class Step:
 
 @dataclass
 class Plan:
-    steps: list[Step] = field(default_factory=list)
+    """What applying the manifests would do to one cluster."""
+
+    steps: list[PlanStep] = field(default_factory=list)
     unmanaged: list[str] = field(default_factory=list)
     orphaned: list[str] = field(default_factory=list)
     missing_roles: dict[str, list[str]] = field(default_factory=dict)
-    users: list[tuple[Entry, Access, Access]] = field(default_factory=list)
+    users: list[tuple[ListedUser, Access, Access]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     access: AccessChanges | None = None
     warnings: list[str] = field(default_factory=list)  # Those of the notes that put the whole plan in doubt.
 
-    def having(self, actions: Sequence[str]) -> list[Step]:
+    def having(self, actions: Sequence[str]) -> list[PlanStep]:
         return [step for step in self.steps if step.action in actions]
 
 
 @dataclass
 class Planner:
-    input: Input
+    """Makes the plan for one cluster. `gate` has the connection's tenant rules, or is None if they are not known."""
+
+    input: ManifestSet
     scope: Scope
     stored: dict[str, StoredMapping]
     owner: Owner
@@ -93,7 +101,8 @@ class Planner:
         matched = sorted(other for other in seen if other.startswith(f"{name.partition('/')[0]}/"))
         return Topology(self.input.connections, operator, same_cluster=[name, *matched])
 
-    def plan(self, roles: set[str] | None, users: Sequence[Entry]) -> Plan:
+    def plan(self, roles: set[str] | None, users: Sequence[ListedUser]) -> Plan:
+        """Returns the steps, and their effect on these users. `roles` are those that the server lists, if known."""
         after = self._state.stored(self._cluster)
         plan = Plan([self._step(self._state.manifests.get(item.key, item)) for item in self.scope.manifests])
         # A resource that waits for the name finds it empty, so the delete is not a step of its own.
@@ -102,7 +111,7 @@ class Planner:
         for name, stored in self.stored.items():
             if stored.marker and name not in after and name not in changed:
                 why = _WHY_REMOVED[self._state.removed[self._cluster, name]].format(at=stored.expiry.expires_at)
-                plan.steps.append(Step("delete", name, stored.marker.resource, stored, message=why))
+                plan.steps.append(PlanStep("delete", name, stored.marker.resource, stored, message=why))
 
         rest = {name: stored for name, stored in self.stored.items() if name in after and name not in changed}
         inventory = take_inventory(rest, self.owner, lambda marker, _: marker.resource in self._state.manifests)
@@ -114,10 +123,10 @@ class Planner:
                     plan.missing_roles.setdefault(role, []).append(manifest.name)
         if users:
             old, new = (known.mappings for known in self.states(plan))
-            plan.users = [(entry, evaluate(old, entry.user), evaluate(new, entry.user)) for entry in users]
+            plan.users = [(entry, evaluate(old, entry[0]), evaluate(new, entry[0])) for entry in users]
         return plan
 
-    def states(self, plan: Plan) -> tuple[Known, Known]:
+    def states(self, plan: Plan) -> tuple[MappingSet, MappingSet]:
         """Returns what Elasticsearch holds before the plan, and after it."""
         after = on_server(self._state.stored(self._cluster), self.input.at)
         doubts = list(find_later_writes(self._state, self._cluster))
@@ -148,31 +157,32 @@ class Planner:
                 found[name] = f"the new connection of {marker.resource} reaches this cluster too, or cannot store it"
         return found
 
-    def _step(self, manifest: Manifest) -> Step:
+    def _step(self, manifest: Manifest) -> PlanStep:
         key, name, stored = manifest.key, manifest.name, self.stored.get(manifest.name)
         if not (manifest.spec and manifest.mapping):
-            return Step("invalid", name, key, message=self._errors.get(str(key), ""))
+            return PlanStep("invalid", name, key, message=self._errors.get(str(key), ""))
         if manifest.is_expired(self.input.at):
             message = f"It ends at {manifest.spec.expires_at}."
             if stored and self.owner.marks(stored.marker, key):
-                return Step("delete", name, key, stored, message=message)
-            unmarked = " A mapping of that name with no marker still grants." * bool(stored and not stored.marker)
-            return Step("expired", name, key, message=message + unmarked)
+                return PlanStep("delete", name, key, stored, message=message)
+            if stored and not stored.marker:
+                message += " A mapping of that name with no marker still grants."
+            return PlanStep("expired", name, key, message=message)
         # Several connections may reach this cluster. What one of them writes counts for all.
         result = max(self._state.results_on(key, self._cluster), key=lambda item: (item.decision.writes, item.ready))
         decision = result.decision
         action = _ACTIONS.get(decision.action, decision.action.value)
         if decision.is_denial:
-            return Step(action, name, key, message=decision.message)
+            return PlanStep(action, name, key, message=decision.message)
         message = f"{decision.message} {self._remark(manifest, result)}".strip()
-        return Step(action, name, key, result.found, manifest.mapping if decision.writes else None, message)
+        return PlanStep(action, name, key, result.found, manifest.mapping if decision.writes else None, message)
 
-    def _remark(self, manifest: Manifest, result: Result) -> str:
+    def _remark(self, manifest: Manifest, result: SimulatedWrite) -> str:
         assert manifest.spec
         assert manifest.mapping
         found, action = result.found, result.decision.action
         if found is None:
-            return "It sets spec.adopt, but there is nothing to adopt on this server." * manifest.spec.adopt
+            return "It sets spec.adopt, but there is nothing to adopt on this server." if manifest.spec.adopt else ""
         marker = found.marker
         if marker and self.owner.answers_for(marker) and marker.resource not in self._state.manifests:
             permit = self.gate.permit(manifest.key.namespace, manifest.name, manifest.mapping) if self.gate else None

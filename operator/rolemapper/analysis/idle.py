@@ -4,15 +4,15 @@ import re
 from collections.abc import Iterator, Sequence
 
 from rolemapper.analysis.grants import Grants
+from rolemapper.analysis.mapping_set import MappingSet
 from rolemapper.analysis.roles import glob_of
-from rolemapper.cli.changes import Side
-from rolemapper.cli.output import remark, word
-from rolemapper.cli.words import is_slip
+from rolemapper.evaluator.hints import is_slip
 from rolemapper.models.warnings import Code, SpecWarning
 from rolemapper.text.globs import compile_glob, globs_overlap
+from rolemapper.text.words import word
 
 
-def find_idle_globs(globs: Sequence[str], sides: Sequence[Side]) -> Iterator[tuple[str, SpecWarning]]:
+def find_idle_globs(globs: Sequence[str], sides: Sequence[MappingSet]) -> Iterator[tuple[str, SpecWarning]]:
     """Returns a warning for each glob that looks misspelt, or that matches no role that any side can give."""
     grants = [grant for side in sides if globs for grant in Grants(side.mappings).all]
     named = sorted({role for grant in grants for role in grant.named})
@@ -22,9 +22,9 @@ def find_idle_globs(globs: Sequence[str], sides: Sequence[Side]) -> Iterator[tup
         if any(map(compile_glob(glob).fullmatch, named)):
             continue
         pieces = re.split(r"[,\s]+", glob)
-        if namesake := next((role for role in named if is_slip(glob, role) or role in pieces), None):
-            fix = "name one role in each check" if namesake in pieces else "check the spelling"
-            text = f"no mapping gives {word(glob)}, so this check cannot fail, but one gives {word(namesake)}; {fix}."
+        if similar := next((role for role in named if is_slip(glob, role) or role in pieces), None):
+            fix = "name one role in each check" if similar in pieces else "check the spelling"
+            text = f"no mapping gives {word(glob)}, so this check cannot fail, but one gives {word(similar)}; {fix}."
             yield glob, SpecWarning((), text, Code.MISSPELT_NEVER)
         elif not any(globs_overlap(form, glob) for form in forms) and not any(
             side.gaps or side.doubt_about(glob) for side in sides
@@ -33,7 +33,6 @@ def find_idle_globs(globs: Sequence[str], sides: Sequence[Side]) -> Iterator[tup
             yield glob, SpecWarning((), text, Code.CANNOT_FAIL)
 
 
-def warn_of_idle_denials(denied: Sequence[str], sides: Sequence[Side]) -> None:
-    """Prints those warnings for the globs of `--deny-gain`."""
-    for _, caution in find_idle_globs(denied, sides):
-        remark(f"warning: --deny-gain: {caution}")
+def describe_idle_denials(denied: Sequence[str], sides: Sequence[MappingSet]) -> list[str]:
+    """Returns those warnings for the globs of `--deny-gain`."""
+    return [f"warning: --deny-gain: {warning}" for _, warning in find_idle_globs(denied, sides)]

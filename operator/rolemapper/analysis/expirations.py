@@ -1,38 +1,31 @@
-"""When the mappings that a command is about end, and what it says of that."""
+"""When each of a cluster's mappings expires, and how to say so."""
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from rolemapper.cli.output import remark, word
-from rolemapper.inputs.errors import CannotRun
-from rolemapper.models.times import NEVER, deadline_of, parse_time
+from rolemapper.models.times import NEVER, deadline_of
 from rolemapper.text.jsontext import Json
+from rolemapper.text.words import word
 
 _MOST_SAID = 10
 
 
-def read_at(text: str | None) -> float:
-    return time.time() if text is None else read_time("--at", text)
-
-
-def read_time(flag: str, text: str) -> float:
-    try:
-        return parse_time(text)
-    except ValueError as error:
-        raise CannotRun(f"{flag}: {error}") from None
-
-
 @dataclass
 class Expirations:
+    """The expiry times of a set of mappings, as seen at one moment."""
+
     at: float  # The time that is asked about.
     times: dict[str, str] = field(default_factory=dict)  # By name, for the mappings that count, as they were written.
     ended: dict[str, str] = field(default_factory=dict)  # For those that count as absent.
     _overdue: set[str] = field(default_factory=set)
 
     def counts(self, name: str, expires_at: str | None, *, stored: bool = False) -> bool:
-        """Notes the time. Elasticsearch ignores it, so what is `stored` counts until an operator has removed it."""
+        """Records a mapping's expiry time, and tells whether the mapping is still active.
+
+        Elasticsearch ignores that time, so a `stored` mapping is active until an operator has removed it.
+        """
         deadline = deadline_of(expires_at)
         if expires_at and deadline <= self.at and not stored:
             self.ended[name] = expires_at
@@ -47,12 +40,12 @@ class Expirations:
         return name in self._overdue
 
     def deadlines(self) -> dict[str, float]:
-        """One that is overdue could end at any moment."""
+        """Returns when each mapping ends. An overdue mapping could end at any moment."""
         soonest = math.nextafter(self.at, NEVER)
         return {name: max(deadline_of(text), soonest) for name, text in self.times.items()}
 
     def until(self, name: str) -> str:
-        """Words to follow the mapping's name or its roles."""
+        """Returns the words that follow the name or the roles of a mapping that expires."""
         if name not in self.times:
             return ""
         return f", overdue since {self.times[name]}" if self.is_overdue(name) else f" until {self.times[name]}"
@@ -61,22 +54,25 @@ class Expirations:
         return {"expiresAt": self.times.get(name), "overdue": self.is_overdue(name)}
 
     def overdue(self) -> Iterator[str]:
+        """Yields a sentence for each mapping that is still stored after its expiry time."""
         for name in filter(self.is_overdue, self.times):
             yield f"{word(name)} is overdue: its time is {self.times[name]}, but it grants for as long as it is stored."
 
-    def remark(self) -> None:
-        _remark(f"warning: {text}" for text in self.overdue())
-        _remark(f"{word(name)} counts as absent, since it ends at {at}." for name, at in self.ended.items())
+    def notes(self) -> list[str]:
+        """Returns lines about the mappings that are overdue, and about those that have expired."""
+        overdue = [f"warning: {text}" for text in self.overdue()]
+        ended = [f"{word(name)} counts as absent, since it ends at {at}." for name, at in self.ended.items()]
+        return _first_few(overdue) + _first_few(ended)
 
 
-def _remark(texts: Iterable[str]) -> None:
-    lines = list(texts)
-    for line in lines[:_MOST_SAID] + [f"And {len(lines) - _MOST_SAID} more."] * (len(lines) > _MOST_SAID):
-        remark(line)
+def _first_few(lines: list[str]) -> list[str]:
+    if len(lines) <= _MOST_SAID:
+        return lines
+    return [*lines[:_MOST_SAID], f"And {len(lines) - _MOST_SAID} more."]
 
 
 def change_of(name: str, old: Mapping[str, str], new: Mapping[str, str]) -> str | None:
-    """In words, for a mapping that both sides have."""
+    """Describes how a mapping's expiry time has changed, or returns None if it has not."""
     before, after = deadline_of(old.get(name)), deadline_of(new.get(name))
     if before == after:
         return None

@@ -3,18 +3,17 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rolemapper.cli.forecast.simulation import Simulation
-from rolemapper.cli.output import listed, word
+from rolemapper.analysis.forecast.simulation import Simulation
+from rolemapper.analysis.manifests import Manifest
 from rolemapper.evaluator.matching import refused_by_one_version
-from rolemapper.inputs.documents import Finding
-from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.manifests import Manifest
+from rolemapper.models.findings import Finding
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import Key
 from rolemapper.models.problems import Problem
 from rolemapper.models.routes import Selection
 from rolemapper.policy.ownership import Action
 from rolemapper.text.globs import globs_overlap
+from rolemapper.text.words import listed, word
 
 ANY_ROLE = ("*",)
 
@@ -85,17 +84,6 @@ def find_earlier_versions(state: Simulation, cluster: str) -> dict[Key, Doubt]:
     return doubts
 
 
-def check_namespaces(state: Simulation) -> None:
-    """Raises `CannotRun` if a manifest is denied in a namespace that is only a guess. A GitOps tool may set another."""
-    for manifest in (item for item in state.unsettled if item.is_namespace_guessed):
-        for target, result in state.results[manifest.key].items():
-            if result.decision.is_denial and not state.topology.is_missing(target.connection):
-                raise CannotRun(
-                    f"{manifest.place}: this manifest names no namespace, and the tenants would deny it in the "
-                    "namespace default; give -n, or set metadata.namespace."
-                )
-
-
 def find_later_writes(state: Simulation, cluster: str) -> Iterator[Doubt]:
     """Finds the resources that are held back now, but may be written with no further change to the manifests."""
     stored = state.stored(cluster)
@@ -109,7 +97,7 @@ def find_later_writes(state: Simulation, cluster: str) -> Iterator[Doubt]:
             yield Doubt(state.topology.roles_open_to(key.namespace, cluster), text, manifest.place, is_change=True)
         elif (
             Action.CONFLICT in actions
-            and (terms := stored[manifest.name].expiry).deadline < manifest.spec.expiry.deadline
+            and (expiry := stored[manifest.name].expiry).deadline < manifest.spec.expiry.deadline
         ):
-            text = f"RoleMapping {key} is written at {terms.expires_at}, when the mapping {word(manifest.name)} ends."
+            text = f"RoleMapping {key} is written at {expiry.expires_at}, when the mapping {word(manifest.name)} ends."
             yield Doubt(roles_of(manifest.mapping), text, manifest.place, is_change=True)

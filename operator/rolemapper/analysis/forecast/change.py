@@ -1,26 +1,25 @@
 """What a change to the manifests does to each cluster."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from rolemapper.cli.forecast.doubts import (
+from rolemapper.analysis.forecast.doubts import (
     ANY_ROLE,
     Doubt,
-    check_namespaces,
     find_earlier_versions,
     find_later_writes,
     roles_of,
     why_held_back,
     why_may_be_rejected,
 )
-from rolemapper.cli.forecast.simulation import Simulation, Stored
-from rolemapper.cli.forecast.topology import OperatorConfig, Topology
-from rolemapper.cli.output import word
-from rolemapper.inputs.found import Origin
-from rolemapper.inputs.manifests import Input, Manifest
+from rolemapper.analysis.forecast.simulation import Simulation, Stored
+from rolemapper.analysis.forecast.topology import OperatorConfig, Topology
+from rolemapper.analysis.manifests import Manifest, ManifestSet
+from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import DEFAULT_CONNECTION, Key
 from rolemapper.policy.decision import Cleanup, decide_cleanup
+from rolemapper.text.words import word
 
 
 @dataclass
@@ -42,16 +41,23 @@ class ClusterChange:
 
 
 class Forecast:
-    """The operator's state for the old manifests, which are assumed to have been applied, and then for the new ones."""
+    """The operator's state for the old manifests, which are assumed to have been applied, and then for the new ones.
 
-    def __init__(self, old: Input, new: Input, operator: OperatorConfig) -> None:
-        self._old, self._new = old, new
+    `existing` has the names and contents of the mappings that the old input stores through Elasticsearch's API.
+    """
+
+    def __init__(
+        self,
+        old: ManifestSet,
+        new: ManifestSet,
+        operator: OperatorConfig,
+        existing: Sequence[tuple[str, StoredMapping]],
+    ) -> None:
+        self._old, self._new, self._existing = old, new, existing
         earlier = Topology(old.connections, operator, later=new.connections)
         self.topology = later = Topology(new.connections, operator, earlier=old.connections)
         self.before = Simulation(earlier, old.manifests, old.at)
         self.after = self.before.then(later, new.manifests)
-        check_namespaces(self.before)
-        check_namespaces(self.after)
         # Resources are applied one at a time, and what is written in between can outlast the change.
         halfway = [(later, old.manifests), (earlier, new.manifests)] if old.connections != new.connections else []
         self._other_orders = [self.before.then(*step).then(later, new.manifests) for step in halfway]
@@ -72,6 +78,7 @@ class Forecast:
         return sorted(set(map(self.topology.cluster_of, used))) or [DEFAULT_CONNECTION]
 
     def change_on(self, cluster: str) -> ClusterChange:
+        """Returns what cannot be known about the change on this cluster, and what the operator would leave undone."""
         change = ClusterChange(notes=list(self._notes(cluster)))
         for key, doubt in find_earlier_versions(self.before, cluster).items():
             self._follow_earlier_version(change, cluster, key, doubt)
@@ -124,7 +131,7 @@ class Forecast:
             change.may_keep(ANY_ROLE, text, other.place)
 
     def _check_uncertain_writes(self, change: ClusterChange, cluster: str) -> None:
-        """If an edit is not written, the old mapping stays, and the new one makes up for no other's loss."""
+        """Adds doubts for the edits that may not be written, since the old mapping would then stay."""
         before, after = self.before.stored(cluster), self.after.stored(cluster)
         for mappings, record in ((before, change.may_keep), (after, change.may_lose)):
             for name, mapping in mappings.items():
@@ -154,7 +161,7 @@ class Forecast:
                     change.may_lose(roles_of(after[name]), text)
 
     def _check_addresses(self, change: ClusterChange, cluster: str) -> None:
-        """A connection that is pointed at another cluster writes its mappings there, and leaves the old ones."""
+        """Adds doubts for a connection with a new address, which may lead to another cluster."""
         for name in self.topology.connections_to(cluster):
             old, new = self._old.connections.get(name), self._new.connections.get(name)
             if old and new and old.addresses.isdisjoint(new.addresses):
@@ -166,13 +173,12 @@ class Forecast:
                 change.may_keep(_all_roles(self.before.stored(cluster)), text)
 
     def _check_other_formats(self, change: ClusterChange, cluster: str) -> None:
-        """A manifest replaces a mapping that was made another way only if it is written, and may take it over."""
-        by_name = {item.name: item for item in self.after.manifests_for(cluster)} if self._old.others else {}
-        for other in self._old.others:
-            manifest = by_name.get(other.found.name or "") if other.found.origin is Origin.API else None
-            if not (manifest and other.mapping):
+        """Adds a doubt for each existing mapping that a manifest of the same name would not take over."""
+        by_name = {item.name: item for item in self.after.manifests_for(cluster)} if self._existing else {}
+        for name, existing in self._existing:
+            if (manifest := by_name.get(name)) is None:
                 continue
-            existing, marker = other.mapping, other.mapping.marker
+            marker = existing.marker
             if marker and marker.resource == manifest.key:  # The operator's owner ID is not known here.
                 existing = replace(existing, marker=marker._replace(owner=self.topology.operator.owner.id))
             alone = Simulation(self.topology, [manifest], self.after.at, {cluster: {manifest.name: existing}})

@@ -1,9 +1,9 @@
 """The connection and the namespace that a printed manifest goes to: the `--connection` flag, and how to describe it."""
 
-from rolemapper.cli.output import word
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.models.names import DEFAULT_CONNECTION, check_label, check_object_name
 from rolemapper.text.jsontext import Json
+from rolemapper.text.words import word
 
 
 def read_connection(text: str) -> Json:

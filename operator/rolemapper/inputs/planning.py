@@ -1,15 +1,16 @@
 """Gathers what a plan needs, and says what it could not take into account."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from rolemapper.cli import scope
-from rolemapper.cli.changes import AccessChanges, Side
-from rolemapper.cli.commands.plan.planner import Plan, Planner
-from rolemapper.cli.idle import warn_of_idle_denials
-from rolemapper.cli.output import word
-from rolemapper.cli.server import Server
+from rolemapper.analysis.idle import describe_idle_denials
+from rolemapper.analysis.manifests import Scope
+from rolemapper.analysis.planner import Plan, Planner
+from rolemapper.analysis.prover import Progress
+from rolemapper.analysis.reports.diff import compare_access
+from rolemapper.inputs import scope
 from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.live import LiveCluster
 from rolemapper.inputs.manifests import Input
 from rolemapper.inputs.others import CheckedMapping
 from rolemapper.inputs.users import read_users
@@ -18,10 +19,13 @@ from rolemapper.models.names import DEFAULT_CONNECTION, describe_connection
 from rolemapper.models.reasons import Failure
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.settings import OwnerSettings
+from rolemapper.text.words import word
 
 
 @dataclass(frozen=True)
-class Request:
+class PlanOptions:
+    """The options of `rolemapper plan`."""
+
     namespace: str
     connection: str | None
     operator_namespace: str | None
@@ -32,30 +36,38 @@ class Request:
     at: str | None = None
 
 
-def make_plan(input: Input, request: Request, settings: OwnerSettings, server: Server) -> Plan:
+def plan_input(
+    input: Input,
+    options: PlanOptions,
+    settings: OwnerSettings,
+    server: LiveCluster,
+    warn: Callable[[str], None],
+    progress: Progress | None = None,
+) -> Plan:
+    """Reads the server, and returns what applying the input would do there. `warn` gets warnings about the options."""
     resources = {str(manifest.key) for manifest in input.manifests}
     # What could not be read may be a RoleMapping, which --prune would then seem to delete.
     if unreadable := [finding for finding in input.errors if finding.resource not in resources]:
         raise CannotRun(*map(str, unreadable))
-    users = read_users(request.users) if request.users else []
-    chosen = scope.choose(input, request.connection, request.namespace)
+    users = read_users(options.users) if options.users else []
+    chosen = scope.choose(input, options.connection, options.namespace)
     if chosen.connection is None and (reached := _connection_to(input, server.urls)):
-        chosen = scope.choose(input, reached, request.namespace)  # The selector may have stopped matching it.
+        chosen = scope.choose(input, reached, options.namespace)  # The selector may have stopped matching it.
     notes = [str(finding) for finding in input.findings if finding.severity == "warning"]
-    notes += map(_not_ours, input.others)
+    notes += map(_describe_left_out, input.others)
     notes += map(str, input.skipped)
     if unwatched := sorted({m.key.namespace for m in chosen.manifests if not settings.owner.watches(m.key.namespace)}):
         notes.append(f"Manifests in {', '.join(unwatched)} are left out: ROLEMAPPER_NAMESPACES does not list them.")
         chosen = chosen._replace(manifests=[m for m in chosen.manifests if m.key.namespace not in unwatched])
     if not input.manifests:
         notes.append("The input holds no RoleMapping; check the paths given with -f.")
-    gate = _gate(input, chosen.connection, request, settings, notes)
+    gate = _tenancy(input, chosen.connection, options, settings, notes)
     stored, roles = server.mappings(), None
     try:
         roles = server.role_names()
     except Failure as failure:
         notes.append(f"Whether the roles exist was not checked: {failure.message}")
-    planner = Planner(input, chosen, stored, settings.owner, gate, request.prune)
+    planner = Planner(input, chosen, stored, settings.owner, gate, options.prune)
     plan = planner.plan(roles, users)
     before, after = planner.states(plan)
     notes += before.ends.overdue()
@@ -68,11 +80,12 @@ def make_plan(input: Input, request: Request, settings: OwnerSettings, server: S
             f"If those are applied from elsewhere, they are not deleted; leave them out with --namespaces {ours}."
         )
     places = {manifest.name: manifest.place for manifest in chosen.manifests}
-    after = after._replace(places=places, gaps=[other.unread for other in input.others if other.found.name is None])
-    live = ["--at", request.at] if request.at else []
-    old, new = Side.of(before, live)._replace(unless=planner.conditions(plan)), Side.of(after, request.sources)
-    warn_of_idle_denials(request.denied, [new])
-    plan.access = AccessChanges.between(old, new, request.denied)
+    gaps = [other.unread for other in input.others if other.found.name is None]
+    before = before._replace(sources=["--at", options.at] if options.at else [], unless=planner.conditions(plan))
+    after = after._replace(sources=options.sources, places=places, gaps=gaps)
+    for line in describe_idle_denials(options.denied, [after]):
+        warn(line)
+    plan.access = compare_access(before, after, options.denied, progress)
     plan.notes = notes
     return plan
 
@@ -83,7 +96,7 @@ def _connection_to(input: Input, urls: Sequence[str]) -> str | None:
     return next((name for name, item in input.connections.items() if item.addresses & addresses), None)
 
 
-def _check_server(input: Input, chosen: scope.Scope, urls: Sequence[str], plan: Plan) -> Iterator[str]:
+def _check_server(input: Input, chosen: Scope, urls: Sequence[str], plan: Plan) -> Iterator[str]:
     """Warns if the server that was read may not be the one that the manifests go to."""
     where, read = describe_connection(chosen.name), ", ".join(urls)
     if (manifest := input.connections.get(chosen.name)) and manifest.spec:
@@ -97,19 +110,19 @@ def _check_server(input: Input, chosen: scope.Scope, urls: Sequence[str], plan: 
         yield f"This plan read {read}. The manifests go to {where}; check that it leads to the same cluster."
 
 
-def _not_ours(other: CheckedMapping) -> str:
+def _describe_left_out(other: CheckedMapping) -> str:
     if other.found.name is None:
         return str(other.unread)
     text = "is no RoleMapping, so it is left out; `rolemapper export` converts it."
     return f"{other.found.place}: mapping {word(other.found.name)} {text}"
 
 
-def _gate(
-    input: Input, connection: str | None, request: Request, settings: OwnerSettings, notes: list[str]
+def _tenancy(
+    input: Input, connection: str | None, options: PlanOptions, settings: OwnerSettings, notes: list[str]
 ) -> Tenancy | None:
     if connection == DEFAULT_CONNECTION:
-        if request.operator_namespace:
-            return Tenancy(connection, request.operator_namespace, settings.tenants)
+        if options.operator_namespace:
+            return Tenancy(connection, options.operator_namespace, settings.tenants)
         fix = "give --operator-namespace, and --tenants if there are any"
     elif connection and (manifest := input.connections.get(connection)) and manifest.spec:
         return Tenancy(connection, manifest.key.namespace, manifest.spec.tenants)

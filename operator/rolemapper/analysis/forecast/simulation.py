@@ -7,8 +7,8 @@ from enum import Enum, auto
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from rolemapper.cli.forecast.topology import Topology
-from rolemapper.inputs.manifests import Manifest
+from rolemapper.analysis.forecast.topology import Topology
+from rolemapper.analysis.manifests import Manifest
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.marker import Marker
 from rolemapper.models.names import Key, TargetKey, describe_connection
@@ -42,7 +42,7 @@ class RemovalCause(Enum):
     DESELECTED = auto()
 
 
-class Result(NamedTuple):
+class SimulatedWrite(NamedTuple):
     """What became of a manifest at one target."""
 
     decision: Decision
@@ -69,7 +69,7 @@ class Simulation:
     ) -> None:
         self.topology, self.at, self.deleted = topology, at, deleted or {}
         self.manifests = {manifest.key: manifest for manifest in manifests}
-        self.results: defaultdict[Key, dict[TargetKey, Result]] = defaultdict(dict)
+        self.results: defaultdict[Key, dict[TargetKey, SimulatedWrite]] = defaultdict(dict)
         self.removed: dict[tuple[str, str], RemovalCause] = {}  # By cluster and name.
         self._owner = topology.operator.owner
         self._stored: defaultdict[str, Stored] = defaultdict(dict)
@@ -123,7 +123,7 @@ class Simulation:
         marker = mapping.marker
         return self.manifests.get(marker.resource) if marker and self._owner.has_id(marker.owner) else None
 
-    def results_on(self, key: Key, cluster: str) -> list[Result]:
+    def results_on(self, key: Key, cluster: str) -> list[SimulatedWrite]:
         results = self.results[key].items()
         return [result for target, result in results if self.topology.cluster_of(target.connection) == cluster]
 
@@ -144,7 +144,7 @@ class Simulation:
         for target in sorted(wanted):
             if self.topology.is_missing(target.connection):
                 text = f"The input does not define {describe_connection(target.connection)}."
-                results[target] = Result(Decision(Action.DENY, text), None)
+                results[target] = SimulatedWrite(Decision(Action.DENY, text), None)
                 continue
             cluster = self.topology.cluster_of(target.connection)
             uses_connection = (key, target.connection) in self._holders
@@ -158,7 +158,7 @@ class Simulation:
                 self._put(cluster, target.name, request.marked_mapping)
                 wrote = True
             if decision.action is not Action.KEEP or not (target in results and results[target].ready):
-                results[target] = Result(decision, found)
+                results[target] = SimulatedWrite(decision, found)
         return wrote
 
     def _state_of(self, name: str, marker: Marker) -> OwnerState:

@@ -1,40 +1,52 @@
-"""Which of the input's mappings go to the one Elasticsearch that a command is about."""
+"""Finds the input's mappings that go to the one cluster that a command is about."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
-from rolemapper.cli.ends import Expirations
-from rolemapper.cli.forecast.doubts import (
-    Doubt,
-    check_namespaces,
+from rolemapper.analysis.expirations import Expirations
+from rolemapper.analysis.forecast.doubts import (
     find_earlier_versions,
     find_later_writes,
     why_held_back,
 )
-from rolemapper.cli.forecast.simulation import Simulation
-from rolemapper.cli.forecast.topology import OperatorConfig, Topology, describe_selector
-from rolemapper.inputs.documents import Finding
+from rolemapper.analysis.forecast.simulation import Simulation
+from rolemapper.analysis.forecast.topology import OperatorConfig, Topology, describe_selector
+from rolemapper.analysis.manifests import Manifest, Scope
+from rolemapper.analysis.mapping_set import MappingSet
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.inputs.found import Origin, find_second_server
-from rolemapper.inputs.manifests import Input, Manifest
+from rolemapper.inputs.manifests import Input
 from rolemapper.inputs.others import CheckedMapping
+from rolemapper.models.findings import Finding
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import DEFAULT_CONNECTION
 from rolemapper.models.routes import Selection
-from rolemapper.models.times import NEVER
-from rolemapper.text.jsontext import Json, canonical
+from rolemapper.text.jsontext import canonical
 
 
-class Scope(NamedTuple):
-    """The connection that a command is about, and the manifests that go to its cluster."""
+@dataclass(frozen=True)
+class ReadOptions:
+    """The options that say which mappings a command is about."""
 
-    connection: str | None  # None if the input has only a selector, and nothing says what that selects.
-    manifests: list[Manifest]
-    selector: str = ""  # In that case, a name that stands for the selector.
+    paths: Sequence[str] = ()
+    namespace: str = "default"
+    connection: str | None = None
+    exclude: Sequence[str] = ()
+    at: str | None = None
+    operator: OperatorConfig = field(default_factory=OperatorConfig)
 
-    @property
-    def name(self) -> str:
-        return self.connection or self.selector
+    def arguments(self) -> list[str]:
+        """Returns the arguments with which another command reads the same mappings."""
+        options = [("-f", path) for path in self.paths] + [("--exclude", glob) for glob in self.exclude]
+        options += [("-n", self.namespace)] if self.namespace != "default" else []
+        options += [("--connection", self.connection)] if self.connection else []
+        if self.operator.namespace:
+            options.append(("--operator-namespace", self.operator.namespace))
+            if (tenants := self.operator.tenants) is not None:
+                entries = [entry.model_dump(by_alias=True, exclude_defaults=True) for entry in tenants]
+                options.append(("--tenants", canonical(entries)))
+        options += [("--at", self.at)] if self.at else []
+        return [item for option in options for item in option]
 
 
 def choose(input: Input, wanted: str | None, namespace: str) -> Scope:
@@ -64,34 +76,9 @@ def choose(input: Input, wanted: str | None, namespace: str) -> Scope:
     )
 
 
-class Known(NamedTuple):
-    """What Elasticsearch would hold, as far as the input tells."""
-
-    mappings: dict[str, Json]
-    gaps: Sequence[Finding] = ()  # What might add to them.
-    remarks: Sequence[Finding] = ()  # What is wrong with some, though their effect is known.
-    places: Mapping[str, str] = {}
-    ends: Expirations = Expirations(-NEVER)
-    doubts: Sequence[Doubt] = ()  # What else may be stored, because a manifest is held back.
-    notes: Sequence[str] = ()  # On the manifests that are denied.
-
-
-def on_server(stored: Mapping[str, StoredMapping], at: float) -> Known:
-    ends = Expirations(at)
-    for name, mapping in stored.items():
-        ends.counts(name, mapping.expiry.expires_at, stored=True)
-    return Known({name: mapping.fields for name, mapping in stored.items()}, ends=ends)
-
-
-def mappings_of(input: Input, wanted: str | None, namespace: str) -> dict[str, Json]:
-    """Returns the mappings that the input asks for, whether or not the operator would write them."""
-    _check_usable(input)
-    return collect(input, choose(input, wanted, namespace).manifests).mappings
-
-
-def gather(input: Input, wanted: str | None, namespace: str, operator: OperatorConfig | None = None) -> Known:
+def gather(input: Input, wanted: str | None, namespace: str, operator: OperatorConfig | None = None) -> MappingSet:
     """Returns what the operator would store on one cluster for this input."""
-    _check_usable(input)
+    check_usable(input)
     state = Simulation(Topology(input.connections, operator or OperatorConfig()), input.manifests, input.at)
     check_namespaces(state)
     cluster = state.topology.cluster_of(choose(input, wanted, namespace).name)
@@ -105,8 +92,8 @@ def gather(input: Input, wanted: str | None, namespace: str, operator: OperatorC
     return on_cluster(input, state, cluster)._replace(doubts=doubts, notes=notes)
 
 
-def _check_usable(input: Input) -> None:
-    """An invalid manifest leaves it unknown what the operator would do, so then nothing is answered."""
+def check_usable(input: Input) -> None:
+    """Raises `CannotRun` if the input is empty, or if an invalid manifest leaves the operator's actions unknown."""
     if input.errors:
         raise CannotRun(*map(str, input.errors))
     if not input.manifests and not input.others:
@@ -115,36 +102,35 @@ def _check_usable(input: Input) -> None:
         )
 
 
-def on_cluster(input: Input, state: Simulation, cluster: str) -> Known:
+def check_namespaces(state: Simulation) -> None:
+    """Raises `CannotRun` if a manifest is denied in a namespace that is only a guess. A GitOps tool may set another."""
+    for manifest in (item for item in state.unsettled if item.is_namespace_guessed):
+        for target, result in state.results[manifest.key].items():
+            if result.decision.is_denial and not state.topology.is_missing(target.connection):
+                raise CannotRun(
+                    f"{manifest.place}: this manifest names no namespace, and the tenants would deny it in the "
+                    "namespace default; give -n, or set metadata.namespace."
+                )
+
+
+def on_cluster(input: Input, state: Simulation, cluster: str) -> MappingSet:
     """Returns what a simulation leaves on the cluster, together with the input's mappings in other formats."""
     manifests, stored = state.manifests_for(cluster), state.stored(cluster)
     places = {name: owner.place for name, mapping in stored.items() if (owner := state.manifest_of(mapping))}
-    return _combine(input, manifests, stored, places)
+    return combine(input, manifests, stored, places)
 
 
-def collect(input: Input, manifests: Sequence[Manifest]) -> Known:
-    """Returns these manifests' mappings as if all were written, together with the input's in other formats."""
-    active = [item for item in manifests if not item.is_expired(input.at)]
-    stored = {item.name: item.mapping for item in active if item.mapping}
-    return _combine(input, manifests, stored, {item.name: item.place for item in active})
-
-
-def _combine(
+def combine(
     input: Input, manifests: Sequence[Manifest], stored: Mapping[str, StoredMapping], places: dict[str, str]
-) -> Known:
+) -> MappingSet:
+    """Returns what these manifests have stored, together with the input's mappings in other formats."""
     ends = Expirations(input.at)
     for item in manifests:
         if item.spec and item.is_expired(input.at):
             ends.counts(item.name, item.spec.expires_at)
     manifests = [item for item in manifests if not item.is_expired(input.at)]
     mappings = {name: item.fields for name, item in stored.items() if ends.counts(name, item.expiry.expires_at)}
-    gaps, remarks = [], []
     for other in input.others:
-        errors = [finding for finding in other.findings if finding.severity == "error"]
-        if other.is_gap:
-            gaps += errors[:1] or [other.unread]
-        else:
-            remarks += errors
         if other.mapping and (name := other.found.name) is not None:
             fields = other.mapping.fields
             expires_at = other.mapping.expiry.expires_at
@@ -152,17 +138,30 @@ def _combine(
                 [fields, expires_at]
             ):
                 name = f"{name} ({other.found.place})"
-            ends.counts(name, expires_at, stored=True)  # Only what a server has stored bears a marker.
+            ends.counts(name, expires_at, stored=True)  # Only a stored mapping has an expiry in its marker.
             mappings[name] = fields
             places.setdefault(name, other.found.place)
     ends.ended = {name: at for name, at in ends.ended.items() if name not in mappings}
+    gaps, remarks = find_gaps(input)
+    return MappingSet(mappings, gaps + find_rivals(input, manifests), remarks, places, ends)
+
+
+def find_gaps(input: Input) -> tuple[list[Finding], list[Finding]]:
+    """Returns the places whose effect is not known, and the errors in other formats whose effect is known."""
+    gaps, remarks = [], []
+    for other in input.others:
+        errors = [finding for finding in other.findings if finding.severity == "error"]
+        if other.is_gap:
+            gaps += errors[:1] or [other.unread]
+        else:
+            remarks += errors
     if second := find_second_server(other.found for other in input.others):
         gaps.append(CheckedMapping(second).unread)
-    return Known(mappings, gaps + find_rivals(input, manifests), remarks, places, ends)
+    return gaps, remarks
 
 
 def find_rivals(input: Input, manifests: Sequence[Manifest]) -> list[Finding]:
-    """Mappings of one name that differ. Whichever was written last is in force, and the input does not say which."""
+    """Finds different mappings with the same name. The input does not say which one would be written last."""
     names = {other.found.name for other in input.others}
     first = {manifest.name: (manifest.place, manifest.mapping) for manifest in manifests if manifest.name in names}
     findings = []
@@ -173,24 +172,3 @@ def find_rivals(input: Input, manifests: Sequence[Manifest]) -> list[Finding]:
                 text = f"it is defined otherwise at {place}, and only one can be in force; leave one out."
                 findings.append(other.error(text))
     return findings
-
-
-def sources(
-    paths: Sequence[str],
-    namespace: str,
-    connection: str | None,
-    exclude: Sequence[str],
-    at: str | None = None,
-    operator: OperatorConfig | None = None,
-) -> list[str]:
-    """The options with which another command reads the same."""
-    options = [("-f", path) for path in paths] + [("--exclude", glob) for glob in exclude]
-    options += [("-n", namespace)] if namespace != "default" else []
-    options += [("--connection", connection)] if connection else []
-    if operator and operator.namespace:
-        options.append(("--operator-namespace", operator.namespace))
-        if operator.tenants is not None:
-            entries = [entry.model_dump(by_alias=True, exclude_defaults=True) for entry in operator.tenants]
-            options.append(("--tenants", canonical(entries)))
-    options += [("--at", at)] if at else []
-    return [item for option in options for item in option]

@@ -1,14 +1,16 @@
-"""A plan as text, as JSON, and as Markdown for a pull request."""
+"""Prints a plan as text, as JSON, or as Markdown for a pull request."""
 
 import difflib
 from collections import Counter
 from collections.abc import Iterator
 
-from rolemapper.cli.commands.plan.planner import CHANGES, STALLS, Plan, Step
-from rolemapper.cli.output import PlanFormat, code, code_block, listed, say, say_json, to_yaml, word
+from rolemapper.analysis.planner import CHANGES, STALLS, Plan, PlanStep
+from rolemapper.cli.changes import markdown_roles, markdown_verdict, say_roles, say_verdict
+from rolemapper.cli.output import PlanFormat, code, code_block, say, say_json, to_yaml
 from rolemapper.evaluator.access import Access
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.text.jsontext import Json
+from rolemapper.text.words import listed, word
 
 _SIGNS = {"create": "+", "delete": "-", "update": "~", "adopt": "~", "inherit": "~"}
 _STYLES = {"+": "green", "-": "red", "~": "yellow", "!": "bold red"}
@@ -17,6 +19,7 @@ _READING_ORDER = ("enabled", "roles", "role_templates", "rules", "metadata", "ex
 
 
 def report(plan: Plan, format: PlanFormat) -> None:
+    """Prints the plan."""
     if format is PlanFormat.JSON:
         say_json(_to_json(plan))
     elif format is PlanFormat.MARKDOWN:
@@ -34,7 +37,7 @@ def _headline(plan: Plan) -> str:
     return "Plan: " + (", ".join(f"{count} {action}" for action, count in _summary(plan).items()) or "nothing") + "."
 
 
-def _notable(plan: Plan) -> list[Step]:
+def _notable(plan: Plan) -> list[PlanStep]:
     return sorted(
         (step for step in plan.steps if step.action != "unchanged"), key=lambda step: _ORDER.index(step.action)
     )
@@ -45,7 +48,7 @@ def _lines(mapping: StoredMapping | None) -> list[str]:
     return to_yaml({key: fields[key] for key in _READING_ORDER if key in fields}).split("\n")[:-1] if fields else []
 
 
-def _diff(step: Step) -> list[str]:
+def _diff(step: PlanStep) -> list[str]:
     if step.action not in CHANGES:
         return []
     lines = list(difflib.unified_diff(_lines(step.before), _lines(step.after), n=4, lineterm=""))[3:]
@@ -62,14 +65,14 @@ def _user_change(before: Access, after: Access) -> Json:
 
 
 def _sections(plan: Plan) -> Iterator[tuple[str, list[str]]]:
-    """Our headings, and lines that hold users' text."""
-    users, namesakes = [], Counter(entry.user.username for entry, *_ in plan.users)
-    for entry, before, after in plan.users:
+    """Yields the heading and the lines of each section. The lines come from the input, and must be quoted."""
+    users, uses = [], Counter(user.username for (user, _, _), *_ in plan.users)
+    for (user, _, line), before, after in plan.users:
         change = _user_change(before, after)
         parts = [f"{verb} {listed(change[verb])}" for verb in ("gains", "loses") if change[verb]]
         parts += [f"cannot log in: {after.failure}"] if after.failure else []
         parts += [f"cannot be known for {listed(change['unknown'])}"] if change["unknown"] else []
-        who = word(entry.user.username) + (f" (line {entry.line})" if namesakes[entry.user.username] > 1 else "")
+        who = word(user.username) + (f" (line {line})" if uses[user.username] > 1 else "")
         users.append(f"{who}: {'; '.join(parts) or 'no change'}")
     sections = {
         "Users": users,
@@ -100,7 +103,8 @@ def _say_text(plan: Plan) -> None:
             say(f"    {line}")
         say()
     if plan.access:
-        plan.access.say()
+        say_roles(plan.access)
+        say_verdict([plan.access])
     say(_headline(plan), "bold")
 
 
@@ -115,7 +119,7 @@ def _markdown(plan: Plan) -> Iterator[str]:
     for heading, lines in _sections(plan):
         yield from ["", f"**{heading}**", "", *(f"- {code(line)}" for line in lines)]
     if plan.access:
-        yield from ["", *plan.access.markdown()]
+        yield from ["", *markdown_verdict([plan.access]), *markdown_roles(plan.access)]
 
 
 def _to_json(plan: Plan) -> Json:
@@ -137,8 +141,8 @@ def _to_json(plan: Plan) -> Json:
             for step in plan.steps
         ],
         "users": [
-            {"username": entry.user.username, "line": entry.line, **_user_change(*states)}
-            for entry, *states in plan.users
+            {"username": user.username, "line": line, **_user_change(*states)}
+            for (user, _, line), *states in plan.users
         ],
         "access": plan.access.to_json() if plan.access else [],
         "missingRoles": plan.missing_roles,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from rolemapper.inputs.manifests import ConnectionManifest, Manifest, group_by_cluster
+from rolemapper.analysis.manifests import ConnectionManifest, Manifest, group_by_cluster
 from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
 from rolemapper.models.owner import Owner
 from rolemapper.models.routes import Route, Selection
@@ -74,17 +74,17 @@ class Topology:
         return [name for name in seen if name not in self.connections] or [describe_selector(route)]
 
     def is_missing(self, connection: str) -> bool:
-        """Whether the connection has yet to be created."""
+        """Tells whether the connection has yet to be created."""
         return connection in self.later and connection not in self.connections
 
     def may_be_same(self, one: str, other: str) -> bool:
-        """Whether one of these stands for a selector that may also match the other."""
+        """Tells whether one of these stands for a selector that may also match the other."""
         defined = {str(item.key) for item in self._versions}
         in_one_namespace = one.partition("/")[0] == other.partition("/")[0]
         return in_one_namespace and "{" in one + other and defined.isdisjoint([one, other])
 
     def tenancy(self, connection: str) -> Tenancy | None:
-        """Returns None if the connection's tenants are not known."""
+        """Returns the connection's tenant rules, or None if they are not known."""
         if connection == DEFAULT_CONNECTION:
             home = self.operator.namespace
             return Tenancy(connection, home, self.operator.tenants) if home else None

@@ -1,0 +1,215 @@
+"""The Python API of rolemapper. docs/python.md has examples.
+
+Only the names in `__all__` are promised. The commands call this module, so both always give the same results. Nothing
+here prints or exits. Each method imports its analysis when it is called, so that `validate` starts fast.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence, Set
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from rolemapper.analysis.mapping_set import MappingSet, on_server
+from rolemapper.evaluator.access import evaluate
+from rolemapper.evaluator.users import User
+from rolemapper.inputs.errors import CannotRun, RolemapperError
+from rolemapper.inputs.exports import within_realms
+from rolemapper.inputs.manifests import Input, read_manifests
+from rolemapper.inputs.options import check_namespace, read_at, read_codes, read_denied
+from rolemapper.inputs.others import examine
+from rolemapper.inputs.scope import ReadOptions, find_gaps, find_rivals, gather
+from rolemapper.inputs.validation import ValidateReport, check_input
+from rolemapper.models.findings import Finding
+from rolemapper.models.reasons import Failure
+from rolemapper.models.warnings import Code
+
+if TYPE_CHECKING:
+    from rolemapper.analysis.prover import Progress
+    from rolemapper.analysis.reports.diff import DiffReport
+    from rolemapper.analysis.reports.explain import ExplainReport
+    from rolemapper.analysis.reports.who import WhoReport
+    from rolemapper.inputs.expectations import TestReport
+    from rolemapper.inputs.live import LiveCluster
+    from rolemapper.inputs.login import SavedLogin
+
+__all__ = [
+    "Config",
+    "DiffReport",
+    "ExplainReport",
+    "Finding",
+    "RolemapperError",
+    "TestReport",
+    "User",
+    "ValidateReport",
+    "WhoReport",
+    "load",
+    "validate",
+]
+
+FilePath = str | os.PathLike[str]
+
+
+def load(*paths: FilePath, namespace: str = "default", connection: str | None = None) -> Config:
+    """Reads the role mappings in these files and folders. Raises `RolemapperError` if one is invalid or was not read.
+
+    `namespace` is for manifests that name none. `connection` picks a cluster, if the manifests go to several.
+    """
+    check_namespace(namespace)
+    config = load_leniently(ReadOptions(_as_paths(paths), namespace, connection))
+    input = config._input
+    gaps, remarks = find_gaps(input)
+    rivals = find_rivals(input, [item for item in input.manifests if not item.is_expired(input.at)])
+    if problems := [*input.errors, *gaps, *remarks, *rivals]:
+        raise CannotRun(*map(str, problems))
+    return config
+
+
+def validate(
+    *paths: FilePath,
+    namespace: str = "default",
+    strict: bool = False,
+    exclude: Sequence[str] = (),
+    ignore_warnings: Sequence[str] = (),
+) -> ValidateReport:
+    """Checks files as the API server and the operator would. Invalid content is a finding, and raises nothing."""
+    check_namespace(namespace)
+    ignored = read_codes(_as_list(ignore_warnings))
+    input = read_manifests(_as_paths(paths), namespace, exclude=_as_list(exclude), ignored=ignored)
+    return check_input(input, strict=strict)
+
+
+@dataclass(frozen=True, eq=False)
+class Config:
+    """A set of role mappings, as they were when `load` read them. Each method is named after its command."""
+
+    _options: ReadOptions
+    _input: Input = field(repr=False)
+    _stored: MappingSet | None = field(default=None, repr=False)  # A live cluster's mappings, in place of an input.
+    _existing_roles: Set[str] | None = field(default=None, repr=False)
+
+    @cached_property
+    def _mappings(self) -> MappingSet:
+        options = self._options
+        found = self._stored or gather(self._input, options.connection, options.namespace, options.operator)
+        return found._replace(sources=options.arguments())
+
+    @property
+    def skipped(self) -> tuple[str, ...]:
+        """A line for each file that was skipped, because it is known to add no mappings."""
+        return tuple(map(str, self._input.skipped))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Lines about the manifests that are denied, and about the mappings that are overdue or have expired."""
+        return (*(f"note: {note}" for note in self._mappings.notes), *self._mappings.ends.notes())
+
+    def explain(self, user: User, *, roles: Sequence[str] = ()) -> ExplainReport:
+        """Returns the roles that a user gets, and why. With the globs `roles`, only their mappings are listed."""
+        return explain_login(self, user, None, _as_list(roles))
+
+    def who(self, role: str | None = None, *, progress: Progress | None = None) -> WhoReport:
+        """Returns every way to get the roles that match a glob, or any role. `progress` gets (done, total)."""
+        from rolemapper.analysis.reports.who import find_holders
+
+        return find_holders(self._mappings, role, progress)
+
+    def diff(
+        self,
+        proposed: Config,
+        *,
+        deny_gain: Sequence[str] = (),
+        progress: Progress | None = None,
+        on_warning: Callable[[str], None] | None = None,
+    ) -> DiffReport:
+        """Returns who gains and who loses each role if `proposed` replaces these mappings.
+
+        `deny_gain` has globs for roles that nobody may gain. `on_warning` gets each of the report's warnings early.
+        """
+        from rolemapper.analysis.reports.diff import DiffReport, compare_clusters
+        from rolemapper.inputs.comparison import forecast_clusters
+
+        warnings: list[str] = []
+
+        def warn(line: str) -> None:
+            warnings.append(line)
+            if on_warning:
+                on_warning(line)
+
+        if self._stored or proposed._stored:
+            raise CannotRun("diff compares files; use plan to compare them with a live cluster.")
+        if self._options.connection != proposed._options.connection:
+            raise CannotRun("The two sides were loaded for different connections; give both the same one, or none.")
+        sides = list(forecast_clusters(self._input, proposed._input, self._options, proposed._options, warn))
+        clusters = compare_clusters(sides, read_denied(_as_list(deny_gain)), warn, progress)
+        return DiffReport(tuple(warnings), clusters)
+
+    def test(self, users: FilePath, *, ignore_warnings: Sequence[str] = ()) -> TestReport:
+        """Checks that the users of a users file get the expected roles, and that its guarantees hold."""
+        from rolemapper.inputs.expectations import check_mappings
+        from rolemapper.inputs.users import read_expectations
+
+        ignored = read_codes(_as_list(ignore_warnings))
+        return check_mappings(self._mappings, *read_expectations(os.fspath(users)), ignored)
+
+
+# The next three functions serve the commands, and are not promised.
+
+
+def load_leniently(options: ReadOptions, realms: Sequence[str] = ()) -> Config:
+    """Reads files, and leaves it to each report to list what was not read. `realms` are those of a role_mapping.yml."""
+    at = read_at(options.at)
+    input = read_manifests(options.paths, options.namespace, exclude=options.exclude, ignored=list(Code), at=at)
+    for other in input.others:
+        if other.mapping and (narrowed := within_realms(realms, other.found)) is not other.found:
+            other.mapping = examine(narrowed).mapping
+    return Config(options, input)
+
+
+def load_cluster(cluster: LiveCluster, at: str | None, warn: Callable[[str], None], *, with_roles: bool) -> Config:
+    """Reads the mappings of a live cluster. `with_roles` also lists its roles, so that missing ones can be marked."""
+    stored = on_server(cluster.mappings(), read_at(at))
+    try:
+        roles = cluster.role_names() if with_roles else None
+    except Failure as failure:
+        roles = None
+        warn(f"warning: The roles cannot be listed, so a role that does not exist is not marked. {failure.message}")
+    return Config(ReadOptions(at=at), Input(), stored, roles)
+
+
+def explain_login(config: Config, user: User, login: SavedLogin | None, roles: Sequence[str]) -> ExplainReport:
+    """Returns what `Config.explain` does, and compares the roles with those of a saved login."""
+    from rolemapper.analysis.reports.explain import explain_access
+    from rolemapper.inputs.login_facts import facts_of
+
+    access = evaluate(config._mappings.mappings, user)
+    return explain_access(config._mappings, access, facts_of(login), roles, config._existing_roles)
+
+
+def _as_paths(paths: Sequence[FilePath]) -> list[str]:
+    if not paths:
+        raise CannotRun("No path is given; name at least one file or folder.")
+    return [os.fspath(path) for path in paths]
+
+
+def _as_list(texts: Sequence[str]) -> list[str]:
+    """Treats a lone string as one item. Read letter by letter, it would make a check pass that should fail."""
+    return [texts] if isinstance(texts, str) else list(texts)
+
+
+_REPORT_MODULES = {
+    "DiffReport": "analysis.reports.diff",
+    "ExplainReport": "analysis.reports.explain",
+    "TestReport": "inputs.expectations",
+    "WhoReport": "analysis.reports.who",
+}
+
+
+def __getattr__(name: str) -> object:
+    """Imports a report's class when it is first asked for."""
+    if name not in _REPORT_MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"rolemapper.{_REPORT_MODULES[name]}"), name)

@@ -1,1 +1,0 @@
-"""`rolemapper plan`."""

@@ -1,0 +1,24 @@
+"""Reads a live Elasticsearch for a command. It never writes."""
+
+from rolemapper.elasticsearch import endpoint
+from rolemapper.elasticsearch.client import Client, read_proven
+from rolemapper.inputs.errors import CannotRun
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.settings import ElasticsearchSettings
+
+
+class LiveCluster:
+    """The Elasticsearch that the settings name. If they name none, `otherwise` adds another fix to the error."""
+
+    def __init__(self, settings: ElasticsearchSettings, otherwise: str = "") -> None:
+        if not settings.urls:
+            raise CannotRun(f"ELASTICSEARCH_URL is not set; set it or ELASTICSEARCH_CLOUD_ID{otherwise}.")
+        self._client = Client(endpoint.from_settings(settings))
+        self.urls = settings.urls  # The settings refuse a URL with credentials, so these are safe to print.
+        self.role_names = self._client.role_names
+        self.warnings = [f"warning: {warning}" for warning in self._client.endpoint.warnings()]
+
+    def mappings(self) -> dict[str, StoredMapping]:
+        """Returns every stored mapping, in the order of their names."""
+        found, _ = read_proven(self._client.read, self._client.check_index)
+        return dict(sorted(found.items()))

@@ -1,0 +1,71 @@
+"""Sums up what is wrong with an input. This is the work of `rolemapper validate`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from rolemapper.inputs.forms import Unrecognised
+from rolemapper.inputs.manifests import Input
+from rolemapper.inputs.scope import find_rivals
+from rolemapper.models.findings import Finding
+from rolemapper.models.warnings import Code
+from rolemapper.text.jsontext import Json
+from rolemapper.text.plain import as_plain_json
+
+
+@dataclass(frozen=True)
+class ValidateReport:
+    """The result of `validate`: the errors and warnings, and how many things of each kind were checked."""
+
+    valid: bool
+    role_mappings: int
+    connections: int
+    other_mappings: int
+    findings: tuple[Finding, ...]
+    skipped: tuple[str, ...]  # A line for each file that is known to add no mappings.
+
+    def to_json(self) -> Json:
+        """Returns what `rolemapper validate -o json` prints."""
+        return as_plain_json(
+            {
+                "valid": self.valid,
+                "roleMappings": self.role_mappings,
+                "connections": self.connections,
+                "otherMappings": self.other_mappings,
+                "findings": [finding.to_json() for finding in self.findings],
+            }
+        )
+
+
+def check_input(input: Input, *, strict: bool) -> ValidateReport:
+    """Returns the report on an input. With `strict`, a warning also makes it invalid."""
+    others = len({(item.found.place, item.found.name) for item in input.others if item.found.name is not None})
+    findings = tuple(_findings(input, read_any=bool(input.manifests or input.connections or others)))
+    has_errors = any(finding.severity == "error" for finding in findings)
+    # An expired grant may stay in Git, and must not block the next change, which may be a revocation.
+    valid = not (has_errors or (strict and any(finding.code is not Code.EXPIRED for finding in findings)))
+    skipped = tuple(map(str, input.skipped))
+    return ValidateReport(valid, len(input.manifests), len(input.connections), others, findings, skipped)
+
+
+def _findings(input: Input, *, read_any: bool) -> list[Finding]:
+    """Lists the findings in order. If nothing was read, a file that seems to define mappings is an error.
+
+    A file with no sign of a mapping remains a warning, because pre-commit passes every changed YAML and JSON file.
+    """
+    others = []
+    for other in input.others:
+        is_warning = read_any or isinstance(other.found, Unrecognised)
+        others += other.findings if is_warning else [other.error(f"not read: {other.found.error}")]
+    findings = [*input.findings, *others, *find_rivals(input, input.manifests)]
+    return list(_without_repeats(sorted(findings, key=lambda finding: (finding.file, finding.line))))
+
+
+def _without_repeats(findings: list[Finding]) -> Iterator[Finding]:
+    """Keeps one warning about a file's name, which every mapping in that file carries."""
+    seen = set()
+    for finding in findings:
+        if finding.code is not Code.FILE_NAME:
+            yield finding
+        elif (key := (finding.file, finding.problem.text)) not in seen:
+            seen.add(key)
+            yield finding._replace(mapping=None)
