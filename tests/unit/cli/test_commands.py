@@ -33,12 +33,10 @@ def test_validate_exits_with_0_1_or_2():
     assert rolemapper("validate", "--strict", "-f", "-", input=warned).status == 1
     done = rolemapper("validate", "-f", "-", "-o", "json", input=wrong)
     [finding] = done.json["findings"]
-    assert (done.status, finding["file"], finding["path"], finding["resource"]) == (
-        1,
-        "<stdin>",
-        "spec.rules.field.dn",
-        "default/a",
-    )
+    assert done.status == 1
+    assert finding["file"] == "<stdin>"
+    assert finding["path"] == "spec.rules.field.dn"
+    assert finding["resource"] == "default/a"
     assert rolemapper("validate", "-f", "missing.yaml")[:2] == (2, "")
 
 
@@ -70,7 +68,8 @@ def test_explain_reads_metadata_as_yaml_and_exits_with_1_if_the_login_would_fail
     level = documents(manifest("a", spec(rules={"field": {"metadata.level": 3}})))
     for value, status, roles in (("3", 0, ["viewer"]), ("'3'", 0, []), ("[1, 3]", 0, ["viewer"]), ("{a: 3}", 1, [])):
         done = rolemapper("explain", *ANA, "--metadata", f"level={value}", "-f", "-", "-o", "json", input=level)
-        assert (done.status, done.json["roles"]) == (status, roles)
+        assert done.status == status
+        assert done.json["roles"] == roles
 
 
 def test_test_fails_on_a_missing_an_extra_a_forbidden_and_an_unknowable_role(tmp_path):
@@ -89,7 +88,8 @@ def test_test_fails_on_a_missing_an_extra_a_forbidden_and_an_unknowable_role(tmp
         return rolemapper("test", "-f", "-", "--users", tmp_path / "users.yaml", "-o", "json", input=mappings)
 
     done = run(users)
-    assert (done.status, [user["passed"] for user in done.json["users"]]) == (1, [True, False, False, False, False])
+    assert done.status == 1
+    assert [user["passed"] for user in done.json["users"]] == [True, False, False, False, False]
     assert "expects nothing" in run([{"username": "idle"}]).err
     assert "users.yaml:1: error: [0].nevr: unknown key; did you mean never?" in run([{"username": "a", "nevr": []}]).err
 
@@ -128,7 +128,8 @@ def test_export_converts_console_text_and_names_what_it_cannot():
         "rules": {"field": {"metadata.left": [None]}},
     }
     assert second["metadata"] == {"name": "site-admins", "namespace": "access"}
-    assert (second["spec"]["enabled"], second["spec"]["rules"]) == (False, {"field": {"metadata.level": 1}})
+    assert second["spec"]["enabled"] is False
+    assert second["spec"]["rules"] == {"field": {"metadata.level": 1}}
     assert '- "y"' in done.out
     assert rolemapper("validate", "--strict", "-f", "-", input=done.out).status == 0
 
@@ -146,13 +147,15 @@ def test_export_converts_console_text_and_names_what_it_cannot():
 def test_export_tells_the_forms_apart_and_makes_a_valid_name(tmp_path, content, name):
     (tmp_path / "saved.json").write_text(json.dumps(content))
     done = rolemapper("export", "-f", tmp_path / "saved.json")
-    assert (done.status, yaml.safe_load(done.out)["metadata"]["name"]) == (0, name)
+    assert done.status == 0
+    assert yaml.safe_load(done.out)["metadata"]["name"] == name
     assert ("--realm" in done.err) == (name == "file-viewer")
 
 
 def test_export_tells_a_failed_download_from_a_cluster_with_no_mappings():
     empty, none = (rolemapper("export", "-f", "-", input=content) for content in (b"\n", b"{}"))
-    assert (empty.status, none.status) == (2, 0)
+    assert empty.status == 2
+    assert none.status == 0
     assert "this is empty" in empty.err
 
 
@@ -171,4 +174,5 @@ def test_the_output_shown_in_the_docs_is_real():
 def test_the_pre_commit_hook_takes_files_as_pre_commit_passes_them():
     [hook] = yaml.safe_load((ROOT / ".pre-commit-hooks.yaml").read_text())
     done = rolemapper(*hook["entry"].split()[1:], "--strict", "realm.yaml", "everyone.yaml", cwd=ROOT / "examples")
-    assert (done.status, done.err) == (1, "2 RoleMappings: 0 errors, 1 warning.\n")
+    assert done.status == 1
+    assert done.err == "2 RoleMappings: 0 errors, 1 warning.\n"

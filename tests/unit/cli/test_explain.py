@@ -56,14 +56,18 @@ def test_a_near_match_is_named_first_if_nothing_else_stands_in_its_way(explain):
     done = explain()
     _, near, blank, *_ = done.out.splitlines()
     assert near.startswith("Near match: payments would give payments_read")
-    assert ("SSO-Payment" in near, "sso-payments" in near, blank) == (True, True, "")
+    assert "SSO-Payment" in near
+    assert "sso-payments" in near
+    assert blank == ""
     assert done.out.index("\npayments: does not match") < done.out.index("\nelsewhere: does not match")
     assert [item["name"] for item in explain("-o", "json").json["mappings"] if item["nearMatch"]] == ["payments"]
 
 
 def test_a_native_user_gets_no_near_match_and_no_list_of_conditions(explain):
     out = explain("--realm", "default_native").out
-    assert ("Near match" in out, "do not apply" in out, len(out.splitlines()) < 10) == (False, True, True)
+    assert "Near match" not in out
+    assert "do not apply" in out
+    assert len(out.splitlines()) < 10
 
 
 @pytest.mark.parametrize(
@@ -79,7 +83,8 @@ def test_a_native_user_gets_no_near_match_and_no_list_of_conditions(explain):
 def test_role_keeps_the_mappings_that_could_give_it(explain, globs, names):
     flags = [word for glob in globs for word in ("--role", glob)]
     result, out = explain(*flags, "-o", "json").json, explain(*flags).out
-    assert ([item["name"] for item in result["mappings"]], result["roles"]) == (names, ["edtor", "viewer"])
+    assert [item["name"] for item in result["mappings"]] == names
+    assert result["roles"] == ["edtor", "viewer"]
     assert {name for name in MAPPINGS if f"\n{name}: " in out} == set(names)
     assert ("No mapping" in out) == (not names)
 
@@ -120,5 +125,7 @@ def test_it_goes_on_if_the_roles_cannot_be_listed(live):
         raise Failure(Reason.UNAUTHORIZED, "Not allowed.")
 
     done = live(names, "-o", "json")
-    assert (done.status, done.json["roles"], done.json["missingRoles"]) == (0, ["edtor", "viewer"], None)
+    assert done.status == 0
+    assert done.json["roles"] == ["edtor", "viewer"]
+    assert done.json["missingRoles"] is None
     assert "roles cannot be listed" in done.err

@@ -43,7 +43,8 @@ def export(cli):
 )
 def test_it_says_where_the_manifests_go(export, flags, reference, words):
     done = export({"a": BODY}, *flags)
-    assert (done.status, yaml.safe_load(done.out)["spec"].get("connectionRef")) == (0, reference)
+    assert done.status == 0
+    assert yaml.safe_load(done.out)["spec"].get("connectionRef") == reference
     for text in (done.err, comments(done.out)):
         assert all(part in text for part in words)
         assert ("--connection default" in text) == (not flags)
@@ -53,7 +54,8 @@ def test_it_says_where_the_manifests_go(export, flags, reference, words):
 def test_a_malformed_connection_is_refused(cli, export, connection):
     grant = ("grant", "viewer", "--username", "a", "--realm", "r", "--for", "1h", "--reason", "x")
     for done in (export({"a": BODY}, "--connection", connection), cli(*grant, "--connection", connection)):
-        assert (done.status, done.out) == (2, "")
+        assert done.status == 2
+        assert done.out == ""
         assert done.err.startswith("rolemapper: --connection: ")
 
 
@@ -84,13 +86,16 @@ def test_a_managed_mapping_says_what_cannot_be_recovered(export):
 def test_the_flag_overrides_a_markers_connection_with_a_warning(export, marked, flags, reference, moves):
     done = export({"a": owned(marked)}, *flags)
     item = yaml.safe_load(done.out)
-    assert (item["metadata"]["namespace"], item["spec"].get("connectionRef")) == ("team", reference)
+    assert item["metadata"]["namespace"] == "team"
+    assert item["spec"].get("connectionRef") == reference
     assert ["moves the mapping" in text for text in (done.err, comments(done.out))] == [moves, moves]
 
 
 def test_a_bare_connection_name_is_not_looked_up_in_a_markers_namespace(export):
     done = export({"a": owned("default")}, "--connection", "staging")
-    assert (done.status, done.out, "NAMESPACE/NAME" in done.err) == (1, "", True)
+    assert done.status == 1
+    assert done.out == ""
+    assert "NAMESPACE/NAME" in done.err
 
 
 @pytest.mark.parametrize(
@@ -105,7 +110,9 @@ def test_a_bare_connection_name_is_not_looked_up_in_a_markers_namespace(export):
 def test_a_manifest_in_the_input_is_never_redirected(export, route, agrees, words):
     item = manifest("a", spec(**route), namespace="platform")
     plain, directed = export(item), export(item, "--connection", "platform/staging")
-    assert (plain.status, yaml.safe_load(plain.out), words in comments(plain.out)) == (0, item, True)
+    assert plain.status == 0
+    assert yaml.safe_load(plain.out) == item
+    assert words in comments(plain.out)
     assert (directed.status, yaml.safe_load(directed.out)) == ((0, item) if agrees else (1, None))
     assert words in directed.err
 
@@ -122,7 +129,9 @@ def test_each_resource_gets_a_file_with_a_safe_name(cli, export, format):
     mappings = dict.fromkeys(names, BODY) | {"managed": owned("default", "ops")}
     done = export(mappings, "--output-dir", "deep/out", "-o", format)
     written = contents("deep/out")
-    assert (done.status, done.out, len({name.casefold() for name in written})) == (0, "", len(mappings))
+    assert done.status == 0
+    assert done.out == ""
+    assert len({name.casefold() for name in written}) == len(mappings)
     assert all(len(name) < 200 and name.endswith(f".{format}") for name in written)
     assert not {"kustomization", "con"} & {name.partition(".")[0] for name in written}
     assert {yaml.safe_load(text)["spec"]["name"] for text in written.values()} == set(mappings)
@@ -135,21 +144,26 @@ def test_each_resource_gets_a_file_with_a_safe_name(cli, export, format):
 @pytest.mark.parametrize("name", ["rolemapping_b.yaml", "RoleMapping_B.yaml", "rolemapping_b.yaml/inner"])
 def test_nothing_is_written_if_a_file_is_in_the_way(export, name):
     done = export({"a": BODY, "b": BODY}, "--output-dir", "out", files={f"out/{name}": "mine"})
-    assert (done.status, [path.name for path in Path("out").iterdir()]) == (2, [name.partition("/")[0]])
-    assert (Path("out", name).read_text(), name.partition("/")[0] in done.err) == ("mine", True)
+    assert done.status == 2
+    assert [path.name for path in Path("out").iterdir()] == [name.partition("/")[0]]
+    assert Path("out", name).read_text() == "mine"
+    assert name.partition("/")[0] in done.err
     assert "Exported" not in done.err
 
 
 def test_two_manifests_of_one_resource_do_not_share_a_file(cli):
     files = {f"in/{role}.json": manifest("a", spec(roles=[role])) for role in ("viewer", "editor")}
     done = cli("export", "-f", "in", "--output-dir", "out", files=files)
-    assert (done.status, "defined twice" in done.err, Path("out").exists()) == (2, True, False)
+    assert done.status == 2
+    assert "defined twice" in done.err
+    assert Path("out").exists() is False
 
 
 @pytest.mark.parametrize("folder", ["", "file", "file/out"])
 def test_an_unusable_folder_is_named(export, folder):
     done = export({"a": BODY}, "--output-dir", folder, files={"file": ""})
-    assert (done.status, done.err.startswith("rolemapper: --output-dir")) == (2, True)
+    assert done.status == 2
+    assert done.err.startswith("rolemapper: --output-dir") is True
 
 
 def test_a_file_that_appears_meanwhile_is_kept_and_the_export_is_undone(export, monkeypatch):
@@ -184,4 +198,5 @@ def test_a_manifest_with_a_misspelt_kind_is_reported(export):
 
 def test_a_connection_is_said_to_be_left_out(export):
     done = export(listed("RoleMapping", "ElasticsearchConnection"))
-    assert (done.status, done.err.count("ElasticsearchConnection")) == (0, 1)
+    assert done.status == 0
+    assert done.err.count("ElasticsearchConnection") == 1

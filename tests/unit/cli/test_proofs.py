@@ -74,7 +74,8 @@ def summary(done):
 )
 def test_a_refactoring_changes_nobodys_access(cli, old, new):
     done = cli(*DIFF, "--exit-code", "--deny-gain", "*", files=sides(old, new))
-    assert (done.status, done.out) == (0, "Nobody's access changes.\n")
+    assert done.status == 0
+    assert done.out == "Nobody's access changes.\n"
 
 
 @pytest.mark.parametrize(
@@ -96,7 +97,8 @@ def test_a_refactoring_changes_nobodys_access(cli, old, new):
 )
 def test_each_change_has_an_example_that_its_explain_command_shows(cli, old, new, expected):
     done = cli(*DIFF, "--exit-code", "-o", "json", files=sides(old, new))
-    assert (done.status, summary(done)) == (1, expected)
+    assert done.status == 1
+    assert summary(done) == expected
     done, role, shown = cli(*DIFF), None, 0
     for line in done.out.splitlines():
         role = line.split()[-1] if line[:1].isalpha() else role
@@ -105,7 +107,8 @@ def test_each_change_has_an_example_that_its_explain_command_shows(cli, old, new
             user = shlex.split(before)[2] if before.strip() else ""
             assert role in cli("explain", *shlex.split(command), "-o", "json", input=user).json["roles"]
             shown += 1
-    assert (done.status, shown) == (0, sum(len(signs.strip("?")) for signs in expected.values()))
+    assert done.status == 0
+    assert shown == sum(len(signs.strip("?")) for signs in expected.values())
 
 
 @pytest.mark.parametrize(
@@ -172,7 +175,8 @@ def test_nothing_is_proved_beside_a_file_that_was_not_read(cli):
         "g.yaml": [{"role": "a", "onlyIf": SRE}],
     }
     done = cli("diff", "--from", "in", "-f", "in", "-o", "json", files=files)
-    assert (done.status, summary(done)) == (1, {"*": "?"})
+    assert done.status == 1
+    assert summary(done) == {"*": "?"}
     assert not cli("who", "superuser", "-f", "in", "-o", "json").json["roles"][0]["complete"]
     assert not cli("test", "-f", "in", "--users", "g.yaml", "-o", "json").json["guarantees"][0]["holds"]
 
@@ -204,8 +208,10 @@ def test_who_lists_every_way_and_what_is_of_no_use(cli):
     ]
     done = cli("who", "superuser", "-f", "-", "-o", "json", input=text(mappings))
     [role] = done.json["roles"]
-    assert (sorted(way["mapping"] for way in role["ways"]), role["complete"]) == (["m0", "m1", "m3"], True)
-    assert (done.json["matchNobody"], done.json["addNothing"]) == (["m4"], ["m3"])
+    assert sorted(way["mapping"] for way in role["ways"]) == ["m0", "m1", "m3"]
+    assert role["complete"] is True
+    assert done.json["matchNobody"] == ["m4"]
+    assert done.json["addNothing"] == ["m3"]
     table = cli("who", "-f", "-", "-o", "json", input=text(mappings)).json["roles"]
     assert {item["standsFor"] for item in table} == {None, "*", "home_*"}
     assert "Nobody can get editor" in cli("who", "editor", "-f", "-", input=text([spec()])).out
@@ -236,12 +242,10 @@ def test_a_guarantee_is_proved_or_shows_who_breaks_it(cli, mapping, role, holds,
     files = {"in.yaml": text([mapping]), "users.yaml": [{"role": role, "onlyIf": {"all": [REALM, SRE]}}]}
     done = cli("test", "-f", "in.yaml", "--users", "users.yaml", "-o", "json", files=files)
     [result] = done.json["guarantees"]
-    assert (done.status, done.json["passed"], result["holds"], result["complete"]) == (
-        not holds,
-        holds,
-        holds,
-        complete,
-    )
+    assert done.status == (not holds)
+    assert done.json["passed"] == holds
+    assert result["holds"] == holds
+    assert result["complete"] == complete
     if complete and not holds:
         user = json.dumps(result["counterexample"])
         assert cli("explain", "-f", "in.yaml", "--user", "-", "-o", "json", input=user).json["roles"]

@@ -22,7 +22,9 @@ def test_grant_prints_a_valid_manifest_whose_name_stays(cli):
     done = cli("grant", "superuser", "viewer", *ANA, *WHY, "-n", "access", "--connection", "infra/logs")
     body = yaml.safe_load(done.out)
     left = datetime.fromisoformat(body["spec"].pop("expiresAt")).timestamp() - time.time()
-    assert (done.status, done.err, 7100 < left <= 7201) == (0, "", True)
+    assert done.status == 0
+    assert done.err == ""
+    assert 7100 < left <= 7201
     assert body["spec"] == {
         "roles": ["superuser", "viewer"],
         "rules": {"all": [{"field": {"realm.name": "saml1"}}, {"field": {"username": "ana"}}]},
@@ -49,7 +51,8 @@ def test_a_name_is_never_a_pattern(cli, flag, name):
         user = (flag, who, *(["--username", "someone"] if flag == "--group" else []))
         return cli("explain", "-f", "-", *user, "--realm", realm, "-o", "json", input=text).json["roles"]
 
-    assert (roles(name), roles(name, "rx")) == (["viewer"], [])
+    assert roles(name) == ["viewer"]
+    assert roles(name, "rx") == []
     assert roles("ab") == roles("x") == roles("/y") == []
 
 
@@ -72,13 +75,16 @@ def test_a_name_is_never_a_pattern(cli, flag, name):
 )
 def test_grant_prints_nothing_for_bad_input(cli, options, words):
     done = cli("grant", "viewer", *options)
-    assert (done.status, done.out, words in done.err) == (2, "", True), done.err
+    assert done.status == 2, done.err
+    assert done.out == "", done.err
+    assert words in done.err, done.err
 
 
 def test_an_expired_mapping_is_absent_and_an_end_is_shown(cli):
     files = {"m.yaml": grants(old=PAST, new=SOON), "users.yaml": "[{username: ana, realm: saml1, roles: [viewer]}]"}
     done = cli("explain", "-f", "m.yaml", *ANA, files=files)
-    assert (f"new: gives viewer until {SOON}" in done.out, "old" in done.out) == (True, False)
+    assert f"new: gives viewer until {SOON}" in done.out
+    assert "old" not in done.out
     assert "old counts as absent" in done.err
     assert cli("explain", "-f", "m.yaml", *ANA, "--at", SOON).out.startswith("Roles: none")
     assert len(cli("explain", "-f", "m.yaml", *ANA, "--at", "2019-01-01T00:00:00Z", "-o", "json").json["mappings"]) == 2
@@ -86,10 +92,12 @@ def test_an_expired_mapping_is_absent_and_an_end_is_shown(cli):
     assert f"until {SOON}" in cli("who", "-f", "m.yaml", "-o", "csv").out
     assert cli("who", "-f", "m.yaml", "--at", LATER, "-o", "json").json["roles"] == []
     tested = cli("test", "-f", "m.yaml", "--users", "users.yaml")
-    assert (tested.status, f"new ends at {SOON}" in tested.out) == (0, True)
+    assert tested.status == 0
+    assert f"new ends at {SOON}" in tested.out
     assert cli("test", "-f", "m.yaml", "--users", "users.yaml", "--at", LATER).status == 1
     [finding] = cli("validate", "-f", "m.yaml", "-o", "json").json["findings"]
-    assert (finding["severity"], finding["code"]) == ("warning", "expired")
+    assert finding["severity"] == "warning"
+    assert finding["code"] == "expired"
     assert cli("who", "-f", "m.yaml", "--at", "tomorrow").status == 2
 
 
@@ -121,7 +129,8 @@ def test_a_lasting_mapping_is_not_called_redundant_for_one_that_ends(cli):
 def test_diff_compares_every_time_from_now_on(cli, old, new, gains, loses, words):
     options = ("diff", "--from", "old.yaml", "-f", "new.yaml", "--deny-gain", "view*")
     done = cli(*options, files={"old.yaml": grants(**old), "new.yaml": grants(**new)})
-    assert (done.status, words in done.out) == (gains, True), done.out
+    assert done.status == gains, done.out
+    assert words in done.out, done.out
     roles = cli(*options, "-o", "json").json["roles"]
     assert [(bool(role["gains"]), bool(role["loses"])) for role in roles] == [(gains, loses)] * (gains or loses)
     for command in (line for line in done.out.splitlines() if "rolemapper explain" in line):
@@ -134,7 +143,8 @@ def test_more_times_than_diff_compares_are_undecided(cli):
         return documents(*(manifest(f"m{i}", spec(roles=[f"r{i}"], expiresAt=end)) for i, end in ends.items()))
 
     done = cli("diff", "--from", "a", "-f", "b", "--deny-gain", "r0", files={"a": side(1), "b": side(2)})
-    assert (done.status, "undecided" in done.out) == (1, True)
+    assert done.status == 1
+    assert "undecided" in done.out
 
 
 @pytest.mark.parametrize("at", [PAST, "garbled"])
