@@ -97,6 +97,7 @@ def record(scene, source):
     commands = [command.replace("<HOME>", scene.home) for command in COMMANDS]
     parts = {
         "surface": json.loads(described.stdout),
+        "constants": {},  # `rolemapper.api` has only classes and functions.
         "stored": {
             "resources": [as_stored(handle) for handle in handles],
             "mappings": scene.elasticsearch.mappings(),

@@ -6,7 +6,6 @@ import enum
 import importlib
 import inspect
 import json
-import pkgutil
 import sys
 from pathlib import Path
 
@@ -14,13 +13,9 @@ import pydantic
 import typer.main
 import yaml
 
-import rolemapper
 from rolemapper import settings
 from rolemapper.cli.main import app
 from rolemapper.schema.crds import definitions
-
-# These keep their signatures. Of the others, only the names are promised.
-STABLE = ("models", "evaluator", "elasticsearch", "schema", "settings", "cli")
 
 
 def parameters(function):
@@ -57,19 +52,23 @@ def signatures(thing):
     return found
 
 
-def modules():
-    found = {}
-    for info in pkgutil.walk_packages(rolemapper.__path__, "rolemapper."):
-        if not info.name.endswith("__main__"):
-            stable = info.name.split(".")[1] in STABLE
-            found[info.name] = {
-                name: signatures(thing) if stable else {}
-                for name, thing in vars(importlib.import_module(info.name)).items()
-                if not name.startswith("_")
-                and (inspect.isclass(thing) or inspect.isfunction(inspect.unwrap(thing) if callable(thing) else None))
-                and thing.__module__ == info.name
-            }
+def promised(thing):
+    """Returns the signatures that the API promises for one of its names.
+
+    Only the API itself creates its dataclasses, so their constructors are left out. So are the fields that their `repr`
+    hides, and those that start with an underscore.
+    """
+    found = signatures(thing)
+    if dataclasses.is_dataclass(thing):
+        hidden = {"", *(field.name for field in dataclasses.fields(thing) if not field.repr)}
+        found = {name: taken for name, taken in found.items() if name not in hidden and not name.startswith("_")}
     return found
+
+
+def modules():
+    """Returns the Python names that a new release promises. The earlier recordings hold more, and stay as they are."""
+    api = importlib.import_module("rolemapper.api")
+    return {api.__name__: {name: promised(getattr(api, name)) for name in api.__all__}}
 
 
 def flags():

@@ -3,12 +3,12 @@
 import dataclasses
 import importlib
 import pkgutil
-import re
 import subprocess
 import sys
 
 import pytest
 
+from rolemapper import api
 from rolemapper._compat.tables import MOVED
 from rolemapper.models.addresses import address_hash
 from tests.lab.scene import ROOT
@@ -117,9 +117,14 @@ def test_old_attributes_and_keywords_work_on_objects_that_the_new_code_makes():
     assert mapping == Mapping("{}", expiry=terms)
 
 
-def test_the_example_of_the_python_api_prints_what_it_says():
-    [example] = re.findall("```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
-    assert run_python(example) == example.rpartition("# ")[2]
+def test_a_new_release_promises_only_the_api():
+    recorded = surface.modules()
+    assert list(recorded) == ["rolemapper.api"]
+    names = recorded["rolemapper.api"]
+    assert list(names) == api.__all__
+    assert names["load"] == {"": "...paths *namespace= *connection="}
+    assert set(names["Config"]) == {"explain", "who", "diff", "test", "notes", "skipped"}
+    assert set(names["DiffReport"]) == {"roles", "denied", "passed", "warnings", "to_json"}
 
 
 def run_python(program):

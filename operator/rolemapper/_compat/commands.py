@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from rolemapper.analysis.expirations import Expirations
@@ -213,5 +214,9 @@ def export(found: Sequence[ForeignMapping], namespace: str | None, format: Expor
 def make_plan(input: Input, request: "PlanOptions", settings: OwnerSettings, server: "LiveCluster") -> Plan:
     from rolemapper.inputs.planning import plan_input  # This loads the HTTP client.
 
+    # The release asked a server only for its mappings and roles, so a caller's own may have no URLs.
+    cluster: Any = SimpleNamespace(
+        mappings=server.mappings, role_names=server.role_names, urls=getattr(server, "urls", ())
+    )
     with progress("Comparing") as advance:
-        return plan_input(input, request, settings, server, remark, advance)
+        return plan_input(input, request, settings, cluster, remark, advance)
