@@ -40,6 +40,9 @@ app = typer.Typer(
 _FILES = "Manifests, or mappings in another form: a file, a folder, or - for standard input. Repeats."
 
 Files = Annotated[list[str], typer.Option("--file", "-f", metavar="PATH", help=_FILES)]
+FilesOrCluster = Annotated[
+    list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
+]
 Exclude = Annotated[
     list[str] | None, typer.Option(metavar="GLOB", help="Leave out files and folders, by name or by path. Repeats.")
 ]
@@ -212,9 +215,7 @@ def diff(
 def who(
     elasticsearch: Lazy[ElasticsearchSettings],
     role: Annotated[str | None, typer.Argument(help="A role, or a glob. Default: every role.")] = None,
-    files: Annotated[
-        list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
-    ] = None,
+    files: FilesOrCluster = None,
     namespace: Namespace = "default",
     connection: Connection = None,
     exclude: Exclude = None,
@@ -274,9 +275,7 @@ def grant(
 @with_settings
 def export(
     elasticsearch: Lazy[ElasticsearchSettings],
-    files: Annotated[
-        list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
-    ] = None,
+    files: FilesOrCluster = None,
     namespace: Annotated[
         str | None, typer.Option("--namespace", "-n", callback=check_namespace, help="Put this in the manifests.")
     ] = None,
@@ -320,9 +319,7 @@ def explain(
         ),
     ] = None,
     username: Annotated[str | None, typer.Option(help="The user's name.")] = None,
-    files: Annotated[
-        list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
-    ] = None,
+    files: FilesOrCluster = None,
     realm: Annotated[str | None, typer.Option(help="The realm that the user logs in through.")] = None,
     dn: Annotated[str | None, typer.Option(help="The user's distinguished name.")] = None,
     group: Annotated[list[str] | None, typer.Option(metavar="<str>", help="One of the user's groups. Repeats.")] = None,

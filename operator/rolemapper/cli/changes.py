@@ -44,6 +44,7 @@ def _lines(part: AccessChanges, change: Change) -> Iterator[_Line]:
 
 
 def say_roles(part: AccessChanges) -> None:
+    """Prints each role that changes, with examples of who gains or loses it."""
     for change in part.roles:
         say(title(change.role, change.family), "bold")
         for line in _lines(part, change):
@@ -54,6 +55,7 @@ def say_roles(part: AccessChanges) -> None:
 
 
 def markdown_roles(part: AccessChanges) -> Iterator[str]:
+    """Yields the same as `say_roles` prints, as lines of Markdown."""
     for change in part.roles:
         yield from ["", f"**{code(title(change.role, change.family))}**", ""]
         for line in _lines(part, change):

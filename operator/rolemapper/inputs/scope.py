@@ -132,11 +132,9 @@ def combine(
     mappings = {name: item.fields for name, item in stored.items() if ends.counts(name, item.expiry.expires_at)}
     for other in input.others:
         if other.mapping and (name := other.found.name) is not None:
-            fields = other.mapping.fields
-            expires_at = other.mapping.expiry.expires_at
-            if name in mappings and canonical([mappings[name], ends.times.get(name)]) != canonical(
-                [fields, expires_at]
-            ):
+            fields, expires_at = other.mapping.fields, other.mapping.expiry.expires_at
+            earlier = [mappings.get(name), ends.times.get(name)]
+            if name in mappings and canonical(earlier) != canonical([fields, expires_at]):
                 name = f"{name} ({other.found.place})"
             ends.counts(name, expires_at, stored=True)  # Only a stored mapping has an expiry in its marker.
             mappings[name] = fields
