@@ -16,11 +16,11 @@ from typing import TYPE_CHECKING
 from rolemapper.analysis.mapping_set import MappingSet, on_server
 from rolemapper.evaluator.access import evaluate
 from rolemapper.evaluator.users import User
+from rolemapper.inputs.checked import check_mapping
 from rolemapper.inputs.errors import CannotRun, RolemapperError
 from rolemapper.inputs.exports import within_realms
 from rolemapper.inputs.manifests import Input, read_manifests
 from rolemapper.inputs.options import check_namespace, read_at, read_codes, read_denied
-from rolemapper.inputs.others import examine
 from rolemapper.inputs.scope import ReadOptions, find_gaps, find_rivals, gather
 from rolemapper.inputs.validation import ValidateReport, check_input
 from rolemapper.models.findings import Finding
@@ -165,7 +165,7 @@ def load_leniently(options: ReadOptions, realms: Sequence[str] = ()) -> Config:
     input = read_manifests(options.paths, options.namespace, exclude=options.exclude, ignored=list(Code), at=at)
     for other in input.others:
         if other.mapping and (narrowed := within_realms(realms, other.found)) is not other.found:
-            other.mapping = examine(narrowed).mapping
+            other.mapping = check_mapping(narrowed).mapping
     return Config(options, input)
 
 

@@ -36,12 +36,12 @@ from rolemapper.inputs.adoption import read_existing, to_manifests
 from rolemapper.inputs.comparison import forecast_clusters
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.inputs.expectations import CheckedGuarantee, check_mappings, prove_guarantees
-from rolemapper.inputs.found import ForeignMapping
+from rolemapper.inputs.foreign import ForeignMapping
 from rolemapper.inputs.login import SavedLogin
 from rolemapper.inputs.login_facts import facts_of
 from rolemapper.inputs.manifests import Input
 from rolemapper.inputs.scope import ReadOptions, check_usable, choose, combine
-from rolemapper.inputs.users import Entry, GuaranteeEntry
+from rolemapper.inputs.users import GuaranteeEntry, UserEntry
 from rolemapper.inputs.validation import check_input
 from rolemapper.models.findings import Finding
 from rolemapper.models.times import NEVER
@@ -174,7 +174,7 @@ def validate(input: Input, format: Format | ValidateFormat, *, strict: bool) -> 
 
 def check_expectations(
     mappings: dict[str, Json],
-    entries: Sequence[Entry],
+    entries: Sequence[UserEntry],
     format: Format,
     *,
     remarks: Sequence[Finding] = (),

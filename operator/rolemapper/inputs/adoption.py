@@ -12,15 +12,15 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from rolemapper.evaluator.warnings import find_refusals
-from rolemapper.inputs.applied import Skipped, select_files, without_mappings
 from rolemapper.inputs.convert import is_read_only, marker_of, to_spec
 from rolemapper.inputs.destination import connection_in_words, connection_of, read_connection
 from rolemapper.inputs.documents import Malformed
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.inputs.exports import find_mappings
 from rolemapper.inputs.files import File
-from rolemapper.inputs.found import ForeignMapping, Origin, find_second_server
+from rolemapper.inputs.foreign import ForeignMapping, Origin, find_second_server
 from rolemapper.inputs.manifests import check_manifest
+from rolemapper.inputs.selection import Skipped, select_files, without_mappings
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.marker import MARKER_KEY, Marker
 from rolemapper.models.names import API_VERSION, DEFAULT_CONNECTION, ROLE_MAPPING, check_object_name

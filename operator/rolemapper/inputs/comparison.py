@@ -6,7 +6,7 @@ from dataclasses import replace
 from rolemapper.analysis.forecast.change import Forecast
 from rolemapper.analysis.reports.diff import ClusterSides
 from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.found import Origin
+from rolemapper.inputs.foreign import Origin
 from rolemapper.inputs.manifests import Input
 from rolemapper.inputs.scope import ReadOptions, check_namespaces, choose, on_cluster
 

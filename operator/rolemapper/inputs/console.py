@@ -5,7 +5,7 @@ from typing import Any
 
 from rolemapper.inputs.clues import is_body
 from rolemapper.inputs.documents import Document, Malformed
-from rolemapper.inputs.found import ForeignMapping, found_in, unread, unread_at
+from rolemapper.inputs.foreign import ForeignMapping, found_in, unread, unread_at
 from rolemapper.inputs.jsonlike import JsonReader
 from rolemapper.inputs.parse import blame
 from rolemapper.inputs.replay import DELETE_WITH_BODY, WRITES, Address, Replay, check_headers, check_url, check_write

@@ -7,7 +7,7 @@ from typing import Any
 
 from rolemapper.inputs import clues
 from rolemapper.inputs.documents import Document
-from rolemapper.inputs.found import ForeignMapping, Origin, found_in, unread
+from rolemapper.inputs.foreign import ForeignMapping, Origin, found_in, unread
 from rolemapper.inputs.rolefile import looks_like_role_file, read_role_file, read_roles, with_name_warning
 from rolemapper.inputs.yamltext import read_yaml
 from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING

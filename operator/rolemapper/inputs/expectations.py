@@ -13,7 +13,7 @@ from rolemapper.analysis.words import describe_user, format_moment, user_json
 from rolemapper.evaluator.access import Access, evaluate
 from rolemapper.evaluator.users import User
 from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.users import Entry, ExpectedUser, GuaranteeEntry
+from rolemapper.inputs.users import ExpectedUser, GuaranteeEntry, UserEntry
 from rolemapper.models.findings import Finding
 from rolemapper.models.warnings import Code, SpecWarning
 from rolemapper.text.globs import compile_glob
@@ -100,7 +100,7 @@ class TestReport:
 
 
 def check_mappings(
-    side: MappingSet, entries: Sequence[Entry], guarantees: Sequence[GuaranteeEntry], ignored: Collection[Code]
+    side: MappingSet, entries: Sequence[UserEntry], guarantees: Sequence[GuaranteeEntry], ignored: Collection[Code]
 ) -> TestReport:
     """Checks the users and the guarantees. Raises `CannotRun` if a user has no expectation."""
     if idle := [entry for entry in entries if entry.user.roles is None and not entry.user.never]:
@@ -111,7 +111,7 @@ def check_mappings(
     return TestReport(users, tuple(prove_guarantees(side, guarantees)), tuple(side.gaps), findings)
 
 
-def _check_user(side: MappingSet, entry: Entry) -> CheckedUser:
+def _check_user(side: MappingSet, entry: UserEntry) -> CheckedUser:
     user, file, line = entry
     access = evaluate(side.mappings, user, hints=False)
     problems = tuple(_problems(user, access, side))
@@ -139,9 +139,11 @@ def prove_guarantees(side: MappingSet, entries: Sequence[GuaranteeEntry]) -> Ite
         yield CheckedGuarantee(guarantee.role, guarantee.only_if, file, line, problem, explain, user, mapping)
 
 
-def _idle_checks(side: MappingSet, entries: Sequence[Entry], guarantees: Sequence[GuaranteeEntry]) -> Iterator[Finding]:
+def _idle_checks(
+    side: MappingSet, entries: Sequence[UserEntry], guarantees: Sequence[GuaranteeEntry]
+) -> Iterator[Finding]:
     """Finds each `never` and each guarantee that no mapping in the input could break."""
-    first: dict[str, Entry | GuaranteeEntry] = {item.guarantee.role: item for item in reversed(guarantees)}
+    first: dict[str, UserEntry | GuaranteeEntry] = {item.guarantee.role: item for item in reversed(guarantees)}
     first |= {role: entry for entry in reversed(entries) for role in entry.user.never}
     for role, warning in find_idle_globs(sorted(first), [side]):
         yield Finding(first[role].file, first[role].line, "warning", warning)

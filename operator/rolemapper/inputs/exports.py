@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from rolemapper.inputs.checked import resolved
 from rolemapper.inputs.documents import Document, Finding, Malformed
 from rolemapper.inputs.files import File
-from rolemapper.inputs.forms import read_input
-from rolemapper.inputs.found import ForeignMapping, Origin, found_in, unread_at
-from rolemapper.inputs.others import resolved
+from rolemapper.inputs.foreign import ForeignMapping, Origin, found_in, unread_at
+from rolemapper.inputs.formats import read_input
 from rolemapper.models.names import CONNECTION
 
 

@@ -15,8 +15,8 @@ from typing import Any
 from rolemapper.inputs import clues
 from rolemapper.inputs.documents import Document, Malformed, sound_documents
 from rolemapper.inputs.files import File, is_excluded, read_file, read_from_folder
-from rolemapper.inputs.forms import KINDS, Unrecognised, read_input
-from rolemapper.inputs.found import ForeignMapping
+from rolemapper.inputs.foreign import ForeignMapping
+from rolemapper.inputs.formats import KINDS, Unrecognised, read_input
 from rolemapper.inputs.parse import blame_characters, parse
 from rolemapper.text.jsontext import quote
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from rolemapper.analysis.manifests import ConnectionManifest, Manifest, group_by_cluster
 from rolemapper.evaluator.warnings import find_refusals, find_warnings, has_passed
-from rolemapper.inputs.applied import Skipped, read_items, select_files
+from rolemapper.inputs.checked import CheckedMapping, check_mapping
 from rolemapper.inputs.documents import Document, Finding
 from rolemapper.inputs.files import File
-from rolemapper.inputs.forms import KINDS
-from rolemapper.inputs.others import CheckedMapping, examine
+from rolemapper.inputs.formats import KINDS
 from rolemapper.inputs.parse import blame_characters
+from rolemapper.inputs.selection import Skipped, read_items, select_files
 from rolemapper.models import nulls
 from rolemapper.models.connection import ConnectionSpec
 from rolemapper.models.names import API_VERSION, CONNECTION, ROLE_MAPPING, Key, check_label, check_object_name
@@ -82,7 +82,7 @@ def read_manifests(
             elif isinstance(item, Skipped):
                 checker.input.skipped.append(item)
             else:
-                checker.input.others.append(examine(item))
+                checker.input.others.append(check_mapping(item))
         if isinstance(file, File):
             findings[before:] = blame_characters(file, findings[before:])
     checker.find_clashes()

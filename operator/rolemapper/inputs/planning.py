@@ -9,10 +9,10 @@ from rolemapper.analysis.planner import Plan, Planner
 from rolemapper.analysis.prover import Progress
 from rolemapper.analysis.reports.diff import compare_access
 from rolemapper.inputs import scope
+from rolemapper.inputs.checked import CheckedMapping
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.inputs.live import LiveCluster
 from rolemapper.inputs.manifests import Input
-from rolemapper.inputs.others import CheckedMapping
 from rolemapper.inputs.users import read_users
 from rolemapper.models.addresses import normalise_url
 from rolemapper.models.names import DEFAULT_CONNECTION, describe_connection

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 from rolemapper.inputs.clues import ASK_THE_SERVER, ENDPOINT
 from rolemapper.inputs.convert import is_read_only
-from rolemapper.inputs.found import ForeignMapping
+from rolemapper.inputs.foreign import ForeignMapping
 from rolemapper.text.jsontext import quote
 from rolemapper.text.variables import find_variable
 

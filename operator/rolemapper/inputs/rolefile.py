@@ -11,7 +11,7 @@ from typing import Any
 
 from rolemapper.evaluator import dn
 from rolemapper.inputs.documents import Document, Malformed
-from rolemapper.inputs.found import ForeignMapping, Origin, unread, unread_at
+from rolemapper.inputs.foreign import ForeignMapping, Origin, unread, unread_at
 from rolemapper.inputs.yamltext import read_yaml
 from rolemapper.models.rules import as_list
 from rolemapper.models.warnings import Code, SpecWarning

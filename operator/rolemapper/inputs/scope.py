@@ -13,10 +13,10 @@ from rolemapper.analysis.forecast.simulation import Simulation
 from rolemapper.analysis.forecast.topology import OperatorConfig, Topology, describe_selector
 from rolemapper.analysis.manifests import Manifest, Scope
 from rolemapper.analysis.mapping_set import MappingSet
+from rolemapper.inputs.checked import CheckedMapping
 from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.found import Origin, find_second_server
+from rolemapper.inputs.foreign import Origin, find_second_server
 from rolemapper.inputs.manifests import Input
-from rolemapper.inputs.others import CheckedMapping
 from rolemapper.models.findings import Finding
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import DEFAULT_CONNECTION

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from rolemapper.inputs.clues import TERRAFORM_TYPES
 from rolemapper.inputs.documents import Document, Malformed
 from rolemapper.inputs.embedded import find_embedded
-from rolemapper.inputs.found import ForeignMapping, unread
+from rolemapper.inputs.foreign import ForeignMapping, unread
 from rolemapper.inputs.jsonlike import read_json
 from rolemapper.inputs.replay import normalise_server
 from rolemapper.models.rules import as_list

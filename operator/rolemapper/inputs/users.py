@@ -22,7 +22,7 @@ class ExpectedUser(User):
     never: list[str] = Field(default_factory=list)
 
 
-class Entry(NamedTuple):
+class UserEntry(NamedTuple):
     """A user in a users file, with its place."""
 
     user: ExpectedUser
@@ -52,12 +52,12 @@ class GuaranteeEntry(NamedTuple):
     line: int
 
 
-def read_users(path: str) -> list[Entry]:
+def read_users(path: str) -> list[UserEntry]:
     return read_expectations(path)[0]
 
 
-def read_expectations(path: str) -> tuple[list[Entry], list[GuaranteeEntry]]:
-    entries: list[Entry | GuaranteeEntry] = []
+def read_expectations(path: str) -> tuple[list[UserEntry], list[GuaranteeEntry]]:
+    entries: list[UserEntry | GuaranteeEntry] = []
     errors: list[Finding] = []
     for file in read_path(path):
         found: list[Finding] = []
@@ -72,11 +72,11 @@ def read_expectations(path: str) -> tuple[list[Entry], list[GuaranteeEntry]]:
         raise CannotRun(*map(str, errors))
     if not entries:
         raise CannotRun(f"{path}: holds no users; add one, such as: - {{username: ana, realm: saml1, roles: [viewer]}}")
-    users = [entry for entry in entries if isinstance(entry, Entry)]
+    users = [entry for entry in entries if isinstance(entry, UserEntry)]
     return users, [entry for entry in entries if isinstance(entry, GuaranteeEntry)]
 
 
-def _read_list(document: Document, entries: list[Entry | GuaranteeEntry], errors: list[Finding]) -> None:
+def _read_list(document: Document, entries: list[UserEntry | GuaranteeEntry], errors: list[Finding]) -> None:
     if not isinstance(document.value, list):
         errors.append(document.error(Problem((), "must be a list of users; start each with a dash.")))
         return
@@ -86,6 +86,6 @@ def _read_list(document: Document, entries: list[Entry | GuaranteeEntry], errors
             if isinstance(item, dict) and "username" not in item and item.keys() & {"role", "onlyIf"}:
                 entries.append(GuaranteeEntry(Guarantee.parse(item, index), *place))
             else:
-                entries.append(Entry(ExpectedUser.parse(item, index), *place))
+                entries.append(UserEntry(ExpectedUser.parse(item, index), *place))
         except Invalid as invalid:
             errors += map(document.error, invalid.problems)

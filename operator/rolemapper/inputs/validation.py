@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from rolemapper.inputs.forms import Unrecognised
+from rolemapper.inputs.formats import Unrecognised
 from rolemapper.inputs.manifests import Input
 from rolemapper.inputs.scope import find_rivals
 from rolemapper.models.findings import Finding

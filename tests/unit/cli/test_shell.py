@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from rolemapper.inputs.checked import check_mapping
 from rolemapper.inputs.console import read_console
-from rolemapper.inputs.others import examine
 from rolemapper.inputs.shell.script import read_script
 from tests.forms import ACCEPTED_CALLS, REFUSED_CALLS
 
@@ -420,7 +420,7 @@ def test_a_script_that_is_read_leaves_exactly_what_bash_and_curl_leave(server, t
     while compared < 80:
         script = generate_script(chance, f"127.0.0.1:{server.server_port}")
         found = read_script("a.sh", script)
-        if any(examine(item).is_gap for item in found):
+        if any(check_mapping(item).is_gap for item in found):
             refused += 1
             assert refused < 400, "Too few scripts are read."
             continue

@@ -5,11 +5,11 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+from rolemapper.inputs.checked import check_mapping
 from rolemapper.inputs.clues import ASK_THE_SERVER, ENDPOINT, find_clue
 from rolemapper.inputs.documents import Malformed
-from rolemapper.inputs.found import ForeignMapping
+from rolemapper.inputs.foreign import ForeignMapping
 from rolemapper.inputs.jsonlike import read_json
-from rolemapper.inputs.others import examine
 from rolemapper.inputs.replay import DELETE_WITH_BODY, WRITES, Address, Replay, check_headers, check_url, check_write
 from rolemapper.inputs.shell.values import first_unknown, masked, unknown, written
 from rolemapper.text.characters import find_confusable
@@ -144,7 +144,7 @@ def carry_out(replay: Replay, place: str, call: Call, caveat: str | None, contex
         else:
             found = check_write(_parse_body(place, address.name, call.body))
             # If curl fails, the script may never reach a later call that corrects this one.
-            replay.put(address, found, final=call.checks_status and examine(found).is_gap)
+            replay.put(address, found, final=call.checks_status and check_mapping(found).is_gap)
 
 
 def _unknown_argument(call: Call) -> str | None:

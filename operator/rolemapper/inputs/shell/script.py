@@ -10,7 +10,7 @@ from itertools import count, takewhile
 
 from rolemapper.inputs.clues import ASK_THE_SERVER, ENDPOINT, ROLE_FILE, find_clue
 from rolemapper.inputs.documents import Malformed
-from rolemapper.inputs.found import ForeignMapping, unread_at
+from rolemapper.inputs.foreign import ForeignMapping, unread_at
 from rolemapper.inputs.replay import WRITES, Replay
 from rolemapper.inputs.shell.curl import carry_out, read_calls
 from rolemapper.inputs.shell.flow import FUNCTION, PIPES, RunContext, Statement, exits, statements

@@ -12,7 +12,7 @@ from rolemapper.inputs import clues, console
 from rolemapper.inputs.documents import Document, Finding, Malformed
 from rolemapper.inputs.embedded import find_embedded
 from rolemapper.inputs.files import MANIFEST_SUFFIXES, STANDARD_INPUT, File
-from rolemapper.inputs.found import ForeignMapping, found_in, unread, unread_at
+from rolemapper.inputs.foreign import ForeignMapping, found_in, unread, unread_at
 from rolemapper.inputs.jsonlike import JsonReader
 from rolemapper.inputs.parse import find_fence, parse
 from rolemapper.inputs.rolefile import looks_like_role_file, read_role_file, with_name_warning

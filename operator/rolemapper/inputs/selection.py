@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from rolemapper.inputs.documents import Document
 from rolemapper.inputs.files import File, is_excluded, is_folder, is_generated, list_folder, read_file, read_from_folder
-from rolemapper.inputs.forms import Item, Unrecognised, describe_contents, is_kubernetes, read_input
-from rolemapper.inputs.found import ForeignMapping, unread, unread_at
+from rolemapper.inputs.foreign import ForeignMapping, unread, unread_at
+from rolemapper.inputs.formats import Item, Unrecognised, describe_contents, is_kubernetes, read_input
 from rolemapper.inputs.kustomize import FILE_NAMES, Build
 from rolemapper.inputs.parse import parse
 

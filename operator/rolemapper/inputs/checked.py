@@ -7,7 +7,7 @@ from typing import Literal
 from rolemapper.evaluator.warnings import find_refusals, find_warnings
 from rolemapper.inputs.convert import find_unresolved, is_read_only, to_spec
 from rolemapper.inputs.documents import Finding
-from rolemapper.inputs.found import ForeignMapping, Origin
+from rolemapper.inputs.foreign import ForeignMapping, Origin
 from rolemapper.models.mapping import READ_ONLY_SUFFIX, StoredMapping
 from rolemapper.models.problems import Invalid, Problem, refuse
 from rolemapper.models.rolemapping import RoleMappingSpec, parse_spec
@@ -46,7 +46,7 @@ def resolved(found: ForeignMapping) -> ForeignMapping:
     return found._replace(error=find_unresolved(found.name, found.body, any_case=not found.literal))
 
 
-def examine(found: ForeignMapping) -> CheckedMapping:
+def check_mapping(found: ForeignMapping) -> CheckedMapping:
     """Checks a mapping. One with errors may still be stored, if Elasticsearch is known to accept it."""
     found = resolved(found)
     if found.name is None:
