@@ -1,14 +1,16 @@
-"""How long a hand-over takes is measured by `make bench`. Here, only what happens and in which order."""
+"""What happens in a hand-over, and in which order. One test uses the real timings, and `make bench` measures them."""
 
 import signal
 import sys
 
 import pytest
 
+from tests.lab.operator import FAST_ELECTION
 from tests.lab.processes import eventually
 from tests.lab.scene import ROOT
 
 ELECT = {"ROLEMAPPER_LEADER_ELECT": "true"}
+FAST = ELECT | {"timings": FAST_ELECTION}
 
 # SIGTERM is ignored until there is a handler, as it is in a container's first process.
 AS_FIRST_PROCESS = """
@@ -35,10 +37,10 @@ logging.getLogger("rolemapper.runtime.operator").addFilter(interfere)
 """
 
 
-def leader_and_standby(scene, **variables):
-    leader = scene.operator(**ELECT | variables)
+def leader_and_standby(scene, timings=FAST_ELECTION, **variables):
+    leader = scene.operator(**ELECT, timings=timings, **variables)
     eventually(lambda: leader.metric("leader") == 1)
-    return leader, scene.operator(**ELECT)
+    return leader, scene.operator(**ELECT, timings=timings)
 
 
 def lease(scene):
@@ -49,7 +51,9 @@ def test_only_the_leader_writes_and_sigterm_hands_over_without_waiting_for_the_l
     leader, standby = leader_and_standby(scene)
     readers = scene.mapping()
     readers.becomes("Created")
-    assert (len(leader.audit()), standby.metric("leader"), standby.metric("elasticsearch_requests_total")) == (1, 0, 0)
+    assert len(leader.audit()) == 1
+    assert standby.metric("leader") == 0
+    assert standby.metric("elasticsearch_requests_total") == 0
     holder = lease(scene)["holderIdentity"]
     assert leader.terminate() == 0
     assert lease(scene).get("holderIdentity") != holder
@@ -88,7 +92,8 @@ def test_the_standby_takes_over_from_a_frozen_leader_which_then_writes_nothing(s
     readers.edit(roles=["second"]).is_ready()
     leader.process.send_signal(signal.SIGCONT)
     eventually(lambda: "Standing by" in leader.log)
-    assert (len(leader.audit()), scene.roles()) == (1, {"second"})
+    assert len(leader.audit()) == 1
+    assert scene.roles() == {"second"}
 
     # Leading again, it must not go by what it knew before.
     readers.edit(roles=["third"]).is_ready()
@@ -97,15 +102,16 @@ def test_the_standby_takes_over_from_a_frozen_leader_which_then_writes_nothing(s
     assert scene.roles() == {"viewer"}
 
 
-def test_a_leader_that_cannot_renew_stops_before_another_starts(scene):
+def test_a_leader_that_cannot_renew_stops_before_another_starts_in_real_time(scene):
     api = scene.proxy(scene.kubernetes.url)
-    leader, standby = leader_and_standby(scene, KUBECONFIG=scene.kubeconfig(api.url))
+    leader, standby = leader_and_standby(scene, timings=None, KUBECONFIG=scene.kubeconfig(api.url))
     api.fault = lambda call: call.hang() if "/leases" in call.path else call.forward()
     seen = []
     eventually(lambda: seen.append((standby.metric("leader"), leader.metric("leader"))) or seen[-1][0])
     assert list(dict.fromkeys(seen)) == [(0, 1), (0, 0), (1, 0)]
     scene.mapping().becomes("Created")
-    assert (leader.audit(), len(standby.audit())) == ([], 1)
+    assert leader.audit() == []
+    assert len(standby.audit()) == 1
     assert leader.terminate() == 0
 
 
@@ -149,7 +155,7 @@ def test_a_lease_that_is_deleted_or_replaced_is_led_again_and_never_by_two(scene
 
 
 def test_a_lone_leader_whose_lease_is_deleted_makes_it_again(scene):
-    scene.operator(**ELECT)
+    scene.operator(**FAST)
     scene.mapping().is_ready()
     holder = lease(scene)["holderIdentity"]
     scene.kubernetes.json("DELETE", f"{scene.leases}/rolemapper")
@@ -159,12 +165,13 @@ def test_a_lone_leader_whose_lease_is_deleted_makes_it_again(scene):
 
 def test_a_newcomer_that_finds_no_lease_waits_out_a_leader_that_it_never_saw(scene):
     api = scene.proxy(scene.kubernetes.url)
-    leader = scene.operator(**ELECT, KUBECONFIG=scene.kubeconfig(api.url))
+    leader = scene.operator(**FAST, KUBECONFIG=scene.kubeconfig(api.url))
     eventually(lambda: leader.metric("leader") == 1)
     api.fault = lambda call: call.answer(403, b'{"message": "no"}') if "/leases" in call.path else call.forward()
     eventually(lambda: "The Lease cannot be taken or renewed" in leader.log)
     scene.kubernetes.json("DELETE", f"{scene.leases}/rolemapper")
-    newcomer = scene.operator(**ELECT)
+    newcomer = scene.operator(**FAST)
     sample_until_one_leads(leader, newcomer, after=lambda: newcomer.metric("leader"))
-    assert (leader.get("/readyz").status_code, leader.get("/healthz").status_code) == (503, 200)
+    assert leader.get("/readyz").status_code == 503
+    assert leader.get("/healthz").status_code == 200
     assert "Lease" in leader.get("/readyz").text

@@ -6,6 +6,7 @@ import pytest
 
 from tests.lab import faults
 from tests.lab.certificates import Certificates
+from tests.lab.operator import FAST_RETRIES
 from tests.lab.processes import eventually
 from tests.lab.scene import RBAC
 
@@ -24,7 +25,7 @@ def watches(api, since=0):
 
 def behind_a_proxy(scene, sweep):
     api = scene.proxy(scene.kubernetes.url)
-    operator = scene.operator(sweep=sweep, KUBECONFIG=scene.kubeconfig(api.url))
+    operator = scene.operator(sweep=sweep, timings=FAST_RETRIES, KUBECONFIG=scene.kubeconfig(api.url))
     eventually(lambda: watches(api))
     return api, operator
 
@@ -84,7 +85,8 @@ def test_the_watch_comes_back_after_error_upon_error(scene):
 
     api.fault = only_the_watch_can_tell
     readers.delete().goes()
-    assert (scene.roles(), operator.get("/healthz").ok) == (set(), True)
+    assert scene.roles() == set()
+    assert operator.get("/healthz").ok
 
 
 def test_a_rotated_cluster_authority_is_picked_up(scene, tmp_path):
@@ -97,7 +99,7 @@ def test_a_rotated_cluster_authority_is_picked_up(scene, tmp_path):
         scene.kubernetes.kubectl("config", "set-cluster", "lab", *options)
 
     trust(scene.lab.certificates.ca)
-    scene.operator(sweep=0.3, KUBECONFIG=kubeconfig)
+    scene.operator(sweep=0.3, timings=FAST_RETRIES, KUBECONFIG=kubeconfig)
     readers = scene.mapping()
     readers.is_ready()
     rotated = Certificates(tmp_path)
@@ -111,7 +113,7 @@ def test_a_rotated_cluster_authority_is_picked_up(scene, tmp_path):
 
 def test_what_a_restored_etcd_says_is_carried_out(scene):
     kubernetes = scene.kubernetes
-    scene.operator(sweep=0.3)
+    scene.operator(sweep=0.3, timings=FAST_RETRIES)
     readers = scene.mapping()
     readers.is_ready()
     with kubernetes.restored_afterwards():
@@ -169,7 +171,8 @@ def test_a_lost_namespace_stops_no_other_and_is_picked_up_when_it_returns(scene,
     operator.start(ROLEMAPPER_TENANTS=tenants("kept"))
     readers.delete().goes()
     scene.await_sweeps(operator)
-    assert (scene.roles(), operator.metric("mappings", state="orphaned")) == ({"kept"}, 0)
+    assert scene.roles() == {"kept"}
+    assert operator.metric("mappings", state="orphaned") == 0
     [said] = [item["message"] for item in operator.records() if f"RoleMappings of namespace {lost}" in item["message"]]
     assert "out of reach" in said
     assert "403" in said

@@ -3,18 +3,24 @@
 import multiprocessing
 import os
 import sys
+from functools import partial
 
 _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload(["rolemapper.cli.main", "rolemapper.cli.app", "rolemapper.runtime.operator", __name__])
 
 
-def _run(environment, log):
+def _run(environment, log, timings):
     os.setsid()
     with log.open("ab") as file:
         os.dup2(file.fileno(), 1)
         os.dup2(file.fileno(), 2)
     os.environ.clear()
     os.environ.update(environment)
+    if timings:
+        from rolemapper.clock import Timings
+        from rolemapper.runtime import operator
+
+        operator.Operator = partial(operator.Operator, timings=Timings(**timings))
     sys.argv = ["rolemapper", "run"]
     sys.modules["rolemapper.cli.main"].main()
 
@@ -22,9 +28,9 @@ def _run(environment, log):
 class Forked:
     """As much of `subprocess.Popen` as the lab uses."""
 
-    def __init__(self, environment, log):
+    def __init__(self, environment, log, timings=None):
         log.touch()
-        self._process = _context.Process(target=_run, args=(environment, log), daemon=True)
+        self._process = _context.Process(target=_run, args=(environment, log, timings), daemon=True)
         self._process.start()
         self.pid = self._process.pid
 

@@ -11,6 +11,22 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.lab.forked import Forked
 from tests.lab.processes import free_port
 
+# Leader election in 40% of the real time. A leader still survives a stall of three seconds on a loaded machine.
+FAST_ELECTION = {
+    "lease_renew_deadline": 4,
+    "lease_probation": 5,
+    "lease_duration": 6,
+    "lease_renew_interval": 0.3,
+    "lease_retry_interval": 0.2,
+}
+# Shorter pauses after a failed watch or listing. None of these is a safety margin.
+FAST_RETRIES = {
+    "watch_retry_interval": 0.3,
+    "watch_first_backoff": 0.05,
+    "watch_longest_backoff": 0.2,
+    "resync_retry_interval": 0.3,
+}
+
 _numbers = count()
 
 
@@ -23,20 +39,26 @@ def clean_environment(**variables):
 
 class Operator:
     def __init__(self, sandbox, variables, command=None):
-        """With no command, it is forked from a process that has done the imports."""
+        """With no command, it is forked from a process that has done the imports.
+
+        `variables` may hold `timings`, a dict of the fields of `Timings` to replace. It needs the forked operator.
+        """
         self.sandbox, self.command, self.name = sandbox, command, f"operator-{next(_numbers)}"
         defaults = {"ROLEMAPPER_LISTEN": f"127.0.0.1:{free_port()}", "ROLEMAPPER_LOG_FORMAT": "json"}
         self.variables = defaults | variables
+        self.timings = self.variables.pop("timings", None)
         self.session = requests.Session()
         self.session.trust_env = False
 
     def launch(self, **changes):
+        self.timings = changes.pop("timings", self.timings)
         self.variables |= changes
         environment = clean_environment(**self.variables)
         if self.command:
+            assert not self.timings, "only a forked operator takes timings"
             self.process = self.sandbox.spawn(self.name, self.command, env=environment)
         else:
-            self.process = self.sandbox.adopt(Forked(environment, self.sandbox.path / f"{self.name}.log"))
+            self.process = self.sandbox.adopt(Forked(environment, self.sandbox.path / f"{self.name}.log", self.timings))
         return self
 
     def await_start(self):
