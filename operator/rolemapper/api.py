@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
+from types import UnionType
 from typing import TYPE_CHECKING
 
 from rolemapper.analysis.mapping_set import MappingSet, on_server
@@ -21,7 +22,7 @@ from rolemapper.inputs.errors import CannotRun, RolemapperError
 from rolemapper.inputs.exports import within_realms
 from rolemapper.inputs.manifests import Input, read_manifests
 from rolemapper.inputs.options import check_namespace, read_at, read_codes, read_denied
-from rolemapper.inputs.scope import ReadOptions, find_gaps, find_rivals, gather
+from rolemapper.inputs.scope import ReadOptions, find_gaps, find_name_conflicts, gather
 from rolemapper.inputs.validation import ValidateReport, check_input
 from rolemapper.models.findings import Finding
 from rolemapper.models.reasons import Failure
@@ -62,8 +63,8 @@ def load(*paths: FilePath, namespace: str = "default", connection: str | None = 
     config = load_leniently(ReadOptions(_as_paths(paths), namespace, connection))
     input = config._input
     gaps, remarks = find_gaps(input)
-    rivals = find_rivals(input, [item for item in input.manifests if not item.is_expired(input.at)])
-    if problems := [*input.errors, *gaps, *remarks, *rivals]:
+    conflicts = find_name_conflicts(input, [item for item in input.manifests if not item.is_expired(input.at)])
+    if problems := [*input.errors, *gaps, *remarks, *conflicts]:
         raise CannotRun(*map(str, problems))
     return config
 
@@ -109,12 +110,14 @@ class Config:
 
     def explain(self, user: User, *, roles: Sequence[str] = ()) -> ExplainReport:
         """Returns the roles that a user gets, and why. With the globs `roles`, only their mappings are listed."""
+        _require(user, User, "user must be a User; pass User(username=...).")
         return explain_login(self, user, None, _as_list(roles))
 
     def who(self, role: str | None = None, *, progress: Progress | None = None) -> WhoReport:
         """Returns every way to get the roles that match a glob, or any role. `progress` gets (done, total)."""
         from rolemapper.analysis.reports.who import find_holders
 
+        _require(role, str | None, "role must be one name or glob; call who once for each.")
         return find_holders(self._mappings, role, progress)
 
     def diff(
@@ -139,6 +142,7 @@ class Config:
             if on_warning:
                 on_warning(line)
 
+        _require(proposed, Config, "proposed must be a Config; pass load(path).")
         if self._stored or proposed._stored:
             raise CannotRun("diff compares files; use plan to compare them with a live cluster.")
         if self._options.connection != proposed._options.connection:
@@ -192,7 +196,14 @@ def explain_login(config: Config, user: User, login: SavedLogin | None, roles: S
 def _as_paths(paths: Sequence[FilePath]) -> list[str]:
     if not paths:
         raise CannotRun("No path is given; name at least one file or folder.")
+    for path in paths:
+        _require(path, str | os.PathLike, "A path must be text or a Path; give each path as an argument of its own.")
     return [os.fspath(path) for path in paths]
+
+
+def _require(value: object, expected: type | UnionType, message: str) -> None:
+    if not isinstance(value, expected):
+        raise CannotRun(message)
 
 
 def _as_list(texts: Sequence[str]) -> list[str]:
@@ -206,6 +217,10 @@ _REPORT_MODULES = {
     "TestReport": "inputs.expectations",
     "WhoReport": "analysis.reports.who",
 }
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def __getattr__(name: str) -> object:

@@ -200,3 +200,23 @@ def test_each_example_in_the_docs_prints_what_it_says(example, capsys, monkeypat
 def test_what_is_not_needed_is_not_loaded(modules, unwanted):
     loaded = subprocess.check_output([sys.executable, "-c", f"import sys, {modules}; print(*sys.modules)"], text=True)
     assert unwanted not in loaded.split()
+
+
+@pytest.mark.parametrize(
+    ("call", "fix"),
+    [
+        (lambda config: config.diff("proposed/"), "pass load"),
+        (lambda config: config.explain("ana"), "pass User"),
+        (lambda config: config.who(["a", "b"]), "once for each"),
+        (lambda config: load(["a.yaml"]), "an argument of its own"),
+    ],
+)
+def test_an_argument_of_the_wrong_type_gets_its_fix(call, fix):
+    with pytest.raises(RolemapperError, match=fix):
+        call(load(ROOT / "examples/realm.yaml"))
+
+
+def test_a_printed_report_shows_its_result():
+    config = load(ROOT / "examples/several-groups.yaml")
+    assert "roles=['ingest_admin']" in repr(config.explain(User(username="ana", realm="a", groups=["sre"])))
+    assert "passed=True" in repr(config.diff(config))

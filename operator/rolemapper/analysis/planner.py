@@ -86,7 +86,7 @@ class Planner:
             for item in self.input.manifests
             if self.owner.watches(item.key.namespace)
         ]
-        markers = [item.marker for item in self.stored.values() if item.marker and self.owner.answers_for(item.marker)]
+        markers = [item.marker for item in self.stored.values() if item.marker and self.owner.manages(item.marker)]
         topology = self._topology(markers)
         self._cluster = topology.cluster_of(self.scope.name)
         absent = {marker.resource for marker in markers} - {item.key for item in manifests}
@@ -185,7 +185,7 @@ class Planner:
         if found is None:
             return "It sets spec.adopt, but there is nothing to adopt on this server." if manifest.spec.adopt else ""
         marker = found.marker
-        if marker and self.owner.answers_for(marker) and marker.resource not in self._state.manifests:
+        if marker and self.owner.manages(marker) and marker.resource not in self._state.manifests:
             permit = (
                 self.gate.permit(TENANT_RULES, manifest.key.namespace, manifest.name, manifest.mapping)
                 if self.gate

@@ -10,7 +10,7 @@ _FORGIVEN_AFTER_SECONDS = 30
 
 
 def pause_after(seconds_failing: float) -> float:
-    """Returns the pause for one request that fails on a working connection. Waiting as long again doubles it."""
+    """Returns the pause for a request that fails by itself. It equals the time spent failing, and so doubles."""
     return min(max(seconds_failing, 2 * FIRST_SECONDS), LONGEST_SECONDS) * random.uniform(0.5, 1)
 
 

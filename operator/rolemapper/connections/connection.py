@@ -53,7 +53,7 @@ class Connection:
         # When the Secret or the spec goes bad, the client keeps the last good credentials: a namespace that is being
         # deleted loses its Secrets first. They are used for reading and removing, but never for granting.
         self.client: CachedClient | None = None
-        self.late_writes = LateWrites(clock)  # Taking a paused node out of the URLs replaces the client, but not this.
+        self.late_writes = LateWrites(clock)  # These are kept when a change of URLs replaces the client.
         self.error: Failure | None = None  # Why the credentials cannot be loaded.
         self._error_is_temporary = False
         self.is_working = False  # Whether the last sweep worked.

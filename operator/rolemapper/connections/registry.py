@@ -113,7 +113,7 @@ def configure(resource: ConnectionResource, objects: Objects) -> Configuration:
     try:
         spec = resource.spec()
     except Invalid as invalid:
-        # It gets no list of tenants, so that a typo revokes nothing.
+        # An invalid connection has no list of tenants, so that a typo removes no mappings.
         return Configuration(Tenancy(name, home, None), _refusal(str(invalid)), resource.generation, valid=False)
     return Configuration(
         Tenancy(name, home, spec.tenants),

@@ -49,7 +49,7 @@ def warnings_of(spec: ConnectionSpec) -> list[StatusWarning]:
 
 def _warnings(given_credentials: Iterable[str], skip_verify: bool) -> list[StatusWarning]:
     found = [
-        Code.UNENCRYPTED.after(f"The credentials go to {url} unencrypted; use https.")
+        Code.UNENCRYPTED.warning(f"The credentials go to {url} unencrypted; use https.")
         for url in given_credentials
         if url.startswith("http:")
     ]
@@ -58,7 +58,7 @@ def _warnings(given_credentials: Iterable[str], skip_verify: bool) -> list[Statu
             "Certificates are not verified (insecureSkipVerify), so whoever is on the network path can take "
             "the credentials; give the CA instead."
         )
-        found.append(Code.UNVERIFIED.after(text))
+        found.append(Code.UNVERIFIED.warning(text))
     return found
 
 

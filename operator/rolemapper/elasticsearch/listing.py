@@ -18,7 +18,7 @@ Listing = dict[str, tuple[str, Any]]  # By name, each with the digest of its tex
 
 # More than etcd holds, so no resource could ask for anything this large.
 _LARGEST_PARSED = 3 * 2**20
-_MOST_KEPT_MIB, _MOST_WHOLE_MIB, _MOST_NAMES_MIB = 64, 512, 32
+_MOST_KEPT_MIB, _MOST_FULL_MIB, _MOST_NAMES_MIB = 64, 512, 32
 _OVERHEAD_BYTES = 400
 
 
@@ -35,7 +35,7 @@ class ListingParser:
         self._stored_type = stored_type
         self._owner = None if whole else owner
         self._largest = _LARGEST_PARSED if owner else math.inf
-        self._most_mib = _MOST_KEPT_MIB if owner else _MOST_WHOLE_MIB
+        self._most_mib = _MOST_KEPT_MIB if owner else _MOST_FULL_MIB
         self._known: dict[str, StoredObject] = {}
 
     def parse(self, chunks: Iterable[bytes]) -> Listing:
@@ -60,7 +60,7 @@ class ListingParser:
     def _reduce(self, stored: StoredObject) -> StoredObject:
         if self._owner is None:
             return stored
-        is_managed = bool(stored.marker and self._owner.answers_for(stored.marker))
+        is_managed = bool(stored.marker and self._owner.manages(stored.marker))
         if stored.expiry.pending_logouts and not is_managed:
             stored = stored.with_pending_logouts(())
         return stored.summary(keep_grants=is_managed)

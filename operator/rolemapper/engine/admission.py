@@ -22,7 +22,7 @@ from rolemapper.models.resource import ConnectionResource, ManagedResource
 from rolemapper.models.routes import Selection
 from rolemapper.models.status import Status
 from rolemapper.models.stored import StoredObject
-from rolemapper.models.warnings import foremost, without
+from rolemapper.models.warnings import limit_warnings, without
 from rolemapper.policy.decision import WriteRequest, decide
 from rolemapper.policy.ownership import Action
 
@@ -66,7 +66,7 @@ class Admission(NamedTuple):
             found = [f"{Reason.INVALID}: this edit is not carried out, and {kept} in force. {invalid}"]
         warnings = without(new.ignored, found)
         if sum(map(len, warnings)) > _MOST_CHARACTERS or len(warnings) > _MOST_WARNINGS:
-            warnings = foremost(warnings, _MOST_WARNINGS, _MOST_CHARACTERS // min(len(warnings), _MOST_WARNINGS))
+            warnings = limit_warnings(warnings, _MOST_WARNINGS, _MOST_CHARACTERS // min(len(warnings), _MOST_WARNINGS))
         return AdmissionResponse(warnings=warnings)
 
     def _is_invalid(self, resource: AnyResource) -> bool:

@@ -5,7 +5,7 @@ from typing import Literal
 
 from rolemapper.models.reasons import READY, STALLED, Reason
 from rolemapper.models.status import Condition, Status, timestamp
-from rolemapper.models.warnings import ONE_TIME_CODES, StatusWarning, foremost
+from rolemapper.models.warnings import ONE_TIME_CODES, StatusWarning, limit_warnings
 from rolemapper.text.jsontext import shorten
 
 MAX_MESSAGE = 4000  # This many characters fit well inside a condition's 32,768 bytes.
@@ -28,10 +28,10 @@ def conditions(
     now: float,
     warnings: Sequence[str] = (),
     *,
-    may_pass: bool = False,
+    is_transient: bool = False,
 ) -> list[Condition]:
     states: dict[str, Literal["True", "False"]] = {"Ready": "True" if reason in READY else "False"}
-    if reason in STALLED and not may_pass:
+    if reason in STALLED and not is_transient:
         states["Stalled"] = "True"
     elif reason not in READY and reason is not Reason.SUSPENDED:
         states["Reconciling"] = "True"
@@ -56,5 +56,5 @@ def _mention(warnings: Sequence[str]) -> str:
     """Returns a sentence about the warnings for Ready's message, because `kubectl get` shows only that."""
     if not warnings:
         return ""
-    [first] = foremost(warnings[:1], 1, _MAX_MENTION)
+    [first] = limit_warnings(warnings[:1], 1, _MAX_MENTION)
     return f" 1 warning: {first}." if len(warnings) == 1 else f" {len(warnings)} warnings, the first: {first}."

@@ -64,11 +64,11 @@ class Engine:
         """Queues the repair of objects that another writer has changed. That may have widened a grant."""
         for name in names:
             for resource in self.resources.concerning(name):
-                self.enqueue(resource, Priority.REVOCATION_RETRY if resource.owned_targets else Priority.DRIFT)
+                self.enqueue(resource, Priority.REVOCATION_RETRY if resource.owned_targets else Priority.FOLLOW_UP)
 
     def enqueue_concerned(self, names: Iterable[str], *, but: Key | None = None) -> None:
         """Queues the resources that want or hold these names. A change there may end a conflict or need a repair."""
         for name in names:
             for resource in self.resources.concerning(name):
                 if resource.key != but:
-                    self.enqueue(resource, Priority.DRIFT)
+                    self.enqueue(resource, Priority.FOLLOW_UP)

@@ -69,7 +69,7 @@ def find_refusals(spec: RoleMappingSpec) -> Iterator[Problem]:
             yield Problem(("spec", "roleTemplates", index, "template"), f"Elasticsearch would refuse it: {refusal}.")
 
 
-def find_rule_faults(rule: Json) -> Iterator[Problem]:
+def find_rule_problems(rule: Json) -> Iterator[Problem]:
     """Yields the problems of a rule that is never stored, such as a guarantee's. Most warnings count as problems."""
     yield from _refused_patterns(rule, ())
     for warning in check_fields(rule, ("",), Budget(_COMMAND_STEPS, _COMMAND_BYTES)):

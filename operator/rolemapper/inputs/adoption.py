@@ -165,7 +165,10 @@ def _convert(
                 warn(f"{subject} comes from ECK or file settings, and stays there.")
             else:
                 manifest, warnings = _manifest(item.name, item.body, namespace, route)
-                cautions = [*map(str, item.notes), *([Code.FILE_ANY_REALM.after(item.caution)] if item.caution else [])]
+                cautions = [
+                    *map(str, item.notes),
+                    *([Code.FILE_ANY_REALM.warning(item.caution)] if item.caution else []),
+                ]
                 exported = Exported(manifest, [*warnings, *cautions])
                 if item.name in claimed or converted.setdefault(item.name, exported).manifest != manifest:
                     raise ValueError("another mapping in the input has this name; export them apart.")

@@ -122,7 +122,8 @@ def _file(name: str, member: Document) -> Iterator[ForeignMapping]:
     if isinstance(text, dict) and clues.ROLE_FILE.search(name) and looks_like_role_file(text):
         yield from with_name_warning(read_roles(member), name)
     elif isinstance(text, str) and name.endswith((".yml", ".yaml")) and _is_role_file(name, text):
-        yield from with_name_warning(read_role_file(member.file, text, member.line + ("\n" in text)), name)
+        first_line = member.line + 1 if "\n" in text else member.line  # A block of text starts below its key.
+        yield from with_name_warning(read_role_file(member.file, text, first_line), name)
     else:
         yield from find_embedded(member)
 

@@ -141,7 +141,7 @@ def combine(
             places.setdefault(name, other.found.place)
     ends.ended = {name: at for name, at in ends.ended.items() if name not in mappings}
     gaps, remarks = find_gaps(input)
-    return MappingSet(mappings, gaps + find_rivals(input, manifests), remarks, places, ends)
+    return MappingSet(mappings, gaps + find_name_conflicts(input, manifests), remarks, places, ends)
 
 
 def find_gaps(input: Input) -> tuple[list[Finding], list[Finding]]:
@@ -158,7 +158,7 @@ def find_gaps(input: Input) -> tuple[list[Finding], list[Finding]]:
     return gaps, remarks
 
 
-def find_rivals(input: Input, manifests: Sequence[Manifest]) -> list[Finding]:
+def find_name_conflicts(input: Input, manifests: Sequence[Manifest]) -> list[Finding]:
     """Finds different mappings with the same name. The input does not say which one would be written last."""
     names = {other.found.name for other in input.others}
     first = {manifest.name: (manifest.place, manifest.mapping) for manifest in manifests if manifest.name in names}

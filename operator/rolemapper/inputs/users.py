@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 from pydantic import AfterValidator, Field
 
 from rolemapper.evaluator.users import User
-from rolemapper.evaluator.warnings import find_rule_faults
+from rolemapper.evaluator.warnings import find_rule_problems
 from rolemapper.inputs.documents import Document, Finding, Malformed
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.inputs.files import read_path
@@ -33,7 +33,7 @@ class UserEntry(NamedTuple):
 def _check_condition(rule: Json) -> Json:
     """Validates `onlyIf`, where an except may stand alone. An unknown field is refused, as it could match everyone."""
     refuse(check_rule(rule, parent="all"))
-    refuse(find_rule_faults(rule))
+    refuse(find_rule_problems(rule))
     return rule
 
 

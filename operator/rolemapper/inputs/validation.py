@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rolemapper.inputs.formats import Unrecognised
 from rolemapper.inputs.manifests import Input
-from rolemapper.inputs.scope import find_rivals
+from rolemapper.inputs.scope import find_name_conflicts
 from rolemapper.models.findings import Finding
 from rolemapper.models.warnings import Code
 from rolemapper.text.jsontext import Json
@@ -56,7 +56,7 @@ def _findings(input: Input, *, read_any: bool) -> list[Finding]:
     for other in input.others:
         is_warning = read_any or isinstance(other.found, Unrecognised)
         others += other.findings if is_warning else [other.error(f"not read: {other.found.error}")]
-    findings = [*input.findings, *others, *find_rivals(input, input.manifests)]
+    findings = [*input.findings, *others, *find_name_conflicts(input, input.manifests)]
     return list(_without_repeats(sorted(findings, key=lambda finding: (finding.file, finding.line))))
 
 

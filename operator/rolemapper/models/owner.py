@@ -20,7 +20,7 @@ class Owner:
     def has_id(self, owner_id: str) -> bool:
         return owner_id == self.id or owner_id in self.previous_ids
 
-    def answers_for(self, marker: Marker) -> bool:
+    def manages(self, marker: Marker) -> bool:
         """Returns whether the marker has one of this operator's IDs, and names a namespace that it watches."""
         return self.has_id(marker.owner) and self.watches(marker.namespace)
 

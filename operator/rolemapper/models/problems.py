@@ -38,7 +38,7 @@ _EXPECTED = {
 
 
 class Problem(NamedTuple):
-    """What is wrong at one path within a document. `inputs.documents.Finding` adds the file and the line."""
+    """What is wrong at one path within a document. `models.findings.Finding` adds the file and the line."""
 
     path: Path
     text: str

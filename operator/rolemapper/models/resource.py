@@ -160,7 +160,7 @@ class ManagedResource(KubeObject):
         return None
 
     def summary(self) -> Self:
-        """Returns enough to decide when to reconcile the resource. Whoever may create one chooses its full size."""
+        """Returns only what is needed for scheduling, so that nobody can fill the cache with large resources."""
         names = sum(len(target.connection) + len(target.name) for target in self.known_targets)
         sizes = (len(self.spec_json), len(self.status_json), names, sum(map(len, self.finalizers)))
         if max(sizes) <= _KEPT_BYTES and len(self.known_targets) <= _KEPT_TARGETS:

@@ -19,7 +19,7 @@ class Code(StrEnum):
     def _generate_next_value_(name: str, *_: object) -> str:
         return name.lower().replace("_", "-")
 
-    # Of a spec.
+    # Warnings about a spec.
     UNKNOWN_FIELD = auto()
     MATCHES_EVERYONE = auto()
     REALM_IN_ANY = auto()
@@ -37,7 +37,7 @@ class Code(StrEnum):
     UNRESOLVED_VARIABLE = auto()
     TEMPLATE_FAILS_LOGIN = auto()
     TEMPLATE_FORMAT = auto()
-    # Of the commands' input.
+    # Warnings about the commands' input.
     EXPIRED = auto()
     UNREAD_FILE = auto()
     FILE_WILDCARD = auto()
@@ -47,7 +47,7 @@ class Code(StrEnum):
     MISSPELT_NEVER = auto()
     CANNOT_FAIL = auto()
     UNKNOWN_CODE = auto()
-    # Of a RoleMapping in a cluster.
+    # Warnings about a RoleMapping in a cluster.
     MISSING_ROLE = auto()
     DROPPED_NULL = auto()
     READ_ONLY_NAMESAKE = auto()
@@ -58,7 +58,7 @@ class Code(StrEnum):
     STILL_GRANTED = auto()
     SESSIONS_REMAIN = auto()
     CONNECTION_FAILING = auto()
-    # Of a connection.
+    # Warnings about a connection.
     UNENCRYPTED = auto()
     UNVERIFIED = auto()
     ORPHANS = auto()
@@ -66,7 +66,7 @@ class Code(StrEnum):
     NO_FINALIZER = auto()
     ADDRESS_MOVED = auto()
 
-    def after(self, text: str) -> "StatusWarning":
+    def warning(self, text: str) -> "StatusWarning":
         """Returns a warning with this text and this code."""
         return StatusWarning(text, self)
 
@@ -116,7 +116,7 @@ class SpecWarning(Problem):
         return type(self)(path, self.text, self.code)
 
     def __str__(self) -> str:
-        return self.code.after(super().__str__())
+        return self.code.warning(super().__str__())
 
 
 def codes_in(warnings: Iterable[str]) -> tuple[Code, ...]:
@@ -144,7 +144,7 @@ def without(ignored: Collection[Code], warnings: Iterable[str | None]) -> list[S
     return [warning for warning in distinct if warning.code not in ignored]
 
 
-def foremost(warnings: Sequence[str], count: int, length: int) -> list[StatusWarning]:
+def limit_warnings(warnings: Sequence[str], count: int, length: int) -> list[StatusWarning]:
     """Returns at most `count` warnings, each cut to `length`. Many with one code do not crowd out another code."""
     typed = [StatusWarning.read(item) for item in warnings]
     firsts = {warning.code: warning for warning in reversed(typed)}.values()

@@ -46,7 +46,7 @@ class WriteRequest(Generic[Stored]):
         return replace(self.desired, marker=self.owner.marker(self.resource, self.target.connection))
 
     def authorise(self, tenancy: Tenancy) -> Claim:
-        """Returns what the resource may do at the target, or raises `TenantDenied`."""
+        """Returns what the resource may do at the target, or raises a `Failure` with the reason TenantDenied."""
         namespace, name = self.resource.namespace, self.target.name
         if not (permit := tenancy.permit(self.rules, namespace, name, self.desired)):
             raise Failure(Reason.TENANT_DENIED, self.rules.explain(tenancy, namespace, name, self.desired))
@@ -84,7 +84,7 @@ def decide(
 def reserve_room(
     request: WriteRequest[Any], tenancy: Tenancy, stored: StoredObject | None, decision: Decision, usage: Usage
 ) -> AbstractContextManager[None]:
-    """Holds the room that a write needs while it is under way. Raises `TenantDenied` if another write has taken it."""
+    """Holds the room that a write needs while it is under way. Raises `Failure` if another write has taken it."""
     check = _room_check(request, tenancy, decision)
     return usage.reserving(request.owner, request.target.name, stored, request.marked, check)
 

@@ -30,7 +30,7 @@ def take_inventory(
         if item.marker is None:
             if not item.read_only:
                 inventory.unmanaged.append(name)
-        elif owner.answers_for(item.marker) and not is_claimed(item.marker, name):
+        elif owner.manages(item.marker) and not is_claimed(item.marker, name):
             inventory.orphaned.append(name)
         else:
             inventory.managed.append(name)

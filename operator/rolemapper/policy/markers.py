@@ -11,7 +11,7 @@ def is_managed_through(owner: Owner, connection: str | None, stored: StoredObjec
     Another operator, or a reconcile that works through another connection, may know that a grant has been extended.
     """
     marker = stored.marker
-    return marker is not None and marker.connection == connection and owner.answers_for(marker)
+    return marker is not None and marker.connection == connection and owner.manages(marker)
 
 
 def is_overdue(owner: Owner, connection: str | None, stored: StoredObject, now: float) -> bool:

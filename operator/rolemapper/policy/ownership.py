@@ -32,7 +32,7 @@ class Claim:
     def other_owner(self, stored: StoredObject | None) -> Marker | None:
         """Returns the object's marker if it names another resource of this operator."""
         marker = stored.marker if stored else None
-        return marker if marker and self.owner.answers_for(marker) and not self.owns(stored) else None
+        return marker if marker and self.owner.manages(marker) and not self.owns(stored) else None
 
     def is_wanted_through(self, marker: Marker | None) -> bool:
         """Whether the marker names a wanted connection. Any of them will do, since two may reach one cluster."""
@@ -67,7 +67,7 @@ class Decision(NamedTuple):
 
     action: Action
     message: str = ""
-    may_pass: bool = False  # It is a conflict with a live resource, which a GitOps tool may be about to prune.
+    is_transient: bool = False  # It is a conflict with a live resource, which a GitOps tool may be about to prune.
 
     @property
     def writes(self) -> bool:
@@ -131,10 +131,10 @@ def _decide_takeover(kind: Kind, claim: Claim, stored: StoredObject, state: Owne
     marker = stored.marker
     holder = f"{kind.name} {quote(str(marker.resource), 330)[1:-1]}" if marker else None
 
-    def conflict(cause: str, fix: str = "", *, may_pass: bool = False) -> Decision:
+    def conflict(cause: str, fix: str = "", *, is_transient: bool = False) -> Decision:
         fix = f"{fix}, or set" if fix else "Set"
         message = f"{kind.subject(claim.target.name)} {cause}. {fix} another spec.name."
-        return Decision(Action.CONFLICT, message, may_pass)
+        return Decision(Action.CONFLICT, message, is_transient)
 
     if stored.read_only:
         return conflict("comes from ECK or file settings, and cannot be changed")
@@ -155,7 +155,7 @@ def _decide_takeover(kind: Kind, claim: Claim, stored: StoredObject, state: Owne
         return conflict(cause, "Give the operator access to it again")
     if state is OwnerState.LEAVES and may_inherit(claim.resource, claim.may_adopt, marker.resource):
         return Decision(Action.INHERIT)
-    return conflict(f"belongs to {holder}", "Delete that resource", may_pass=True)
+    return conflict(f"belongs to {holder}", "Delete that resource", is_transient=True)
 
 
 def may_inherit(successor: Key, may_adopt: bool, previous_owner: Key) -> bool:

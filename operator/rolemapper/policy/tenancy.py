@@ -51,7 +51,7 @@ class Tenancy:
         return Permit(any(entry.allow_adopt for entry in entries)) if entries else None
 
     def revokes(self, rules: TenantRules, namespace: str, name: str, stored: StoredObject) -> bool:
-        """Whether a stored object must go. With no list at all none does, so a forgotten value locks nobody out."""
+        """Whether a stored object must be removed. If `tenants` is unset, none is, so omitting it revokes nothing."""
         return self.tenants is not None and self.permit(rules, namespace, name, stored) is None
 
     def serves(self, namespace: str) -> bool:
@@ -73,7 +73,7 @@ class Tenancy:
         return f"spec.name: {where} lets {namespace} use the names {quote(allowed)}, but not {quote(name)}."
 
     def check_room(self, kind: Kind, namespace: str, used: int, growth: int, *, owned: bool) -> None:
-        """Raises `TenantDenied` past the quota. An edit has twice the room, since narrowing a grant can lengthen it."""
+        """Raises `Failure` past the quota. An edit has twice the room, since narrowing a grant can lengthen it."""
         if namespace == self.home or growth <= 0:
             return
         limit = max((entry.max_bytes for entry in self.entries(namespace)), default=0)

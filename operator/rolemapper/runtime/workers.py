@@ -82,7 +82,7 @@ class Workers:
         if old and not (new and (new.uid, new.generation) == (old.uid, old.generation)):
             self._engine.enqueue_concerned(old.target_names, but=old.key)
         if old:
-            self._wake_deleting_connections()
+            self._notify_deleting_connections()
 
     def _add_job(self, resource: ManagedResource, priority: Priority) -> None:
         if self._leadership.leading:  # A new leader begins by queueing every resource.
@@ -106,7 +106,7 @@ class Workers:
         elif self._leadership.leading:
             self._scheduler.enqueue(Job(key, self._work, Partition(_RECONCILE, None), key.namespace, priority))
 
-    def _wake_deleting_connections(self) -> None:
+    def _notify_deleting_connections(self) -> None:
         """Wakes the connections that are being deleted, since one may have been waiting for a resource to go."""
         connections = self._engine.connections
         for item in connections.resources.all():
@@ -147,7 +147,7 @@ class Workers:
         heap.handled(resource.full_size)
         self._engine.metrics.reconciles.labels(outcome).inc()
         if self._engine.resources.get(key) is not resource:  # The cache does not announce the operator's writes.
-            self._wake_deleting_connections()
+            self._notify_deleting_connections()
         return outcome
 
     def _reconcile(self, job: Job, resource: ManagedResource) -> str:
@@ -167,7 +167,7 @@ class Workers:
 
     def _follow_up(self, job: Job, result: ReconcileResult) -> None:
         if result.retry_in is not None:
-            self._retry_after(job, result.retry_in, _FAILED if result.failed else Priority.DRIFT)
+            self._retry_after(job, result.retry_in, _FAILED if result.failed else Priority.FOLLOW_UP)
         if result.reported or not (resource := self._engine.resources.get(cast(Key, job.key))):
             return
         if result.lagging:
@@ -177,9 +177,9 @@ class Workers:
         elif result.failed and job.priority is Priority.REVOCATION_RETRY:
             self.enqueue(resource, _FAILED)
         elif job.priority.tier is not Tier.ORDINARY:
-            self.enqueue(resource, Priority.DRIFT if job.priority.tier is Tier.EXPIRY else Priority.EDIT)
+            self.enqueue(resource, Priority.FOLLOW_UP if job.priority.tier is Tier.EXPIRY else Priority.EDIT)
 
-    def _retry_after(self, job: Job, seconds: float, priority: Priority = Priority.DRIFT) -> None:
+    def _retry_after(self, job: Job, seconds: float, priority: Priority = Priority.FOLLOW_UP) -> None:
         """Queues the job again later. A revocation stays a revocation, whatever `priority` says."""
         if resource := self._engine.resources.get(cast(Key, job.key)):
             if min(job.priority, self._engine.priority_with_selector(resource)).tier is not Tier.ORDINARY:

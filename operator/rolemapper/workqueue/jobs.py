@@ -23,7 +23,7 @@ class Priority(IntEnum):
     REVOCATION = 1
     REVOCATION_RETRY = 2  # Also the repair of a mapping that someone else has changed.
     EDIT = 3
-    DRIFT = 4  # Something that the resource was waiting for has changed.
+    FOLLOW_UP = 4  # Something that the resource was waiting for has changed.
     NEW = 5
     ROUTINE = 6
     RETRY = 7

@@ -54,7 +54,7 @@ def test_the_result_and_the_times_move_only_when_something_happens():
 
 
 def test_a_warning_about_a_write_lasts_until_the_next_edit():
-    warning = Code.OVERWROTE_MAPPING.after("Note: x")
+    warning = Code.OVERWROTE_MAPPING.warning("Note: x")
     warned = build(NEW, outcome("Unchanged", last_write=LastWrite("", Reason.UPDATED, 0, warning)))
     stored = ManagedStatus.model_validate(warned.to_json())
     assert build(stored, outcome("Unchanged")).warnings == ["Note: x [overwrote-mapping]"]

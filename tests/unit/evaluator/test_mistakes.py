@@ -2,7 +2,7 @@
 
 import pytest
 
-from rolemapper.evaluator.warnings import find_rule_faults, find_warnings
+from rolemapper.evaluator.warnings import find_rule_problems, find_warnings
 from rolemapper.models.rolemapping import parse_spec
 from tests.specs import SRE, spec
 
@@ -128,4 +128,4 @@ def test_a_correct_mapping_that_looks_like_a_mistake_gets_none(data):
 
 def test_a_guess_never_refuses_the_condition_of_a_guarantee_where_it_could_not_be_silenced():
     condition = all_of(NOT_ANA, rule("metadata.jwt_claim_a.b", "a"), rule("groups", ["a,b", "TODO", "a "]))
-    assert list(find_rule_faults(condition)) == []
+    assert list(find_rule_problems(condition)) == []

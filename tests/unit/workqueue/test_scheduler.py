@@ -62,7 +62,7 @@ def bench():
 def test_the_urgent_go_first_and_among_equals_the_oldest_and_the_newest_take_turns(bench):
     for key in ("running", "1", "2", "3", "4", "raised", "1"):
         bench.add(key)
-    bench.add("drift", Priority.DRIFT)
+    bench.add("drift", Priority.FOLLOW_UP)
     bench.add("raised", Priority.EDIT)
     bench.add("raised", Priority.ROUTINE)
     assert bench.run_through(bench.started(), 6) == ["raised", "drift", "1", "4", "2", "3"]

@@ -34,6 +34,7 @@ MOVED: dict[str, str] = {
     "cli.scope": "inputs.scope",
     "cli.scope:Known": "analysis.mapping_set:MappingSet",
     "cli.scope:collect": "_compat.commands:collect",
+    "cli.scope:find_rivals": "inputs.scope:find_name_conflicts",
     "cli.scope:mappings_of": "_compat.commands:mappings_of",
     "cli.scope:on_server": "analysis.mapping_set:on_server",
     "cli.scope:sources": "_compat.commands:sources",

@@ -39,6 +39,8 @@ MOVED: dict[str, str] = {
     "controllers.rolemapping.carryover:Request": "engine.reconcile.retry_state:DesiredState",
     "controllers.rolemapping.carryover:Unfinished": "engine.reconcile.retry_state:RunningTask",
     "controllers.rolemapping.expire": "engine.reconcile.expiry",
+    "controllers.rolemapping.expire:Stamp": "engine.reconcile.expiry:WriteExpiry",
+    "controllers.rolemapping.expire:plan_stamps": "engine.reconcile.expiry:plan_expiry_writes",
     "controllers.rolemapping.expire:warn_of_namesakes": "engine.reconcile.expiry:warn_of_unmarked",
     "controllers.rolemapping.fanout": "engine.reconcile.fanout",
     "controllers.rolemapping.overtaken": "engine.reconcile.finalizer_race",
@@ -135,6 +137,8 @@ MEMBERS: dict[str, dict[str, str]] = {
         "terms": "expiry",
     },
     "elasticsearch.client:Client": {"read_whole": "read_full"},
+    "models.owner:Owner": {"answers_for": "manages"},
+    "models.warnings:Code": {"after": "warning"},
     "models.marker:Expiry": {
         "owed": "pending_logouts",
     },

@@ -23,6 +23,7 @@ MOVED: dict[str, str] = {
     "elasticsearch.tls": "tls",
     "elasticsearch.transport:ANSWER_SECONDS": "elasticsearch.transport:RESPONSE_SECONDS",
     "elasticsearch.transport:MAX_ANSWER_BYTES": "elasticsearch.transport:MAX_RESPONSE_BYTES",
+    "evaluator.warnings:find_rule_faults": "evaluator.warnings:find_rule_problems",
     "models.characters": "text.characters",
     "models.globs": "text.globs",
     "models.jsonstream": "text.jsonstream",

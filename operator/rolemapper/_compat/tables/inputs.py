@@ -44,6 +44,7 @@ MOVED: dict[str, str] = {
     "models.cautions": "models.warnings",
     "models.cautions:Caution": "models.warnings:SpecWarning",
     "models.cautions:code_of": "_compat.models:code_of",
+    "models.cautions:foremost": "models.warnings:limit_warnings",
 }
 MEMBERS: dict[str, dict[str, str]] = {
     "inputs.foreign:ForeignMapping": {"trouble": "error"},

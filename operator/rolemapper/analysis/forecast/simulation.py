@@ -192,7 +192,7 @@ class Simulation:
 
     def _removal_cause(self, cluster: str, name: str, mapping: StoredMapping) -> RemovalCause | None:
         marker = mapping.marker
-        if marker is None or mapping.read_only or not self._owner.answers_for(marker):
+        if marker is None or mapping.read_only or not self._owner.manages(marker):
             return None
         manifest = self.manifests.get(marker.resource)
         if manifest and manifest.is_expired(self.at):

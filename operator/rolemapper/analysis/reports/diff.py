@@ -77,6 +77,9 @@ class DiffReport:
     warnings: tuple[str, ...]
     clusters: tuple[tuple[ClusterSides, AccessChanges], ...] = field(repr=False)
 
+    def __repr__(self) -> str:
+        return f"DiffReport(passed={self.passed}, denied={self.denied}, roles={[item.role for item in self.roles]})"
+
     @property
     def roles(self) -> tuple[ChangedRole, ...]:
         """The roles that change, or may change. If there are none, it is proved that nobody's access changes."""

@@ -56,6 +56,9 @@ class ExplainReport:
     existing_roles: Set[str] | None = field(repr=False)  # None if no server was asked, or it could not list them.
     mapping_set: MappingSet = field(repr=False)
 
+    def __repr__(self) -> str:
+        return f"ExplainReport(roles={self.roles}, complete={self.complete})"
+
     @property
     def roles(self) -> list[str]:
         """The roles that the user certainly gets, as a new sorted list."""

@@ -25,21 +25,21 @@ def plan_expiry(context: ReconcileContext) -> list[Remove]:
     return [*plan_removals(context, resource.known_targets | held), *(RemoveIfOwn(context, at) for at in unread)]
 
 
-def plan_stamps(context: ReconcileContext) -> list["Stamp"]:
+def plan_expiry_writes(context: ReconcileContext) -> list["WriteExpiry"]:
     """Returns the tasks that make a retained grant end on time."""
     resource = context.resource
     if not resource.expires_at:
         return []
     named = _permitted(context, {at for at in resource.known_targets if at.name == resource.target_name})
     held = {target for target in resource.known_targets if Remove(context, target).holds()}
-    return [Stamp(context, target) for target in sorted(named | held)]
+    return [WriteExpiry(context, target) for target in sorted(named | held)]
 
 
 def warn_of_unmarked(context: ReconcileContext) -> Iterator[StatusWarning]:
-    """Warns of an object with no marker under an expired resource's name. Until it is read, the status is believed."""
+    """Warns of an object with no marker under an expired resource's name. If it is not cached, the status is kept."""
     engine = context.engine
     for target in sorted(_permitted(context, engine.connections.wanted(context.resource))):
-        warning = Code.STILL_GRANTED.after(
+        warning = Code.STILL_GRANTED.warning(
             f"A {engine.names.describe(target.name)} with no ownership marker is stored behind "
             f"{describe_connection(target.connection)}, and still grants its roles; delete it there."
         )
@@ -69,7 +69,7 @@ class RemoveIfOwn(Remove):
         return super().run() if self.claim(client).owns(stored) else Left()
 
 
-class Stamp(TargetTask):
+class WriteExpiry(TargetTask):
     """Writes a retained resource's time into its marker before the resource goes, unless the marker's is earlier."""
 
     def run(self) -> Left:

@@ -12,7 +12,7 @@ from rolemapper.models.names import TargetKey
 from rolemapper.models.reasons import Reason
 from rolemapper.text.jsontext import quote
 
-# A status can be forged too. A true one owns at most two names on a connection, in the middle of a rename.
+# A status can be forged, so few targets are taken from it. A real one owns at most two names on a connection.
 _MOST_FROM_STATUS = 4
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rolemapper.connections.backoff import LONGEST_SECONDS
 from rolemapper.engine.core import Engine
 from rolemapper.engine.reconcile.context import ReconcileContext
-from rolemapper.engine.reconcile.expiry import plan_expiry, plan_stamps, warn_of_unmarked
+from rolemapper.engine.reconcile.expiry import plan_expiry, plan_expiry_writes, warn_of_unmarked
 from rolemapper.engine.reconcile.fanout import run_all
 from rolemapper.engine.reconcile.finalizer_race import take_back_if_gone
 from rolemapper.engine.reconcile.prune import plan_removals
@@ -36,7 +36,7 @@ class ReconcileResult(NamedTuple):
     reported: bool = True  # If not, the status or the finalizer has yet to be written.
     lagging: str | None = None  # The connection behind which the resource is to be queued again.
     failed: bool = False  # Some target has failed, and is not merely still at work.
-    finalized: bool = False  # The resource is being deleted, and its finalizer has been removed.
+    finalizer_removed: bool = False  # The resource is being deleted, and its finalizer has been removed.
 
 
 class Reconciler:
@@ -63,7 +63,7 @@ class Reconciler:
             raise
         finally:
             context.close()
-            if retry_state and engine.resources.get(full.key) and not (result and result.finalized):
+            if retry_state and engine.resources.get(full.key) and not (result and result.finalizer_removed):
                 self._retry_states[full.uid] = retry_state
         if not result.reported:
             take_back_if_gone(context)
@@ -98,12 +98,12 @@ def _apply(context: ReconcileContext) -> ReconcileResult:
     desired = engine.kind.normalise(spec).summary()
 
     outcomes, _ = _run(context, [Write(context, target, spec, desired) for target in sorted(context.desired.wanted)])
-    unwanted = resource.known_targets - context.desired.wanted
-    removals = plan_removals(context, unwanted, outcomes)
+    to_prune = resource.known_targets - context.desired.wanted
+    removals = plan_removals(context, to_prune, outcomes)
     blocked, left = _clean_up(context, removals)
     if postponed := _postpone(context, outcomes + blocked):
         return postponed
-    _forget(context, unwanted, removals, blocked)
+    _forget(context, to_prune, removals, blocked)
 
     warnings = engine.kind.warnings(engine, resource, spec, desired, context.previous)
     warnings += [item.warning for item in (*context.progress.left.values(), *left) if item.warning]
@@ -132,7 +132,7 @@ def _connection_warnings(context: ReconcileContext) -> list[StatusWarning]:
         return context.previous.warnings_with(Code.CONNECTION_FAILING)
     noun = context.engine.names.noun
     text = f"The default connection is failing, so this {noun} is not checked, and may not expire or be changed."
-    return [Code.CONNECTION_FAILING.after(f"{text} {connection.lasting_failure.message}")]
+    return [Code.CONNECTION_FAILING.warning(f"{text} {connection.lasting_failure.message}")]
 
 
 def _expire(context: ReconcileContext) -> ReconcileResult:
@@ -153,10 +153,10 @@ def _finalize(context: ReconcileContext) -> ReconcileResult:
     retains = decide_cleanup(context.lifecycle) is Cleanup.RETAIN
     targets = frozenset() if retains else _targets_to_leave(context)
     removals = plan_removals(context, targets)
-    if unfinished := _leave_all(context, targets, removals, plan_stamps(context) if retains else removals):
+    if unfinished := _leave_all(context, targets, removals, plan_expiry_writes(context) if retains else removals):
         return unfinished
     context.writer.remove_finalizer()
-    return ReconcileResult(ready=True, finalized=True)
+    return ReconcileResult(ready=True, finalizer_removed=True)
 
 
 def _targets_to_leave(context: ReconcileContext) -> Set[TargetKey]:
@@ -187,7 +187,7 @@ def _run(context: ReconcileContext, tasks: Sequence[TargetTask]) -> tuple[list[T
 
 
 def _clean_up(context: ReconcileContext, tasks: Sequence[TargetTask]) -> tuple[list[TargetOutcome], list[Left]]:
-    """Runs a reconcile's last tasks in Elasticsearch. The outcomes are those of the targets that are not left yet."""
+    """Runs a reconcile's last tasks in Elasticsearch. The outcomes are for the removals that have not finished."""
     results = _run(context, tasks)
     context.close()
     return results
@@ -210,7 +210,7 @@ def _postpone(context: ReconcileContext, outcomes: Sequence[TargetOutcome]) -> R
 def _forget(
     context: ReconcileContext, targets: Set[TargetKey], removals: Sequence[Remove], blocked: Sequence[TargetOutcome]
 ) -> None:
-    """Takes the targets that have been left out of the annotation."""
+    """Removes the targets that have been cleaned up from the annotation."""
     shown = {outcome.target for outcome in blocked}
     held = {target for task in removals if task.target in shown for target in task.targets}
     context.writer.forget_targets(targets - held, keep=held - shown)
@@ -234,7 +234,7 @@ def _report(
         if ready:
             ready, failure = False, refusal
         else:
-            warnings = [Code.NO_FINALIZER.after(refusal.message), *warnings]
+            warnings = [Code.NO_FINALIZER.warning(refusal.message), *warnings]
     status = build_status(previous, writer.latest, outcomes, warnings, engine.clock.now(), failure)
     if status != previous:
         writer.write_status(status)

@@ -100,7 +100,7 @@ class Remove(TargetTask):
         if not self.resource.retain or self.resource.expires_at:  # As an orphan, a temporary grant might never end.
             return None
         text = f"{ONE_TIME_PREFIX}{self.described} could not be removed, and stays as an orphan."
-        return Left(Code.LEFT_ORPHAN.after(f"{text} {self._explain(failure)}"))
+        return Left(Code.LEFT_ORPHAN.warning(f"{text} {self._explain(failure)}"))
 
     def failed(self, failure: Failure) -> TargetOutcome:
         if isinstance(failure, AccessRemains):
@@ -127,7 +127,7 @@ class Remove(TargetTask):
         same_address = other and other.client and other.client.address == client.address
         if same_address or (self.before and self.before.last_write_time):
             return None
-        return Code.LEFT_COPY.after(
+        return Code.LEFT_COPY.warning(
             f"{ONE_TIME_PREFIX}{self.described} was left on {describe_connection(self.target.connection)}, since its "
             f"marker names {describe_connection(marker.connection)}, which is still wanted. If these are two clusters, "
             "as after restoring a snapshot, it still grants its roles on the first; delete it there."

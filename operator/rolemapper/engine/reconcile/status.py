@@ -9,7 +9,7 @@ from rolemapper.models.names import DEFAULT_CONNECTION, Kind, TargetKey
 from rolemapper.models.reasons import READY, STALLED, Failure, Reason
 from rolemapper.models.resource import ManagedResource
 from rolemapper.models.status import ManagedStatus, Target, timestamp
-from rolemapper.models.warnings import StatusWarning, foremost, without
+from rolemapper.models.warnings import StatusWarning, limit_warnings, without
 from rolemapper.text.jsontext import quote, shorten
 
 _MAX_WARNINGS = 20
@@ -35,7 +35,7 @@ class TargetOutcome:
     owned: bool
     address: str | None = None
     last_write: LastWrite | None = None
-    may_pass: bool = False  # It is a conflict that is not called stalled yet.
+    is_transient: bool = False  # It is a conflict that is not called stalled yet.
     retry_in: float | None = None
     warning: StatusWarning | None = None
     in_progress: bool = False  # Nothing is wrong, and the work is expected to end soon.
@@ -67,11 +67,11 @@ def build_status(
     result = writes[-1].result.value if writes else previous.result
     unready = sorted((outcome for outcome in outcomes if not outcome.ready), key=_severity)
     if failure:
-        reason, message, may_pass = failure.reason, failure.message, False
+        reason, message, is_transient = failure.reason, failure.message, False
     elif unready:
-        reason, message, may_pass = unready[0].reason, _describe_worst(unready), unready[0].may_pass
+        reason, message, is_transient = unready[0].reason, _describe_worst(unready), unready[0].is_transient
     else:
-        reason, may_pass = Reason(result) if result in _RESULTS else Reason.UNCHANGED, False
+        reason, is_transient = Reason(result) if result in _RESULTS else Reason.UNCHANGED, False
         result, message = reason.value, _describe_ready(outcomes)
     if reason is not Reason.CLEANUP_BLOCKED:
         message += _mention_previous(resource.kind, unready)
@@ -82,7 +82,7 @@ def build_status(
         *(write.warning for write in writes),
         *warnings,
     ]
-    shown = foremost(without(resource.ignored, found), _MAX_WARNINGS, MAX_MESSAGE)
+    shown = limit_warnings(without(resource.ignored, found), _MAX_WARNINGS, MAX_MESSAGE)
     reported = {entry.key: entry for entry in previous.targets}
     in_order = sorted(outcomes, key=lambda outcome: outcome.target)
     return ManagedStatus(
@@ -90,13 +90,13 @@ def build_status(
         result=result,
         targets=[_target(outcome, reported.get(outcome.target), previous) for outcome in in_order],
         warnings=list(shown),
-        conditions=conditions(previous, resource.generation, reason, message, now, shown, may_pass=may_pass),
+        conditions=conditions(previous, resource.generation, reason, message, now, shown, is_transient=is_transient),
     )
 
 
 def _severity(outcome: TargetOutcome) -> tuple[bool, bool, bool]:
     # A blocked clean-up comes after other failures, since it is often their consequence.
-    stalled = outcome.reason in STALLED and not outcome.may_pass
+    stalled = outcome.reason in STALLED and not outcome.is_transient
     return not stalled, outcome.reason is Reason.SUSPENDED, outcome.reason is Reason.CLEANUP_BLOCKED
 
 

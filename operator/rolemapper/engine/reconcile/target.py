@@ -88,7 +88,7 @@ class TargetTask:
         with suppress(CacheMiss):
             if (stored := client.cache.get(self.target.name)) and stored.expiry.pending_logouts:
                 text = f"Users have lost roles of {self.described}, but not yet their sessions."
-                return Code.SESSIONS_REMAIN.after(f"{text} The operator's log says why.")
+                return Code.SESSIONS_REMAIN.warning(f"{text} The operator's log says why.")
         return None
 
     @property

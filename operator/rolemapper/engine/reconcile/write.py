@@ -122,7 +122,10 @@ class Write(TargetTask):
         return self._request(client).authorise(connection.tenancy)
 
     def _likely_targets(self) -> Iterator[TargetKey]:
-        """Returns the other targets that will probably be written. A recorded one holds the finalizer in an outage."""
+        """Returns the other targets that will probably be written.
+
+        It omits those that cannot be reached, because a recorded target blocks the resource's deletion in an outage.
+        """
         for target in self.context.desired.wanted - {self.target}:
             other = Write(self.context, target, self._spec, self._desired)
             if other.connection and (client := other.current_client()):
@@ -143,7 +146,8 @@ class Write(TargetTask):
     def _observe_freshly(self, connection: Connection, client: CachedClient, claim: Claim) -> _Observation:
         """Reads the name again before acting. The last sweep is only enough to report that nothing has changed."""
         seen = self._observe(connection, client)
-        if seen.decision.action is Action.KEEP or _HELD_BACK.get(seen.decision.action, "") == self._last_reason:
+        action = seen.decision.action
+        if action is Action.KEEP or (action in _HELD_BACK and _HELD_BACK[action] == self._last_reason):
             return seen
         just_changed = (self.before and self.before.reason == Reason.CONFLICT) or self.is_shared()
         since = self.context.began if just_changed else recently(self.engine.clock)
@@ -212,7 +216,7 @@ class Write(TargetTask):
         last_write = LastWrite(self._desired.content, result, self.engine.clock.now())
         if record.nothing_to_adopt:
             text = describe_nothing_to_adopt(record, describe_connection(self.target.connection))
-            last_write = last_write._replace(warning=Code.NOTHING_TO_ADOPT.after(ONE_TIME_PREFIX + text))
+            last_write = last_write._replace(warning=Code.NOTHING_TO_ADOPT.warning(ONE_TIME_PREFIX + text))
         # If the response is lost, the next reconcile finds the object in sync, and reports this write.
         last_writes[self.target] = last_write
         with self.engine.audit.recording(record, site.announce):
@@ -226,7 +230,7 @@ class Write(TargetTask):
                 f"the write replaced a {self.described} that the read just before it had not shown. Someone made it in "
                 "that moment, or two connections reach the same Elasticsearch."
             )
-            last_write = last_write._replace(warning=Code.OVERWROTE_MAPPING.after(ONE_TIME_PREFIX + text))
+            last_write = last_write._replace(warning=Code.OVERWROTE_MAPPING.warning(ONE_TIME_PREFIX + text))
         last_writes[self.target] = last_write
         self.engine.enqueue_concerned([self.target.name], but=self.resource.key)
 
@@ -247,14 +251,14 @@ class Write(TargetTask):
         reason, warning = _HELD_BACK[decision.action], self.sessions_warning(client) if owned else None
         outcome = TargetOutcome(self.target, reason, decision.message, owned, client.address, warning=warning)
         is_stalled = self._last_reason == Reason.CONFLICT and self.context.previous.condition("Stalled")
-        if decision.may_pass and not is_stalled:
+        if decision.is_transient and not is_stalled:
             left = self.context.seconds_left(self.engine.timings.conflict_grace, self.target)
-            return replace(outcome, may_pass=True, retry_in=left) if left > 0 else outcome
+            return replace(outcome, is_transient=True, retry_in=left) if left > 0 else outcome
         return outcome
 
     def _in_sync(self, connection: Connection, client: CachedClient) -> TargetOutcome:
         name = self.target.name
-        if name in connection.late_writes:  # After an edit is taken back, no write says which body is right.
+        if name in connection.late_writes:  # A reverted edit needs no write, so the correct body is recorded here.
             connection.late_writes.record_confirmed(name, client.cache.last_known(name)[0])
         last_write = self.context.retry_state.last_writes.get(self.target)
         if last_write and last_write.content != self._desired.content:

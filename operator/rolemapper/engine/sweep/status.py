@@ -37,7 +37,7 @@ class ConnectionStatusWriter:
                     f"The finalizer cannot be added. {error.summary}. Without it, deleting this connection before its "
                     "RoleMappings leaves their mappings in force; check the operator's RBAC, and any admission policy."
                 )
-                self._warnings = (Code.NO_FINALIZER.after(text),)
+                self._warnings = (Code.NO_FINALIZER.warning(text),)
 
     @property
     def lacks_finalizer(self) -> bool:
@@ -89,7 +89,7 @@ def build_connection_status(
                 f"{ONE_TIME_PREFIX}the address now leads to another cluster. The old one keeps the mappings that were "
                 "written to it, and they still grant their roles; delete them there."
             )
-            warnings.insert(0, Code.ADDRESS_MOVED.after(text))
+            warnings.insert(0, Code.ADDRESS_MOVED.warning(text))
     if holders:
         message += (
             f" Its deletion waits for {shorten(', '.join(holders), 1000)}: delete those RoleMappings, "

@@ -131,7 +131,7 @@ class Sweeper:
         with connection.listing(configuration):
             kind_reads = engine.kind.begin_sweep(engine, connection, client)
             stored, unlistable = self._read(client)
-            if kind_reads and connection.swept is not configuration:  # Then a first status needs no second write.
+            if kind_reads and connection.swept is not configuration:  # This saves a second write of each status.
                 wait([kind_reads], _KIND_READS_SECONDS)
         connection.mark_swept(configuration)
         holds_managed = any(map(self._is_managed, stored.values()))
@@ -143,14 +143,14 @@ class Sweeper:
             self._enqueue_resources(everyone=False)
             failure = Failure(failure.reason, " ".join([*unenforced, failure.message]))
             return SweepResult(configuration, failure, only_listing_fails=connection.error is None)
-        warnings = [*client.endpoint.warnings(), *map(Code.TENANTS_UNENFORCED.after, unenforced)]
+        warnings = [*client.endpoint.warnings(), *map(Code.TENANTS_UNENFORCED.warning, unenforced)]
         inventory = take_inventory(client.cache.all(), engine.owner, self._is_claimed)
         if inventory.orphaned:
             text = (
                 f"Orphaned {engine.names.noun}s still grant their roles: {quote(sorted(inventory.orphaned), 1000)}. "
                 f"Restore their {engine.names.name}s, adopt them, or delete them in Elasticsearch."
             )
-            warnings.append(Code.ORPHANS.after(text))
+            warnings.append(Code.ORPHANS.warning(text))
         return SweepResult(configuration, None, client.address, inventory.counts, tuple(warnings), holds_managed)
 
     def _read(self, client: CachedClient) -> tuple[dict[str, StoredObject], Failure | None]:
@@ -195,7 +195,7 @@ class Sweeper:
                 )
 
     def _is_worth_retrying(self, resource: ManagedResource, freed: set[str]) -> bool:
-        """Whether to retry a resource. A large one has to be fetched again, so it needs a reason to fare better."""
+        """Whether to retry a resource. A large one is costly to fetch, so it is retried only if it may now succeed."""
         if not resource.full_size or resource.reason not in (Reason.INVALID, Reason.TENANT_DENIED):
             return resource.reason not in READY
         waits_elsewhere = resource.has_finalizer and len(self._engine.connections.involved(resource)) > 1

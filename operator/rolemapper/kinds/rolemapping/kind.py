@@ -45,7 +45,7 @@ class RoleMappingKind(ManagedKind):
         with suppress(CacheMiss):
             if cache.get(name + READ_ONLY_SUFFIX):
                 text = f"ECK or file settings also define a mapping {quote(name)}; both apply."
-                return Code.READ_ONLY_NAMESAKE.after(text)
+                return Code.READ_ONLY_NAMESAKE.warning(text)
         return None
 
     def only_adds(self, before: Json, after: Json) -> bool:

@@ -55,17 +55,15 @@ def _missing_role(
         return None
     subject, names = f"spec.roles: {quote(role, 520)} does not exist", [connection.name for connection in lacking]
     if unknown and (stored := next((item for item in earlier if item.startswith(subject)), None)):
-        # After a restart, the text in the status is the only record of which connections lacked the role.
-        where = re.split("[;.] ", stored.removeprefix(subject))[0]
-        is_cut, named = where.endswith(" more"), where.replace(",", "").split() or [DEFAULT_CONNECTION]
-        names = sorted([*names, *(name for name in unknown if is_cut or name in named)])
-        if names and (is_cut or where == _where(names)):
+        named = _read_where(stored.removeprefix(subject))
+        names = sorted([*names, *(name for name in unknown if named is None or name in named)])
+        if named is None or named == names:
             return stored
     if not names:
         return None
     guesses = (_nearest(role, namespace, connection, roles) for connection, roles in lacking.items())
     fix = f"did you mean {quote(guess)}?" if (guess := next(filter(None, guesses), None)) else "create it."
-    return Code.MISSING_ROLE.after(f"{subject}{_where(names)}; {fix} {_UNSURE}")
+    return Code.MISSING_ROLE.warning(f"{subject}{_where(names)}; {fix} {_UNSURE}")
 
 
 def _nearest(role: str, namespace: str, connection: Connection, roles: RoleNames) -> str | None:
@@ -80,3 +78,12 @@ def _where(names: Sequence[str]) -> str:
     more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     noun = "connections" if len(names) > 1 else "connection"
     return f" on {noun} {', '.join(names[:_MOST_NAMED])}{more}"
+
+
+def _read_where(text: str) -> list[str] | None:
+    """Reads back what `_where` wrote at the start of the text. Returns None if that did not name every connection.
+
+    After a restart, the warning in the status is the only record of which connections lacked the role.
+    """
+    where = re.split("[;.] ", text)[0]
+    return None if where.endswith(" more") else where.replace(",", "").split()[2:] or [DEFAULT_CONNECTION]

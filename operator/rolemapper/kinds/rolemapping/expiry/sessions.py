@@ -33,7 +33,7 @@ _Rest = _Rule | bool
 def losers(before: StoredObject, after: StoredObject | None) -> set[Login]:
     """Returns the logins that lose a role. Neither mapping may be a summary. Raises `ValueError`.
 
-    Where that turns on a user's groups or metadata, or the rules are too large to compare, whoever may lose counts.
+    If that depends on groups or metadata, or the rules are too large to compare, everyone who may lose one is returned.
     """
     old, new = before.fields, after.fields if after else {}
     if old["enabled"] is not True:

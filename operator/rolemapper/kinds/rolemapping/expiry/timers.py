@@ -42,7 +42,7 @@ class ExpiryTimers:
             began = time.thread_time()
             with threads.working():
                 self.tick()
-            # A tick goes through all that are due. With thousands, it would take the processor from those who end them.
+            # Each tick goes through every due grant. With thousands, it ticks less often, to leave CPU for the workers.
             rest = _REST_FACTOR * (time.thread_time() - began)
             self._engine.clock.sleep(min(_TICK_SECONDS + rest, _LONGEST_TICK_SECONDS))
 
