@@ -129,3 +129,17 @@ def test_a_new_release_promises_only_the_api():
 
 def run_python(program):
     return subprocess.check_output([sys.executable, "-W", "error", "-c", program], cwd=ROOT, text=True)
+
+
+def test_old_calls_return_plain_text_and_tuples_of_the_old_length():
+    program = """
+import rolemapper.models.rolemapping, yaml
+from rolemapper.elasticsearch.endpoint import Endpoint
+from rolemapper.models import cautions, mapping, names, nulls
+warning = cautions.Caution(("a",), "text", cautions.Code.NOT_TEXT)
+texts = [str(warning), warning.code.after("a"), nulls.WARNING, *Endpoint(("https://a",), skip_verify=True).warnings()]
+yaml.safe_dump([*texts, *cautions.without((), texts), *cautions.foremost(texts, 2, 20)])
+name, plural = names.ROLE_MAPPING
+print(rolemapper.models.jsontext.quote(name), "Mapping" in dir(mapping))
+"""
+    assert run_python(program) == '"RoleMapping" True\n'

@@ -11,6 +11,9 @@ from rolemapper._compat.members import add_old_members
 from rolemapper._compat.tables import MEMBERS, MOVED, PARAMETERS
 
 _CHANGED = {key.partition(":")[0] for key in (*MOVED, *MEMBERS, *PARAMETERS)}
+_CHANGED |= {
+    module.rpartition(".")[0] for module in MOVED if ":" not in module
+}  # The packages that have lost a module.
 
 
 def resolve(path: str) -> Any:
@@ -51,16 +54,21 @@ class _OldNamesLoader(Loader):
             self._loader.exec_module(module)
             add_old_members(module, path, resolve)
         vars(module)["__getattr__"] = lambda name: _successor(module, path, name)
+        vars(module)["__dir__"] = lambda: sorted({*vars(module), *_old_names(path)})
+
+
+def _old_names(path: str) -> list[str]:
+    renamed = [key.partition(":")[2] for key in MOVED if key.startswith(f"{path}:")]
+    return [*(vars(resolve(MOVED[path])) if path in MOVED else ()), *renamed]
 
 
 def _successor(module: ModuleType, path: str, name: str) -> object:
     if moved := MOVED.get(f"{path}:{name}"):
         return resolve(moved)
     if name == "__all__":
-        renamed = [key.partition(":")[2] for key in MOVED if key.startswith(f"{path}:")]
-        names = [*vars(module), *(vars(resolve(MOVED[path])) if path in MOVED else ()), *renamed]
-        return [item for item in dict.fromkeys(names) if not item.startswith("_") and hasattr(module, item)]
-    # An old submodule must be imported under its old path, or it would lack its old names.
-    if path in MOVED and not name.startswith("__") and f"{path}.{name}" not in _CHANGED:
+        return [item for item in dir(module) if not item.startswith("_") and hasattr(module, item)]
+    if f"{path}.{name}" in MOVED:  # An old submodule is imported under its old path, so that it has its old names.
+        return resolve(f"{path}.{name}")
+    if path in MOVED and not name.startswith("__"):
         return getattr(resolve(MOVED[path]), name)
     raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")

@@ -38,11 +38,11 @@ class Endpoint:
     login_advice: str = "set ELASTICSEARCH_USERNAME and ELASTICSEARCH_PASSWORD, or ELASTICSEARCH_API_KEY."
     tls_advice: str = ""
 
-    def warnings(self) -> list[StatusWarning]:
+    def security_warnings(self) -> list[StatusWarning]:
         return _warnings(self.urls if self.authorization else (), self.skip_verify)
 
 
-def warnings_of(spec: ConnectionSpec) -> list[StatusWarning]:
+def spec_warnings(spec: ConnectionSpec) -> list[StatusWarning]:
     """Returns the warnings that the connection's endpoint would have, without reading a Secret."""
     return _warnings((spec.urls or ()) if spec.auth else (), bool(spec.tls and spec.tls.insecure_skip_verify))
 

@@ -52,7 +52,7 @@ class Admission(NamedTuple):
         if unedited or new.deleting or not self.engine.owner.watches(new.key.namespace):
             return AdmissionResponse()
         try:
-            found = self._warnings(new) if isinstance(new, ManagedResource) else endpoint.warnings_of(new.spec())
+            found = self._warnings(new) if isinstance(new, ManagedResource) else endpoint.spec_warnings(new.spec())
         except Invalid as invalid:
             # If the generation stays, only the annotation has changed from which a bare null is recovered.
             if not (old and (0 < old.generation == new.generation or self._is_invalid(old))):
@@ -79,7 +79,7 @@ class Admission(NamedTuple):
         kind = self.engine.kind
         spec = kind.parse_spec(resource)
         if resource.deadline <= self.engine.clock.now():
-            return [str(has_passed(resource.expires_at))]
+            return [has_passed(resource.expires_at).for_status()]
         desired = kind.normalise(spec).summary()
         failures = self._obstacles(resource, desired) if self.has_cache else ()
         obstacles = list(dict.fromkeys(f"{failure.reason}: {failure.message}" for failure in failures))

@@ -81,18 +81,25 @@ def revoke_by_marker(
     name: str,
     cause_of: Callable[[StoredObject], Cause | None],
     max_age: float,
+    *,
+    is_resource_gone: bool = False,
 ) -> None:
     """Revokes a stored object outside any reconcile, if `cause_of` still gives a cause after the name is read again.
 
     The read may be `max_age` seconds old. The cause `EDITED` only finishes an earlier write, and any other deletes.
+    If the resource is gone, there is no Event, and the delete is tried even in an outage, since nothing would retry it.
     """
     with client.lock(name):
-        client.check()
+        if not is_resource_gone:
+            client.check()
         stored = client.get(name, engine.clock.monotonic() - max_age)
-        if stored and stored.marker and connection.is_current(client) and (cause := cause_of(stored)):
-            site = Site(engine, connection, client, stored.marker.resource, name, engine.announce)
-            if cause is Cause.EDITED:
-                engine.kind.revoker(site).after_write(stored, cause)
-            else:
-                engine.kind.revoker(site).delete(stored, cause, "true")
+        may_act = is_resource_gone or connection.is_current(client)
+        if not (stored and stored.marker and may_act and (cause := cause_of(stored))):
+            return
+        announce = (lambda _: None) if is_resource_gone else engine.announce
+        revoker = engine.kind.revoker(Site(engine, connection, client, stored.marker.resource, name, announce))
+        if cause is Cause.EDITED:
+            revoker.after_write(stored, cause)
+        else:
+            revoker.delete(stored, cause, "true")
     engine.enqueue_concerned([name])

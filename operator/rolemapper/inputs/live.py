@@ -16,7 +16,7 @@ class LiveCluster:
         self._client = Client[StoredMapping](endpoint.from_settings(settings))
         self.urls = settings.urls  # The settings refuse a URL with credentials, so these are safe to print.
         self.role_names = self._client.role_names
-        self.warnings = [f"warning: {warning}" for warning in self._client.endpoint.warnings()]
+        self.warnings = [f"warning: {warning}" for warning in self._client.endpoint.security_warnings()]
 
     def mappings(self) -> dict[str, StoredMapping]:
         """Returns every stored mapping, in the order of their names."""

@@ -1,6 +1,7 @@
 """The names that rolemapper uses in the Kubernetes API, and the keys that identify things."""
 
 import re
+from functools import cache
 from typing import NamedTuple
 
 from rolemapper.text.jsontext import quote
@@ -17,12 +18,21 @@ DEFAULT_CONNECTION = "default"
 _LABEL = r"[a-z0-9]([-a-z0-9]*[a-z0-9])?"
 
 
+@cache
+def _last_word(name: str) -> str:
+    return re.sub(".*(?=[A-Z])", "", name).lower()
+
+
 class Kind(NamedTuple):
     """The names of a kind of resource."""
 
     name: str
     plural: str
-    noun: str = ""  # What messages call the object that such a resource stores in Elasticsearch.
+
+    @property
+    def noun(self) -> str:
+        """What messages call the stored object. It is the last word of the kind's name, such as `mapping`."""
+        return _last_word(self.name)
 
     def describe(self, name: str) -> str:
         """Returns words such as `mapping "admins"`."""
@@ -33,7 +43,7 @@ class Kind(NamedTuple):
         return f"{self.noun.capitalize()} {quote(name)}"
 
 
-ROLE_MAPPING = Kind("RoleMapping", "rolemappings", "mapping")
+ROLE_MAPPING = Kind("RoleMapping", "rolemappings")
 CONNECTION = Kind("ElasticsearchConnection", "elasticsearchconnections")
 
 

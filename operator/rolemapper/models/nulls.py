@@ -11,7 +11,7 @@ from rolemapper.text import jsontext
 from rolemapper.text.jsontext import Json, canonical
 
 LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration"
-WARNING = Code.DROPPED_NULL.warning(
+DROPPED_NULL_WARNING = Code.DROPPED_NULL.warning(
     "spec.rules: Kubernetes dropped a bare null, which was recovered from kubectl's last-applied annotation; "
     "write [null], which means the same and survives every tool."
 )

@@ -116,6 +116,9 @@ class SpecWarning(Problem):
         return type(self)(path, self.text, self.code)
 
     def __str__(self) -> str:
+        return str(self.for_status())
+
+    def for_status(self) -> StatusWarning:
         return self.code.warning(super().__str__())
 
 

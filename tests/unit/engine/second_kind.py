@@ -11,15 +11,15 @@ from rolemapper.models.problems import Spec
 from rolemapper.models.resource import ManagedResource
 from rolemapper.models.stored import StoredObject
 
-NAMES = Kind("ClusterPrivileges", "clusterprivileges", "role")
+NAMES = Kind("SimpleRole", "simpleroles")
 
 
-class PrivilegesSpec(Spec):
+class SimpleRoleSpec(Spec):
     name: str | None = None
     cluster: list[str]
 
 
-class PrivilegesResource(ManagedResource):
+class SimpleRoleResource(ManagedResource):
     kind = NAMES
 
 
@@ -43,14 +43,14 @@ class NoTenants:
         return f"Only namespace {tenancy.home} may define roles."
 
 
-class PrivilegesKind(ManagedKind):
-    resource_type = PrivilegesResource
+class SimpleRoleKind(ManagedKind):
+    resource_type = SimpleRoleResource
     api = SecurityApi(NAMES, "/_security/role", "role", StoredRole)
     tenant_rules = NoTenants()
     revoker = Revoker
 
     def parse_spec(self, resource):
-        return PrivilegesSpec.parse(json.loads(resource.spec_json), "spec")
+        return SimpleRoleSpec.parse(json.loads(resource.spec_json), "spec")
 
     def normalise(self, spec):
         return StoredRole.from_body({"cluster": spec.cluster})

@@ -164,15 +164,16 @@ class SimulatedOperator:
         kind, clock, timings = world.kind, clock or WorldClock(world), Timings(visibility=0)
         self.world, self.cache = world, ResourceCache(kind.resource_type, clock=clock)
         connections, metrics = Registry(Owner()), Metrics(self.cache.all)
-        audit, objects = AuditTrail(mock.Mock(), metrics), Objects(world, world.step)
+        self.events = mock.Mock()
+        audit, objects = AuditTrail(self.events, metrics), Objects(world, world.step)
         self.engine = engine = Engine(
             kind, Owner(), objects, self.cache, connections, audit, metrics, Scheduler(), mock.Mock(), clock, timings
         )
         configuration = Configuration(Tenancy("default", NAMESPACE, None), world.endpoint, urls=URLS)
-        connections.by_name["default"] = self._connection = Connection(
+        connections.by_name["default"] = self.connection = Connection(
             configuration, world.client, engine.enqueue_drifted, metrics, clock, timings
         )
-        self._sweeper, self._reconciler = Sweeper(engine, self._connection, 30), Reconciler(engine)
+        self._sweeper, self._reconciler = Sweeper(engine, self.connection, 30), Reconciler(engine)
         self.watch()
         self.sweep()
 
@@ -188,10 +189,10 @@ class SimulatedOperator:
 
     def follow_markers(self):
         """Does what a worker does for each marker that is due: it reconciles the resource, and then ends the grant."""
-        for key, name, _ in list(marker_expiry.find_due(self.engine, self._connection, self._connection.client)):
+        for key, name, _ in list(marker_expiry.find_due(self.engine, self.connection, self.connection.client)):
             self.watch()
             self.reconcile(key.name)
-            marker_expiry.finish(self.engine, self._connection, key, name)
+            marker_expiry.finish(self.engine, self.connection, key, name)
 
     def reconcile(self, name, priority=Priority.EDIT):
         """Reconciles whatever the cache holds, however far the watch lags."""

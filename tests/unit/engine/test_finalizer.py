@@ -1,3 +1,7 @@
+import pytest
+
+from rolemapper.elasticsearch.errors import Outage
+from rolemapper.models.reasons import Reason
 from tests.lab.resources import check_status
 from tests.specs import spec
 from tests.unit.engine.simulation import SimulatedOperator, World
@@ -19,4 +23,57 @@ def test_a_finalizer_that_does_not_stick_is_reported_and_not_added_in_a_loop():
     world.steps_left = 50
     operator.reconcile("readers")
     assert "did not keep it" in check_status(world.resources["readers"])["message"]
+    assert world.mappings == {}
+
+
+class OvertakingWorld(World):
+    """The resource vanishes after its first write, as when a delete overtakes the patch that adds the finalizer."""
+
+    meanwhile = None
+
+    def call(self, method, path, patch=None, **options):
+        if path.endswith("/status") and (meanwhile := self.meanwhile):
+            del self.resources["readers"]
+            self.meanwhile = None
+            meanwhile()
+        return super().call(method, path, patch, **options)
+
+
+def begin_an_outage(operator):
+    operator.connection.client._calls.outage = Outage(Reason.UNREACHABLE, "Another call has timed out.")
+
+
+def edit_the_connection(operator):
+    connection, client = operator.connection, operator.connection.client
+    connection.await_client = lambda: (connection.invalidate(), client)[1]
+
+
+def apply_it_again(operator):
+    operator.world.apply("readers", spec(name="other"))
+
+
+@pytest.mark.parametrize("meanwhile", [begin_an_outage, edit_the_connection, apply_it_again])
+def test_a_write_whose_resource_has_vanished_is_taken_back_whatever_else_happens(meanwhile):
+    world = OvertakingWorld()
+    world.apply("readers", spec())
+    operator = SimulatedOperator(world)
+    world.meanwhile = lambda: meanwhile(operator)
+    operator.reconcile("readers")
+    assert world.mappings == {}
+    assert [call.args[1] for call in operator.events.record.call_args_list] == ["Created"]
+
+
+def test_a_removal_goes_by_the_connection_that_exists_when_it_runs():
+    world = World()
+    world.apply("readers", spec())
+    operator = SimulatedOperator(world)
+    operator.reconcile("readers")
+    del world.mappings["readers"]["metadata"]["rolemapper"]
+    operator.sweep()
+    world.delete("readers")
+    operator.watch()
+    registry = operator.engine.connections
+    del registry.by_name["default"]
+    registry.require = lambda name: registry.by_name.setdefault(name, operator.connection)
+    operator.reconcile("readers")
     assert world.mappings == {}

@@ -11,13 +11,13 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 from rolemapper.kinds.rolemapping.kind import RoleMappingKind
 from tests.lab.resources import check_status
 from tests.specs import SRE
-from tests.unit.engine.second_kind import PrivilegesKind
+from tests.unit.engine.second_kind import SimpleRoleKind
 from tests.unit.engine.simulation import Crash, SimulatedOperator, World
 
 RESOURCES = ("a", "b", "c")
 NAMES = st.sampled_from(["x", "y", "z", "by-hand"])
 # For each kind: the field that grants, and what else a spec needs.
-KINDS = {RoleMappingKind: ("roles", {"rules": SRE}), PrivilegesKind: ("cluster", {})}
+KINDS = {RoleMappingKind: ("roles", {"rules": SRE}), SimpleRoleKind: ("cluster", {})}
 
 
 class Machine(RuleBasedStateMachine):
@@ -108,11 +108,11 @@ def test_elasticsearch_comes_to_hold_what_the_resources_say(kind):
 
 
 def test_the_messages_of_another_kind_do_not_speak_of_mappings():
-    world = World(PrivilegesKind())
+    world = World(SimpleRoleKind())
     for resource in ("a", "b"):
         world.apply(resource, {"name": "x", "cluster": ["monitor"]})
     operator = SimulatedOperator(world)
     for resource in ("a", "b"):
         operator.reconcile(resource)
     assert check_status(world.resources["a"])["message"] == 'Role "x" is in force.'
-    assert check_status(world.resources["b"])["message"].startswith('Role "x" belongs to ClusterPrivileges home/a.')
+    assert check_status(world.resources["b"])["message"].startswith('Role "x" belongs to SimpleRole home/a.')

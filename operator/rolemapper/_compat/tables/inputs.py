@@ -44,7 +44,8 @@ MOVED: dict[str, str] = {
     "models.cautions": "models.warnings",
     "models.cautions:Caution": "models.warnings:SpecWarning",
     "models.cautions:code_of": "_compat.models:code_of",
-    "models.cautions:foremost": "models.warnings:limit_warnings",
+    "models.cautions:foremost": "_compat.models:foremost",
+    "models.cautions:without": "_compat.models:without",
 }
 MEMBERS: dict[str, dict[str, str]] = {
     "inputs.foreign:ForeignMapping": {"trouble": "error"},

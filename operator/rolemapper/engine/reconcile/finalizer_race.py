@@ -32,7 +32,8 @@ def take_back_if_gone(context: ReconcileContext) -> None:
     for target in sorted(patched.annotated_targets - (engine.connections.wanted(current) if current else frozenset())):
         try:
             connection = engine.connections.require(target.connection)
-            revoke_by_marker(engine, connection, connection.await_client(), target.name, cause_of, RECENT_SECONDS)
+            client = connection.await_client()
+            revoke_by_marker(engine, connection, client, target.name, cause_of, RECENT_SECONDS, is_resource_gone=True)
         except Failure as failure:
             message = "It was deleted as %s was first written, which may stay as an orphan. %s"
             fields = {"fields": {"resource": str(key)}}

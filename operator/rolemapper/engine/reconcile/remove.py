@@ -74,6 +74,7 @@ class Remove(TargetTask):
 
     def run(self) -> TargetOutcome | Left:
         connection, clock = self.engine.connections.require(self.target.connection), self.engine.clock
+        self.connection = connection  # It may have been created, or created again, since this task was planned.
         client, name = connection.await_client(), self.target.name
         if not self._successors_seen():
             return self.in_progress(Reason.CLEANUP_BLOCKED, f"{self.subject} is being replaced.", retry_in=1)

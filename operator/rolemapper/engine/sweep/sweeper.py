@@ -143,7 +143,7 @@ class Sweeper:
             self._enqueue_resources(everyone=False)
             failure = Failure(failure.reason, " ".join([*unenforced, failure.message]))
             return SweepResult(configuration, failure, only_listing_fails=connection.error is None)
-        warnings = [*client.endpoint.warnings(), *map(Code.TENANTS_UNENFORCED.warning, unenforced)]
+        warnings = [*client.endpoint.security_warnings(), *map(Code.TENANTS_UNENFORCED.warning, unenforced)]
         inventory = take_inventory(client.cache.all(), engine.owner, self._is_claimed)
         if inventory.orphaned:
             text = (

@@ -34,9 +34,9 @@ def warnings_of(
         for connection in connections
         if connection and connection.tenancy.permit(TENANT_RULES, namespace, resource.target_name, desired)
     ]
-    found = [StatusWarning.read(str(warning)) for warning in find_warnings(spec, cheap_only=not allowing)]
+    found = [warning.for_status() for warning in find_warnings(spec, cheap_only=not allowing)]
     if resource.nulls_recovered:
-        found.append(nulls.WARNING)
+        found.append(nulls.DROPPED_NULL_WARNING)
     if previous is not None and spec.enabled and spec.roles:
         listed = {item: item.state(KnownRoles).get(item.current_client()) for item in allowing}
         earlier = previous.warnings_with(Code.MISSING_ROLE)

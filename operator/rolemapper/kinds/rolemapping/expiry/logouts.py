@@ -6,6 +6,7 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from functools import partial
 from operator import methodcaller
+from weakref import WeakKeyDictionary
 
 from rolemapper.connections.cached_client import CachedClient
 from rolemapper.elasticsearch.errors import Outage
@@ -36,11 +37,15 @@ class Logouts:
     """The logouts under way on one connection. Call its methods with the lock of the mapping's name."""
 
     def __init__(self) -> None:
-        self._progress: dict[tuple[str, str], LogoutProgress] = {}  # By address and name.
+        # A change of address replaces the client, and what was done through the old one no longer counts.
+        self._by_client = WeakKeyDictionary[CachedClient, dict[str, LogoutProgress]]()
+
+    def _progress(self, site: Site) -> dict[str, LogoutProgress]:
+        return self._by_client.setdefault(site.client, {})
 
     def advance(self, site: Site, logins: Collection[Login], on_ended: OnEnded) -> LogoutProgress:
         """Begins or resumes the work, and waits for it only while the token service responds promptly."""
-        progress = self._progress.setdefault((site.client.address, site.name), LogoutProgress())
+        progress = self._progress(site).setdefault(site.name, LogoutProgress())
         scheduler, queue = site.engine.scheduler, (Partition("log out", site.client), "", Priority.REVOCATION)
         if (progress.work is None or progress.work.done()) and not progress.ended.issuperset(logins):
             progress.work = scheduler.submit(partial(_log_out, site.client, progress, logins, on_ended), *queue)
@@ -54,11 +59,11 @@ class Logouts:
 
     def restart(self, site: Site, logins: Collection[Login]) -> None:
         """Forgets the earlier logouts of these users, because they are about to lose another role."""
-        if logins and (progress := self._progress.get((site.client.address, site.name))):
-            self._progress[site.client.address, site.name] = LogoutProgress(progress.ended.difference(logins))
+        if logins and (progress := self._progress(site).get(site.name)):
+            self._progress(site)[site.name] = LogoutProgress(progress.ended.difference(logins))
 
     def forget(self, site: Site) -> None:
-        self._progress.pop((site.client.address, site.name), None)
+        self._progress(site).pop(site.name, None)
 
 
 def _log_out(client: CachedClient, progress: LogoutProgress, logins: Collection[Login], on_ended: OnEnded) -> None:
