@@ -60,7 +60,8 @@ def test_kubectl_prints_the_refusal_that_the_status_would_have_held(scene, webho
         assert f"denied the request: {messages[name]}" in done.stderr
     assert "has a comma" in apply(COMMA, "--dry-run=server").stderr
     done = apply({"urls": ["ftp://127.0.0.1"]}, kind="ElasticsearchConnection")
-    assert (done.returncode, "spec.urls[0]: must start with https://" in done.stderr) == (1, True)
+    assert done.returncode == 1
+    assert "spec.urls[0]: must start with https://" in done.stderr
 
     assert apply(spec()).stderr == ""
     Handle(scene.kubernetes, scene.home, "readers").becomes("Created")
@@ -179,7 +180,8 @@ def test_a_bare_null_that_kubectl_apply_dropped_is_recovered(scene, webhook, app
     for field in ("metadata.a", "metadata.b"):
         done = apply(spec(rules={"all": [SRE, {"field": {field: None}}]}))
         dropped = field not in json.dumps(readers.get()["spec"])  # An old kubectl keeps the null when it creates.
-        assert (done.returncode, "[dropped-null]" in done.stderr) == (0, dropped), done.stderr
+        assert done.returncode == 0, done.stderr
+        assert ("[dropped-null]" in done.stderr) == dropped, done.stderr
         eventually(lambda field=field: field in json.dumps(scene.elasticsearch.mappings()))
     assert dropped
     readers.becomes(READY)
@@ -197,7 +199,8 @@ def test_a_standby_serves_it_too(scene, webhook, apply):
 
 def test_a_namespace_that_is_not_watched_is_left_to_its_own_operator(scene, webhook):
     webhook.start(ROLEMAPPER_NAMESPACES=scene.home)
-    assert (webhook.ask(COMMA)["allowed"], webhook.ask(COMMA, namespace=webhook.team)["allowed"]) == (False, True)
+    assert webhook.ask(COMMA)["allowed"] is False
+    assert webhook.ask(COMMA, namespace=webhook.team)["allowed"] is True
 
 
 def test_what_is_no_review_is_turned_away_and_reported(scene, webhook):

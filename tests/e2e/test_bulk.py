@@ -41,7 +41,8 @@ def test_bulk_that_was_stored_by_hand_blocks_nothing_and_is_left_alone(scene, pi
     readers.edit(roles=["viewer"]).becomes("Updated")
     scene.mapping("bulk-0").becomes("Conflict")
     readers.delete().goes()
-    assert (scene.roles(), operator.metric("mappings", state="unmanaged")) == ({"by-hand"}, pieces)
+    assert scene.roles() == {"by-hand"}
+    assert operator.metric("mappings", state="unmanaged") == pieces
 
 
 def test_padding_a_tenant_s_mapping_from_outside_does_not_shield_it(scene, elasticsearch):
@@ -76,7 +77,8 @@ def test_a_large_mapping_is_compared_repaired_and_handed_over_like_any_other(sce
     heir.becomes("Conflict")
     readers.delete().goes()
     heir.becomes("Updated")
-    assert (scene.roles(), {line["action"] for line in operator.audit()}) == ({"heir"}, {"write"})
+    assert scene.roles() == {"heir"}
+    assert {line["action"] for line in operator.audit()} == {"write"}
 
 
 def test_a_stranger_s_large_resources_are_not_fetched_again_at_rest(scene):
@@ -179,7 +181,8 @@ def test_nor_does_a_forged_status_buy_more_calls(scene):
     readers.delete()
     operator.start()
     readers.goes()
-    assert (scene.roles(), len(proxy.calls) < 30) == (set(), True)
+    assert scene.roles() == set()
+    assert len(proxy.calls) < 30
 
 
 def test_listed_places_hold_the_finalizer_while_nothing_can_be_known_of_them(scene, elasticsearch):
@@ -199,4 +202,5 @@ def test_listed_places_hold_the_finalizer_while_nothing_can_be_known_of_them(sce
     lost.is_ready()
     forge(lost, 2000, lambda index: {"connection": f"{scene.home}/missing-{index}"})
     lost.delete().becomes("CleanupBlocked", "does not exist")
-    assert (scene.roles(), len(lost.status["targets"]) < 10) == (set(), True)
+    assert scene.roles() == set()
+    assert len(lost.status["targets"]) < 10

@@ -130,7 +130,9 @@ def test_with_no_default_connection_the_status_says_what_to_set(scene):
 def refusal(**variables):
     command = [sys.executable, "-m", "rolemapper", "run"]
     done = subprocess.run(command, env=clean_environment(**variables), capture_output=True, text=True, timeout=60)
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1), done.stderr
+    assert done.returncode == 2, done.stderr
+    assert done.stdout == "", done.stderr
+    assert done.stderr.count("\n") == 1, done.stderr
     return done.stderr
 
 

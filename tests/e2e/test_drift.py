@@ -61,7 +61,8 @@ def test_at_rest_there_is_one_listing_a_sweep_and_no_write(scene, elasticsearch)
     counts = Counter((call.method, call.path) for call in calls)
     assert counts.keys() == {("GET", "/_security/role_mapping"), ("GET", "/_security/role")}
     assert max(counts.values()) <= (calls[-1].time - calls[0].time) / 0.3 + 2
-    assert (elasticsearch.writes(), len(scene.api_writes())) == (writes, api_writes)
+    assert elasticsearch.writes() == writes
+    assert len(scene.api_writes()) == api_writes
 
 
 @pytest.fixture(params=["alone", "beside file settings"])
@@ -87,7 +88,9 @@ def test_a_closed_security_index_is_an_outage_and_not_an_empty_cluster(scene, el
         keeper = dict(zip(("ELASTICSEARCH_USERNAME", "ELASTICSEARCH_PASSWORD"), KEEPER, strict=True))
         for command in (("export",), ("plan", "-f", ROOT / "examples/realm.yaml"), ("explain", "--username", "ana")):
             done = rolemapper(*command, **scene.connection_variables() | keeper)
-            assert (done.status, done.out, "security index" in done.err) == (2, "", True), done
+            assert done.status == 2, done
+            assert done.out == "", done
+            assert "security index" in done.err, done
     finally:
         assert elasticsearch.as_keeper("POST", "/.security-7/_open?wait_for_active_shards=1").ok
     eventually(lambda: operator.metric("connection_up") == 1)

@@ -35,10 +35,8 @@ def test_a_grant_ends_at_its_time_shows_it_and_can_be_renewed(scene, kubectl, el
     proxy = scene.proxy()
     operator, readers = scene.operator(proxy.url), scene.mapping(expiresAt=FAR, refresh=False)
     assert readers.becomes("Created") == f'Mapping "readers" is in force until {FAR}.'
-    assert (FAR in kubectl("get", "esrm", "-o", "wide").stdout.split(), "EXPIRES" in kubectl("get", "esrm").stdout) == (
-        True,
-        False,
-    )
+    assert FAR in kubectl("get", "esrm", "-o", "wide").stdout.split()
+    assert "EXPIRES" not in kubectl("get", "esrm").stdout
     assert "endSessions" not in readers.get()["spec"]
     end = in_seconds(1.5)
     readers.edit(expiresAt=end).becomes("Expired", end)
@@ -58,7 +56,8 @@ def test_a_grant_ends_at_its_time_shows_it_and_can_be_renewed(scene, kubectl, el
     proxy.start()
     readers.apply(spec(expiresAt=end, refresh=False)).becomes("Expired")
     readers.edit(expiresAt=FAR, refresh=True).becomes("Created")
-    assert (scene.roles(), elasticsearch.writes()) == ({"viewer"}, writes + 1)
+    assert scene.roles() == {"viewer"}
+    assert elasticsearch.writes() == writes + 1
     readers.edit(expiresAt=None).becomes("Updated")
     assert "expiresAt" not in elasticsearch.mappings()["readers"]["metadata"]["rolemapper"]
 
@@ -122,16 +121,15 @@ def test_after_downtime_it_comes_first_unless_it_was_extended(scene, elasticsear
     variables = scene.connection_variables()
     user = ("--username", "ana", "--realm", "saml1", "--group", "sre")
     live = rolemapper("explain", *user, **variables)
-    assert (live.out.startswith("Roles: viewer"), f"over: gives viewer, overdue since {end}" in live.out) == (
-        True,
-        True,
-    )
+    assert live.out.startswith("Roles: viewer")
+    assert f"over: gives viewer, overdue since {end}" in live.out
     assert {way["overdue"] for way in rolemapper("who", "-o", "json", **variables).json["roles"][0]["ways"]} == {True}
     assert rolemapper("export", "-o", "json", **variables).json["items"][0]["spec"]["expiresAt"] == end
     files = json.dumps(manifest("over", spec(expiresAt=end))) + json.dumps(manifest("extended", spec(expiresAt=FAR)))
     options = ("plan", "-f", "-", "-n", scene.home, "--deny-gain", "viewer", "-o", "json")
     plan = rolemapper(*options, input=files, **variables)
-    assert (plan.status, plan.json["summary"]) == (1, {"update": 1, "delete": 1})
+    assert plan.status == 1
+    assert plan.json["summary"] == {"update": 1, "delete": 1}
     assert "is overdue" in str(plan.json["notes"])
 
     first = len(changes(operator))
@@ -225,7 +223,8 @@ def test_one_that_cannot_be_removed_says_so_and_retain_does_not_give_it_up(scene
     readers.edit(expiresAt=PAST).becomes("CleanupBlocked", "may still be in force")
     if deleted:
         readers.delete().becomes("CleanupBlocked", "To give up")
-    assert (scene.roles(), scene.roles(second)) == (set(), {"viewer"})
+    assert scene.roles() == set()
+    assert scene.roles(second) == {"viewer"}
     eventually(lambda: operator.metric("overdue_grants") == 1)
     proxy.start()
     assert readers.goes() if deleted else readers.becomes("Expired")
@@ -282,7 +281,8 @@ def test_an_older_crd_refuses_the_manifest_of_grant(scene):
         permanent = manifest("grant", {"roles": ["viewer"], "rules": SRE}) | {"apiVersion": "zz.older.test/v1"}
         for exists in (False, True):
             done = kubernetes.kubectl("apply", "-f", "-", input=text, check=False)
-            assert (done.returncode, 'unknown field "spec.expiresAt"' in done.stderr) == (1, True), exists
+            assert done.returncode == 1, exists
+            assert 'unknown field "spec.expiresAt"' in done.stderr, exists
             kubernetes.kubectl("-n", scene.home, "apply", "-f", "-", input=json.dumps(permanent))
     finally:
         kubernetes.kubectl("delete", "crd", crd["metadata"]["name"])

@@ -32,4 +32,5 @@ def test_an_export_names_its_server_and_is_adopted_through_its_connection(scene,
 
     [command] = [line.partition("kubectl ")[2] for line in kept.read_text().splitlines() if "kubectl get" in line]
     real = yaml.safe_load(kubectl(*shlex.split(command)).stdout)["spec"]
-    assert (real["deletionPolicy"], "connectionSelector" in real) == ("Retain", True)
+    assert real["deletionPolicy"] == "Retain"
+    assert "connectionSelector" in real

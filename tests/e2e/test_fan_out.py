@@ -17,15 +17,18 @@ def test_a_mapping_follows_the_labels_and_reports_each_target(scene, second):
     readers.becomes("ConnectionNotReady", "no ElasticsearchConnection")
     one, two = scene.connection("one", labels=PROD), scene.connection("two", second.url)
     readers.becomes("Created")
-    assert (scene.roles(), scene.roles(second)) == ({"viewer"}, set())
+    assert scene.roles() == {"viewer"}
+    assert scene.roles(second) == set()
 
     two.edit_metadata(labels=PROD)
     readers.becomes("Created", "on 2 connections")
-    assert (targets(readers), scene.roles(second)) == ({"one": "Created", "two": "Created"}, {"viewer"})
+    assert targets(readers) == {"one": "Created", "two": "Created"}
+    assert scene.roles(second) == {"viewer"}
 
     one.edit_metadata(labels={"tier": "test"})
     eventually(lambda: targets(readers) == {"two": "Created"})
-    assert (scene.roles(), scene.roles(second)) == (set(), {"viewer"})
+    assert scene.roles() == set()
+    assert scene.roles(second) == {"viewer"}
 
     two.delete().goes()
     assert scene.roles(second) == set()
@@ -42,7 +45,8 @@ def test_a_hanging_cluster_delays_neither_a_write_to_another_nor_its_clean_up(sc
     for role in ("first", "second"):
         # This message comes only while the first call still hangs; after its time-out, the message says so.
         readers.edit(roles=[role]).becomes("Unreachable", "has not answered yet")
-        assert (targets(readers), scene.roles()) == ({"a-hanging": "Unreachable", "healthy": "Updated"}, {role})
+        assert targets(readers) == {"a-hanging": "Unreachable", "healthy": "Updated"}
+        assert scene.roles() == {role}
     healthy.edit_metadata(labels={"tier": None})
     eventually(lambda: scene.roles() == set())
     proxy.fault = None
@@ -71,7 +75,8 @@ def test_changing_the_reference_moves_the_mapping_once_the_new_place_holds_it(sc
     assert scene.roles() == {"viewer"}
     scene.connection("new", second.url)
     readers.becomes("Created")
-    assert (scene.roles(), scene.roles(second)) == (set(), {"viewer"})
+    assert scene.roles() == set()
+    assert scene.roles(second) == {"viewer"}
 
 
 def test_two_connections_to_one_cluster_lose_nothing_and_do_not_fight(scene, elasticsearch):
@@ -92,7 +97,8 @@ def test_two_connections_to_one_cluster_lose_nothing_and_do_not_fight(scene, ela
     assert elasticsearch.writes() == writes
     one.edit_metadata(labels={"tier": None})
     eventually(lambda: list(targets(readers)) == ["two"])
-    assert (writer(), scene.roles()) == (two.key, {"viewer"})
+    assert writer() == two.key
+    assert scene.roles() == {"viewer"}
     assert "DELETE" not in {call.method for call in proxy.calls}
 
 
@@ -124,7 +130,8 @@ def test_a_cluster_that_is_slower_than_the_status_waits_for_still_gets_each_chan
     assert scene.roles(second) == {"edited"}
     slow.edit_metadata(labels={"tier": None})
     eventually(lambda: targets(readers) == {"quick": "Updated"})
-    assert (scene.roles(), scene.roles(second)) == ({"edited"}, set())
+    assert scene.roles() == {"edited"}
+    assert scene.roles(second) == set()
 
 
 def test_a_late_answer_does_not_bring_in_an_edit_that_was_taken_back(scene, second):
@@ -140,7 +147,8 @@ def test_a_late_answer_does_not_bring_in_an_edit_that_was_taken_back(scene, seco
     readers.edit(roles=["viewer"]).becomes("Unreachable", "has not answered yet")
     answer.set()
     readers.is_ready()
-    assert (second.writes(), scene.roles(second)) == (writes, {"viewer"})
+    assert second.writes() == writes
+    assert scene.roles(second) == {"viewer"}
 
 
 def test_leaving_a_restored_copy_of_a_wanted_cluster_says_that_the_mapping_stays(scene, elasticsearch, second):
@@ -168,7 +176,8 @@ def test_a_mapping_that_a_move_gave_up_is_an_orphan_and_can_be_adopted(scene, se
     proxy.start()
     eventually(lambda: old.status["mappings"]["orphaned"] == 1)
     scene.mapping("heir", name="readers", roles=["heir"], adopt=True, connectionRef={"name": "old"}).becomes("Updated")
-    assert (scene.roles(), scene.roles(second)) == ({"viewer"}, {"heir"})
+    assert scene.roles() == {"viewer"}
+    assert scene.roles(second) == {"heir"}
 
 
 def test_many_targets_cost_one_note_one_status_and_one_event(scene, second):
@@ -183,7 +192,8 @@ def test_many_targets_cost_one_note_one_status_and_one_event(scene, second):
     readers.event("Created", f"through connection {scene.home}/one and 1 more")
     assert [call["objectRef"]["resource"] for call in scene.api_writes()].count("rolemappings") == 2
     readers.delete().goes()  # The cluster that was down has not been noted, and so does not hold it.
-    assert (scene.roles(), scene.roles(second)) == (set(), set())
+    assert scene.roles() == set()
+    assert scene.roles(second) == set()
 
 
 def test_nor_do_twenty_connections_that_hang_at_once_hold_up_another(scene, second):

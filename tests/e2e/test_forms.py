@@ -84,7 +84,8 @@ def test_a_role_file_gives_the_roles_that_it_gives_in_a_real_login(scene, kubect
         (saved := scene.lab.sandbox.path / "login.json").write_text(json.dumps(login()))
         for form in FILE_FORMS.keys() - {"Ansible"}:  # Ansible resolves the alias.
             done = rolemapper("explain", "-f", "-", "--user", saved, "-o", "json", input=FILE_FORMS[form](ROLE_FILE))
-            assert (set(done.json["roles"]), done.json["difference"]["onlyInAnswer"]) == (real, ["reloaded"])
+            assert set(done.json["roles"]) == real
+            assert done.json["difference"]["onlyInAnswer"] == ["reloaded"]
 
         assert publish("", "emptied") == set()
         exported = rolemapper("export", "-f", "-", "--realm", "pki", input=ROLE_FILE)
@@ -92,7 +93,8 @@ def test_a_role_file_gives_the_roles_that_it_gives_in_a_real_login(scene, kubect
         kubectl("apply", "-f", "-", input=exported.out)
         eventually(lambda: operator.metric("resources", reason="Created") == exported.out.count("kind:"))
         assert set(login()["roles"]) - {"emptied"} == real
-        assert (exported.status, "mapping file-lone: not converted" in exported.err) == (1, True)
+        assert exported.status == 1
+        assert "mapping file-lone: not converted" in exported.err
     finally:
         publish("", "superuser")
 
@@ -107,7 +109,8 @@ def test_a_saved_login_explains_the_roles_that_it_shows(scene, elasticsearch):
     }
     for roles, answer in answers.items():
         done = rolemapper("explain", "--user", "-", "-o", "json", input=answer.text, **scene.connection_variables())
-        assert (tuple(done.json["roles"]), done.json["complete"]) == (roles, True)
+        assert tuple(done.json["roles"]) == roles
+        assert done.json["complete"] is True
         assert set(answer.json()["roles"]) - {"keeper"} == set(roles)
 
 
@@ -116,7 +119,8 @@ def test_plan_counts_only_our_kinds_and_names_the_rest(scene, tmp_path):
     (tmp_path / "policy.yaml").write_text(BODY_FORMS["policy"]("theirs", {"enabled": True, "roles": [], "rules": SRE}))
     (tmp_path / "setup.py").write_text("client.security.put_role_mapping()")
     done = rolemapper("plan", "-f", tmp_path, "-o", "json", **scene.connection_variables())
-    assert (done.status, done.json["summary"]) == (0, {"create": 1})
+    assert done.status == 0
+    assert done.json["summary"] == {"create": 1}
     assert all(words in str(done.json["notes"]) for words in ("mapping theirs is no RoleMapping", "setup.py:1"))
 
 

@@ -35,7 +35,8 @@ def upgrade(scene, tmp_path):
 def test_helm_4_waits_for_mappings_and_fails_at_once_with_our_message_but_helm_3_does_not(scene, upgrade):
     unseen = upgrade(spec(roles=["early"]), "--wait", "--timeout=1s")
     if version_of("helm", "version") < (4, 0):
-        assert (unseen.returncode, scene.roles()) == (0, set())
+        assert unseen.returncode == 0
+        assert scene.roles() == set()
         return
     assert unseen.returncode == 1
     scene.operator()
@@ -74,7 +75,8 @@ def test_the_script_waits_for_the_applied_generation_and_for_deletions(scene, up
         assert upgrade(body).returncode == 0
         assert wait(0) == (1, f"{state} {unseen}")
         operator.launch()
-        assert (wait(60), scene.roles()) == ((0, ""), roles)
+        assert wait(60) == (0, "")
+        assert scene.roles() == roles
         operator.kill()
     operator.start()
     upgrade(spec(name="a,b"))
@@ -119,7 +121,9 @@ def test_a_followed_kustomization_gives_what_kustomize_builds(tmp_path, layout):
     (tmp_path / "built.yaml").write_text(kustomize(tmp_path / "app"))
     ours, theirs = (read_manifests([str(tmp_path / name)], "default") for name in ("app", "built.yaml"))
     assert {m.key: (m.route, m.spec) for m in ours.manifests} == {m.key: (m.route, m.spec) for m in theirs.manifests}
-    assert (ours.connections, ours.others, bool(ours.manifests)) == (theirs.connections, [], True)
+    assert ours.connections == theirs.connections
+    assert ours.others == []
+    assert ours.manifests
 
 
 def test_kustomize_rewrites_values_as_the_unit_tests_expect(tmp_path):

@@ -215,7 +215,8 @@ def test_the_webhooks_certificate_comes_from_cert_manager_or_a_secret():
     assert "Issuer" not in by_kind(certManager={"enabled": True, "issuerRef": {"kind": "ClusterIssuer", "name": "a"}})
     given = {"secretName": "own", "caBundle": "-----BEGIN CERTIFICATE-----\nAA==\n"}
     # As Argo CD renders it: with no cluster to look into, again and again.
-    assert (issued, by_kind(**given)) == (by_kind(certManager={"enabled": True}), by_kind(**given))
+    assert issued == by_kind(certManager={"enabled": True})
+    assert by_kind(**given) == by_kind(**given)
     assert "Secret" not in issued | by_kind(**given)
 
 
@@ -294,7 +295,8 @@ def test_no_tenants_and_an_empty_list_stay_different():
         variables = deployment["spec"]["template"]["spec"]["containers"][0]["env"]
         return [item["value"] for item in variables if item["name"] == "ROLEMAPPER_TENANTS"]
 
-    assert (tenants(), tenants(tenants=[])) == ([], ["[]"])
+    assert tenants() == []
+    assert tenants(tenants=[]) == ["[]"]
 
 
 @pytest.mark.parametrize(

@@ -189,7 +189,8 @@ def test_the_operator_names_where_it_is_acts_as_told_stays_there_and_leaves_no_k
     assert expected.items() <= operator.records()[0].items()
     scene.connection(namespace=scene.namespace()).becomes("SecretNotReady", "may not get Secret")  # An admin may.
     assert operator.terminate() == 0
-    assert (list(temporary.iterdir()), api.calls) == ([], [])
+    assert list(temporary.iterdir()) == []
+    assert api.calls == []
 
 
 def test_switching_the_context_or_its_server_does_not_move_a_running_operator(scene, client):
@@ -231,7 +232,8 @@ def test_the_watch_follows_a_plugins_certificate(scene, client):
     eventually(lambda: scene.mapping(roles=[str(time.time())]).is_ready() and len(client.runs()) > 1)
     runs = len(client.runs())
     scene.mapping().delete().goes()
-    assert (len(client.runs()), operator.metric("watch_restarts_total")) == (runs, 0)
+    assert len(client.runs()) == runs
+    assert operator.metric("watch_restarts_total") == 0
 
 
 def test_a_plugin_that_fails_is_named_at_the_start_and_later(scene, client):
@@ -246,7 +248,8 @@ def test_a_plugin_that_fails_is_named_at_the_start_and_later(scene, client):
     ):
         client.write(user=client.plugin(**options))
         done = rolemapper("run", **client.variables)
-        assert (done.status, done.err.count("\n")) == (2, 1)
+        assert done.status == 2
+        assert done.err.count("\n") == 1
         assert words in done.err
         assert "secret-token" not in done.err
     client.write(user=client.plugin())
@@ -371,7 +374,8 @@ def test_the_watch_goes_through_a_proxy_that_wants_a_password_and_socks_gets_a_m
     eventually(lambda: any(call["verb"] == "watch" for call in scene.kubernetes.audit(scene.home)))
     assert all("Proxy-Authorization" in call.headers for call in network.calls)
     done = rolemapper("run", **client.variables, HTTPS_PROXY="socks5://ana:secret-word@127.0.0.1:1")
-    assert (done.status, done.err.count('HTTPS_PROXY names a "socks5" proxy')) == (2, 1)
+    assert done.status == 2
+    assert done.err.count('HTTPS_PROXY names a "socks5" proxy') == 1
     assert "secret-word" not in done.err + operator.log
 
 

@@ -29,7 +29,8 @@ def test_the_metrics_count_what_happened_and_do_not_grow_with_resources(scene):
 
     assert series_with(["first"]) == series_with([f"m{index}" for index in range(10)])
     assert "m1" not in operator.get("/metrics").text
-    assert (operator.metric("resources", reason="Created"), operator.metric("resources", reason="Invalid")) == (11, 1)
+    assert operator.metric("resources", reason="Created") == 11
+    assert operator.metric("resources", reason="Invalid") == 1
     assert [operator.metric("mappings", state=state) for state in ("managed", "unmanaged", "orphaned")] == [11, 1, 0]
     assert operator.metric("elasticsearch_requests_total", operation="write", outcome="ok") == 11
     assert operator.metric("reconcile_duration_seconds_count") >= 12
@@ -75,7 +76,8 @@ def test_a_thread_that_dies_fails_healthz_by_name(scene, thread):
     operator.launch()
     eventually(lambda: f"The {thread} thread has died" in operator.log and "MemoryError" in operator.log)
     answer = operator.get("/healthz")
-    assert (answer.status_code, answer.text) == (503, f"The {thread} thread has died.\n")
+    assert answer.status_code == 503
+    assert answer.text == f"The {thread} thread has died.\n"
 
 
 def test_events_that_are_refused_are_reported_once_and_hold_nothing_up(scene):

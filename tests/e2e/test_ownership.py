@@ -46,7 +46,8 @@ def test_a_mapping_made_by_hand_just_before_the_resource_is_not_overwritten(scen
         handles.append(scene.mapping(f"m{index}"))
     for handle in handles:
         handle.becomes("Conflict", "no RoleMapping owns it")
-    assert (scene.roles(), elasticsearch.writes() - writes) == ({"first", "by-hand"}, 20)
+    assert scene.roles() == {"first", "by-hand"}
+    assert elasticsearch.writes() - writes == 20
 
 
 @pytest.mark.parametrize("refresh", [True, False])
@@ -106,7 +107,8 @@ def test_retain_leaves_an_orphan_that_is_reported_never_deleted_and_can_be_adopt
     readers.delete().goes()
     eventually(lambda: operator.metric("mappings", state="orphaned") == 1)
     scene.await_sweeps(operator)
-    assert (scene.roles(), elasticsearch.writes()) == ({"viewer"}, writes)
+    assert scene.roles() == {"viewer"}
+    assert elasticsearch.writes() == writes
     assert any(
         'Orphaned mappings still grant their roles: ["readers"]' in item["message"] for item in operator.records()
     )
@@ -125,9 +127,11 @@ def test_suspend_compares_but_does_not_write_and_deleting_still_cleans_up(scene,
     writes = elasticsearch.writes()
     readers.edit(roles=["editor"]).becomes("Suspended", 'roles ["viewer"] -> ["editor"]')
     readers.edit(name="renamed").becomes("Suspended", 'still in force, as "readers"')
-    assert (scene.roles(), elasticsearch.writes()) == ({"viewer"}, writes)
+    assert scene.roles() == {"viewer"}
+    assert elasticsearch.writes() == writes
     readers.edit(suspend=False).is_ready()
-    assert (scene.roles(), list(elasticsearch.mappings())) == ({"editor"}, ["renamed"])
+    assert scene.roles() == {"editor"}
+    assert list(elasticsearch.mappings()) == ["renamed"]
     readers.edit(suspend=True).delete().goes()
     assert scene.roles() == set()
 
@@ -228,7 +232,8 @@ def test_resources_restored_into_a_new_cluster_find_their_mappings_with_no_write
     writes = elasticsearch.writes()
     scene.await_sweeps(operator.start())  # The operator is back before GitOps has restored anything.
     scene.mapping().becomes("Unchanged")
-    assert (scene.roles(), elasticsearch.writes()) == ({"viewer"}, writes)
+    assert scene.roles() == {"viewer"}
+    assert elasticsearch.writes() == writes
     readers.delete().goes()
     assert scene.roles() == set()
 
@@ -272,5 +277,6 @@ def test_two_operators_with_their_own_namespaces_share_an_elasticsearch(scene):
     thief.delete().goes()
     for operator in operators:
         scene.await_sweeps(operator)
-        assert (operator.metric("mappings", state="orphaned"), len(operator.audit())) == (0, 1)
+        assert operator.metric("mappings", state="orphaned") == 0
+        assert len(operator.audit()) == 1
     assert scene.roles() == set(teams)

@@ -33,7 +33,8 @@ def test_the_plan_in_the_docs_is_real_and_needs_only_read_security(scene, elasti
     variables = {"ELASTICSEARCH_URL": elasticsearch.url, "ELASTICSEARCH_CA_FILE": elasticsearch.ca}
     with contextlib.chdir(ROOT):
         done = rolemapper(*command.split(), **variables, ELASTICSEARCH_API_KEY=key)
-    assert (done.status, done.out) == (0, shown), done.out + done.err
+    assert done.status == 0, done.out + done.err
+    assert done.out == shown, done.out + done.err
 
 
 def test_a_plan_is_what_the_operator_then_does(scene, plan, elasticsearch):
@@ -88,7 +89,8 @@ def test_a_plan_is_what_the_operator_then_does(scene, plan, elasticsearch):
     changed = {step["name"] for step in done.json["mappings"] if step["after"] or step["action"] == "delete"}
     assert {line["mapping"] for line in operator.audit()[audited:]} == changed
     [user] = done.json["users"]
-    assert (set(user["gains"]), set(user["loses"])) == (scene.roles() - before, before - scene.roles())
+    assert set(user["gains"]) == scene.roles() - before
+    assert set(user["loses"]) == before - scene.roles()
 
 
 def test_the_exit_status_and_the_diff(scene, plan):
@@ -101,11 +103,13 @@ def test_the_exit_status_and_the_diff(scene, plan):
     assert done.status == 0
     assert "    - - viewer\n    + - editor\n" in done.out
     invalid = plan(manifest("readers", spec(name="a,b")), flags=["--prune", "-o", "json"])
-    assert (invalid.status, invalid.json["summary"]) == (1, {"invalid": 1})
+    assert invalid.status == 1
+    assert invalid.json["summary"] == {"invalid": 1}
     assert plan(same, ELASTICSEARCH_PASSWORD="wrong").status == 2
     assert "refused the connection" in plan(same, ELASTICSEARCH_URL=f"https://127.0.0.1:{free_port()}").err
     unreadable = rolemapper("plan", "--prune", "-f", "-", input="a: [", **scene.connection_variables())
-    assert (unreadable.status, unreadable.out) == (2, "")
+    assert unreadable.status == 2
+    assert unreadable.out == ""
 
 
 def test_a_flag_picks_the_connection_and_its_tenants_are_checked(scene, plan):
@@ -222,4 +226,5 @@ def test_a_missing_privilege_is_not_blamed_on_a_proxy(scene, elasticsearch):
     elasticsearch.json("PUT", "/_security/user/powerless", {"password": "long-password", "roles": []})
     login = {"ELASTICSEARCH_USERNAME": "powerless", "ELASTICSEARCH_PASSWORD": "long-password"}
     done = rolemapper("who", **scene.connection_variables() | login)
-    assert (done.status, "does not let these credentials" in done.err) == (2, True), done.err
+    assert done.status == 2, done.err
+    assert "does not let these credentials" in done.err, done.err

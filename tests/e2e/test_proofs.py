@@ -32,7 +32,9 @@ def test_plan_and_who_speak_of_a_live_server(scene, elasticsearch):
 
     assert [plan("--deny-gain", glob).status for glob in ("viewer", "super*")] == [0, 1]
     [change] = plan().json["access"]
-    assert (change["role"], change["loses"], real_roles(elasticsearch, change["gains"])) == ("superuser", None, [])
+    assert change["role"] == "superuser"
+    assert change["loses"] is None
+    assert real_roles(elasticsearch, change["gains"]) == []
     elasticsearch.put("admins", {"enabled": True, "roles": ["superuser"], "rules": {"field": {"groups": "sre*"}}})
     assert real_roles(elasticsearch, change["gains"]) == ["superuser"]
 

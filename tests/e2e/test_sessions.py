@@ -63,7 +63,8 @@ def test_grant_gives_a_role_to_exactly_those_names_and_takes_it_from_their_sessi
     assert server.roles_of_session(sessions.tokens["a*"]) == {"sso"}
     handle.event("SessionsEnded", "a* in saml1")
     [line] = [line for line in operator.audit() if line["action"] == "end-sessions"]
-    assert (line["cause"], len(line["users"])) == ("expired", 3)
+    assert line["cause"] == "expired"
+    assert len(line["users"]) == 3
     operator.restart()
     eventually(lambda: operator.metric("reconciles_total"))
     handle.delete().goes()
@@ -104,9 +105,11 @@ def test_sessions_end_exactly_when_their_user_loses_something(scene, sessions, s
     there.open("ana")
     scene.connection(url=second.url)
     heir.edit(connectionRef={"name": "logs"}).is_ready()
-    assert (sessions.ended(), there.ended()) == ({"ana"}, set())
+    assert sessions.ended() == {"ana"}
+    assert there.ended() == set()
     heir.delete().goes()
-    assert (sessions.ended(), there.ended()) == (set(), {"ana"})
+    assert sessions.ended() == set()
+    assert there.ended() == {"ana"}
 
 
 def test_a_refresh_token_ends_too(scene, elasticsearch):
@@ -171,7 +174,8 @@ def test_a_failure_is_shown_and_retried_and_logs_nobody_out_twice(scene, session
     sessions.open("ana", "cy")
     proxy.fault = lambda call: FAULTS[fault](call) if call.path == TOKENS and b'"cy"' in call.body else call.forward()
     ENDINGS[ending](readers).becomes("CleanupBlocked", "sessions cannot be ended yet")
-    assert (scene.elasticsearch.login("cy"), sessions.ended()) == ({"sso"}, {"ana"})
+    assert scene.elasticsearch.login("cy") == {"sso"}
+    assert sessions.ended() == {"ana"}
     eventually(lambda: operator.metric("overdue_grants") == 1)
     operator.restart()
     scene.mapping("other").becomes("Created")
@@ -216,7 +220,8 @@ def test_an_extension_that_takes_a_moment_leaves_no_gap_and_logs_nobody_out(scen
     operator.start()
     renamed.is_ready()
     retried.is_ready()
-    assert (sessions.ended(), refusals) == (set(), [])
+    assert sessions.ended() == set()
+    assert refusals == []
 
 
 def test_a_suspended_resource_shows_the_sessions_that_are_left(scene):
@@ -258,7 +263,8 @@ def test_only_the_stored_mapping_says_whose_sessions_end(scene, sessions):
 def test_a_server_that_has_never_made_a_token_is_no_failure(scene, elasticsearch):
     elasticsearch.as_keeper("DELETE", "/.security-tokens-7")
     answer = elasticsearch.call("DELETE", TOKENS, {"username": "x"})
-    assert (answer.status_code, answer.json()["error"]["type"]) == (404, "index_not_found_exception")
+    assert answer.status_code == 404
+    assert answer.json()["error"]["type"] == "index_not_found_exception"
     scene.operator()
     readers = grant(scene, "ana")
     readers.is_ready()

@@ -78,7 +78,8 @@ def test_a_tenant_cannot_take_or_delete_what_is_not_its_own(scene, team, elastic
     forgers[0].becomes("Conflict")
     forgers[1].goes()
     forgers[0].delete().goes()
-    assert (elasticsearch.mappings(), elasticsearch.writes()) == (stored, writes)
+    assert elasticsearch.mappings() == stored
+    assert elasticsearch.writes() == writes
     assert scene.roles() == {"by-hand", other.role}
 
     logs.edit(tenants=[TEAMS | {"allowAdopt": True}])

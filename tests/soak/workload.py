@@ -194,6 +194,6 @@ class Workload:
             assert marker.get("expiresAt") == body["spec"].get("expiresAt"), f"a time is wrong: {about}"
             assert "sessionsToEnd" not in marker, f"sessions are left to end: {about}"
         elif wanted:
-            assert (target["reason"], bool(stored), target["owned"]) == ("Conflict", True, False), (
-                f"no conflict: {about}"
-            )
+            assert target["reason"] == "Conflict", f"no conflict: {about}"
+            assert stored, f"no conflict: {about}"
+            assert target["owned"] is False, f"no conflict: {about}"
