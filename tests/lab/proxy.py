@@ -2,10 +2,12 @@
 
 import contextlib
 import http.client
+import select
 import socket
 import ssl
 import threading
 import time
+from collections import defaultdict
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
@@ -57,7 +59,7 @@ class Call:
 
     def deliver(self, path=None):
         """Lets the real server carry the call out, and returns its answer without passing it on."""
-        with contextlib.closing(self.proxy.connect()) as upstream:
+        with self.proxy.borrow_connection() as upstream:
             response = self._send(upstream, path)
             return response.status, response.read(), _end_to_end(response.getheaders())
 
@@ -92,6 +94,7 @@ class Proxy:
         self.upstream = upstream
         self._trust = ssl.create_default_context(cafile=certificates.ca)
         self._sockets = set()
+        self._idle, self._idle_lock = defaultdict(list), threading.Lock()
         self._identity = None
         if tls:
             self.present(certificate or certificates.server)
@@ -107,6 +110,28 @@ class Proxy:
         if target.scheme == "http":
             return http.client.HTTPConnection(target.hostname, target.port, timeout=120)
         return http.client.HTTPSConnection(target.hostname, target.port, timeout=120, context=self._trust)
+
+    @contextlib.contextmanager
+    def borrow_connection(self):
+        """Lends a connection to the real server for one call, and keeps it open for a later call.
+
+        A TLS handshake costs Elasticsearch several times as much as the call itself.
+        """
+        with self._idle_lock:
+            idle = self._idle[self.upstream]
+            connection = idle.pop() if idle else self.connect()
+        if _was_closed(connection):
+            connection.close()  # The next request opens it again.
+        try:
+            yield connection
+        except BaseException:
+            connection.close()
+            raise
+        with self._idle_lock:
+            if self.is_up:
+                idle.append(connection)
+            else:
+                connection.close()
 
     def cut(self):
         """Breaks every open connection, watches too."""
@@ -126,6 +151,19 @@ class Proxy:
             self._server.shutdown()
             self._server.server_close()
             self.cut()
+            with self._idle_lock:
+                for idle in self._idle.values():
+                    while idle:
+                        idle.pop().close()
+
+
+def _was_closed(connection):
+    """Whether the server has closed an idle connection, which is the only reason for one to become readable."""
+    if connection.sock is None:
+        return False
+    poller = select.poll()
+    poller.register(connection.sock, select.POLLIN)
+    return bool(poller.poll(0))
 
 
 class _Server(ThreadingHTTPServer):
