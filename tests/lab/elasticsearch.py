@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import shutil
+import sys
 import time
 import uuid
 from urllib.parse import quote
@@ -22,6 +23,15 @@ TOKENS = "/_security/oauth2/token"
 # Lives in the file realm and may touch the security index, so it can close that index and open it again.
 KEEPER = ("keeper", "keeper-password")
 
+# A test's server is short-lived and shares its cores, so these options minimise its total CPU time.
+FRUGAL_JVM = (
+    "-Xms512m -Xmx512m -XX:TieredStopAtLevel=1 -XX:-UseG1GC -XX:+UseSerialGC -XX:-AlwaysPreTouch"
+    " -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote -XX:-UsePerfData -Xlog:disable"
+    " -Djdk.tls.namedGroups=x25519,secp256r1"
+) + (" -XX:+UseTransparentHugePages" if sys.platform == "linux" else "")
+# Without the optimising compiler, Java does not use the processor's AES instructions, and ChaCha20 is much faster.
+FRUGAL_CIPHERS = ["TLS_CHACHA20_POLY1305_SHA256", "TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256"]
+
 
 class Elasticsearch:
     user, password = "elastic", build.PASSWORD
@@ -29,7 +39,7 @@ class Elasticsearch:
     def __init__(self, sandbox, certificates, name="elasticsearch", *, tls=True, tuned=False):
         """`tuned` gives the JVM its optimising compiler, as real servers have, for whatever is timed.
 
-        It costs start-up time. Without it, TLS carries under 10 MB a second, and other calls wait behind it.
+        It costs start-up time. Without it, the server is set up to use as little CPU as it can in a short life.
         """
         self.sandbox, self.name, self.port, self.tuned = sandbox, name, free_port(), tuned
         self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.port}"
@@ -79,6 +89,8 @@ class Elasticsearch:
             "xpack.security.autoconfiguration.enabled": False,
             "xpack.security.authc.realms": realms,
         }
+        if not self.tuned:  # Each write makes a tiny segment, which is cheaper to read than to map.
+            settings["node.store.allow_mmap"] = False
         if tls:
             realms["pki.pki"] = {"order": len(realms)}
             settings["xpack.security.authc.token.enabled"] = True
@@ -88,12 +100,14 @@ class Elasticsearch:
                 "certificate": "server.crt",
                 "certificate_authorities": ["ca.crt"],
                 "client_authentication": "optional",
-            }
+            } | ({} if self.tuned else {"cipher_suites": FRUGAL_CIPHERS})
         return settings
 
     def launch(self):
-        jvm = "-Xms1g -Xmx1g" if self.tuned else "-Xms512m -Xmx512m -XX:TieredStopAtLevel=1"
+        jvm = "-Xms1g -Xmx1g" if self.tuned else FRUGAL_JVM
         env = os.environ | {"ES_JAVA_HOME": parts.java_home(), "ES_JAVA_OPTS": jvm, "ES_TMPDIR": str(self.home / "tmp")}
+        if not self.tuned:
+            env["CLI_JAVA_OPTS"] = "-XX:TieredStopAtLevel=1 -XX:-UsePerfData"  # For the launcher's own JVM.
         # Elasticsearch refuses to run as root.
         user = {"user": NOBODY, "group": NOBODY, "extra_groups": []} if os.geteuid() == 0 else {}
         self.process = self.sandbox.spawn(self.name, [self.home / "bin/elasticsearch"], env=env, **user)
