@@ -4,6 +4,8 @@ from tests.lab.elasticsearch import Elasticsearch
 from tests.lab.lab import running_lab
 from tests.lab.scene import Scene, install
 
+LONGEST_FIRST = ("soak", "bulk", "install", "isolation", "agreement", "sessions", "forecasts", "leadership", "expiry")
+
 
 @pytest.fixture(scope="session")
 def lab():
@@ -49,5 +51,6 @@ def second(_second_server):
 
 
 def pytest_collection_modifyitems(items):
-    """The files on real servers go first, the soak at their head, so that short ones fill the gaps at the end."""
-    items.sort(key=lambda item: (item.path.name != "test_soak.py", "unit" in item.path.parts))
+    """Puts the longest files first and the unit tests last, so that short files fill the gaps at the end."""
+    ranks = {f"test_{name}.py": rank for rank, name in enumerate(LONGEST_FIRST)}
+    items.sort(key=lambda item: ("unit" in item.path.parts, ranks.get(item.path.name, len(ranks))))
