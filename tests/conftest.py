@@ -1,7 +1,7 @@
 import pytest
 
 from tests.lab.elasticsearch import Elasticsearch
-from tests.lab.lab import running_lab
+from tests.lab.lab import memory_folder, running_lab
 from tests.lab.scene import Scene, install
 
 LONGEST_FIRST = ("soak", "bulk", "install", "isolation", "agreement", "sessions", "forecasts", "leadership", "expiry")
@@ -9,7 +9,7 @@ LONGEST_FIRST = ("soak", "bulk", "install", "isolation", "agreement", "sessions"
 
 @pytest.fixture(scope="session")
 def lab():
-    with running_lab() as lab:
+    with running_lab(memory_folder()) as lab:
         install(lab.kubernetes)
         yield lab
 

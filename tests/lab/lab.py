@@ -1,6 +1,7 @@
 """Starts the servers together."""
 
 import contextlib
+import os
 from typing import NamedTuple
 
 from tests.lab import build, parts
@@ -17,10 +18,19 @@ class Lab(NamedTuple):
     kubernetes: Kubernetes
 
 
+def memory_folder():
+    """Returns a folder in memory with plenty of room, or None. Elasticsearch needs less CPU if its index is there."""
+    with contextlib.suppress(OSError, AttributeError):
+        space = os.statvfs("/dev/shm")
+        if space.f_bavail * space.f_frsize > 8 * 2**30 and not space.f_flag & (os.ST_NOEXEC | os.ST_RDONLY):
+            return "/dev/shm"
+    return None
+
+
 @contextlib.contextmanager
-def running_lab(**elasticsearch_options):
+def running_lab(parent=None, **elasticsearch_options):
     build.ensure(*parts.CORE)
-    with Sandbox() as sandbox:
+    with Sandbox(parent) as sandbox:
         certificates = Certificates(sandbox.path)
         servers = Elasticsearch(sandbox, certificates, **elasticsearch_options), Kubernetes(sandbox, certificates)
         for server in servers:
