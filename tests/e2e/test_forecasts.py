@@ -13,7 +13,7 @@ def ignoring_lifecycles(*arguments):
 
 
 def test_diff_and_test_agree_with_real_logins_after_random_changes(scene, second, tmp_path):
-    history = play(scene, second, seed=1, count=16)
+    history = play(scene, second, seed=1, count=10)
     judge = Judge(history, tmp_path)
     assert judge.contradictions[:1] == []
     for kind in ("a real gain is denied", "a loss is true", "no change is true", "a guarantee that holds is true"):

@@ -119,7 +119,8 @@ def kustomize(folder):
 def test_a_followed_kustomization_gives_what_kustomize_builds(tmp_path, layout):
     layouts.write(tmp_path, layouts.FOLLOWED[layout][0])
     (tmp_path / "built.yaml").write_text(kustomize(tmp_path / "app"))
-    ours, theirs = (read_manifests([str(tmp_path / name)], "default") for name in ("app", "built.yaml"))
+    ours = read_manifests([str(tmp_path / "app")], "default", exclude=["app/unused"])  # Otherwise that is reported.
+    theirs = read_manifests([str(tmp_path / "built.yaml")], "default")
     assert {m.key: (m.route, m.spec) for m in ours.manifests} == {m.key: (m.route, m.spec) for m in theirs.manifests}
     assert ours.connections == theirs.connections
     assert ours.others == []

@@ -1,12 +1,15 @@
-"""Starts `rolemapper run` from a process that has imported it already, since the imports outlast most tests."""
+"""Starts `rolemapper` from a process that has imported it already, since the imports outlast most tests."""
 
 import multiprocessing
 import os
 import sys
+import tempfile
 from functools import partial
+from pathlib import Path
 
 _context = multiprocessing.get_context("forkserver")
-_context.set_forkserver_preload(["rolemapper.cli.main", "rolemapper.cli.app", "rolemapper.runtime.operator", __name__])
+_PRELOADED = ("cli.main", "cli.app", "api", "runtime.operator")
+_context.set_forkserver_preload([*(f"rolemapper.{name}" for name in _PRELOADED), __name__])
 
 
 def _run(environment, log, timings):
@@ -23,6 +26,32 @@ def _run(environment, log, timings):
         operator.Operator = partial(operator.Operator, timings=Timings(**timings))
     sys.argv = ["rolemapper", "run"]
     sys.modules["rolemapper.cli.main"].main()
+
+
+def _run_command(arguments, environment, cwd, folder):
+    for number, mode in enumerate(("rb", "wb", "wb")):
+        with (folder / str(number)).open(mode) as file:
+            os.dup2(file.fileno(), number)
+    sys.stdin = os.fdopen(0)  # multiprocessing has replaced it with an empty one.
+    os.chdir(cwd)
+    os.environ.clear()
+    os.environ.update(environment)
+    sys.argv = ["rolemapper", *arguments]
+    sys.modules["rolemapper.cli.main"].main()
+
+
+def run_command(arguments, environment, cwd, input, timeout):
+    """Runs a command to its end, and returns its exit status, its standard output and its standard error."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "0").write_bytes(input)
+        process = _context.Process(target=_run_command, args=(arguments, environment, cwd or Path.cwd(), folder))
+        process.start()
+        process.join(timeout)
+        if (status := process.exitcode) is None:
+            process.kill()
+            raise TimeoutError(f"rolemapper {' '.join(arguments)} has not ended after {timeout} s")
+        return status, (folder / "1").read_bytes(), (folder / "2").read_bytes()
 
 
 class Forked:

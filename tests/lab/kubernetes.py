@@ -29,7 +29,9 @@ def version_of(program, *arguments):
 
 
 class Kubernetes:
-    def __init__(self, sandbox, certificates):
+    def __init__(self, sandbox, certificates, *, tuned=False):
+        """Unless they are `tuned` for something that is timed, the servers are set up to use little CPU."""
+        self._environment = None if tuned else os.environ | {"GOMAXPROCS": "1", "GOGC": "300"}
         self.sandbox, self.certificates, self.port = sandbox, certificates, free_port()
         self.url = f"https://127.0.0.1:{self.port}"
         self.etcd_url = f"http://127.0.0.1:{free_port()}"
@@ -53,6 +55,7 @@ class Kubernetes:
                 f"--listen-client-urls={self.etcd_url}",
                 f"--advertise-client-urls={self.etcd_url}",
             ],
+            env=self._environment,
         )
 
     def launch(self):
@@ -79,7 +82,7 @@ class Kubernetes:
             flags["feature-gates"] = "ValidatingAdmissionPolicy=true"
             flags["runtime-config"] = "admissionregistration.k8s.io/v1beta1=true"
         command = [parts.locate("kube-apiserver"), *(f"--{flag}={value}" for flag, value in flags.items())]
-        self.process = self.sandbox.spawn("kube-apiserver", command)
+        self.process = self.sandbox.spawn("kube-apiserver", command, env=self._environment)
 
     def await_start(self):
         self.sandbox.await_start("kube-apiserver", self.process, lambda: self.call("GET", "/readyz").ok)

@@ -32,7 +32,8 @@ def running_lab(parent=None, **elasticsearch_options):
     build.ensure(*parts.CORE)
     with Sandbox(parent) as sandbox:
         certificates = Certificates(sandbox.path)
-        servers = Elasticsearch(sandbox, certificates, **elasticsearch_options), Kubernetes(sandbox, certificates)
+        elasticsearch = Elasticsearch(sandbox, certificates, **elasticsearch_options)
+        servers = elasticsearch, Kubernetes(sandbox, certificates, tuned=elasticsearch.tuned)
         for server in servers:
             server.launch()
         for server in servers:

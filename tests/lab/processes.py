@@ -86,7 +86,7 @@ def free_port():
 
 def eventually(check, timeout=30):
     """The first truthy result of `check`. A failed assertion in it counts as "not yet"."""
-    deadline, pause = time.monotonic() + timeout, 0.01
+    deadline, pause = time.monotonic() + timeout, 0.025
     while True:
         try:
             result = check()
@@ -96,4 +96,4 @@ def eventually(check, timeout=30):
             if time.monotonic() > deadline:
                 raise
         time.sleep(pause)
-        pause = min(pause * 1.5, 0.2)
+        pause = min(pause * 1.5, 0.4)  # Polling is a large part of the servers' work.

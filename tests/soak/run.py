@@ -81,14 +81,14 @@ class Soak:
         self.workload = Workload(scene, second, random.Random(seed))
         self.deadlines = Deadlines(self.workload, self.replicas, REVOCATION_SECONDS * slack, LEADER_SECONDS * slack)
 
-    def run(self, operations, faults, patience=90):
+    def run(self, operations, faults, patience=90, least_pause=0):
         """At least that many operations, for as long as the faults last. Then it waits for the right state."""
         calm, over = threading.Event(), threading.Event()
 
         def work():
             while not (over.is_set() or (calm.is_set() and self.workload.counts.total() >= operations)):
                 self.workload.step()
-                time.sleep(self.workload.pause)
+                time.sleep(max(self.workload.pause, least_pause))
 
         def keep_watch():
             try:
