@@ -102,7 +102,8 @@ class Connection:
             except SecretUnavailable as error:
                 # If the Secret was last seen deleted or broken, the credentials stay withdrawn.
                 self._error_is_temporary = self.error is None or self._error_is_temporary
-                last = " Meanwhile the last credentials are used." if self._has_client_for(configuration) else ""
+                is_usable = self._error_is_temporary and self._has_client_for(configuration)
+                last = " Meanwhile the last credentials are used." if is_usable else ""
                 message = f"{error} Check the API server's log.{last}"
                 self.error = Failure(Reason.SECRET_NOT_READY, message)
                 raise Failure(Reason.SECRET_NOT_READY, message) from None
