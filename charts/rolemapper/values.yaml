@@ -83,7 +83,7 @@ serviceAccount:
 # One replica writes, and the others stand by.
 replicas: 1
 
-# Enough for 10,000 mappings: see docs/performance.md. A CPU limit would only slow a backlog down.
+# Enough for 10,000 mappings: see docs/concepts/performance.md. A CPU limit would only slow a backlog down.
 resources:
   requests:
     cpu: 20m
@@ -91,7 +91,7 @@ resources:
   limits:
     memory: 256Mi
 
-# Refuses an invalid spec when it is applied, and prints the warnings. docs/admission.md says what that costs.
+# Refuses an invalid spec when it is applied, and prints the warnings. docs/reference/webhook.md says what that costs.
 webhook:
   enabled: false
   # Of the pod and of the Service. The API server must be able to reach it.

@@ -1,4 +1,4 @@
-"""The Python API of rolemapper. docs/python.md has examples.
+"""The Python API of rolemapper. docs/reference/python.md has examples.
 
 Only the names in `__all__` are promised. The commands call this module, so both always give the same results. Nothing
 here prints or exits. Each method imports its analysis when it is called, so that `validate` starts fast.

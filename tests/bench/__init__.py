@@ -1,1 +1,1 @@
-"""`make bench`: the operator beside a script that makes only the necessary calls. See docs/performance.md."""
+"""`make bench`: the operator beside a script that makes only the necessary calls. See docs/concepts/performance.md."""

@@ -1,4 +1,4 @@
-"""What docs/gitops.md promises. Argo CD and Flux do not run in the lab, so their examples are only read."""
+"""What docs/guides/gitops.md promises. Argo CD and Flux do not run in the lab, so their examples are only read."""
 
 import json
 import os
@@ -91,7 +91,7 @@ def test_the_command_for_flux_users_shows_why_a_mapping_stalls(scene):
     message = Handle(scene.kubernetes, scene.home, "bad").apply(spec(name="a,b")).becomes("Invalid")
     command = "kubectl get rolemappings --all-namespaces"
     assert message in scene.kubernetes.run(*command.split()).stdout
-    for page in ("docs/gitops.md", "examples/flux/kustomizations.yaml"):
+    for page in ("docs/guides/gitops.md", "examples/flux/kustomizations.yaml"):
         assert command in (ROOT / page).read_text()
 
 

@@ -66,7 +66,7 @@ class Release:
 
     def take_over_crds(self):
         """The lab has them already. These are the manual's own commands."""
-        for line in commands_in("docs/install.md", "kubectl annotate").splitlines():
+        for line in commands_in("docs/guides/install.md", "kubectl annotate").splitlines():
             line = line.replace("namespace=rolemapper", f"namespace={self.namespace}").replace("crds/", f"{ROOT}/crds/")
             self.scene.kubernetes.run(*shlex.split(line))
 

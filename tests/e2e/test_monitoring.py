@@ -45,7 +45,7 @@ def test_the_metrics_count_what_happened_and_do_not_grow_with_resources(scene):
         named = set(re.findall(r"\b(?:rolemapper|process)_\w+", (ROOT / path).read_text()))
         assert named
         assert named <= served, path
-    documented = set(re.findall(r"`(rolemapper_\w+)", (ROOT / "docs/operations.md").read_text()))
+    documented = set(re.findall(r"`(rolemapper_\w+)", (ROOT / "docs/reference/metrics.md").read_text()))
     assert documented == {re.sub("_(bucket|count|sum)$", "", name) for name in served if name.startswith("rolemapper_")}
 
 

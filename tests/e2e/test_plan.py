@@ -23,7 +23,7 @@ def plan(scene):
 
 
 def test_the_plan_in_the_docs_is_real_and_needs_only_read_security(scene, elasticsearch):
-    page = (ROOT / "docs/commands.md").read_text()
+    page = (ROOT / "docs/reference/commands.md").read_text()
     [(command, shown)] = re.findall(r"^\$ rolemapper (plan .*)\n((?:(?!`).*\n)*)", page, re.MULTILINE)
     roles = {"reader": {"cluster": ["read_security"]}}
     key = elasticsearch.json("POST", "/_security/api_key", {"name": "plan", "role_descriptors": roles})["encoded"]

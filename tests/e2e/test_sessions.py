@@ -356,7 +356,7 @@ def test_an_invalidation_may_take_longer_than_any_other_call(scene, sessions):
 
 
 def test_a_copy_that_keeps_the_marker_ends_with_the_original(scene, sessions, elasticsearch):
-    """docs/expiry.md warns of this. Nothing tells such a copy from an old name that a snapshot has brought back."""
+    """The guide to temporary access warns of this. A copy looks like an old name that a snapshot has brought back."""
     scene.operator(sweep=0.3)
     grant(scene, "ana", expiresAt="2999-01-01T00:00:00Z").is_ready()
     sessions.open("ben")

@@ -1,1 +1,1 @@
-"""`make soak`: random changes under random faults, with two replicas. See docs/performance.md."""
+"""`make soak`: random changes under random faults, with two replicas. See docs/concepts/performance.md."""

@@ -54,7 +54,7 @@ CALLS = {
     ),
     "test": ("test --users users.yaml", lambda path: load(path).test(Path("users.yaml"))),
 }
-EXAMPLES = re.findall("```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+EXAMPLES = re.findall("```python\n(.*?)```", (ROOT / "docs/reference/python.md").read_text(), re.DOTALL)
 
 
 @pytest.fixture(autouse=True)

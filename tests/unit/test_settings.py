@@ -67,7 +67,7 @@ def test_a_flag_wins_and_an_empty_variable_is_unset():
 
 def test_each_setting_is_documented_and_only_secrets_lack_a_flag():
     flags = set(re.findall(r"--[\w-]+", rolemapper("run", "--help", COLUMNS=300).out))
-    page = (ROOT / "docs/settings.md").read_text()
+    page = (ROOT / "docs/reference/settings.md").read_text()
     for model in (ElasticsearchSettings, OperatorSettings):
         for field in model.model_fields:
             assert (model.flag(field) in flags) == (field not in SECRETS), field

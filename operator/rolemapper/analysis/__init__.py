@@ -1,1 +1,1 @@
-"""Proves statements about all possible users, or finds a user who disproves them. docs/proofs.md explains how."""
+"""Proves statements about all possible users, or finds a user who disproves them. See docs/concepts/proofs.md."""

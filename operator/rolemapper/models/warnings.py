@@ -13,7 +13,7 @@ IGNORE_ANNOTATION = f"{GROUP}/ignore-warnings"
 
 
 class Code(StrEnum):
-    """docs/warnings.md gives the reason for each."""
+    """docs/reference/warnings.md gives the reason for each."""
 
     @staticmethod
     def _generate_next_value_(name: str, *_: object) -> str:

@@ -161,7 +161,7 @@ def test_export_tells_a_failed_download_from_a_cluster_with_no_mappings():
 
 def test_the_output_shown_in_the_docs_is_real():
     shown = []
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+    for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
         command = r"^\$ (?:(.*) \| )?rolemapper ((?:validate|explain|test|diff|who) .*)\n((?:(?![$`]).*\n)*)"
         shown += re.findall(command, page.read_text(), re.MULTILINE)
     assert len(shown) >= 7

@@ -38,7 +38,7 @@ def test_a_misspelt_code_is_pointed_out(cli):
 
 
 def test_the_docs_list_every_code():
-    listed = re.findall(r"^\| `([a-z-]+)` \|", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE)
+    listed = re.findall(r"^\| `([a-z-]+)` \|", (ROOT / "docs/reference/warnings.md").read_text(), re.MULTILINE)
     assert sorted(listed) == sorted(CODES)
 
 

@@ -1,4 +1,4 @@
-"""Runs kopf with our handlers. docs/architecture.md says why kopf only watches.
+"""Runs kopf with our handlers. docs/concepts/architecture.md says why kopf only watches.
 
 A run of kopf is abandoned, and another is started, if it fails, falls silent, or misses a change that the resync finds.
 """
