@@ -1,4 +1,4 @@
-# Any base with Python 3.11 or later and its venv module will do.
+# The base can be any image that has Python 3.11 or later and its venv module.
 ARG BASE_IMAGE=python:3.13-slim
 
 FROM ${BASE_IMAGE} AS build
@@ -11,18 +11,18 @@ RUN python3 -m venv /tools \
  && /tools/bin/pip --python /opt/rolemapper/bin/python install --no-compile --require-hashes --requirement runtime.txt
 COPY pyproject.toml README.md ./
 COPY operator operator
-# The root is read-only at run time, so what is not compiled here would be compiled at every start.
+# The root filesystem is read-only at run time, so anything that is not compiled here would be compiled at every start.
 RUN /tools/bin/hatchling build --target wheel \
  && /tools/bin/pip --python /opt/rolemapper/bin/python install --no-compile --no-deps dist/*.whl \
  && python3 -m compileall -q -j 0 --invalidation-mode unchecked-hash /opt/rolemapper/lib
 # A container's first process loses a SIGTERM that comes while Python starts, unless the signal is blocked.
-# rolemapper unblocks it once it has a handler. Not every base has an env that can block a signal.
+# rolemapper unblocks the signal once it has a handler. The `env` command of some base images cannot block a signal.
 RUN if /usr/bin/env -S '--block-signal=TERM true'; then \
       sed -i '1s|^#!|#!/usr/bin/env -S --block-signal=TERM |' /opt/rolemapper/bin/rolemapper; \
     fi
 
 FROM ${BASE_IMAGE}
-# The official Python images ship their standard library uncompiled. Its test folders hold files that do not compile.
+# The official Python images ship their standard library uncompiled. Its test folders contain files that do not compile.
 RUN python3 -c 'import compileall, re, sysconfig; \
 compileall.compile_dir(sysconfig.get_path("stdlib"), quiet=2, rx=re.compile("/(test|tests|idlelib|site-packages)/"))'
 COPY --from=build /opt/rolemapper /opt/rolemapper

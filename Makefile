@@ -6,12 +6,12 @@ BUILDER ?= $(firstword $(foreach tool,docker podman buildah,$(shell command -v $
 BIN := .venv/bin
 READY := .venv/ready
 
-# Before anything is installed, so that whoever lacks a tool hears of it at once.
+# This check runs before anything is installed, so that a missing tool is reported at once.
 CHECK = $(if $(shell command -v $(PYTHON)),,$(error Install Python 3.11 or later, or name it in PYTHON))$(PYTHON) -m tests.lab.build --check
 
 .PHONY: help demo-tools test-tools demo playground test test-oldest test-image-python unit lint format generate pin record-release differential proofs forecasts bench soak image image-test
 
-help: ## List the targets. Those that run a script take its options in ARGS.
+help: ## List the targets. Pass options to a target's script in ARGS.
 	@sed -n 's/^\([a-z-]*\):.*## /\1: /p' Makefile
 
 $(READY): pyproject.toml requirements/dev.txt
@@ -29,14 +29,14 @@ test-tools:
 demo: demo-tools $(READY) ## Show the operator at work on real servers.
 	@$(BIN)/python -m tests.demo
 
-playground: demo-tools $(READY) ## The same, and then leave it all running.
+playground: demo-tools $(READY) ## Run the demo, and then leave the servers and the operator running.
 	@$(BIN)/python -m tests.demo --stay
 
 test: test-tools $(READY) ## Run every test. They mostly wait, so LABS sets of servers run side by side.
 	@$(BIN)/python -m tests.lab.build
 	$(BIN)/pytest --numprocesses $(LABS) --dist loadfile --no-loadscope-reorder $(ARGS)
 
-test-oldest: ## The same, on the oldest Kubernetes and Helm that are supported. Needs micromamba, mamba or conda.
+test-oldest: ## Run every test on the oldest Kubernetes and Helm that are supported. Needs micromamba, mamba or conda.
 	LAB_VERSIONS=oldest $(MAKE) test
 
 test-image-python: $(READY) ## Run the TLS tests under the image's version of Python, which is stricter.
@@ -52,7 +52,7 @@ lint: $(READY) ## Check style, types and layers.
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-format: $(READY) ## Mend the style.
+format: $(READY) ## Format the code, and fix what the linter can.
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
@@ -69,16 +69,16 @@ pin: $(READY) ## Rewrite requirements/ from pyproject.toml. ARGS=--upgrade takes
 record-release: $(READY) ## Record what a release promises. ARGS names its commit.
 	$(BIN)/python -m tests.promises.record $(ARGS)
 
-differential: $(READY) ## Hold `explain` to 20,000 real logins.
+differential: $(READY) ## Check `explain` against 20,000 real logins.
 	$(BIN)/python -m tests.differential $(ARGS)
 
-proofs: $(READY) ## Hold what `diff` says of 2,000 roles to real logins.
+proofs: $(READY) ## Check what `diff` says about 2,000 roles against real logins.
 	$(BIN)/python -m tests.proofs $(ARGS)
 
 forecasts: $(READY) ## Check `diff` and `test` against the real operator, for 500 random changes.
 	$(BIN)/python -m tests.forecasts $(ARGS)
 
-bench: $(READY) ## Measure the operator beside the floor.
+bench: $(READY) ## Measure the operator, and compare it with a minimal client that makes only the necessary writes.
 	$(BIN)/python -m tests.bench $(ARGS)
 
 soak: $(READY) ## Run random changes under random faults.
@@ -88,5 +88,5 @@ image: ## Build the image. IMAGE names it, and BASE_IMAGE replaces its base.
 	$(if $(BUILDER),,$(error Install docker, podman or buildah))
 	$(BUILDER) build $(ARGS) $(if $(BASE_IMAGE),--build-arg BASE_IMAGE=$(BASE_IMAGE)) --tag $(IMAGE) .
 
-image-test: $(READY) ## Build the image with buildah, as root, and have it do the main job.
+image-test: $(READY) ## Build the image with buildah, as root, and check that it manages a mapping.
 	$(BIN)/pytest tests/image.py $(ARGS)

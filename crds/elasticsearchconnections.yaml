@@ -69,7 +69,7 @@ spec:
               rule: '[has(self.urls), has(self.cloudId), has(self.eck)].exists_one(given, given)'
             properties:
               urls:
-                description: Addresses of one cluster, http or https. When one fails, the next is tried.
+                description: The http or https URLs of one cluster. When one URL fails, the next is tried.
                 maxItems: 16
                 minItems: 1
                 type: array
@@ -79,14 +79,14 @@ spec:
                 description: An Elastic Cloud deployment's Cloud ID.
                 type: string
               eck:
-                description: A cluster that ECK runs in this namespace. Its Service, its CA and its `elastic` user are used,
-                  unless auth or tls says otherwise.
+                description: A cluster that ECK runs in this namespace. The operator uses that cluster's Service, CA and `elastic`
+                  user, unless auth or tls overrides them.
                 required:
                 - name
                 type: object
                 properties:
                   name:
-                    description: The Elasticsearch resource's name.
+                    description: The name of ECK's Elasticsearch resource.
                     type: string
               auth:
                 description: Credentials that have the cluster privilege `manage_security`.
@@ -100,42 +100,42 @@ spec:
                     description: The user to log in as, with passwordSecretRef.
                     type: string
                   passwordSecretRef:
-                    description: That user's password.
+                    description: The Secret key that contains the user's password.
                     required: &id001
                     - name
                     - key
                     type: object
                     properties:
                       name:
-                        description: A Secret in the connection's own namespace.
+                        description: The name of a Secret in the connection's own namespace.
                         type: string
                       key:
                         description: The key in that Secret.
                         type: string
                   apiKeySecretRef:
-                    description: An API key, encoded or as `id:key`.
+                    description: The Secret key that contains an API key, encoded or as `id:key`.
                     required: *id001
                     type: object
                     properties:
                       name:
-                        description: A Secret in the connection's own namespace.
+                        description: The name of a Secret in the connection's own namespace.
                         type: string
                       key:
                         description: The key in that Secret.
                         type: string
                   tokenSecretRef:
-                    description: A bearer token.
+                    description: The Secret key that contains a bearer token.
                     required: *id001
                     type: object
                     properties:
                       name:
-                        description: A Secret in the connection's own namespace.
+                        description: The name of a Secret in the connection's own namespace.
                         type: string
                       key:
                         description: The key in that Secret.
                         type: string
               tls:
-                description: Whom to trust, and a client certificate.
+                description: The certificate authorities to trust, and an optional client certificate.
                 type: object
                 properties:
                   caSecretRef:
@@ -144,7 +144,7 @@ spec:
                     type: object
                     properties:
                       name:
-                        description: A Secret in the connection's own namespace.
+                        description: The name of a Secret in the connection's own namespace.
                         type: string
                       key:
                         description: The key in that Secret.
@@ -156,15 +156,17 @@ spec:
                     type: object
                     properties:
                       name:
-                        description: A Secret in the connection's own namespace.
+                        description: The name of a Secret in the connection's own namespace.
                         type: string
                   insecureSkipVerify:
-                    description: Accept any certificate. Whoever is on the network path can then take the credentials.
+                    description: 'Skip verifying Elasticsearch''s certificate. Warning: anyone on the network path can then
+                      steal the credentials.'
                     default: false
                     type: boolean
               tenants:
-                description: 'What other namespaces may do; the connection''s own may do anything. A list, even an empty one,
-                  is also enforced on what is stored: mappings that it no longer covers are removed.'
+                description: 'Which other namespaces may use this connection, and for which roles and names. The connection''s
+                  own namespace may do anything. Warning: a list, even an empty one, also applies to existing mappings, and
+                  the operator removes those that it no longer allows.'
                 type: array
                 items:
                   description: 'Lets some namespaces grant some roles. One entry must allow the namespace, every role and
@@ -181,22 +183,24 @@ spec:
                       items:
                         type: string
                     roles:
-                      description: Patterns for the roles that they may grant. roleTemplates can yield any role, so they need
-                        "*".
+                      description: Patterns for the roles that these namespaces may grant. roleTemplates can produce any role,
+                        so they need "*".
                       type: array
                       items:
                         type: string
                     names:
-                      description: 'Patterns for the mapping names that they may use. Default: any.'
+                      description: 'Patterns for the mapping names that these namespaces may use. Default: any.'
                       type: array
                       items:
                         type: string
                     allowAdopt:
-                      description: Whether they may overwrite or delete a mapping that lacks their ownership marker.
+                      description: Whether these namespaces may overwrite or delete a mapping that does not have their ownership
+                        marker.
                       type: boolean
                     maxBytes:
-                      description: 'How many bytes of mappings each of these namespaces may store. Past it, new mappings stall,
-                        and edits are written up to twice as much. Of several entries, the largest counts. Default: 8388608.'
+                      description: 'How many bytes of mappings each of these namespaces may store. Over this limit, new mappings
+                        stall, but edits of existing ones are written up to twice the limit. If several entries match a namespace,
+                        the largest limit applies. Default: 8388608.'
                       minimum: 0
                       type: integer
           status:
@@ -210,7 +214,8 @@ spec:
                 default: -1
                 type: integer
               conditions:
-                description: '`Ready` always; `Reconciling` or `Stalled` only while true, and never both.'
+                description: '`Ready` is always present. `Reconciling` and `Stalled` are present only while true, and never
+                  together.'
                 type: array
                 x-kubernetes-list-map-keys:
                 - type
@@ -226,30 +231,31 @@ spec:
                   type: object
                   properties:
                     type:
-                      description: '`Ready`, `Reconciling` (being retried) or `Stalled` (needs a person).'
+                      description: '`Ready`, `Reconciling` (the operator is retrying) or `Stalled` (someone needs to fix the
+                        cause).'
                       type: string
                     status:
-                      description: Whether the condition holds.
+                      description: Whether the condition is true.
                       enum:
                       - 'True'
                       - 'False'
                       - Unknown
                       type: string
                     reason:
-                      description: The cause, as one word for programs.
+                      description: The cause, as one word that programs can rely on.
                       type: string
                     message:
-                      description: The place, the cause and the fix.
+                      description: 'An explanation for people: what happened, where, and how to fix it.'
                       type: string
                     observedGeneration:
-                      description: The metadata.generation that this describes.
+                      description: The metadata.generation that this condition describes.
                       type: integer
                     lastTransitionTime:
                       description: When `status` last changed.
                       format: date-time
                       type: string
               warnings:
-                description: Things that are legal, but probably not meant.
+                description: Things that are allowed, but probably not intended.
                 type: array
                 items:
                   type: string
@@ -259,17 +265,17 @@ spec:
                 type: object
                 properties:
                   managed:
-                    description: Those that belong to a RoleMapping, of this operator or of another.
+                    description: The number of mappings that belong to a RoleMapping, of this operator or of another.
                     default: 0
                     type: integer
                   unmanaged:
-                    description: Those with no ownership marker.
+                    description: The number of mappings with no ownership marker.
                     default: 0
                     type: integer
                   orphaned:
-                    description: Those whose RoleMapping no longer exists. They still grant their roles.
+                    description: The number of mappings whose RoleMapping no longer exists. They still grant their roles.
                     default: 0
                     type: integer
               addressHash:
-                description: Identifies the URLs at which `mappings` were counted.
+                description: A hash of the URLs at which `mappings` were counted.
                 type: string

@@ -47,8 +47,8 @@ spec:
       priority: 1
     schema:
       openAPIV3Schema:
-        description: A RoleMapping gives Elasticsearch roles to the users who match its rules. The operator keeps Elasticsearch
-          equal to it, and removes the mapping when it is deleted.
+        description: A RoleMapping gives Elasticsearch roles to the users who match its rules. The operator keeps the mapping
+          in Elasticsearch in sync with this resource, and removes the mapping when the resource is deleted.
         type: object
         required:
         - spec
@@ -285,7 +285,7 @@ spec:
                           x-kubernetes-preserve-unknown-fields: true
                           maxProperties: 1
                         except:
-                          description: Matches if this rule does not. Legal only as an item of `all`.
+                          description: Matches if this rule does not. Allowed only as an item of `all`.
                           type: object
                           x-kubernetes-preserve-unknown-fields: true
                           x-kubernetes-validations:
@@ -568,7 +568,7 @@ spec:
                           x-kubernetes-preserve-unknown-fields: true
                           maxProperties: 1
                         except:
-                          description: Matches if this rule does not. Legal only as an item of `all`.
+                          description: Matches if this rule does not. Allowed only as an item of `all`.
                           type: object
                           x-kubernetes-preserve-unknown-fields: true
                           x-kubernetes-validations:
@@ -583,20 +583,20 @@ spec:
                     x-kubernetes-preserve-unknown-fields: true
                     maxProperties: 1
                   except:
-                    description: Matches if this rule does not. Legal only as an item of `all`.
+                    description: Matches if this rule does not. Allowed only as an item of `all`.
                     type: object
                     x-kubernetes-preserve-unknown-fields: true
                     x-kubernetes-validations:
                     - rule: 'false'
                       message: except may only be an item of an all list; wrap it in all, beside a rule that says who is included
               roles:
-                description: The roles that matching users get. They are not created here, and a missing one is a warning.
-                  Set either this or roleTemplates.
+                description: The roles that matching users get. The operator does not create roles, and warns about any that
+                  do not exist. Set either roles or roleTemplates.
                 type: array
                 items:
                   type: string
               roleTemplates:
-                description: Templates that work out each user's roles. Set either this or roles.
+                description: Templates that compute each user's roles. Set either roles or roleTemplates.
                 type: array
                 items:
                   description: A Mustache template that works out role names from the user.
@@ -606,7 +606,7 @@ spec:
                   properties:
                     template:
                       description: An object with `source` (Mustache text) or `id` (a stored script) and optionally `params`,
-                        or a string of that object's JSON. It can use username, dn, groups, realm.name and metadata.<key>.
+                        or a string of that object's JSON. The template can use username, dn, groups, realm.name and metadata.<key>.
                       x-kubernetes-preserve-unknown-fields: true
                     format:
                       description: '`string` (the default): the output is one role. `json`: the output is a JSON string or
@@ -617,13 +617,13 @@ spec:
                 default: true
                 type: boolean
               metadata:
-                description: Notes to store with the mapping. Keys that start with `_` are reserved by Elasticsearch, and
-                  `rolemapper` holds the ownership marker.
+                description: Your own data to store with the mapping. Keys that start with `_` are reserved by Elasticsearch,
+                  and the key `rolemapper` is reserved for the ownership marker.
                 type: object
                 x-kubernetes-preserve-unknown-fields: true
               runAs:
-                description: 'Sent as `run_as` when not empty. Elasticsearch''s API reference lists it, but 8.19 refuses it:
-                  put `run_as` on a role instead.'
+                description: Sent to Elasticsearch as `run_as` when not empty. Elasticsearch's API reference lists this field,
+                  but version 8.19 refuses it. Put `run_as` on a role instead.
                 type: array
                 items:
                   type: string
@@ -640,27 +640,31 @@ spec:
                 x-kubernetes-preserve-unknown-fields: true
               name:
                 description: The mapping's name in Elasticsearch, which may have capitals, spaces and accents but no comma.
-                  Defaults to metadata.name. Changing it writes the new name, then removes the old.
+                  Defaults to metadata.name. When the name changes, the operator writes the new mapping and then removes the
+                  old one.
                 type: string
               adopt:
-                description: 'Take over a mapping of this name that nobody owns: one made by hand, or an orphan.'
+                description: Take over an existing mapping with this name that no RoleMapping owns, such as one made by hand
+                  or an orphan.
                 default: false
                 type: boolean
               deletionPolicy:
-                description: '`Retain` leaves the mapping in force when this resource is deleted. Setting it also frees a
-                  resource that is stuck in deletion.'
+                description: What happens to the mapping when this resource is deleted. `Delete` removes it from Elasticsearch,
+                  and `Retain` leaves it active. Setting `Retain` also frees a resource that is stuck in deletion.
                 default: Delete
                 enum:
                 - Delete
                 - Retain
                 type: string
               suspend:
-                description: Keep comparing and reporting, but write nothing. Deleting the resource still cleans up.
+                description: When true, the operator reports differences from the spec, but does not write them to Elasticsearch.
+                  Deleting the resource still removes the mapping.
                 default: false
                 type: boolean
               expiresAt:
-                description: An RFC 3339 time with its offset, such as `2030-01-31T17:00:00Z`. From then on the mapping is
-                  absent, even if this resource is suspended, invalid or retained. A later time extends or renews it.
+                description: When the grant expires, as an RFC 3339 time with its offset, such as `2030-01-31T17:00:00Z`.
+                  The operator then removes the mapping, even if this resource is suspended, invalid or retained. Set a later
+                  time to extend or renew the grant.
                 maxLength: 64
                 type: string
                 x-kubernetes-validations:
@@ -668,11 +672,12 @@ spec:
                   rule: self.matches('^[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt][0-9]{2}:[0-9]{2}:[0-9]{2}([.][0-9]{1,9})?([Zz]|[-+][0-9]{2}:[0-5][0-9])$')
               endSessions:
                 description: 'When a user loses a role through this mapping, also invalidate that user''s tokens. The rules
-                  must write out every username and realm in full. Not for tenants. Default: false.'
+                  must list every username and realm explicitly, with no patterns. Tenants may not use this field. Default:
+                  false.'
                 type: boolean
               connectionRef:
-                description: The ElasticsearchConnection to write through. With neither this nor connectionSelector, the mapping
-                  goes to the operator's default connection. Changing it moves the mapping.
+                description: The ElasticsearchConnection to write the mapping to. If neither connectionRef nor connectionSelector
+                  is set, the operator's default connection is used. Changing the connection moves the mapping.
                 required:
                 - name
                 type: object
@@ -681,23 +686,23 @@ spec:
                     description: The ElasticsearchConnection's name.
                     type: string
                   namespace:
-                    description: Its namespace. Defaults to the RoleMapping's own.
+                    description: The connection's namespace. Defaults to the RoleMapping's namespace.
                     type: string
               connectionSelector:
-                description: Write through every ElasticsearchConnection that matches, in one namespace. An empty selector
-                  matches them all.
+                description: Write the mapping to every ElasticsearchConnection in one namespace whose labels match. An empty
+                  selector matches every connection in that namespace.
                 type: object
                 properties:
                   namespace:
-                    description: Where to look. Defaults to the RoleMapping's own namespace.
+                    description: The namespace in which to select connections. Defaults to the RoleMapping's namespace.
                     type: string
                   matchLabels:
-                    description: Labels that a connection must all have.
+                    description: A connection must have all of these labels.
                     additionalProperties:
                       type: string
                     type: object
                   matchExpressions:
-                    description: Conditions that a connection's labels must all meet.
+                    description: A connection's labels must meet all of these conditions.
                     maxItems: 64
                     type: array
                     items:
@@ -711,10 +716,10 @@ spec:
                         rule: (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)
                       properties:
                         key:
-                          description: The label.
+                          description: The key of the label to test.
                           type: string
                         operator:
-                          description: How to test it.
+                          description: How to test the label.
                           enum:
                           - In
                           - NotIn
@@ -737,7 +742,8 @@ spec:
                 default: -1
                 type: integer
               conditions:
-                description: '`Ready` always; `Reconciling` or `Stalled` only while true, and never both.'
+                description: '`Ready` is always present. `Reconciling` and `Stalled` are present only while true, and never
+                  together.'
                 type: array
                 x-kubernetes-list-map-keys:
                 - type
@@ -753,39 +759,40 @@ spec:
                   type: object
                   properties:
                     type:
-                      description: '`Ready`, `Reconciling` (being retried) or `Stalled` (needs a person).'
+                      description: '`Ready`, `Reconciling` (the operator is retrying) or `Stalled` (someone needs to fix the
+                        cause).'
                       type: string
                     status:
-                      description: Whether the condition holds.
+                      description: Whether the condition is true.
                       enum:
                       - 'True'
                       - 'False'
                       - Unknown
                       type: string
                     reason:
-                      description: The cause, as one word for programs.
+                      description: The cause, as one word that programs can rely on.
                       type: string
                     message:
-                      description: The place, the cause and the fix.
+                      description: 'An explanation for people: what happened, where, and how to fix it.'
                       type: string
                     observedGeneration:
-                      description: The metadata.generation that this describes.
+                      description: The metadata.generation that this condition describes.
                       type: integer
                     lastTransitionTime:
                       description: When `status` last changed.
                       format: date-time
                       type: string
               warnings:
-                description: Things that are legal, but probably not meant.
+                description: Things that are allowed, but probably not intended.
                 type: array
                 items:
                   type: string
               result:
-                description: '`Created` or `Updated`, from Elasticsearch''s answer to the last write; `Unchanged` if none
-                  was ever needed.'
+                description: '`Created` or `Updated`, from Elasticsearch''s response to the last write. `Unchanged` if no
+                  write was ever needed.'
                 type: string
               targets:
-                description: The state of each target.
+                description: The state of each target. A target is one mapping name on one connection.
                 type: array
                 items:
                   description: A name in one Elasticsearch that the resource wants, or has yet to leave.
@@ -794,24 +801,25 @@ spec:
                   type: object
                   properties:
                     connection:
-                      description: '`namespace/name`; absent for the default connection.'
+                      description: The connection, as `namespace/name`. Absent for the default connection.
                       type: string
                     name:
                       description: The mapping's name in Elasticsearch.
                       type: string
                     owned:
-                      description: Whether the mapping stored there belongs to this resource.
+                      description: Whether the mapping stored at this target belongs to this resource.
                       type: boolean
                     reason:
-                      description: As Ready's reason, for this target alone.
+                      description: The same as the Ready condition's reason, but for this target only.
                       type: string
                     message:
-                      description: As Ready's message, for this target alone.
+                      description: The same as the Ready condition's message, but for this target only.
                       type: string
                     lastWriteTime:
-                      description: When the operator last wrote there.
+                      description: When the operator last wrote to this target.
                       format: date-time
                       type: string
                     addressHash:
-                      description: Identifies the URLs at which `owned` was seen, so that it is not believed of another cluster.
+                      description: A hash of the URLs at which `owned` was observed. The operator uses it to notice when the
+                        connection points at another cluster.
                       type: string

@@ -9,4 +9,4 @@ spec:
   rules:
     field: {username: "*"}
   metadata:
-    ticket: SEC-104 # Notes are stored with the mapping.
+    ticket: SEC-104 # This metadata is stored with the mapping.

@@ -1,5 +1,5 @@
-# Users of the realm saml1 who are in the group self-service get a role for each of their groups, named as the group is.
-# Whoever can name a group `superuser` at the identity provider can then hand that role out.
+# Users of the realm saml1 who are in the group self-service get one role for each group, with the group's name.
+# Warning: anyone who can create a group named `superuser` at the identity provider can then grant that role.
 apiVersion: rolemapper.dev/v1
 kind: RoleMapping
 metadata:

@@ -82,13 +82,16 @@ INVALID = {
     "long name": (spec(name="é" * 250), "spec.name: "),
     "read-only name": (spec(name="x-read-only-operator-mapping"), "spec.name: "),
     "reserved key": (spec(metadata={"_x": 1}), "spec.metadata._x: Elasticsearch reserves"),
-    "forged marker": (spec(metadata={"rolemapper": {"owner": "x"}}), "spec.metadata.rolemapper: this key holds"),
+    "forged marker": (spec(metadata={"rolemapper": {"owner": "x"}}), "spec.metadata.rolemapper: this key is reserved"),
     "bare template": (
         spec(roles=None, roleTemplates=[{"template": "{{username}}"}]),
         "spec.roleTemplates[0].template: must be",
     ),
     "bad format": (spec(roles=None, roleTemplates=[TEMPLATE[0] | {"format": "xml"}]), "spec.roleTemplates[0].format: "),
-    "no such day": (spec(expiresAt="2030-02-30T17:00:00Z"), 'spec.expiresAt: "2030-02-30T17:00:00Z" is not in the'),
+    "no such day": (
+        spec(expiresAt="2030-02-30T17:00:00Z"),
+        'spec.expiresAt: "2030-02-30T17:00:00Z" is not a valid date',
+    ),
     "sessions of a group": (spec(endSessions=True), "spec.endSessions: the rules can match usernames that"),
     "sessions in any realm": (
         spec(endSessions=True, rules={"field": {"username": "ana"}}),

@@ -3,16 +3,17 @@ image:
   repository: rolemapper
   # Default: the chart's appVersion.
   tag: ""
-  # sha256:..., which wins over the tag.
+  # An image digest (sha256:...). When set, it is used instead of the tag.
   digest: ""
   pullPolicy: IfNotPresent
 # For a private registry: [{name: my-pull-secret}].
 imagePullSecrets: []
 
-# The default connection, for RoleMappings that name no ElasticsearchConnection. Leave url and cloudId empty for none.
-# Its Secrets must exist in the release's namespace. They are mounted as files, so rotating them needs no restart.
+# The default connection, for RoleMappings that name no ElasticsearchConnection. If url and cloudId are both empty,
+# there is no default connection.
+# The Secrets must exist in the release's namespace. They are mounted as files, so rotating them needs no restart.
 elasticsearch:
-  # One URL, or a list of several of one cluster.
+  # One URL, or a list of URLs of the same cluster.
   url: ""
   # An Elastic Cloud ID, instead of url.
   cloudId: ""
@@ -21,9 +22,9 @@ elasticsearch:
     secretName: ""
     # basic, apiKey or token.
     method: basic
-    # For basic: the user name, if the Secret does not hold it.
+    # For the method basic: the user name, if the Secret does not contain it.
     username: ""
-    # The Secret's keys.
+    # The names of the keys in that Secret.
     usernameKey: username
     passwordKey: password
     apiKeyKey: apiKey
@@ -34,18 +35,20 @@ elasticsearch:
     caKey: ca.crt
     # A kubernetes.io/tls Secret with a client certificate.
     clientCertSecretName: ""
-    # Accept any certificate. Not for production.
+    # Skip verifying Elasticsearch's certificate. Do not use this in production.
     insecureSkipVerify: false
 
-# Which other namespaces may use the default connection. The release's own may do anything.
-# A list, even an empty one, is also enforced on what is stored: mappings that it no longer covers are removed.
-# null denies other namespaces too, but removes nothing.
+# Which other namespaces may use the default connection. The release's own namespace may do anything.
+# Warning: a list, even an empty one, also applies to existing mappings. The operator removes those that it no longer
+# allows.
+# null also denies all other namespaces, but removes nothing. Example:
 #   - namespaces: ["team-*"]
 #     roles: ["{namespace}_*"]
 #     names: ["{namespace}.*"]
 tenants: null
 
-# Goes into each mapping's ownership marker. Kubernetes clusters that share an Elasticsearch each need their own.
+# Identifies this operator in each mapping's ownership marker.
+# Kubernetes clusters that share an Elasticsearch each need their own ID.
 ownerId: default
 # When changing ownerId, list the old one here until every mapping is Ready again.
 previousOwnerIds: []
@@ -53,7 +56,8 @@ previousOwnerIds: []
 # Watch only these namespaces, with Roles instead of a ClusterRole. Default: all.
 namespaces: []
 
-# How often each connection is compared with the resources, and so how long drift can last.
+# The seconds between sweeps. A sweep compares a connection's mappings with the resources, so this is also how long a
+# change made directly in Elasticsearch can last.
 sweepSeconds: 30
 
 log:
@@ -63,15 +67,18 @@ log:
   level: info
 
 crds:
-  # Install and upgrade the CRDs with the chart. They survive an uninstall. Turn this off for a second release.
+  # Install and upgrade the CRDs with the chart. They are kept when the release is uninstalled.
+  # Set this to false for a second release in the same cluster.
   enabled: true
 
 rbac:
   # Create the operator's own roles and bindings.
   create: true
-  # Where the operator may get Secrets, for ElasticsearchConnections. null means the release's own namespace.
+  # The namespaces in which the operator may read the Secrets of ElasticsearchConnections.
+  # null means the release's own namespace.
   secretNamespaces: null
-  # Create the ClusterRoles <name>-viewer and <name>-editor, for you to bind. Neither is aggregated.
+  # Create the ClusterRoles <name>-viewer and <name>-editor, for you to bind. They are not aggregated into
+  # Kubernetes' built-in roles.
   userRoles: true
 
 serviceAccount:
@@ -83,7 +90,8 @@ serviceAccount:
 # One replica writes, and the others stand by.
 replicas: 1
 
-# Enough for 10,000 mappings: see docs/concepts/performance.md. A CPU limit would only slow a backlog down.
+# These are enough for 10,000 mappings: see docs/concepts/performance.md.
+# There is no CPU limit, because it would only slow the operator down when it has a backlog.
 resources:
   requests:
     cpu: 20m
@@ -91,21 +99,23 @@ resources:
   limits:
     memory: 256Mi
 
-# Refuses an invalid spec when it is applied, and prints the warnings. docs/reference/webhook.md says what that costs.
+# The admission webhook refuses an invalid spec when it is applied, and makes kubectl print the warnings.
+# docs/reference/webhook.md describes the trade-offs.
 webhook:
   enabled: false
-  # Of the pod and of the Service. The API server must be able to reach it.
+  # The webhook's port, on both the pod and the Service. The API server must be able to reach it.
   port: 9443
-  # After this long, the API server lets the change in unchecked.
+  # If the webhook does not respond in this time, the API server accepts the change unchecked.
   timeoutSeconds: 3
-  # With neither certManager nor secretName, the chart makes a certificate and keeps it. Argo CD needs one of the two.
+  # If neither certManager nor secretName is set, the chart generates a certificate and keeps it across upgrades.
+  # With Argo CD, you must set one of the two.
   certManager:
     enabled: false
     # {kind, name} of an issuer that fills in ca.crt. Default: a self-signed one.
     issuerRef: {}
   # An existing kubernetes.io/tls Secret for <name>-webhook.<namespace>.svc.
   secretName: ""
-  # Its CA, as PEM. Default: the Secret's ca.crt, which only a real Helm install can look up.
+  # The CA of that Secret's certificate, as PEM. Default: the Secret's ca.crt, which `helm template` cannot look up.
   caBundle: ""
 
 podDisruptionBudget:
@@ -134,7 +144,8 @@ networkPolicy:
 metrics:
   # Serves /metrics, /healthz and /readyz.
   port: 8080
-  # These two need the Prometheus Operator's CRDs. Its selectors usually want a label, such as release.
+  # serviceMonitor and prometheusRule need the Prometheus Operator's CRDs.
+  # Prometheus usually selects them by a label, such as release, so add that label here.
   serviceMonitor:
     enabled: false
     interval: 30s
@@ -150,7 +161,7 @@ metrics:
 
 nameOverride: ""
 fullnameOverride: ""
-# For every object but the CRDs.
+# Labels for every object except the CRDs.
 commonLabels: {}
 deploymentAnnotations: {}
 podLabels: {}
@@ -170,7 +181,7 @@ securityContext:
   capabilities:
     drop: [ALL]
 
-# Passed to the pod as they are.
+# These values are passed to the pod unchanged.
 nodeSelector: {}
 tolerations: []
 affinity: {}

@@ -1,4 +1,4 @@
-# The operator first, then the mappings. Replace the repositories and the image with your own.
+# Installs the operator first, and then the mappings. Replace the repositories and the image with your own.
 apiVersion: argoproj.io/v1alpha1
 kind: Application
 metadata:
@@ -23,7 +23,7 @@ spec:
     automated: {prune: true, selfHeal: true}
     syncOptions: [CreateNamespace=true]
 ---
-# With no resources-finalizer, so that deleting this Application revokes nothing.
+# This Application has no resources-finalizer, so deleting it revokes nothing.
 apiVersion: argoproj.io/v1alpha1
 kind: Application
 metadata:
@@ -36,16 +36,17 @@ spec:
   source:
     repoURL: https://git.example.com/platform/access.git
     targetRevision: main
-    # Keep a placeholder such as .gitkeep in it. If the folder leaves Git, nothing is revoked.
+    # Keep a placeholder such as .gitkeep in this folder. If the folder is removed from Git, nothing is revoked.
     path: mappings
-    # Otherwise a file in a subfolder is ignored.
+    # Without recurse, a file in a subfolder is ignored.
     directory: {recurse: true}
   destination: {server: https://kubernetes.default.svc, namespace: rolemapper}
   syncPolicy:
-    # Removing a file from Git takes its roles away. Without allowEmpty, removing the last would not.
+    # Removing a file from Git takes its roles away. Without allowEmpty, removing the last file would not.
     automated: {prune: true, selfHeal: true, allowEmpty: true}
     # Never add PruneLast: after a rename, nothing would be deleted again.
     syncOptions: [ServerSideApply=true]
-    # In case the CRDs are not there yet. Without refresh, a retry stays on its bad commit, and later ones wait.
+    # Retry, in case the CRDs are not installed yet. Without refresh, Argo CD keeps retrying a bad commit, and later
+    # commits wait.
     # Before Argo CD 3.2 there is no refresh, so remove this line.
     retry: {limit: 10, refresh: true}

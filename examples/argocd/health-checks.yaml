@@ -1,4 +1,4 @@
-# Teaches Argo CD the health of both kinds:
+# Adds health checks for RoleMapping and ElasticsearchConnection to Argo CD. Apply it with:
 #   kubectl -n argocd patch configmap argocd-cm --patch-file examples/argocd/health-checks.yaml
 data:
   resource.customizations.health.rolemapper.dev_RoleMapping: &check |

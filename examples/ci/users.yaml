@@ -1,4 +1,5 @@
-# What the examples must give, and never give: rolemapper test -f examples/ --users examples/ci/users.yaml
+# The roles that each user must get, and must never get, from the examples. Check them with:
+#   rolemapper test -f examples/ --users examples/ci/users.yaml
 - username: ana
   realm: saml1
   groups: [sre]

@@ -1,4 +1,4 @@
-# The operator first, then the mappings. ./operator holds rolemapper.yaml.
+# Installs the operator first, and then the mappings. The folder ./operator contains rolemapper.yaml.
 apiVersion: kustomize.toolkit.fluxcd.io/v1
 kind: Kustomization
 metadata: {name: rolemapper, namespace: flux-system}
@@ -21,6 +21,7 @@ spec:
   # Removing a file from Git takes its roles away, but deleting this Kustomization revokes nothing.
   prune: true
   deletionPolicy: Orphan
-  # Goes red when a mapping stalls, and names it. For the cause: kubectl get rolemappings --all-namespaces
+  # The Kustomization fails when a RoleMapping stalls, and names that RoleMapping.
+  # To see the cause, run: kubectl get rolemappings --all-namespaces
   wait: true
   timeout: 2m

@@ -1,4 +1,4 @@
-# The operator. Replace the repository and the image with your own.
+# Installs the operator. Replace the repository and the image with your own.
 apiVersion: source.toolkit.fluxcd.io/v1
 kind: GitRepository
 metadata: {name: rolemapper, namespace: flux-system}
@@ -18,7 +18,7 @@ spec:
   chart:
     spec:
       chart: charts/rolemapper
-      # Otherwise a commit is ignored unless it changes the chart's version.
+      # Without this setting, a commit is ignored unless it changes the chart's version.
       reconcileStrategy: Revision
       sourceRef: {kind: GitRepository, name: rolemapper}
   values:

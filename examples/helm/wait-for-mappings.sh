@@ -1,5 +1,5 @@
 #!/bin/sh
-# Waits until every RoleMapping is Ready at its present generation, and none is being deleted.
+# Waits until every RoleMapping is Ready at its current generation, and none is being deleted.
 # Usage: wait-for-mappings.sh SECONDS [options of kubectl get, such as --namespace or --selector]
 #
 # `kubectl wait` would fail when there are none, and when one is deleted while it waits.

@@ -91,23 +91,27 @@ class ElasticsearchSettings(Settings):
     flag_prefix = "elasticsearch-"
 
     url: Annotated[tuple[Annotated[str, AfterValidator(check_url)], ...], Commas] = Field(
-        (), description="Elasticsearch's URL, or several of one cluster, comma-separated."
+        (), description="Elasticsearch's URL, or several comma-separated URLs of the same cluster."
     )
     cloud_id: Annotated[str, AfterValidator(cloud_url)] | None = Field(
         None, description="An Elastic Cloud ID, instead of a URL."
     )
     username: str | None = Field(None, description="The user to log in as.")
-    username_file: Path | None = Field(None, description="A file that holds the user name.")
+    username_file: Path | None = Field(None, description="A file that contains the user name.")
     password: SecretStr | None = None
-    password_file: Path | None = Field(None, description="A file that holds the password.")
+    password_file: Path | None = Field(None, description="A file that contains the password.")
     api_key: SecretStr | None = None
-    api_key_file: Path | None = Field(None, description="A file that holds an API key, encoded or as id:key.")
+    api_key_file: Path | None = Field(None, description="A file that contains an API key, encoded or as id:key.")
     token: SecretStr | None = None
-    token_file: Path | None = Field(None, description="A file that holds a bearer token.")
+    token_file: Path | None = Field(None, description="A file that contains a bearer token.")
     ca_file: Path | None = Field(None, description="PEM certificates to trust, instead of the public authorities.")
     client_cert_file: Path | None = Field(None, description="A PEM client certificate.")
-    client_key_file: Path | None = Field(None, description="Its key, unless the certificate's file holds it too.")
-    insecure_skip_verify: bool = Field(False, description="Accept any certificate. Not for production.")
+    client_key_file: Path | None = Field(
+        None, description="The client certificate's private key, unless the certificate's file also contains it."
+    )
+    insecure_skip_verify: bool = Field(
+        False, description="Skip verifying Elasticsearch's certificate. Do not use this in production."
+    )
 
     @property
     def urls(self) -> tuple[str, ...]:
@@ -152,10 +156,13 @@ class OwnerSettings(TenantSettings):
     )
     owner_id: str = Field(
         "default",
-        description="Goes into the marker. Kubernetes clusters that share an Elasticsearch each need their own.",
+        description="Identifies this operator in each ownership marker. Kubernetes clusters that share an "
+        "Elasticsearch each need their own ID.",
     )
     previous_owner_ids: Annotated[tuple[str, ...], Commas] = Field(
-        (), description="Earlier owner IDs, comma-separated. Their mappings count as ours, and are rewritten."
+        (),
+        description="Earlier owner IDs, comma-separated. This operator manages their mappings, and rewrites them "
+        "with the current ID.",
     )
 
     @property
@@ -166,9 +173,16 @@ class OwnerSettings(TenantSettings):
 class OperatorSettings(OwnerSettings):
     """The settings of the operator's process."""
 
-    kubeconfig: Path | None = Field(None, description="One kubeconfig, instead of those that kubectl would find.")
+    kubeconfig: Path | None = Field(
+        None, description="The kubeconfig to use, instead of those that kubectl would find."
+    )
     context: str | None = Field(None, description="The kubeconfig's context, instead of its current one.")
-    sweep_seconds: float = Field(30, gt=0, le=86400, description="How often each connection is compared.")
+    sweep_seconds: float = Field(
+        30,
+        gt=0,
+        le=86400,
+        description="The seconds between sweeps. A sweep compares a connection's mappings with the resources.",
+    )
     listen: Annotated[tuple[str, int], BeforeValidator(_read_address)] = Field(
         "127.0.0.1:8080",  # The default is text, because --help shows it.
         validate_default=True,
@@ -178,10 +192,10 @@ class OperatorSettings(OwnerSettings):
         None, description="Where to serve the admission webhook, as host:port. Default: nowhere."
     )
     webhook_cert_file: Path | None = Field(None, description="The webhook's PEM certificate.")
-    webhook_key_file: Path | None = Field(None, description="Its key.")
+    webhook_key_file: Path | None = Field(None, description="The private key of the webhook's certificate.")
     leader_elect: bool = Field(False, description="Write only while holding a Lease, so that several replicas can run.")
     lease_name: Annotated[str, AfterValidator(check_object_name)] = Field(
-        "rolemapper", description="That Lease's name, in the operator's own namespace."
+        "rolemapper", description="The name of the leader election Lease, in the operator's own namespace."
     )
     log_format: Annotated[Literal["text", "json"], AnyCase] = Field("text", description="text or json.")
     log_level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = Field(

@@ -42,7 +42,7 @@ def check_authorities(pem: bytes) -> str:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=text)
     except (ssl.SSLError, ValueError):
         raise ValueError(
-            "holds no PEM certificate; give the CA's, which starts with -----BEGIN CERTIFICATE-----."
+            "contains no PEM certificate; give the CA's certificate, which starts with -----BEGIN CERTIFICATE-----."
         ) from None
     return text
 

@@ -54,7 +54,7 @@ class Floor:
         marker = {"owner": "default", "namespace": self.scene.home, "name": name, "connection": "default"}
         body = {"enabled": True, "roles": spec["roles"], "rules": spec["rules"], "metadata": {"rolemapper": marker}}
         self._elasticsearch("POST", f"{name}?refresh=true", body)
-        said, now = {"reason": "Created", "message": f'Mapping "{name}" is in force.'}, "2026-01-01T00:00:00Z"
+        said, now = {"reason": "Created", "message": f'Mapping "{name}" is active.'}, "2026-01-01T00:00:00Z"
         status = {
             "observedGeneration": 1,
             "result": "Created",

@@ -160,12 +160,10 @@ def test_it_blocks_no_way_out(scene, webhook, apply, kubectl):
 
     assert kubectl("label", "esrm/readers", "a=b").stderr == ""
     done = kubectl("patch", "esrm/readers", "--type=merge", "-p", '{"spec": {"enabled": false}}')
-    assert "the stored mapping, if any, stays in force" in done.stderr
+    assert "the stored mapping, if any, stays active" in done.stderr
     assert "has a comma" in done.stderr
-    readers.becomes("Invalid", "still in force")
-    assert (
-        "not carried out" in kubectl("patch", "esconn/logs", "--type=merge", "-p", '{"spec": {"tenants": []}}').stderr
-    )
+    readers.becomes("Invalid", "still active")
+    assert "not applied" in kubectl("patch", "esconn/logs", "--type=merge", "-p", '{"spec": {"tenants": []}}').stderr
     readers.delete().goes()
     logs.delete().goes()
 
@@ -225,12 +223,12 @@ def test_a_renewed_certificate_is_served_with_no_restart(scene, webhook, tmp_pat
     operator, renewed = webhook.start().operator, Certificates(tmp_path)
     webhook.files[0].write_bytes(renewed.server[0].read_bytes())
     assert webhook.ask(spec())["allowed"]
-    assert "keeps the certificate that it has" in operator.log
+    assert "keeps using its current certificate" in operator.log
     webhook.files[1].write_bytes(renewed.server[1].read_bytes())
     assert webhook.ask(spec(), verify=str(renewed.ca))["allowed"]
     with pytest.raises(requests.exceptions.SSLError):
         webhook.ask(spec())
-    eventually(lambda: "The caller refused its certificate" in operator.log)
+    eventually(lambda: "The caller refused the webhook's certificate" in operator.log)
 
 
 def test_it_warns_of_a_mapping_that_would_take_a_tenant_past_its_limit(scene):

@@ -21,7 +21,7 @@ def test_a_bad_edit_says_where_and_why_and_leaves_the_previous_mapping_in_force(
         for name, (spec, words) in cases.items():
             message = readers.apply(spec).becomes(reason, words)
             assert reason == "Rejected" or message.startswith(words), name
-            assert message.endswith("The previous mapping is still in force."), name
+            assert message.endswith("The previous mapping is still active."), name
             assert "Stalled" in conditions(readers.get())
             assert elasticsearch.mappings() == stored, name
     readers.apply(specs.spec()).becomes("Created")
@@ -34,7 +34,7 @@ def test_a_new_resource_that_fails_does_not_claim_a_previous_mapping_and_can_be_
     scene.operator()
     for reason, spec in (("Invalid", specs.INVALID["fraction"][0]), ("Rejected", specs.REJECTED["run_as"][0])):
         bad = scene.mapping("bad", **spec)
-        assert "in force" not in bad.becomes(reason)
+        assert "active" not in bad.becomes(reason)
         assert "result" not in bad.status
         bad.delete().goes()
 

@@ -110,7 +110,7 @@ def test_past_its_limit_a_tenant_may_still_narrow_repair_and_delete(scene, elast
     assert "finalizers" not in second.get()["metadata"]
     scene.mapping("own", roles=["own"], metadata=padded(30_000), **route).becomes("Created")
 
-    first.edit(metadata=padded(15_000)).becomes("TenantDenied", "still in force")
+    first.edit(metadata=padded(15_000)).becomes("TenantDenied", "still active")
     first.edit(metadata=padded(8000)).is_ready()
 
     logs.edit(tenants=[{"namespaces": [team], "roles": ["*"], "maxBytes": 5000}]).becomes("Connected")

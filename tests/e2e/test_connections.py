@@ -23,7 +23,7 @@ def test_mapping_connection_and_secret_may_arrive_in_the_worst_order(scene, kube
     logs.becomes("SecretNotReady", "spec.auth.passwordSecretRef: Secret login does not exist")
     readers.becomes("ConnectionNotReady", "Secret login does not exist")
     scene.secret("login", password="x", **{"ca.crt": "not a certificate"})
-    logs.becomes("SecretNotReady", 'spec.tls.caSecretRef: key "ca.crt" of Secret login holds no PEM')
+    logs.becomes("SecretNotReady", 'spec.tls.caSecretRef: key "ca.crt" of Secret login contains no PEM')
     scene.login_secret(password=scene.elasticsearch.password + "\n")
     readers.becomes("Created")
     assert scene.roles() == {"viewer"}
@@ -94,7 +94,7 @@ def test_eck_says_what_to_use_when_its_defaults_do_not_fit(scene, elasticsearch)
     scene.secret("logs-es-http-certs-public", **{"ca.crt": elasticsearch.ca.read_bytes()})
     assert "use spec.urls" in logs.becomes("Unreachable", "another host name")
     network.upstream = plain.url
-    assert "use spec.urls" in logs.becomes("Unreachable", "failed at TLS")
+    assert "use spec.urls" in logs.becomes("Unreachable", "failed with a TLS error")
     assert plain.calls == []
 
     network.upstream = service.url
@@ -152,10 +152,16 @@ def test_a_url_is_somebodys_input(scene):
     behaviours = {
         "trickle": (lambda call: endless(call, b" ", 0.2), "timed out"),
         "redirect": (lambda call: call.answer(307, headers={"Location": elsewhere.url}), "never followed"),
-        "page": (lambda call: call.answer(403, b"inner-secret"), "not as Elasticsearch does"),
-        "json": (lambda call: call.answer(400, b'{"error": {"reason": "inner-secret"}}'), "not as Elasticsearch does"),
-        "shape": (lambda call: call.answer(200, b'["inner-secret"]', GENUINE), "not Elasticsearch's"),
-        "banner": (lambda call: (call.handler.wfile.write(b"inner-secret\r\n"), call.drop()), "without a whole answer"),
+        "page": (lambda call: call.answer(403, b"inner-secret"), "the response is not from Elasticsearch"),
+        "json": (
+            lambda call: call.answer(400, b'{"error": {"reason": "inner-secret"}}'),
+            "the response is not from Elasticsearch",
+        ),
+        "shape": (lambda call: call.answer(200, b'["inner-secret"]', GENUINE), "that is not from Elasticsearch"),
+        "banner": (
+            lambda call: (call.handler.wfile.write(b"inner-secret\r\n"), call.drop()),
+            "without a complete response",
+        ),
         "huge": (lambda call: endless(call, b" " * 2**20, 0), "more than 32 MiB"),
     }
     server.fault = lambda call: behaviours[call.path.split("/")[1]][0](call)
@@ -201,7 +207,7 @@ def test_the_last_good_credentials_grant_nothing_and_without_them_a_delete_names
     readers.is_ready()
     scene.kubernetes.json("DELETE", f"/api/v1/namespaces/{scene.home}/secrets/login")
     logs.becomes("SecretNotReady")
-    readers.edit(roles=["editor"]).becomes("ConnectionNotReady", "still in force")
+    readers.edit(roles=["editor"]).becomes("ConnectionNotReady", "still active")
     operator.restart()
     logs.delete()
     assert "Retain" in readers.delete().becomes("CleanupBlocked", "Secret login does not exist")

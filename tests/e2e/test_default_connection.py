@@ -114,7 +114,7 @@ def test_another_namespace_is_denied_and_shown_a_value_that_works(scene):
     assert scene.roles() == {"viewer"}
 
     operator.restart(ROLEMAPPER_TENANTS=None)
-    readers.becomes("TenantDenied", "still in force")
+    readers.becomes("TenantDenied", "still active")
     assert scene.roles() == {"viewer"}
     operator.restart(ROLEMAPPER_TENANTS="[]")
     eventually(lambda: scene.roles() == set())

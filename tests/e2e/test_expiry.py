@@ -34,7 +34,7 @@ def changes(operator):
 def test_a_grant_ends_at_its_time_shows_it_and_can_be_renewed(scene, kubectl, elasticsearch):
     proxy = scene.proxy()
     operator, readers = scene.operator(proxy.url), scene.mapping(expiresAt=FAR, refresh=False)
-    assert readers.becomes("Created") == f'Mapping "readers" is in force until {FAR}.'
+    assert readers.becomes("Created") == f'Mapping "readers" is active until {FAR}.'
     assert FAR in kubectl("get", "esrm", "-o", "wide").stdout.split()
     assert "EXPIRES" not in kubectl("get", "esrm").stdout
     assert "endSessions" not in readers.get()["spec"]
@@ -44,7 +44,7 @@ def test_a_grant_ends_at_its_time_shows_it_and_can_be_renewed(scene, kubectl, el
     [delete] = [call for call in proxy.calls if call.method == "DELETE"]
     assert delete.path.endswith("?refresh=true")
     assert time_of_day(delete) >= datetime.fromisoformat(end).timestamp()
-    assert readers.event("Expired", "its time has passed")["type"] == "Normal"
+    assert readers.event("Expired", "the grant has expired")["type"] == "Normal"
     assert changes(operator)[-1] == ("delete", "readers", "expired")
     eventually(lambda: operator.metric("overdue_grants") == 0)
 
@@ -87,7 +87,7 @@ def test_it_ends_whatever_has_become_of_its_resource(scene, elasticsearch):
     deletes = [call for call in proxy.calls if call.method == "DELETE"]
     assert min(map(time_of_day, deletes)) >= datetime.fromisoformat(end).timestamp(), "a grant ended early"
     for name, handle in handles.items():
-        eventually(lambda handle=handle, name=name: "still in force" not in handle.becomes(hindrances[name][1]))
+        eventually(lambda handle=handle, name=name: "still active" not in handle.becomes(hindrances[name][1]))
     assert {cause for action, _, cause in changes(operator) if action == "delete"} == {"expired"}
 
 
@@ -220,7 +220,7 @@ def test_one_that_cannot_be_removed_says_so_and_retain_does_not_give_it_up(scene
     operator, readers = scene.operator(), scene.mapping(expiresAt=FAR, connectionSelector={}, deletionPolicy="Retain")
     readers.becomes("Created", "on 2 connections")
     proxy.stop()
-    readers.edit(expiresAt=PAST).becomes("CleanupBlocked", "may still be in force")
+    readers.edit(expiresAt=PAST).becomes("CleanupBlocked", "may still be active")
     if deleted:
         readers.delete().becomes("CleanupBlocked", "To give up")
     assert scene.roles() == set()

@@ -44,7 +44,7 @@ def test_a_hanging_cluster_delays_neither_a_write_to_another_nor_its_clean_up(sc
     proxy.fault = lambda call: call.hang()
     for role in ("first", "second"):
         # This message comes only while the first call still hangs; after its time-out, the message says so.
-        readers.edit(roles=[role]).becomes("Unreachable", "has not answered yet")
+        readers.edit(roles=[role]).becomes("Unreachable", "has not responded yet")
         assert targets(readers) == {"a-hanging": "Unreachable", "healthy": "Updated"}
         assert scene.roles() == {role}
     healthy.edit_metadata(labels={"tier": None})
@@ -71,7 +71,7 @@ def test_changing_the_reference_moves_the_mapping_once_the_new_place_holds_it(sc
     scene.operator()
     readers = scene.mapping()
     readers.is_ready()
-    readers.edit(connectionRef={"name": "new"}).becomes("ConnectionNotReady", "still in force")
+    readers.edit(connectionRef={"name": "new"}).becomes("ConnectionNotReady", "still active")
     assert scene.roles() == {"viewer"}
     scene.connection("new", second.url)
     readers.becomes("Created")
@@ -112,7 +112,7 @@ def test_a_url_that_now_names_another_cluster_says_that_the_old_one_keeps_its_ma
     assert "warnings" not in logs.status
 
     logs.edit(urls=[second.url]).becomes("Connected")
-    assert "The old one keeps the mappings" in logs.status["warnings"][0]
+    assert "The old cluster keeps the mappings" in logs.status["warnings"][0]
     taken.becomes("Conflict")  # What it owned in the old cluster gives it no claim in the new.
     readers.is_ready()
     eventually(lambda: scene.roles(second) == {"viewer", "by-hand"})
@@ -143,8 +143,8 @@ def test_a_late_answer_does_not_bring_in_an_edit_that_was_taken_back(scene, seco
     readers.becomes("Created", "on 2 connections")
     writes = second.writes()
     proxy.fault = lambda call: (answer.wait(30), call.forward())
-    readers.edit(roles=["superuser"]).becomes("Unreachable", "has not answered yet")
-    readers.edit(roles=["viewer"]).becomes("Unreachable", "has not answered yet")
+    readers.edit(roles=["superuser"]).becomes("Unreachable", "has not responded yet")
+    readers.edit(roles=["viewer"]).becomes("Unreachable", "has not responded yet")
     answer.set()
     readers.is_ready()
     assert second.writes() == writes

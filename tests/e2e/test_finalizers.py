@@ -45,7 +45,7 @@ def test_they_come_back_when_only_the_marker_says_who_owns_the_mapping(scene, re
     readers.force_delete()
     restored = scene.mapping(**({"metadata": {"_invalid": 1}} if reason == "Invalid" else HELD_BACK[reason]))
     operator.start()
-    restored.becomes(reason, "still in force")
+    restored.becomes(reason, "still active")
     eventually(lambda: is_protected(restored))
     restored.delete().goes()
     assert scene.roles() == set()

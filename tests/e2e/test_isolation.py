@@ -219,7 +219,7 @@ def test_retain_does_not_give_up_on_a_cluster_that_is_only_slow(scene, second):
     readers.becomes("Created", "on 2 connections")
     proxy.fault = lambda call: (answer.wait(30), call.forward())
     slow.edit_metadata(labels={"tier": None})
-    readers.becomes("CleanupBlocked", "has not answered yet")
+    readers.becomes("CleanupBlocked", "has not responded yet")
     answer.set()
     assert "warning" not in readers.is_ready()
     assert scene.roles(second) == set()
@@ -231,7 +231,7 @@ def test_one_write_that_hangs_does_not_make_another_resource_unreachable(scene, 
     scene.connection("healthy").is_ready()
     scene.connection("other", proxy.url).is_ready()
     proxy.fault = lambda call: call.hang() if call.writes_mapping and "/stuck?" in call.path else call.forward()
-    scene.mapping("stuck", connectionSelector={}).becomes("Unreachable", "has not answered yet")
+    scene.mapping("stuck", connectionSelector={}).becomes("Unreachable", "has not responded yet")
     readers = scene.mapping(connectionSelector={})
     readers.becomes("Created")
     assert not [
@@ -257,6 +257,6 @@ def test_a_mapping_that_a_firewall_refuses_causes_no_outage(scene):
     scene.operator(proxy.url)
     scene.mapping().is_ready()
     checks = sum("_has_privileges" in call.path for call in proxy.calls)
-    scene.mapping("refused", roles=["select"]).becomes("Unreachable", "answered 403")
+    scene.mapping("refused", roles=["select"]).becomes("Unreachable", "returned 403")
     eventually(lambda: sum(b"select" in call.body for call in proxy.calls) >= 3)
     assert sum("_has_privileges" in call.path for call in proxy.calls) == checks, "it probed as in an outage"

@@ -267,7 +267,7 @@ def test_a_plugin_that_fails_is_named_at_the_start_and_later(scene, client):
         ({"current": ""}, "no current-context"),
         ({"cluster": {"server": None}}, 'in config, the cluster "a": server is missing'),
         ({"cluster": {"certificate-authority": "absent"}}, 'absent" cannot be read'),
-        ({"cluster": {"certificate-authority": "config"}}, "holds no PEM certificate"),
+        ({"cluster": {"certificate-authority": "config"}}, "contains no PEM certificate"),
         (
             {"cluster": {"insecure-skip-tls-verify": True}},
             'in config, the cluster "a": certificate-authority and insecure-skip-tls-verify contradict each other',

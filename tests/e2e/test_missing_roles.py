@@ -36,7 +36,7 @@ def test_a_misspelt_role_shows_in_kubectl_get_and_costs_no_further_write(scene, 
     assert first.startswith('spec.roles: "kibana_admn" does not exist; did you mean "kibana_admin"?')
     assert "roles.yml" in first
     assert second.startswith('spec.roles: "zzz" does not exist; create it.')
-    assert message == f'Mapping "readers" is in force. 2 warnings, the first: {first}.'
+    assert message == f'Mapping "readers" is active. 2 warnings, the first: {first}.'
     assert message in kubectl("get", "rolemappings").stdout
     assert scene.roles() == {"viewer", "kibana_admn", "zzz"}
     assert operator.metric("warnings", code="missing-role") == operator.metric("warnings") == 1
@@ -47,7 +47,7 @@ def test_a_misspelt_role_shows_in_kubectl_get_and_costs_no_further_write(scene, 
 
     assert readers.edit(enabled=False).is_ready() == 'Mapping "readers" is stored, but disabled.'
     templated = scene.mapping("templated", roleTemplates=[{"template": {"source": "zzz"}}])
-    assert templated.is_ready() == 'Mapping "templated" is in force.'
+    assert templated.is_ready() == 'Mapping "templated" is active.'
     assert operator.metric("warnings") == 0
 
 
@@ -62,7 +62,7 @@ def test_the_warning_comes_and_goes_with_the_role(scene, elasticsearch, make_rol
     readers.becomes("Created", 'did you mean "logs_reader"?')
     make_role("log_reader")
     eventually(lambda: warnings(readers) == warnings(large) == [])
-    assert conditions(readers.get())["Ready"]["message"] == 'Mapping "readers" is in force.'
+    assert conditions(readers.get())["Ready"]["message"] == 'Mapping "readers" is active.'
     elasticsearch.json("DELETE", "/_security/role/log_reader")
     eventually(lambda: warnings(readers) and warnings(large))
     assert elasticsearch.writes() == writes

@@ -79,7 +79,7 @@ def test_what_is_stored_under_such_a_name_holds_its_resource_and_says_why(scene,
     absent.delete()
     operator.start(ELASTICSEARCH_URL=proxy.prefixed)
     absent.goes()
-    assert "may still be in force" in stored.becomes("CleanupBlocked", "does not deliver")
+    assert "may still be active" in stored.becomes("CleanupBlocked", "does not deliver")
     operator.restart(ELASTICSEARCH_URL=elasticsearch.url)
     stored.goes()
     assert scene.roles() == {"by-hand"}

@@ -26,8 +26,8 @@ def test_each_outage_has_its_own_message_and_heals_by_itself(scene):
         "refused the connection": Proxy.stop,
         "is overloaded (429)": fault(Call.answer, 429, error("busy"), GENUINE),
         "is unavailable (503, no_master)": fault(Call.answer, 503, error("no_master"), GENUINE),
-        "answered 502, but not as Elasticsearch does": fault(Call.answer, 502, PAGE),
-        "answered 200, but not as Elasticsearch does": fault(Call.answer, 200, PAGE),
+        "returned 502, but the response is not from Elasticsearch": fault(Call.answer, 502, PAGE),
+        "returned 200, but the response is not from Elasticsearch": fault(Call.answer, 200, PAGE),
         "has an expired certificate": lambda proxy: proxy.present(expired),
         "a certificate that does not list": lambda proxy: proxy.present(certificates.issue("other", ["other.example"])),
         "closed the connection": fault(Call.drop),
@@ -45,7 +45,7 @@ def test_each_outage_has_its_own_message_and_heals_by_itself(scene):
         edited.edit(roles=[edited.name])
     for words, (_, edited, untouched) in cases.items():
         message = edited.becomes("Unreachable", words)
-        assert "The previous mapping is still in force." in message
+        assert "The previous mapping is still active." in message
         assert "intranet-secret" not in message + operator.log
         untouched.becomes("Created")
     assert operator.get("/healthz").ok

@@ -126,7 +126,7 @@ def test_suspend_compares_but_does_not_write_and_deleting_still_cleans_up(scene,
     readers.edit(suspend=True).becomes("Created")
     writes = elasticsearch.writes()
     readers.edit(roles=["editor"]).becomes("Suspended", 'roles ["viewer"] -> ["editor"]')
-    readers.edit(name="renamed").becomes("Suspended", 'still in force, as "readers"')
+    readers.edit(name="renamed").becomes("Suspended", 'still active, as "readers"')
     assert scene.roles() == {"viewer"}
     assert elasticsearch.writes() == writes
     readers.edit(suspend=False).is_ready()
@@ -160,7 +160,7 @@ def test_a_rename_that_fails_keeps_the_old_name(scene):
     scene.operator()
     readers = scene.mapping()
     readers.is_ready()
-    readers.edit(name="taken").becomes("Conflict", 'still in force, as "readers"')
+    readers.edit(name="taken").becomes("Conflict", 'still active, as "readers"')
     assert scene.roles() == {"viewer", "by-hand"}
     readers.delete().goes()
     assert scene.roles() == {"by-hand"}

@@ -256,7 +256,7 @@ def test_only_the_stored_mapping_says_whose_sessions_end(scene, sessions):
     group.edit(rules=users("ben"), endSessions=True)
     operator.start()
     readers.goes()
-    assert group.event("SessionsKept", "did not write out its users")["type"] == "Warning"
+    assert group.event("SessionsKept", "did not list its users explicitly")["type"] == "Warning"
     assert sessions.ended() == {"ana"}
 
 

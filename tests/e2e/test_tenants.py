@@ -40,7 +40,7 @@ def test_a_tenant_gets_what_is_allowed_and_no_more(scene, team):
         "two-entries": ({"roles": [team.role, "viewer"]}, "spec.roles"),
         "their-role": ({"roles": [other.role]}, "spec.roles"),
         "their-name": ({"name": other.own}, "spec.roles"),
-        "glob-role": ({"roles": ["*"]}, "is a pattern"),
+        "glob-role": ({"roles": ["*"]}, "as a pattern"),
         "glob-name": ({"name": "team-*.x"}, "spec.roles"),
         "placeholder": ({"roles": ["{namespace}_x"]}, "spec.roles"),
         "template": ({"roleTemplates": [{"template": {"source": "superuser"}}]}, "spec.roleTemplates"),
@@ -48,7 +48,7 @@ def test_a_tenant_gets_what_is_allowed_and_no_more(scene, team):
     for name, (spec, words) in attempts.items():
         team.mapping(name, **{"name": f"{team.name}.{name}"} | spec).becomes("TenantDenied", words)
     other.mapping(name=team.own).becomes("TenantDenied", "spec.name")
-    team.mapping(roles=["superuser"]).becomes("TenantDenied", "still in force")
+    team.mapping(roles=["superuser"]).becomes("TenantDenied", "still active")
     assert scene.roles() == {team.role}
 
 
@@ -94,7 +94,7 @@ def test_losing_a_permission_revokes_whatever_the_tenant_has_done_to_its_resourc
     for handle in (*handles.values(), scene.mapping("own", connectionRef={"name": "logs"})):
         handle.is_ready()
     handles["suspended"].edit(suspend=True).is_ready()
-    handles["invalid"].edit(name="a,b").becomes("Invalid", "still in force")
+    handles["invalid"].edit(name="a,b").becomes("Invalid", "still active")
     handles["retained"].edit(deletionPolicy="Retain").delete().goes()
     operator.kill()
     handles["stripped"].force_delete()
@@ -105,16 +105,14 @@ def test_losing_a_permission_revokes_whatever_the_tenant_has_done_to_its_resourc
     assert len(everything) == 7
 
     logs.edit(urls=["ftp://typo"], tenants=[]).becomes("Invalid")
-    handles["plain"].becomes("ConnectionNotReady", "still in force")
+    handles["plain"].becomes("ConnectionNotReady", "still active")
     logs.edit(urls=[scene.elasticsearch.url], tenants=None).becomes("Connected")
-    handles["plain"].becomes("TenantDenied", "still in force")
+    handles["plain"].becomes("TenantDenied", "still active")
     assert scene.roles() == everything
 
     logs.edit(tenants=[]).becomes("Connected")
     assert scene.roles() == {"viewer", "by-hand"}
-    eventually(
-        lambda: "in force" not in handles["plain"].becomes("TenantDenied") + handles["invalid"].becomes("Invalid")
-    )
+    eventually(lambda: "active" not in handles["plain"].becomes("TenantDenied") + handles["invalid"].becomes("Invalid"))
     handles["plain"].event("Revoked")
     assert operator.metric("revocations_total") == 5
 
@@ -125,7 +123,7 @@ def test_a_connection_that_vanishes_revokes_nothing(scene, team):
     readers.is_ready()
     logs.delete().becomes("Connected", f"waits for {readers.key}")
     logs.force_delete()
-    readers.becomes("ConnectionNotReady", "still in force")
+    readers.becomes("ConnectionNotReady", "still active")
     assert scene.roles() == {team.role}
     readers.delete().becomes("CleanupBlocked", "Retain")
     scene.connection()
@@ -168,7 +166,7 @@ def test_a_stranger_is_denied_and_told_no_more_while_a_selected_cluster_hangs(sc
     for name, url in (("hanging", proxy.url), ("healthy", None)):
         scene.connection(name, url).becomes("Connected")
     proxy.fault = lambda call: call.hang()
-    scene.mapping(connectionSelector=selector).becomes("Unreachable", "has not answered yet")
+    scene.mapping(connectionSelector=selector).becomes("Unreachable", "has not responded yet")
     stranger = scene.mapping("stranger", team.name, connectionSelector=selector)
     stranger.becomes("TenantDenied")
     assert {target["reason"] for target in stranger.status["targets"]} == {"TenantDenied"}

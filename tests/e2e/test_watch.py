@@ -42,7 +42,7 @@ def test_a_narrowing_edit_and_a_delete_are_carried_out_with_no_watch(scene, faul
     deleted.delete().goes()
     narrowed.becomes("Updated")
     assert scene.roles() == {"viewer"}
-    eventually(lambda: operator.metric("watch_restarts_total") and "The watch starts again" in operator.log)
+    eventually(lambda: operator.metric("watch_restarts_total") and "Restarting a watch" in operator.log)
     assert operator.get("/healthz").ok
 
 
@@ -174,14 +174,14 @@ def test_a_lost_namespace_stops_no_other_and_is_picked_up_when_it_returns(scene,
     assert scene.roles() == {"kept"}
     assert operator.metric("mappings", state="orphaned") == 0
     [said] = [item["message"] for item in operator.records() if f"RoleMappings of namespace {lost}" in item["message"]]
-    assert "out of reach" in said
+    assert "not accessible" in said
     assert "403" in said
     assert operator.metric("cache_confirmed_timestamp_seconds", scope=lost) == 0
     thief = scene.mapping("thief", name="kept", adopt=True)
-    thief.becomes("Conflict", "out of reach")
+    thief.becomes("Conflict", "not accessible")
     thief.delete().goes()  # Once the namespace is back, it would rightly adopt the orphan.
     for route in ({"connectionRef": {"name": "logs", "namespace": lost}}, {"connectionSelector": {"namespace": lost}}):
-        scene.mapping("routed", **route).becomes("ConnectionNotReady", "out of reach")
+        scene.mapping("routed", **route).becomes("ConnectionNotReady", "not accessible")
 
     kubernetes.json("POST", "/api/v1/namespaces", {"metadata": {"name": lost}})
     scene.grant("resources", lost)

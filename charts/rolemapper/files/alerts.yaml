@@ -15,7 +15,7 @@ groups:
         for: 3m
         labels: {severity: critical}
         annotations:
-          summary: The resources of namespace {{ $labels.scope }} cannot be listed, so a revocation could be missed. The log says why.
+          summary: The resources of namespace {{ $labels.scope }} cannot be listed, so a revocation could be missed. The operator's log says why.
       - alert: RolemapperDeletionWaiting
         expr: max(rolemapper_deletion_waiting_seconds{SCOPE}) > 300
         labels: {severity: critical}
@@ -31,13 +31,13 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $value }} grants are past their time and still in force, or have sessions left to end. The log says why."
+          summary: "{{ $value }} grants have expired but are still active, or still have sessions to end. The operator's log says why."
       - alert: RolemapperConnectionDown
         expr: rolemapper_connection_up{SCOPE} == 0 and on (instance) rolemapper_leader{SCOPE} == 1
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: Connection {{ $labels.connection }} is failing. Its status, or the log for the default one, says why.
+          summary: Connection {{ $labels.connection }} is failing. The connection's status says why. For the default connection, see the operator's log.
       - alert: RolemapperSweepOverdue
         expr: >-
           time() - rolemapper_last_successful_sweep_timestamp_seconds{SCOPE} > OVERDUE
@@ -45,7 +45,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: Connection {{ $labels.connection }} has not been compared lately, so drift would go unnoticed.
+          summary: Connection {{ $labels.connection }} has had no successful sweep recently, so changes made directly in Elasticsearch would go unnoticed.
       - alert: RolemapperCleanupBlocked
         expr: max(rolemapper_resources{SCOPE, reason="CleanupBlocked"}) > 0
         for: 10m
@@ -58,12 +58,12 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value }} RoleMappings are {{ $labels.reason }}. See kubectl get rolemappings -A."
+          summary: "{{ $value }} RoleMappings are not ready, with the reason {{ $labels.reason }}. See kubectl get rolemappings -A."
       - alert: RolemapperDriftRepaired
         expr: sum by (connection) (increase(rolemapper_drift_repairs_total{SCOPE}[30m])) > 0
         labels: {severity: warning}
         annotations:
-          summary: A managed mapping on {{ $labels.connection }} was changed from outside, and restored. See the Events.
+          summary: A managed mapping on {{ $labels.connection }} was changed by another writer, and the operator restored it. See the RoleMapping's Events.
       - alert: RolemapperOrphanedMappings
         expr: rolemapper_mappings{SCOPE, state="orphaned"} > 0 and on (instance) rolemapper_leader{SCOPE} == 1
         for: 1h

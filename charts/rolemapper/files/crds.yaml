@@ -47,8 +47,8 @@ spec:
       priority: 1
     schema:
       openAPIV3Schema:
-        description: A RoleMapping gives Elasticsearch roles to the users who match its rules. The operator keeps Elasticsearch
-          equal to it, and removes the mapping when it is deleted.
+        description: A RoleMapping gives Elasticsearch roles to the users who match its rules. The operator keeps the mapping
+          in Elasticsearch in sync with this resource, and removes the mapping when the resource is deleted.
         type: object
         required:
         - spec
@@ -285,7 +285,7 @@ spec:
                           x-kubernetes-preserve-unknown-fields: true
                           maxProperties: 1
                         except:
-                          description: Matches if this rule does not. Legal only as an item of `all`.
+                          description: Matches if this rule does not. Allowed only as an item of `all`.
                           type: object
                           x-kubernetes-preserve-unknown-fields: true
                           x-kubernetes-validations:
@@ -568,7 +568,7 @@ spec:
                           x-kubernetes-preserve-unknown-fields: true
                           maxProperties: 1
                         except:
-                          description: Matches if this rule does not. Legal only as an item of `all`.
+                          description: Matches if this rule does not. Allowed only as an item of `all`.
                           type: object
                           x-kubernetes-preserve-unknown-fields: true
                           x-kubernetes-validations:
@@ -583,20 +583,20 @@ spec:
                     x-kubernetes-preserve-unknown-fields: true
                     maxProperties: 1
                   except:
-                    description: Matches if this rule does not. Legal only as an item of `all`.
+                    description: Matches if this rule does not. Allowed only as an item of `all`.
                     type: object
                     x-kubernetes-preserve-unknown-fields: true
                     x-kubernetes-validations:
                     - rule: 'false'
                       message: except may only be an item of an all list; wrap it in all, beside a rule that says who is included
               roles:
-                description: The roles that matching users get. They are not created here, and a missing one is a warning.
-                  Set either this or roleTemplates.
+                description: The roles that matching users get. The operator does not create roles, and warns about any that
+                  do not exist. Set either roles or roleTemplates.
                 type: array
                 items:
                   type: string
               roleTemplates:
-                description: Templates that work out each user's roles. Set either this or roles.
+                description: Templates that compute each user's roles. Set either roles or roleTemplates.
                 type: array
                 items:
                   description: A Mustache template that works out role names from the user.
@@ -606,7 +606,7 @@ spec:
                   properties:
                     template:
                       description: An object with `source` (Mustache text) or `id` (a stored script) and optionally `params`,
-                        or a string of that object's JSON. It can use username, dn, groups, realm.name and metadata.<key>.
+                        or a string of that object's JSON. The template can use username, dn, groups, realm.name and metadata.<key>.
                       x-kubernetes-preserve-unknown-fields: true
                     format:
                       description: '`string` (the default): the output is one role. `json`: the output is a JSON string or
@@ -617,13 +617,13 @@ spec:
                 default: true
                 type: boolean
               metadata:
-                description: Notes to store with the mapping. Keys that start with `_` are reserved by Elasticsearch, and
-                  `rolemapper` holds the ownership marker.
+                description: Your own data to store with the mapping. Keys that start with `_` are reserved by Elasticsearch,
+                  and the key `rolemapper` is reserved for the ownership marker.
                 type: object
                 x-kubernetes-preserve-unknown-fields: true
               runAs:
-                description: 'Sent as `run_as` when not empty. Elasticsearch''s API reference lists it, but 8.19 refuses it:
-                  put `run_as` on a role instead.'
+                description: Sent to Elasticsearch as `run_as` when not empty. Elasticsearch's API reference lists this field,
+                  but version 8.19 refuses it. Put `run_as` on a role instead.
                 type: array
                 items:
                   type: string
@@ -640,27 +640,31 @@ spec:
                 x-kubernetes-preserve-unknown-fields: true
               name:
                 description: The mapping's name in Elasticsearch, which may have capitals, spaces and accents but no comma.
-                  Defaults to metadata.name. Changing it writes the new name, then removes the old.
+                  Defaults to metadata.name. When the name changes, the operator writes the new mapping and then removes the
+                  old one.
                 type: string
               adopt:
-                description: 'Take over a mapping of this name that nobody owns: one made by hand, or an orphan.'
+                description: Take over an existing mapping with this name that no RoleMapping owns, such as one made by hand
+                  or an orphan.
                 default: false
                 type: boolean
               deletionPolicy:
-                description: '`Retain` leaves the mapping in force when this resource is deleted. Setting it also frees a
-                  resource that is stuck in deletion.'
+                description: What happens to the mapping when this resource is deleted. `Delete` removes it from Elasticsearch,
+                  and `Retain` leaves it active. Setting `Retain` also frees a resource that is stuck in deletion.
                 default: Delete
                 enum:
                 - Delete
                 - Retain
                 type: string
               suspend:
-                description: Keep comparing and reporting, but write nothing. Deleting the resource still cleans up.
+                description: When true, the operator reports differences from the spec, but does not write them to Elasticsearch.
+                  Deleting the resource still removes the mapping.
                 default: false
                 type: boolean
               expiresAt:
-                description: An RFC 3339 time with its offset, such as `2030-01-31T17:00:00Z`. From then on the mapping is
-                  absent, even if this resource is suspended, invalid or retained. A later time extends or renews it.
+                description: When the grant expires, as an RFC 3339 time with its offset, such as `2030-01-31T17:00:00Z`.
+                  The operator then removes the mapping, even if this resource is suspended, invalid or retained. Set a later
+                  time to extend or renew the grant.
                 maxLength: 64
                 type: string
                 x-kubernetes-validations:
@@ -668,11 +672,12 @@ spec:
                   rule: self.matches('^[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt][0-9]{2}:[0-9]{2}:[0-9]{2}([.][0-9]{1,9})?([Zz]|[-+][0-9]{2}:[0-5][0-9])$')
               endSessions:
                 description: 'When a user loses a role through this mapping, also invalidate that user''s tokens. The rules
-                  must write out every username and realm in full. Not for tenants. Default: false.'
+                  must list every username and realm explicitly, with no patterns. Tenants may not use this field. Default:
+                  false.'
                 type: boolean
               connectionRef:
-                description: The ElasticsearchConnection to write through. With neither this nor connectionSelector, the mapping
-                  goes to the operator's default connection. Changing it moves the mapping.
+                description: The ElasticsearchConnection to write the mapping to. If neither connectionRef nor connectionSelector
+                  is set, the operator's default connection is used. Changing the connection moves the mapping.
                 required:
                 - name
                 type: object
@@ -681,23 +686,23 @@ spec:
                     description: The ElasticsearchConnection's name.
                     type: string
                   namespace:
-                    description: Its namespace. Defaults to the RoleMapping's own.
+                    description: The connection's namespace. Defaults to the RoleMapping's namespace.
                     type: string
               connectionSelector:
-                description: Write through every ElasticsearchConnection that matches, in one namespace. An empty selector
-                  matches them all.
+                description: Write the mapping to every ElasticsearchConnection in one namespace whose labels match. An empty
+                  selector matches every connection in that namespace.
                 type: object
                 properties:
                   namespace:
-                    description: Where to look. Defaults to the RoleMapping's own namespace.
+                    description: The namespace in which to select connections. Defaults to the RoleMapping's namespace.
                     type: string
                   matchLabels:
-                    description: Labels that a connection must all have.
+                    description: A connection must have all of these labels.
                     additionalProperties:
                       type: string
                     type: object
                   matchExpressions:
-                    description: Conditions that a connection's labels must all meet.
+                    description: A connection's labels must meet all of these conditions.
                     maxItems: 64
                     type: array
                     items:
@@ -711,10 +716,10 @@ spec:
                         rule: (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)
                       properties:
                         key:
-                          description: The label.
+                          description: The key of the label to test.
                           type: string
                         operator:
-                          description: How to test it.
+                          description: How to test the label.
                           enum:
                           - In
                           - NotIn
@@ -737,7 +742,8 @@ spec:
                 default: -1
                 type: integer
               conditions:
-                description: '`Ready` always; `Reconciling` or `Stalled` only while true, and never both.'
+                description: '`Ready` is always present. `Reconciling` and `Stalled` are present only while true, and never
+                  together.'
                 type: array
                 x-kubernetes-list-map-keys:
                 - type
@@ -753,39 +759,40 @@ spec:
                   type: object
                   properties:
                     type:
-                      description: '`Ready`, `Reconciling` (being retried) or `Stalled` (needs a person).'
+                      description: '`Ready`, `Reconciling` (the operator is retrying) or `Stalled` (someone needs to fix the
+                        cause).'
                       type: string
                     status:
-                      description: Whether the condition holds.
+                      description: Whether the condition is true.
                       enum:
                       - 'True'
                       - 'False'
                       - Unknown
                       type: string
                     reason:
-                      description: The cause, as one word for programs.
+                      description: The cause, as one word that programs can rely on.
                       type: string
                     message:
-                      description: The place, the cause and the fix.
+                      description: 'An explanation for people: what happened, where, and how to fix it.'
                       type: string
                     observedGeneration:
-                      description: The metadata.generation that this describes.
+                      description: The metadata.generation that this condition describes.
                       type: integer
                     lastTransitionTime:
                       description: When `status` last changed.
                       format: date-time
                       type: string
               warnings:
-                description: Things that are legal, but probably not meant.
+                description: Things that are allowed, but probably not intended.
                 type: array
                 items:
                   type: string
               result:
-                description: '`Created` or `Updated`, from Elasticsearch''s answer to the last write; `Unchanged` if none
-                  was ever needed.'
+                description: '`Created` or `Updated`, from Elasticsearch''s response to the last write. `Unchanged` if no
+                  write was ever needed.'
                 type: string
               targets:
-                description: The state of each target.
+                description: The state of each target. A target is one mapping name on one connection.
                 type: array
                 items:
                   description: A name in one Elasticsearch that the resource wants, or has yet to leave.
@@ -794,26 +801,27 @@ spec:
                   type: object
                   properties:
                     connection:
-                      description: '`namespace/name`; absent for the default connection.'
+                      description: The connection, as `namespace/name`. Absent for the default connection.
                       type: string
                     name:
                       description: The mapping's name in Elasticsearch.
                       type: string
                     owned:
-                      description: Whether the mapping stored there belongs to this resource.
+                      description: Whether the mapping stored at this target belongs to this resource.
                       type: boolean
                     reason:
-                      description: As Ready's reason, for this target alone.
+                      description: The same as the Ready condition's reason, but for this target only.
                       type: string
                     message:
-                      description: As Ready's message, for this target alone.
+                      description: The same as the Ready condition's message, but for this target only.
                       type: string
                     lastWriteTime:
-                      description: When the operator last wrote there.
+                      description: When the operator last wrote to this target.
                       format: date-time
                       type: string
                     addressHash:
-                      description: Identifies the URLs at which `owned` was seen, so that it is not believed of another cluster.
+                      description: A hash of the URLs at which `owned` was observed. The operator uses it to notice when the
+                        connection points at another cluster.
                       type: string
 ---
 apiVersion: apiextensions.k8s.io/v1
@@ -885,7 +893,7 @@ spec:
               rule: '[has(self.urls), has(self.cloudId), has(self.eck)].exists_one(given, given)'
             properties:
               urls:
-                description: Addresses of one cluster, http or https. When one fails, the next is tried.
+                description: The http or https URLs of one cluster. When one URL fails, the next is tried.
                 maxItems: 16
                 minItems: 1
                 type: array
@@ -895,14 +903,14 @@ spec:
                 description: An Elastic Cloud deployment's Cloud ID.
                 type: string
               eck:
-                description: A cluster that ECK runs in this namespace. Its Service, its CA and its `elastic` user are used,
-                  unless auth or tls says otherwise.
+                description: A cluster that ECK runs in this namespace. The operator uses that cluster's Service, CA and `elastic`
+                  user, unless auth or tls overrides them.
                 required:
                 - name
                 type: object
                 properties:
                   name:
-                    description: The Elasticsearch resource's name.
+                    description: The name of ECK's Elasticsearch resource.
                     type: string
               auth:
                 description: Credentials that have the cluster privilege `manage_security`.
@@ -916,42 +924,42 @@ spec:
                     description: The user to log in as, with passwordSecretRef.
                     type: string
                   passwordSecretRef:
-                    description: That user's password.
+                    description: The Secret key that contains the user's password.
                     required: &id001
                     - name
                     - key
                     type: object
                     properties:
                       name:
-                        description: A Secret in the connection's own namespace.
+                        description: The name of a Secret in the connection's own namespace.
                         type: string
                       key:
                         description: The key in that Secret.
                         type: string
                   apiKeySecretRef:
-                    description: An API key, encoded or as `id:key`.
+                    description: The Secret key that contains an API key, encoded or as `id:key`.
                     required: *id001
                     type: object
                     properties:
                       name:
-                        description: A Secret in the connection's own namespace.
+                        description: The name of a Secret in the connection's own namespace.
                         type: string
                       key:
                         description: The key in that Secret.
                         type: string
                   tokenSecretRef:
-                    description: A bearer token.
+                    description: The Secret key that contains a bearer token.
                     required: *id001
                     type: object
                     properties:
                       name:
-                        description: A Secret in the connection's own namespace.
+                        description: The name of a Secret in the connection's own namespace.
                         type: string
                       key:
                         description: The key in that Secret.
                         type: string
               tls:
-                description: Whom to trust, and a client certificate.
+                description: The certificate authorities to trust, and an optional client certificate.
                 type: object
                 properties:
                   caSecretRef:
@@ -960,7 +968,7 @@ spec:
                     type: object
                     properties:
                       name:
-                        description: A Secret in the connection's own namespace.
+                        description: The name of a Secret in the connection's own namespace.
                         type: string
                       key:
                         description: The key in that Secret.
@@ -972,15 +980,17 @@ spec:
                     type: object
                     properties:
                       name:
-                        description: A Secret in the connection's own namespace.
+                        description: The name of a Secret in the connection's own namespace.
                         type: string
                   insecureSkipVerify:
-                    description: Accept any certificate. Whoever is on the network path can then take the credentials.
+                    description: 'Skip verifying Elasticsearch''s certificate. Warning: anyone on the network path can then
+                      steal the credentials.'
                     default: false
                     type: boolean
               tenants:
-                description: 'What other namespaces may do; the connection''s own may do anything. A list, even an empty one,
-                  is also enforced on what is stored: mappings that it no longer covers are removed.'
+                description: 'Which other namespaces may use this connection, and for which roles and names. The connection''s
+                  own namespace may do anything. Warning: a list, even an empty one, also applies to existing mappings, and
+                  the operator removes those that it no longer allows.'
                 type: array
                 items:
                   description: 'Lets some namespaces grant some roles. One entry must allow the namespace, every role and
@@ -997,22 +1007,24 @@ spec:
                       items:
                         type: string
                     roles:
-                      description: Patterns for the roles that they may grant. roleTemplates can yield any role, so they need
-                        "*".
+                      description: Patterns for the roles that these namespaces may grant. roleTemplates can produce any role,
+                        so they need "*".
                       type: array
                       items:
                         type: string
                     names:
-                      description: 'Patterns for the mapping names that they may use. Default: any.'
+                      description: 'Patterns for the mapping names that these namespaces may use. Default: any.'
                       type: array
                       items:
                         type: string
                     allowAdopt:
-                      description: Whether they may overwrite or delete a mapping that lacks their ownership marker.
+                      description: Whether these namespaces may overwrite or delete a mapping that does not have their ownership
+                        marker.
                       type: boolean
                     maxBytes:
-                      description: 'How many bytes of mappings each of these namespaces may store. Past it, new mappings stall,
-                        and edits are written up to twice as much. Of several entries, the largest counts. Default: 8388608.'
+                      description: 'How many bytes of mappings each of these namespaces may store. Over this limit, new mappings
+                        stall, but edits of existing ones are written up to twice the limit. If several entries match a namespace,
+                        the largest limit applies. Default: 8388608.'
                       minimum: 0
                       type: integer
           status:
@@ -1026,7 +1038,8 @@ spec:
                 default: -1
                 type: integer
               conditions:
-                description: '`Ready` always; `Reconciling` or `Stalled` only while true, and never both.'
+                description: '`Ready` is always present. `Reconciling` and `Stalled` are present only while true, and never
+                  together.'
                 type: array
                 x-kubernetes-list-map-keys:
                 - type
@@ -1042,30 +1055,31 @@ spec:
                   type: object
                   properties:
                     type:
-                      description: '`Ready`, `Reconciling` (being retried) or `Stalled` (needs a person).'
+                      description: '`Ready`, `Reconciling` (the operator is retrying) or `Stalled` (someone needs to fix the
+                        cause).'
                       type: string
                     status:
-                      description: Whether the condition holds.
+                      description: Whether the condition is true.
                       enum:
                       - 'True'
                       - 'False'
                       - Unknown
                       type: string
                     reason:
-                      description: The cause, as one word for programs.
+                      description: The cause, as one word that programs can rely on.
                       type: string
                     message:
-                      description: The place, the cause and the fix.
+                      description: 'An explanation for people: what happened, where, and how to fix it.'
                       type: string
                     observedGeneration:
-                      description: The metadata.generation that this describes.
+                      description: The metadata.generation that this condition describes.
                       type: integer
                     lastTransitionTime:
                       description: When `status` last changed.
                       format: date-time
                       type: string
               warnings:
-                description: Things that are legal, but probably not meant.
+                description: Things that are allowed, but probably not intended.
                 type: array
                 items:
                   type: string
@@ -1075,17 +1089,17 @@ spec:
                 type: object
                 properties:
                   managed:
-                    description: Those that belong to a RoleMapping, of this operator or of another.
+                    description: The number of mappings that belong to a RoleMapping, of this operator or of another.
                     default: 0
                     type: integer
                   unmanaged:
-                    description: Those with no ownership marker.
+                    description: The number of mappings with no ownership marker.
                     default: 0
                     type: integer
                   orphaned:
-                    description: Those whose RoleMapping no longer exists. They still grant their roles.
+                    description: The number of mappings whose RoleMapping no longer exists. They still grant their roles.
                     default: 0
                     type: integer
               addressHash:
-                description: Identifies the URLs at which `mappings` were counted.
+                description: A hash of the URLs at which `mappings` were counted.
                 type: string

@@ -30,7 +30,7 @@ panels:
       - refId: A
         expr: rolemapper_connection_up{namespace=~"$namespace"} and on (instance) rolemapper_leader{namespace=~"$namespace"} == 1
         legendFormat: "{{connection}}"
-  - title: Since the last good sweep
+  - title: Time since the last successful sweep
     type: stat
     datasource: *datasource
     gridPos: {x: 16, "y": 0, w: 8, h: 4}
@@ -57,7 +57,7 @@ panels:
       - refId: A
         expr: rolemapper_mappings{namespace=~"$namespace"} and on (instance) rolemapper_leader{namespace=~"$namespace"} == 1
         legendFormat: "{{connection}} {{state}}"
-  - title: Drift repairs an hour
+  - title: Drift repairs per hour
     type: timeseries
     datasource: *datasource
     gridPos: {x: 16, "y": 4, w: 8, h: 8}
@@ -120,7 +120,7 @@ panels:
       - refId: A
         expr: process_resident_memory_bytes{namespace=~"$namespace"} and on (instance) rolemapper_leader
         legendFormat: "{{instance}}"
-  - title: Since the cache was confirmed
+  - title: Time since the cache was confirmed
     type: timeseries
     datasource: *datasource
     gridPos: {x: 0, "y": 28, w: 8, h: 8}
@@ -129,7 +129,7 @@ panels:
       - refId: A
         expr: time() - rolemapper_cache_confirmed_timestamp_seconds{namespace=~"$namespace"} and on (instance) rolemapper_leader{namespace=~"$namespace"} == 1
         legendFormat: "{{scope}}"
-  - title: The longest wait of a deletion
+  - title: Longest wait of a deletion
     type: timeseries
     datasource: *datasource
     gridPos: {x: 8, "y": 28, w: 8, h: 8}
@@ -138,7 +138,7 @@ panels:
       - refId: A
         expr: max(rolemapper_deletion_waiting_seconds{namespace=~"$namespace"})
         legendFormat: "waiting"
-  - title: Watch restarts an hour
+  - title: Watch restarts per hour
     type: timeseries
     datasource: *datasource
     gridPos: {x: 16, "y": 28, w: 8, h: 8}
@@ -156,7 +156,7 @@ panels:
       - refId: A
         expr: max by (code) (rolemapper_warnings{namespace=~"$namespace"}) > 0
         legendFormat: "{{code}}"
-  - title: Admission reviews an hour
+  - title: Admission reviews per hour
     type: timeseries
     datasource: *datasource
     gridPos: {x: 8, "y": 36, w: 8, h: 8}

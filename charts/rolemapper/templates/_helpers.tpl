@@ -54,7 +54,7 @@ labels:
 {{- else if eq (int $webhook.port) (int .Values.metrics.port) }}
 {{- fail "webhook.port and metrics.port are the same: change one." }}
 {{- end }}
-{{- /* cert-manager's has a name of its own, since Helm deletes the chart's on switching over. */}}
+{{- /* cert-manager's Secret has its own name, because Helm deletes the chart's Secret when you switch over. */}}
 {{- $made := printf "%s-%s" $name (ternary "tls" "issued" (empty $webhook.certManager.enabled)) }}
 {{- set $webhook "secret" ($webhook.secretName | default $made) | toYaml }}
 {{- end }}

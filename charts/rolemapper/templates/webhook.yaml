@@ -71,7 +71,7 @@ webhooks:
   - name: {{ . }}.rolemapper.dev
     admissionReviewVersions: [v1]
     sideEffects: None
-    # The reconcile enforces everything anyway, and a revocation must not wait for this.
+    # The reconcile enforces every rule anyway, and a revocation must not wait for the webhook.
     failurePolicy: Ignore
     timeoutSeconds: {{ $webhook.timeoutSeconds }}
     clientConfig:
@@ -89,7 +89,7 @@ webhooks:
         operations: [CREATE, UPDATE]
         resources: [{{ . }}]
         scope: Namespaced
-    # So the operator's own patches never wait for it.
+    # These conditions keep the operator's own patches from waiting for the webhook.
     matchConditions:
       - name: spec-changed
         expression: oldObject == null || object.metadata.generation != oldObject.metadata.generation

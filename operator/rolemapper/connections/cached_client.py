@@ -105,7 +105,7 @@ class CachedClient:
             with suppress(CacheMiss):
                 return self.cache.get(name, since)
             self._await_visibility(name)
-        raise self._changed(name, "keeps changing as it is read; it is tried again.")
+        raise self._changed(name, "keeps changing while it is being read. The operator will try again.")
 
     def get_full(self, name: str, stored: StoredObject) -> StoredObject:
         """Returns the full object, if `get` has just returned its summary."""
@@ -115,7 +115,7 @@ class CachedClient:
         full: StoredObject | None = self._calls.make("read", lambda client: client.read_full(name))
         if full is None or full.summary() != stored:
             self.cache.mark_dirty(name, until=self._clock.monotonic())
-            raise self._changed(name, "changed as it was read; it is tried again.")
+            raise self._changed(name, "changed while it was being read. The operator will try again.")
         return full
 
     def confirm_absent(self, names: Collection[str], since: float) -> None:
@@ -170,7 +170,7 @@ class CachedClient:
         """Reads the name again before a retry, since another writer may have taken it while the first try hung."""
         found = self.call_aside("read", lambda client: client.read([name] if can_be_asked_for(name) else ()))
         if found.get(name) not in expected:
-            raise self._changed(name, "changed while a request was failing; it is read and tried again.")
+            raise self._changed(name, "changed while a request was failing. The operator will read it and try again.")
 
     def _await_visibility(self, name: str) -> None:
         self._clock.sleep(max(0, self.cache.visible_at(name) - self._clock.monotonic()))

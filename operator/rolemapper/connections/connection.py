@@ -103,7 +103,7 @@ class Connection:
                 # If the Secret was last seen deleted or broken, the credentials stay withdrawn.
                 self._error_is_temporary = self.error is None or self._error_is_temporary
                 is_usable = self._error_is_temporary and self._has_client_for(configuration)
-                last = " Meanwhile the last credentials are used." if is_usable else ""
+                last = " Meanwhile, the operator uses the last credentials that it read." if is_usable else ""
                 message = f"{error} Check the API server's log.{last}"
                 self.error = Failure(Reason.SECRET_NOT_READY, message)
                 raise Failure(Reason.SECRET_NOT_READY, message) from None
@@ -173,7 +173,7 @@ class Connection:
         """Returns the failure to report for a call that has not ended yet."""
         if self.client and (outage := self.client.outage):
             return Failure(outage.reason, outage.message)
-        return Failure(Reason.UNREACHABLE, "Elasticsearch has not answered yet; check its health if this lasts.")
+        return Failure(Reason.UNREACHABLE, "Elasticsearch has not responded yet; check its health if this continues.")
 
     # The client calls the methods below.
 

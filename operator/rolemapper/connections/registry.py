@@ -45,7 +45,10 @@ class Registry:
             )
         if cause := self._unwatched(name.partition("/")[0]):
             raise Failure(Reason.CONNECTION_NOT_READY, cause)
-        message = f"The connection {name} does not exist; create that ElasticsearchConnection, or name another."
+        message = (
+            f"The connection {name} does not exist; create that ElasticsearchConnection, or name another one in "
+            "spec.connectionRef."
+        )
         raise NoSuchConnection(Reason.CONNECTION_NOT_READY, message)
 
     def current_client(self, name: str) -> CachedClient | None:
@@ -87,9 +90,9 @@ class Registry:
 
     def _unwatched(self, namespace: str) -> str | None:
         if not self._owner.watches(namespace):
-            return f"Connections in namespace {namespace} are not watched; add it to ROLEMAPPER_NAMESPACES."
+            return f"Connections in namespace {namespace} are not watched; add the namespace to ROLEMAPPER_NAMESPACES."
         if not self.resources.reaches(namespace):
-            return f"Connections in namespace {namespace} are out of reach; the operator's log says why."
+            return f"Connections in namespace {namespace} are not accessible to the operator; its log says why."
         return None
 
 

@@ -103,7 +103,7 @@ class Client(Generic[Stored]):
     def end_sessions(self, login: Login) -> int:
         """Invalidates the user's access and refresh tokens, and counts them. With no token service there are none."""
         if login.is_blank:
-            raise ValueError("a blank name would log others out")
+            raise ValueError("a blank name would log other users out")
         body = json.dumps({"username": login.username, "realm_name": login.realm}).encode()
         response = self._transport.send(
             "DELETE", _TOKENS, body, self._before_write, answer_seconds=_INVALIDATION_SECONDS

@@ -55,8 +55,8 @@ def _warnings(given_credentials: Iterable[str], skip_verify: bool) -> list[Statu
     ]
     if skip_verify:
         text = (
-            "Certificates are not verified (insecureSkipVerify), so whoever is on the network path can take "
-            "the credentials; give the CA instead."
+            "Certificates are not verified (insecureSkipVerify), so anyone on the network path can steal the "
+            "credentials; give the CA instead."
         )
         found.append(Code.UNVERIFIED.warning(text))
     return found
@@ -74,7 +74,7 @@ def _text(value: bytes) -> bytes:
 def _header_value(value: bytes) -> str:
     text = _text(value).strip()
     if not text or not all(0x21 <= byte <= 0x7E for byte in text):
-        raise ValueError("holds a space, a line break or a character that is not ASCII; store the value alone.")
+        raise ValueError("contains a space, a line break or a character that is not ASCII; store only the value.")
     return text.decode()
 
 

@@ -26,8 +26,8 @@ _OTHER_API = "whose role mappings have another API and other rules; use an Elast
 _CERTIFICATE_ERRORS = {
     9: "has a certificate that is not valid yet; check the clocks.",
     10: "has an expired certificate; renew it.",
-    62: "has a certificate for another host name; use a name that it lists.",
-    64: "has a certificate that does not list this IP address; use a name that it lists.",
+    62: "has a certificate for another host name; use a name that the certificate lists.",
+    64: "has a certificate that does not list this IP address; use a name that the certificate lists.",
 }
 # Elasticsearch gives these a 4xx status, but they describe the cluster and not the request.
 _UNAVAILABLE = {"index_closed_exception", "cluster_block_exception", "circuit_breaking_exception"}
@@ -85,13 +85,16 @@ def from_exception(url: str, error: Exception, tls_advice: str = "") -> Outage:
     if among(ConnectionRefusedError):
         return unreachable(url, "refused the connection; check the port, and that Elasticsearch is running.")
     if among(TimeoutError, requests.Timeout):
-        return unreachable(url, "timed out; check the cluster's health, and any firewall or NetworkPolicy between.")
+        return unreachable(url, "timed out; check the cluster's health, and any firewall or NetworkPolicy on the way.")
     if among(urllib3.exceptions.NewConnectionError):
-        return unreachable(url, "has no route to it; check the address and the network.")
+        return unreachable(url, "has no network route to it; check the address and the network.")
     if among(ssl.SSLError) and not among(ssl.SSLEOFError):
-        fix = "check that it speaks https, and whether it needs a client certificate."
-        return unreachable(url, f"failed at TLS; {fix}{tls_advice}")
-    closed = f"{url} closed the connection without a whole answer; check http against https, and any proxy.{tls_advice}"
+        fix = "check that the server uses https, and whether it needs a client certificate."
+        return unreachable(url, f"failed with a TLS error; {fix}{tls_advice}")
+    closed = (
+        f"{url} closed the connection without a complete response; check whether the URL needs http or https, and "
+        f"check any proxy.{tls_advice}"
+    )
     return (Dropped if among(ConnectionError, ssl.SSLEOFError) else Outage)(Reason.UNREACHABLE, closed)
 
 
@@ -104,7 +107,9 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
 
 
 def not_elasticsearch(url: str) -> Outage:
-    return unreachable(url, "sent an answer that is not Elasticsearch's; check the URL, and any proxy in front of it.")
+    return unreachable(
+        url, "sent a response that is not from Elasticsearch; check the URL, and any proxy in front of it."
+    )
 
 
 def from_write(response: Response) -> Failure:
@@ -164,7 +169,7 @@ def from_response(response: Response, body: Any) -> Failure:
     if status == 413:
         return Failure(Reason.REJECTED, f"{url} found the mapping too large (413); split it, or raise the limit.")
     if 300 <= status < 400:
-        return unreachable(url, f"answered with a redirect ({status}), which is never followed; use the final URL.")
+        return unreachable(url, f"responded with a redirect ({status}), which is never followed; use the final URL.")
     if not response.from_elasticsearch:
         return _from_proxy(response)
     if isinstance(error, dict):
@@ -174,7 +179,10 @@ def from_response(response: Response, body: Any) -> Failure:
 
 
 def _from_proxy(response: Response) -> Failure:
-    cause = f"answered {response.status}, but not as Elasticsearch does; check the URL, and any proxy in front of it."
+    cause = (
+        f"returned {response.status}, but the response is not from Elasticsearch; check the URL, and any proxy in "
+        "front of it."
+    )
     if (
         400 <= response.status < 500
     ):  # A firewall may refuse one mapping for its content, which must not stop the others.
@@ -202,7 +210,7 @@ def _known_obstacle(response: Response, body: Any) -> str | None:
             f"set to true. Otherwise it is OpenSearch, {_OTHER_API}"
         )
     elif response.status == 403 and body.get("ok") is False and str(body.get("message")).startswith("Forbidden"):
-        fix = "allow the address that this cluster's traffic leaves by."
+        fix = "allow the outgoing IP address of this Kubernetes cluster."
         return f"is behind Elastic Cloud's traffic filter (403); {fix}"
     return None
 
@@ -217,7 +225,7 @@ def _from_elasticsearch(response: Response, error: dict[str, Any]) -> Failure:
     if status == 500:  # One unusual request can cause a 500, so it is not an outage.
         return Failure(Reason.UNREACHABLE, f"{url} failed with {kinds[-1]} (500); see Elasticsearch's log.")
     if {"general_script_exception", "circuit_breaking_exception"} <= set(kinds):  # This is not an outage either.
-        cause = "has compiled as many templates as it may for now; wait, or raise script.max_compilations_rate."
+        cause = "has reached its limit on compiling templates; wait, or raise script.max_compilations_rate."
         return Failure(Reason.UNREACHABLE, f"{url} {cause}")
     if status > 500 or _UNAVAILABLE.intersection(kinds):
         cause = f"is unavailable ({status}, {kinds[-1]}); check the health of the cluster and its security index."

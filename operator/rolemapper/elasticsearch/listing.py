@@ -49,7 +49,7 @@ class ListingParser:
             mapping = self._known.get(digest) or self._reduce(self._stored_type.from_body(body))
             found[name] = digest, mapping
             if (kept := kept + len(name) + len(mapping.content) + _OVERHEAD_BYTES) > self._most_mib * 2**20:
-                raise TooMany(f"holds more role mappings than fit in {self._most_mib} MiB")
+                raise TooMany(f"has more role mappings than fit in {self._most_mib} MiB")
         reader.end()
         return found
 
@@ -73,7 +73,7 @@ def parse_names(chunks: Iterable[bytes]) -> set[str]:
         deque(reader.pieces(), maxlen=0)
         names.add(name)
         if (kept := kept + len(name) + _OVERHEAD_BYTES) > _MOST_NAMES_MIB * 2**20:
-            raise TooMany(f"holds more roles than fit in {_MOST_NAMES_MIB} MiB")
+            raise TooMany(f"has more roles than fit in {_MOST_NAMES_MIB} MiB")
     reader.end()
     return names
 

@@ -173,7 +173,11 @@ def _chunks(url: str, raw: urllib3.HTTPResponse) -> Iterator[bytes]:
     deadline = time.monotonic() + _STREAM_SECONDS
     for chunk in raw.stream(2**16, decode_content=False):  # No compression was asked for, so none is undone.
         if time.monotonic() > deadline:
-            raise errors.unreachable(url, f"was still answering after {_STREAM_SECONDS} s; check what it holds.")
+            raise errors.unreachable(
+                url,
+                f"was still sending its response after {_STREAM_SECONDS} s; check how much data the cluster has to "
+                "list.",
+            )
         yield chunk
 
 
@@ -182,6 +186,6 @@ def _read(url: str, raw: urllib3.HTTPResponse) -> bytes:
     for chunk in _chunks(url, raw):
         chunks.append(chunk)
         if (size := size + len(chunk)) > MAX_RESPONSE_BYTES:
-            cause = f"sent more than {MAX_RESPONSE_BYTES // 2**20} MiB in one answer; check the URL."
+            cause = f"sent more than {MAX_RESPONSE_BYTES // 2**20} MiB in one response; check the URL."
             raise errors.unreachable(url, cause)
     return b"".join(chunks)

@@ -63,7 +63,7 @@ class Admission(NamedTuple):
                 if isinstance(new, ConnectionResource)
                 else f"the stored {noun}, if any, stays"
             )
-            found = [f"{Reason.INVALID}: this edit is not carried out, and {kept} in force. {invalid}"]
+            found = [f"{Reason.INVALID}: this edit is not applied to Elasticsearch, and {kept} active. {invalid}"]
         warnings = without(new.ignored, found)
         if sum(map(len, warnings)) > _MOST_CHARACTERS or len(warnings) > _MOST_WARNINGS:
             warnings = limit_warnings(warnings, _MOST_WARNINGS, _MOST_CHARACTERS // min(len(warnings), _MOST_WARNINGS))

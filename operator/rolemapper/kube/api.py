@@ -30,7 +30,7 @@ class ApiError(Exception):
     @property
     def summary(self) -> str:
         """The error as a status shows it. It omits the text of a network error, which differs on each try."""
-        return str(self) if self.status else "The Kubernetes API did not answer"
+        return str(self) if self.status else "The Kubernetes API did not respond"
 
     @property
     def is_refusal(self) -> bool:
@@ -107,7 +107,7 @@ class Api:
                     self.auth.renew(session, keep_credential=True)
             raise ApiError(0, f"The Kubernetes API at {self.server} cannot be reached: {detail}") from None
         except ValueError:
-            raise ApiError(502, "The Kubernetes API answered, but not as an API server does") from None
+            raise ApiError(502, "The Kubernetes API sent a response that is not from an API server") from None
 
 
 def _send(
@@ -134,14 +134,16 @@ def _wait_for_retry(response: urllib3.BaseHTTPResponse, deadline: float, clock: 
     response.drain_conn()
     clock.sleep(min(max(float(retry_after), 1), _LONGEST_RETRY_AFTER) if retry_after.isdecimal() else 1)
     if clock.monotonic() > deadline:
-        raise ApiError(429, "The Kubernetes API answered 429: too many requests. If this lasts, check its FlowSchemas")
+        raise ApiError(
+            429, "The Kubernetes API returned 429: too many requests. If this continues, check its FlowSchemas"
+        )
 
 
 def _error_from(status: int, content: bytes) -> ApiError:
     try:
         cause = shorten(printable(str(jsontext.loads(content)["message"])), 500)
     except (ValueError, LookupError, TypeError):
-        cause = "not as an API server does"
+        cause = "the response is not from an API server"
         if status == 404 and not content.startswith(b"404 page not found"):  # That text means a missing CRD.
             status = 502
-    return {404: NotFound, 409: Stale}.get(status, ApiError)(status, f"The Kubernetes API answered {status}: {cause}")
+    return {404: NotFound, 409: Stale}.get(status, ApiError)(status, f"The Kubernetes API returned {status}: {cause}")

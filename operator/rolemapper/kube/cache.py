@@ -53,7 +53,7 @@ class Cache(Generic[T]):
             return self.type.from_body(body)
         except (ValueError, LookupError, TypeError, AttributeError):
             where = {"resource": "{namespace}/{name}".format_map(body["metadata"])}
-            log.exception("It cannot be read, and is passed over; apply the CRDs again.", extra={"fields": where})
+            log.exception("A resource cannot be read, and is skipped; apply the CRDs again.", extra={"fields": where})
             return None
 
     def is_past(self, key: Key, version: str) -> bool:

@@ -80,8 +80,10 @@ class Objects:
         except ApiError as error:
             causes = {
                 404: f"Secret {name} does not exist in namespace {namespace}; create it.",
-                403: f"the operator may not get Secret {name}; add {namespace} to the chart's value "
-                "rbac.secretNamespaces, or grant that with a Role.",
+                403: (
+                    f"the operator may not get Secret {name}; add {namespace} to the chart's value "
+                    "rbac.secretNamespaces, or grant that permission with a Role."
+                ),
             }
             if error.status in causes:
                 raise Failure(Reason.SECRET_NOT_READY, causes[error.status]) from None

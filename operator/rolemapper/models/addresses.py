@@ -21,9 +21,9 @@ def check_url(url: str) -> str:
     if parts.scheme not in ("http", "https"):
         raise ValueError(f"must start with https:// or http://; {_EXAMPLE}.")
     if "@" in url:
-        raise ValueError("must not hold credentials; give the user name and password separately.")
+        raise ValueError("must not contain credentials; give the user name and password separately.")
     if not _HOST.fullmatch(parts.hostname or "") or not url.isprintable() or re.search(r"[\s\\]", url):
-        raise ValueError(f"has no valid host, or holds a space; {_EXAMPLE}.")
+        raise ValueError(f"has no valid host, or contains a space; {_EXAMPLE}.")
     if "?" in url or "#" in url:
         raise ValueError(f"must not have a query or a fragment; {_EXAMPLE}.")
     return parts.geturl().rstrip("/")

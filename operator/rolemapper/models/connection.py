@@ -32,7 +32,7 @@ def _check_cloud_id(cloud_id: str) -> str:
 class SecretRef(Spec):
     """A reference to a Secret."""
 
-    name: ObjectName = Field(description="A Secret in the connection's own namespace.")
+    name: ObjectName = Field(description="The name of a Secret in the connection's own namespace.")
 
 
 class SecretKeyRef(SecretRef):
@@ -45,7 +45,7 @@ class Eck(Spec):
     """A reference to a cluster that ECK runs."""
 
     # The name must be a DNS label, or it could send ECK's password to a host other than ECK's Service.
-    name: Annotated[str, AfterValidator(check_label)] = Field(description="The Elasticsearch resource's name.")
+    name: Annotated[str, AfterValidator(check_label)] = Field(description="The name of ECK's Elasticsearch resource.")
 
 
 class Auth(Spec):
@@ -58,9 +58,13 @@ class Auth(Spec):
     )
 
     username: str | None = Field(None, description="The user to log in as, with passwordSecretRef.")
-    password_secret_ref: SecretKeyRef | None = Field(None, description="That user's password.")
-    api_key_secret_ref: SecretKeyRef | None = Field(None, description="An API key, encoded or as `id:key`.")
-    token_secret_ref: SecretKeyRef | None = Field(None, description="A bearer token.")
+    password_secret_ref: SecretKeyRef | None = Field(
+        None, description="The Secret key that contains the user's password."
+    )
+    api_key_secret_ref: SecretKeyRef | None = Field(
+        None, description="The Secret key that contains an API key, encoded or as `id:key`."
+    )
+    token_secret_ref: SecretKeyRef | None = Field(None, description="The Secret key that contains a bearer token.")
 
     @classmethod
     def check_together(cls, data: Json) -> Iterator[Problem]:
@@ -78,7 +82,9 @@ class Tls(Spec):
         None, description="A client certificate, in the keys `tls.crt` and `tls.key`."
     )
     insecure_skip_verify: bool = Field(
-        False, description="Accept any certificate. Whoever is on the network path can then take the credentials."
+        False,
+        description="Skip verifying Elasticsearch's certificate. Warning: anyone on the network path can then "
+        "steal the credentials.",
     )
 
 
@@ -89,21 +95,24 @@ class ConnectionSpec(Spec):
 
     urls: (
         Annotated[list[Annotated[str, AfterValidator(check_url)]], Field(min_length=1, max_length=MAX_URLS)] | None
-    ) = Field(None, description="Addresses of one cluster, http or https. When one fails, the next is tried.")
+    ) = Field(None, description="The http or https URLs of one cluster. When one URL fails, the next is tried.")
     cloud_id: Annotated[str, AfterValidator(_check_cloud_id)] | None = Field(
         None, description="An Elastic Cloud deployment's Cloud ID."
     )
     eck: Eck | None = Field(
         None,
-        description="A cluster that ECK runs in this namespace. Its Service, its CA and its `elastic` user are used, "
-        "unless auth or tls says otherwise.",
+        description="A cluster that ECK runs in this namespace. The operator uses that cluster's Service, CA and "
+        "`elastic` user, unless auth or tls overrides them.",
     )
     auth: Auth | None = Field(None, description="Credentials that have the cluster privilege `manage_security`.")
-    tls: Tls | None = Field(None, description="Whom to trust, and a client certificate.")
+    tls: Tls | None = Field(
+        None, description="The certificate authorities to trust, and an optional client certificate."
+    )
     tenants: list[Tenant] | None = Field(
         None,
-        description="What other namespaces may do; the connection's own may do anything. A list, even an empty one, "
-        "is also enforced on what is stored: mappings that it no longer covers are removed.",
+        description="Which other namespaces may use this connection, and for which roles and names. The connection's "
+        "own namespace may do anything. Warning: a list, even an empty one, also applies to existing mappings, and "
+        "the operator removes those that it no longer allows.",
     )
 
     @classmethod

@@ -77,8 +77,8 @@ def logins_of(rule: Any) -> set[Login]:
     for usernames, realms in _cases(rule, budget):
         if usernames is None or realms is None:
             raise ValueError(
-                f"the rules can match {'usernames' if usernames is None else 'realms'} that they do not write out; "
-                "require both username and realm.name, in full and with no pattern"
+                f"the rules can match {'usernames' if usernames is None else 'realms'} that they do not list "
+                "explicitly; require both username and realm.name, in full and with no pattern"
             )
         _check_count(len(usernames) * len(realms), MAX_LOGINS)
         budget.spend(len(usernames) * len(realms))
@@ -90,8 +90,8 @@ def logins_of(rule: Any) -> set[Login]:
 def check_logins(rule: Any) -> None:
     if blank := next((login for login in sorted(logins_of(rule)) if login.is_blank), None):
         raise ValueError(
-            f"the username {quote(blank.username, 60)} in the realm {quote(blank.realm, 60)} has a blank part, "
-            "which would log others out too; remove it from the rules"
+            f"the username {quote(blank.username, 60)} in the realm {quote(blank.realm, 60)} has a blank part, which "
+            "would log other users out too; remove it from the rules"
         )
 
 

@@ -78,7 +78,9 @@ def describe_connection(connection: str) -> str:
 def check_label(text: str) -> str:
     """Checks the name of a namespace, or one part of a host name."""
     if not re.fullmatch(_LABEL, text) or len(text) > 63:
-        raise ValueError(f"{quote(text, 80)} is not a name; use up to 63 lower-case letters, digits and inner dashes.")
+        raise ValueError(
+            f"{quote(text, 80)} is not a valid name; use up to 63 lower-case letters, digits and inner dashes."
+        )
     return text
 
 

@@ -12,8 +12,8 @@ from rolemapper.text.jsontext import Json, canonical
 
 LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration"
 DROPPED_NULL_WARNING = Code.DROPPED_NULL.warning(
-    "spec.rules: Kubernetes dropped a bare null, which was recovered from kubectl's last-applied annotation; "
-    "write [null], which means the same and survives every tool."
+    "spec.rules: Kubernetes dropped a bare null, which was recovered from kubectl's last-applied annotation; write "
+    "[null] instead, which means the same and is not dropped by any tool."
 )
 
 

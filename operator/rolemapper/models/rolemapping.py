@@ -34,7 +34,7 @@ def check_name(name: str) -> str:
     elif len(name.encode(errors="replace")) > MAX_NAME_BYTES:
         cause = f"is longer than Elasticsearch's {MAX_NAME_BYTES} bytes"
     elif not name.isascii() and any("\ud800" <= char <= "\udfff" for char in name):
-        cause = "has half of a surrogate pair, which is no character"
+        cause = "has half of a surrogate pair, which is not a valid character"
     elif "," in name:
         cause = "has a comma, which Elasticsearch reads as a list of names"
     elif name in ("*", "_all"):
@@ -79,7 +79,7 @@ def _check_metadata(metadata: Json) -> Json:
 
 def _reserved_because(key: str) -> str | None:
     if key == MARKER_KEY:
-        return "this key holds the ownership marker, which only the operator writes"
+        return "this key is reserved for the ownership marker, which only the operator writes"
     if key.startswith("_"):
         return "Elasticsearch reserves keys that start with _"
     return None if key.strip(".") else "Elasticsearch refuses a key that is empty or only dots"
@@ -94,7 +94,7 @@ def _check_template(template: object) -> object:
         raise ValueError(f"must be an object with source or id, or that object's JSON; write {example}.")
     _check_depth(parsed)
     if len(parsed.keys() & {"source", "id"}) != 1:
-        raise ValueError("needs exactly one of source, the template's text, and id, the name of a stored script.")
+        raise ValueError("needs exactly one of source (the template's text) and id (the name of a stored script).")
     return template
 
 
@@ -108,8 +108,8 @@ class RoleTemplate(Spec):
     """A Mustache template that works out role names from the user."""
 
     template: Annotated[Any, AfterValidator(_check_template), WithJsonSchema(_UNTYPED)] = Field(
-        description="An object with `source` (Mustache text) or `id` (a stored script) and optionally `params`, "
-        "or a string of that object's JSON. It can use username, dn, groups, realm.name and metadata.<key>."
+        description="An object with `source` (Mustache text) or `id` (a stored script) and optionally `params`, or a "
+        "string of that object's JSON. The template can use username, dn, groups, realm.name and metadata.<key>."
     )
     format: Annotated[str, AfterValidator(_check_format)] = Field(
         "string",
@@ -140,22 +140,22 @@ class RoleMappingSpec(Spec):
     )
     roles: Annotated[list[str], ITEM_BY_ITEM] = Field(
         default_factory=list,
-        description="The roles that matching users get. They are not created here, and a missing one is a warning. "
-        "Set either this or roleTemplates.",
+        description="The roles that matching users get. The operator does not create roles, and warns about any that "
+        "do not exist. Set either roles or roleTemplates.",
     )
     role_templates: Annotated[list[RoleTemplate], ITEM_BY_ITEM] = Field(
-        default_factory=list, description="Templates that work out each user's roles. Set either this or roles."
+        default_factory=list, description="Templates that compute each user's roles. Set either roles or roleTemplates."
     )
     enabled: bool = Field(True, description="When false, the mapping is stored but grants nothing.")
     metadata: Annotated[Json, AfterValidator(_check_metadata), WithJsonSchema({"type": "object", **_UNTYPED})] = Field(
         default_factory=dict,
-        description="Notes to store with the mapping. Keys that start with `_` are reserved by Elasticsearch, "
-        "and `rolemapper` holds the ownership marker.",
+        description="Your own data to store with the mapping. Keys that start with `_` are reserved by "
+        "Elasticsearch, and the key `rolemapper` is reserved for the ownership marker.",
     )
     run_as: Annotated[list[str], ITEM_BY_ITEM] = Field(
         default_factory=list,
-        description="Sent as `run_as` when not empty. Elasticsearch's API reference lists it, but 8.19 refuses it: "
-        "put `run_as` on a role instead.",
+        description="Sent to Elasticsearch as `run_as` when not empty. Elasticsearch's API reference lists this "
+        "field, but version 8.19 refuses it. Put `run_as` on a role instead.",
     )
     refresh: Annotated[Refresh, BeforeValidator(refresh_mode), WithJsonSchema({"enum": _REFRESH_MODES, **_UNTYPED})] = (
         Field(
@@ -168,39 +168,48 @@ class RoleMappingSpec(Spec):
     name: Annotated[str, AfterValidator(check_name)] | None = Field(
         None,
         description="The mapping's name in Elasticsearch, which may have capitals, spaces and accents but no comma. "
-        "Defaults to metadata.name. Changing it writes the new name, then removes the old.",
+        "Defaults to metadata.name. When the name changes, the operator writes the new mapping and then removes the "
+        "old one.",
     )
     adopt: bool = Field(
-        False, description="Take over a mapping of this name that nobody owns: one made by hand, or an orphan."
+        False,
+        description="Take over an existing mapping with this name that no RoleMapping owns, such as one made by "
+        "hand or an orphan.",
     )
     deletion_policy: Literal["Delete", "Retain"] = Field(
         "Delete",
-        description="`Retain` leaves the mapping in force when this resource is deleted. "
-        "Setting it also frees a resource that is stuck in deletion.",
+        description="What happens to the mapping when this resource is deleted. `Delete` removes it from "
+        "Elasticsearch, and `Retain` leaves it active. Setting `Retain` also frees a resource that is stuck in "
+        "deletion.",
     )
     suspend: bool = Field(
-        False, description="Keep comparing and reporting, but write nothing. Deleting the resource still cleans up."
+        False,
+        description="When true, the operator reports differences from the spec, but does not write them to "
+        "Elasticsearch. Deleting the resource still removes the mapping.",
     )
     expires_at: Annotated[str, AfterValidator(check_time), WithJsonSchema(_TIME)] | None = Field(
         None,
-        description="An RFC 3339 time with its offset, such as `2030-01-31T17:00:00Z`. From then on the mapping is "
-        "absent, even if this resource is suspended, invalid or retained. A later time extends or renews it.",
+        description="When the grant expires, as an RFC 3339 time with its offset, such as `2030-01-31T17:00:00Z`. "
+        "The operator then removes the mapping, even if this resource is suspended, invalid or retained. Set a later "
+        "time to extend or renew the grant.",
     )
     end_sessions: bool = Field(
         # A factory keeps the default out of the CRD. An older operator would reject the key during an upgrade.
         default_factory=bool,
         description="When a user loses a role through this mapping, also invalidate that user's tokens. The rules "
-        "must write out every username and realm in full. Not for tenants. Default: false.",
+        "must list every username and realm explicitly, with no patterns. Tenants may not use this field. Default: "
+        "false.",
     )
     connection_ref: ConnectionRef | None = Field(
         None,
-        description="The ElasticsearchConnection to write through. With neither this nor connectionSelector, the "
-        "mapping goes to the operator's default connection. Changing it moves the mapping.",
+        description="The ElasticsearchConnection to write the mapping to. If neither connectionRef nor "
+        "connectionSelector is set, the operator's default connection is used. Changing the connection moves the "
+        "mapping.",
     )
     connection_selector: ConnectionSelector | None = Field(
         None,
-        description="Write through every ElasticsearchConnection that matches, in one namespace. "
-        "An empty selector matches them all.",
+        description="Write the mapping to every ElasticsearchConnection in one namespace whose labels match. An "
+        "empty selector matches every connection in that namespace.",
     )
 
     @classmethod
@@ -248,5 +257,5 @@ def parse_spec(data: object, resource_name: str) -> RoleMappingSpec:
         if spec.end_sessions:
             check_logins(spec.rules)
     except ValueError as error:
-        raise Invalid([Problem(("spec", "endSessions"), f"{error}, or set this to false.")]) from None
+        raise Invalid([Problem(("spec", "endSessions"), f"{error}, or set spec.endSessions to false.")]) from None
     return spec

@@ -22,14 +22,16 @@ class ConnectionRef(Spec):
     """A reference to one connection by its name."""
 
     name: ObjectName = Field(description="The ElasticsearchConnection's name.")
-    namespace: Namespace | None = Field(None, description="Its namespace. Defaults to the RoleMapping's own.")
+    namespace: Namespace | None = Field(
+        None, description="The connection's namespace. Defaults to the RoleMapping's namespace."
+    )
 
 
 class Requirement(Spec):
     """A condition on one label."""
 
-    key: str = Field(description="The label.")
-    operator: Literal["In", "NotIn", "Exists", "DoesNotExist"] = Field(description="How to test it.")
+    key: str = Field(description="The key of the label to test.")
+    operator: Literal["In", "NotIn", "Exists", "DoesNotExist"] = Field(description="How to test the label.")
     values: Annotated[list[str], ITEM_BY_ITEM] = Field(default_factory=list, description=f"{_VALUES}.")
 
     model_config = ConfigDict(
@@ -51,12 +53,14 @@ class Requirement(Spec):
 class ConnectionSelector(Spec):
     """A label selector for connections."""
 
-    namespace: Namespace | None = Field(None, description="Where to look. Defaults to the RoleMapping's own namespace.")
+    namespace: Namespace | None = Field(
+        None, description="The namespace in which to select connections. Defaults to the RoleMapping's namespace."
+    )
     match_labels: Annotated[dict[str, str], ITEM_BY_ITEM] = Field(
-        default_factory=dict, description="Labels that a connection must all have."
+        default_factory=dict, description="A connection must have all of these labels."
     )
     match_expressions: Annotated[list[Requirement], ITEM_BY_ITEM, Field(max_length=64)] = Field(
-        default_factory=list, description="Conditions that a connection's labels must all meet."
+        default_factory=list, description="A connection's labels must meet all of these conditions."
     )
 
     def matches(self, labels: dict[str, str]) -> bool:

@@ -29,26 +29,31 @@ class Reported(BaseModel):
 class Condition(Reported):
     """One aspect of the resource's state."""
 
-    type: str = Field(description="`Ready`, `Reconciling` (being retried) or `Stalled` (needs a person).")
-    status: Literal["True", "False", "Unknown"] = Field(description="Whether the condition holds.")
-    reason: str = Field(description="The cause, as one word for programs.")
-    message: str = Field(description="The place, the cause and the fix.")
-    observed_generation: int | None = Field(None, description="The metadata.generation that this describes.")
+    type: str = Field(
+        description="`Ready`, `Reconciling` (the operator is retrying) or `Stalled` (someone needs to fix the cause)."
+    )
+    status: Literal["True", "False", "Unknown"] = Field(description="Whether the condition is true.")
+    reason: str = Field(description="The cause, as one word that programs can rely on.")
+    message: str = Field(description="An explanation for people: what happened, where, and how to fix it.")
+    observed_generation: int | None = Field(None, description="The metadata.generation that this condition describes.")
     last_transition_time: Timestamp = Field(description="When `status` last changed.")
 
 
 class Target(Reported):
     """A name in one Elasticsearch that the resource wants, or has yet to leave."""
 
-    connection: str | None = Field(None, description="`namespace/name`; absent for the default connection.")
+    connection: str | None = Field(
+        None, description="The connection, as `namespace/name`. Absent for the default connection."
+    )
     name: str = Field(description="The mapping's name in Elasticsearch.")
-    owned: bool = Field(False, description="Whether the mapping stored there belongs to this resource.")
-    reason: str = Field("", description="As Ready's reason, for this target alone.")
-    message: str = Field("", description="As Ready's message, for this target alone.")
-    last_write_time: Timestamp | None = Field(None, description="When the operator last wrote there.")
+    owned: bool = Field(False, description="Whether the mapping stored at this target belongs to this resource.")
+    reason: str = Field("", description="The same as the Ready condition's reason, but for this target only.")
+    message: str = Field("", description="The same as the Ready condition's message, but for this target only.")
+    last_write_time: Timestamp | None = Field(None, description="When the operator last wrote to this target.")
     address_hash: str | None = Field(
         None,
-        description="Identifies the URLs at which `owned` was seen, so that it is not believed of another cluster.",
+        description="A hash of the URLs at which `owned` was observed. The operator uses it to notice when the "
+        "connection points at another cluster.",
     )
 
     @property
@@ -64,10 +69,11 @@ class Status(Reported):
     )
     conditions: list[Condition] = Field(
         default_factory=list,
-        description="`Ready` always; `Reconciling` or `Stalled` only while true, and never both.",
+        description="`Ready` is always present. `Reconciling` and `Stalled` are present only while true, and never "
+        "together.",
         json_schema_extra={"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"]},
     )
-    warnings: list[str] = Field(default_factory=list, description="Things that are legal, but probably not meant.")
+    warnings: list[str] = Field(default_factory=list, description="Things that are allowed, but probably not intended.")
 
     def warnings_with(self, *codes: Code) -> list[StatusWarning]:
         return [warning for warning in map(StatusWarning.read, self.warnings) if warning.code in codes]
@@ -81,10 +87,12 @@ class ManagedStatus(Status):
 
     result: str | None = Field(
         None,
-        description="`Created` or `Updated`, from Elasticsearch's answer to the last write; "
-        "`Unchanged` if none was ever needed.",
+        description="`Created` or `Updated`, from Elasticsearch's response to the last write. `Unchanged` if no "
+        "write was ever needed.",
     )
-    targets: list[Target] = Field(default_factory=list, description="The state of each target.")
+    targets: list[Target] = Field(
+        default_factory=list, description="The state of each target. A target is one mapping name on one connection."
+    )
 
     def target(self, key: TargetKey) -> Target | None:
         return next((target for target in self.targets if target.key == key), None)
@@ -96,13 +104,17 @@ class ManagedStatus(Status):
 class MappingCounts(Reported):
     """The mappings in this Elasticsearch at the last sweep, less the read-only ones from ECK or file settings."""
 
-    managed: int = Field(0, description="Those that belong to a RoleMapping, of this operator or of another.")
-    unmanaged: int = Field(0, description="Those with no ownership marker.")
-    orphaned: int = Field(0, description="Those whose RoleMapping no longer exists. They still grant their roles.")
+    managed: int = Field(
+        0, description="The number of mappings that belong to a RoleMapping, of this operator or of another."
+    )
+    unmanaged: int = Field(0, description="The number of mappings with no ownership marker.")
+    orphaned: int = Field(
+        0, description="The number of mappings whose RoleMapping no longer exists. They still grant their roles."
+    )
 
 
 class ConnectionStatus(Status):
     """Whether Elasticsearch is reachable, accepts the credentials and lets them manage role mappings."""
 
     mappings: MappingCounts | None = None
-    address_hash: str | None = Field(None, description="Identifies the URLs at which `mappings` were counted.")
+    address_hash: str | None = Field(None, description="A hash of the URLs at which `mappings` were counted.")

@@ -17,19 +17,24 @@ class Tenant(Spec):
 
     namespaces: list[str] = Field(description="Patterns for the namespaces that this entry applies to.")
     roles: list[str] = Field(
-        description='Patterns for the roles that they may grant. roleTemplates can yield any role, so they need "*".'
+        description="Patterns for the roles that these namespaces may grant. roleTemplates can produce any role, so "
+        'they need "*".'
     )
     names: list[str] = Field(
-        default_factory=lambda: ["*"], description="Patterns for the mapping names that they may use. Default: any."
+        default_factory=lambda: ["*"],
+        description="Patterns for the mapping names that these namespaces may use. Default: any.",
     )
     allow_adopt: bool = Field(
-        False, description="Whether they may overwrite or delete a mapping that lacks their ownership marker."
+        False,
+        description="Whether these namespaces may overwrite or delete a mapping that does not have their "
+        "ownership marker.",
     )
     max_bytes: int = Field(
         8 * 2**20,
         ge=0,
-        description="How many bytes of mappings each of these namespaces may store. Past it, new mappings stall, and "
-        "edits are written up to twice as much. Of several entries, the largest counts. Default: 8388608.",
+        description="How many bytes of mappings each of these namespaces may store. Over this limit, new mappings "
+        "stall, but edits of existing ones are written up to twice the limit. If several entries match a namespace, "
+        "the largest limit applies. Default: 8388608.",
     )
 
     def admits(self, namespace: str) -> bool:

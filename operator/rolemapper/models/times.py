@@ -18,11 +18,11 @@ HOW_TO_WRITE = "write a time with its offset, like 2030-01-31T17:00:00Z or 2030-
 
 def parse_time(text: str) -> float:
     if not re.fullmatch(RFC_3339, text):
-        raise ValueError(f"{quote(text, 60)} is no RFC 3339 time; {HOW_TO_WRITE}.")
+        raise ValueError(f"{quote(text, 60)} is not an RFC 3339 time; {HOW_TO_WRITE}.")
     try:
         return datetime.fromisoformat(text.upper()).timestamp()
     except ValueError:
-        raise ValueError(f"{quote(text, 60)} is not in the calendar; {HOW_TO_WRITE}.") from None
+        raise ValueError(f"{quote(text, 60)} is not a valid date and time; {HOW_TO_WRITE}.") from None
 
 
 def check_time(text: str) -> str:

@@ -122,7 +122,7 @@ def decide_ownership(
     if not (suspend and decision.writes):
         return decision
     marked = replace(desired, marker=claim.owner.marker(claim.resource, claim.target.connection))
-    state = f"differs: {'; '.join(stored.differences(marked))}" if stored else "is missing"
+    state = f"differs from the spec: {'; '.join(stored.differences(marked))}" if stored else "is missing"
     message = f"{kind.subject(claim.target.name)} {state}. Set spec.suspend to false to write it."
     return Decision(Action.SUSPEND, message)
 
@@ -147,12 +147,12 @@ def _decide_takeover(kind: Kind, claim: Claim, stored: StoredObject, state: Owne
         return conflict(cause, "Ask an administrator to delete it or to give this namespace allowAdopt")
     if not claim.owner.has_id(marker.owner):
         cause = f"belongs to {holder} of owner ID {quote(marker.owner, 80)}"
-        return conflict(cause, "If that ID was ours, add it to ROLEMAPPER_PREVIOUS_OWNER_IDS")
+        return conflict(cause, "If this operator used that ID before, add it to ROLEMAPPER_PREVIOUS_OWNER_IDS")
     if not claim.owner.watches(marker.namespace):
         return conflict(f"belongs to {holder}, in a namespace that this operator does not watch")
     if state is OwnerState.OUT_OF_REACH:
-        cause = f"belongs to {holder}, in a namespace that is out of reach"
-        return conflict(cause, "Give the operator access to it again")
+        cause = f"belongs to {holder}, in a namespace that is not accessible to the operator"
+        return conflict(cause, "Give the operator access to that namespace again")
     if state is OwnerState.LEAVES and may_inherit(claim.resource, claim.may_adopt, marker.resource):
         return Decision(Action.INHERIT)
     return conflict(f"belongs to {holder}", "Delete that resource", is_transient=True)

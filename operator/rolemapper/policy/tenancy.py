@@ -80,13 +80,14 @@ class Tenancy:
         if used + growth > (2 * limit if owned else limit):
             raise Failure(
                 Reason.TENANT_DENIED,
-                f"Namespace {namespace} may store {limit:,} bytes through {describe_connection(self.connection)}"
-                f"{', or twice that by edits' if owned else ''}, and this {kind.noun} would take it past that. Make it "
-                f"smaller or delete others, or have an administrator raise maxBytes in {self.setting}.",
+                f"Namespace {namespace} may store {limit:,} bytes through "
+                f"{describe_connection(self.connection)}{', or twice that when editing' if owned else ''}, and this "
+                f"{kind.noun} would exceed the limit. Make the {kind.noun} smaller or delete others, or have an "
+                f"administrator raise maxBytes in {self.setting}.",
             )
 
     @property
     def setting(self) -> str:
         """Where an administrator changes these tenants."""
         is_default = self.connection == DEFAULT_CONNECTION
-        return "ROLEMAPPER_TENANTS (the chart's tenants)" if is_default else "its spec.tenants"
+        return "ROLEMAPPER_TENANTS (the chart's tenants)" if is_default else "the connection's spec.tenants"

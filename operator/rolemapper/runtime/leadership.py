@@ -98,4 +98,4 @@ class Leadership:
                 if self._lease:
                     self._lease.release()
             except ApiError as error:
-                log.warning("The Lease could not be released, and will lapse instead. %s", error)
+                log.warning("The Lease could not be released, and will expire instead. %s", error)

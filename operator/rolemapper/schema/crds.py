@@ -40,8 +40,9 @@ def _role_mapping() -> Json:
     return _definition(
         ROLE_MAPPING,
         short_name="esrm",
-        description="A RoleMapping gives Elasticsearch roles to the users who match its rules. "
-        "The operator keeps Elasticsearch equal to it, and removes the mapping when it is deleted.",
+        description="A RoleMapping gives Elasticsearch roles to the users who match its rules. The operator keeps "
+        "the mapping in Elasticsearch in sync with this resource, and removes the mapping when the resource is "
+        "deleted.",
         spec=spec,
         status=structural(ManagedStatus),
         columns=[_column("Result", ".status.result"), _column("Roles", ".spec.roles")],

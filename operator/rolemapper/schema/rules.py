@@ -9,7 +9,7 @@ LEVELS = 4
 DESCRIPTIONS = {
     "any": "Matches if at least one of these rules does.",
     "all": "Matches if every one of these rules does.",
-    "except": "Matches if this rule does not. Legal only as an item of `all`.",
+    "except": "Matches if this rule does not. Allowed only as an item of `all`.",
     "field": "Tests one of username, dn, groups, realm.name and metadata.<key>, as in `{groups: sre}`. The value is "
     "text, a wildcard with `*`, a /regular expression/, a whole number, true or false, or a list of which any one may "
     "match. To test that the user lacks the field, write `[null]`.",

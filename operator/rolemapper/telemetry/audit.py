@@ -131,7 +131,7 @@ def describe_nothing_to_adopt(record: AuditRecord, through: str) -> str:
     """Returns the text that the status warning and the Event share."""
     return (
         f"spec.adopt is set, but no {record.kind.describe(record.target.name)} was found through {through}, so it was "
-        "created. If it was exported from another cluster, delete this resource or correct its connection; otherwise "
+        "created. If this resource was exported from another cluster, delete it or correct its connection; otherwise "
         "remove spec.adopt."
     )
 
@@ -160,14 +160,17 @@ def _describe(record: AuditRecord, through: str) -> tuple[str, str]:
     if record.tokens:
         return "SessionsEnded", _describe_logout(record.tokens, mapping)
     if record.tokens is not None:
-        cause = "its stored rules did not write out its users. Invalidate their tokens yourself."
-        return "SessionsKept", f"No session was ended for {mapping}, since {cause}"
+        cause = "its stored rules did not list its users explicitly. Invalidate their tokens yourself."
+        return "SessionsKept", f"No session was ended for {mapping}, because {cause}"
     if record.cause is Cause.EXPIRED:
-        return "Expired", f"Removed {mapping}: its time has passed."
+        return "Expired", f"Removed {mapping}: the grant has expired."
     if record.cause is Cause.REVOKED:
-        return "Revoked", f"Removed {mapping}, whose tenants no longer allow it."
+        return "Revoked", f"Removed {mapping}: the connection's tenants no longer allow it."
     if record.cause is Cause.LATE_WRITE:
-        return "Removed", f"Removed {mapping}: an old write that had timed out was carried out late, and restored it."
+        return "Removed", (
+            f"Removed {mapping}: Elasticsearch applied an earlier write after it had timed out, which restored the "
+            "mapping."
+        )
     if record.after is None:
         return "Removed", f"Removed {mapping}: the resource was {record.cause}."
     differences = "; ".join(record.before.differences(record.after)) if record.before else None
@@ -185,5 +188,5 @@ def _describe_logout(tokens: dict[Login, int], mapping: str) -> str:
         return text
     return (
         f"{text} No token was found for {sum(not found for found in tokens.values())} of these users. If they log in "
-        "through a realm with authorization_realms, that realm holds their tokens; name both realms in the rules."
+        "through a realm with authorization_realms, their tokens belong to that realm; name both realms in the rules."
     )

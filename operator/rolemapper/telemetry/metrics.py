@@ -42,29 +42,46 @@ class Metrics:
             return Histogram(name, help, labels, "rolemapper", registry=registry, buckets=_BUCKETS)
 
         gauge("build_info", "Always 1.", "version").labels(__version__).set(1)
-        self.leader = gauge("leader", "1 if this replica is the one that writes.")
-        self.queue_depth = gauge("queue_depth", "Resources that wait for a reconcile.")
+        self.leader = gauge("leader", "1 if this replica is the leader, which is the only one that writes.")
+        self.queue_depth = gauge("queue_depth", "Resources that are waiting for a reconcile.")
         self.cache_confirmed = gauge(
-            "cache_confirmed_timestamp_seconds", "When the cache was last held against the API server.", "scope"
+            "cache_confirmed_timestamp_seconds", "When the cache was last checked against the API server.", "scope"
         )
-        self.watch_restarts = counter("watch_restarts_total", "Watches given up for failing or missing a change.")
-        waiting = gauge("deletion_waiting_seconds", "How long the oldest deleted RoleMapping has been held.")
+        self.watch_restarts = counter(
+            "watch_restarts_total", "Watches restarted because they failed or missed a change."
+        )
+        waiting = gauge(
+            "deletion_waiting_seconds", "How long the oldest deleted RoleMapping has waited for its cleanup."
+        )
         waiting.set_function(lambda: _longest_deletion(resources(), clock.now()))
-        self.edit_waiting = gauge("edit_waiting_seconds", "How long the oldest edit of a grant has had no status.")
-        self.overdue = gauge("overdue_grants", "Grants past their time and not removed, or with sessions left to end.")
+        self.edit_waiting = gauge(
+            "edit_waiting_seconds",
+            "How long the oldest edit of a RoleMapping that grants access has waited for a new status.",
+        )
+        self.overdue = gauge(
+            "overdue_grants", "Grants that have expired but are not removed yet, or that still have sessions to end."
+        )
         self.reconciles = counter("reconciles_total", "Reconciles, by how they ended.", "outcome")
         self.reconcile_seconds = histogram("reconcile_duration_seconds", "How long reconciles take.")
         self.calls = counter(
             "elasticsearch_requests_total", "Calls to Elasticsearch.", "connection", "operation", "outcome"
         )
-        self.call_seconds = histogram("elasticsearch_request_duration_seconds", "How long they take.", "operation")
-        self.drift = counter("drift_repairs_total", "Mappings restored after a change from outside.", "connection")
-        self.revocations = counter("revocations_total", "Mappings removed as tenants forbid them.", "connection")
-        self.admissions = counter("admissions_total", "Requests to the webhook, by its answer.", "outcome")
+        self.call_seconds = histogram(
+            "elasticsearch_request_duration_seconds", "How long calls to Elasticsearch take.", "operation"
+        )
+        self.drift = counter(
+            "drift_repairs_total", "Mappings restored after another writer changed or deleted them.", "connection"
+        )
+        self.revocations = counter(
+            "revocations_total", "Mappings removed because the connection's tenants forbid them.", "connection"
+        )
+        self.admissions = counter("admissions_total", "Requests to the admission webhook, by outcome.", "outcome")
         for outcome in ("allowed", "warned", "refused", "failed"):
             self.admissions.labels(outcome)
-        self.up = gauge("connection_up", "1 if the connection's last sweep worked.", "connection")
-        self.last_sweep = gauge("last_successful_sweep_timestamp_seconds", "When a sweep last worked.", "connection")
+        self.up = gauge("connection_up", "1 if the connection's last sweep succeeded.", "connection")
+        self.last_sweep = gauge(
+            "last_successful_sweep_timestamp_seconds", "When the connection's last successful sweep ran.", "connection"
+        )
         self.mappings = gauge("mappings", "Mappings in Elasticsearch at the last sweep.", "connection", "state")
 
     def add_connection(self, name: str) -> None:

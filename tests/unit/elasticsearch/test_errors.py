@@ -25,7 +25,7 @@ NOT_ENABLED = {"error": {"type": "exception", "reason": "Security must be explic
         (400, NO_INDEX, {}, "Otherwise it is OpenSearch"),
         (403, {"ok": False, "message": "Forbidden"}, {}, "traffic filter"),
         (403, {"ok": False, "message": "Forbidden due to traffic filtering. Please see"}, {}, "traffic filter"),
-        (403, {"message": "Forbidden"}, {}, "not as Elasticsearch does"),
+        (403, {"message": "Forbidden"}, {}, "the response is not from Elasticsearch"),
         (500, NOT_ENABLED, GENUINE, "set xpack.security.enabled to true"),
         (400, NO_INDEX, GENUINE, "set xpack.security.enabled to true"),
     ],
@@ -41,7 +41,7 @@ def test_each_obstacle_has_its_own_cause_and_stops_the_whole_connection(tmp_path
         with pytest.raises(Failure, match=words) as raised:
             client.delete("readers", "true")
         # An unknown proxy's refusal of a change may concern that one mapping. The sweep's read tells if it does not.
-        assert isinstance(raised.value, Outage) == (words != "not as Elasticsearch does")
+        assert isinstance(raised.value, Outage) == (words != "the response is not from Elasticsearch")
     finally:
         server.stop()
 

@@ -100,7 +100,7 @@ class World:
             raise NotFound(404, "")
         if method == "PATCH":
             if "webhook" in self.faults and not path.endswith("/status"):
-                raise ApiError(500, "The Kubernetes API answered 500: failed calling webhook")
+                raise ApiError(500, "The Kubernetes API returned 500: failed calling webhook")
             version = patch[0]["value"] if isinstance(patch, list) else patch["metadata"]["resourceVersion"]
             if version != body["metadata"]["resourceVersion"]:
                 raise Stale(409, "")

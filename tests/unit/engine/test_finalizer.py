@@ -22,7 +22,7 @@ def test_a_finalizer_that_does_not_stick_is_reported_and_not_added_in_a_loop():
     operator = SimulatedOperator(world)
     world.steps_left = 50
     operator.reconcile("readers")
-    assert "did not keep it" in check_status(world.resources["readers"])["message"]
+    assert "did not store the change" in check_status(world.resources["readers"])["message"]
     assert world.mappings == {}
 
 

@@ -91,7 +91,7 @@ class Machine(RuleBasedStateMachine):
             else:
                 assert ready["reason"] == "Conflict"
                 assert name in self.world.mappings
-                assert ("still in force" in ready["message"]) == bool(held)
+                assert ("still active" in ready["message"]) == bool(held)
         owners = {
             name: body.get("metadata", {}).get("rolemapper", {}).get("name")
             for name, body in self.world.mappings.items()
@@ -114,5 +114,5 @@ def test_the_messages_of_another_kind_do_not_speak_of_mappings():
     operator = SimulatedOperator(world)
     for resource in ("a", "b"):
         operator.reconcile(resource)
-    assert check_status(world.resources["a"])["message"] == 'Role "x" is in force.'
+    assert check_status(world.resources["a"])["message"] == 'Role "x" is active.'
     assert check_status(world.resources["b"])["message"].startswith('Role "x" belongs to SimpleRole home/a.')

@@ -45,7 +45,7 @@ def test_the_result_and_the_times_move_only_when_something_happens():
     assert build(created, outcome("Unchanged"), now=20) == created
     failed = build(created, outcome("Unreachable", owned=True), generation=2, now=30)
     assert failed.result == "Created"
-    assert failed.conditions[0].message == "Text. The previous mapping is still in force."
+    assert failed.conditions[0].message == "Text. The previous mapping is still active."
     worse = build(failed, outcome("Rejected", owned=True), generation=2, now=40)
     assert worse.conditions[0].last_transition_time == failed.conditions[0].last_transition_time
     reverted = build(worse, outcome("Unchanged"), generation=3, now=50)

@@ -165,7 +165,7 @@ def test_a_namespace_that_fails_from_the_start_holds_up_the_others_for_five_trie
 
 @pytest.mark.parametrize(
     ("delivered_in", "error"),
-    [("a", None), ("b", "it did not deliver a change to the RoleMappings")],
+    [("a", None), ("b", "the watch did not deliver a change to the RoleMappings")],
     ids=["slow", "deaf"],
 )
 def test_a_watch_that_misses_a_change_is_abandoned_unless_it_is_still_delivering(cluster, delivered_in, error):
@@ -178,7 +178,7 @@ def test_a_watch_that_misses_a_change_is_abandoned_unless_it_is_still_delivering
     assert watch._error(mock.Mock(done=lambda: False)) == error
 
 
-@pytest.mark.parametrize(("seconds", "error"), [(45, None), (46, "it has fallen silent")])
+@pytest.mark.parametrize(("seconds", "error"), [(45, None), (46, "the watch has received nothing for too long")])
 def test_a_watch_that_makes_no_request_is_abandoned(seconds, error):
     watch = Watch(mock.Mock(), [], [], mock.Mock(), mock.Mock(), clock := FakeClock())
     clock.advance(seconds)

@@ -39,6 +39,7 @@ def warn_of_unmarked(context: ReconcileContext) -> Iterator[StatusWarning]:
     """Warns of an object with no marker under an expired resource's name. If it is not cached, the status is kept."""
     engine = context.engine
     for target in sorted(_permitted(context, engine.connections.wanted(context.resource))):
+        # Keep this wording: it is compared below with the status, which an earlier release may have written.
         warning = Code.STILL_GRANTED.warning(
             f"A {engine.names.describe(target.name)} with no ownership marker is stored behind "
             f"{describe_connection(target.connection)}, and still grants its roles; delete it there."
@@ -91,6 +92,6 @@ class WriteExpiry(TargetTask):
     def failed(self, failure: Failure) -> TargetOutcome:
         return self.outcome(
             Reason.CLEANUP_BLOCKED,
-            f"{self.subject} may not have spec.expiresAt in its marker, and would then never end. {failure.message} "
-            "To give up and leave it as it is, remove spec.expiresAt.",
+            f"{self.subject} may not have spec.expiresAt in its ownership marker yet, and would never expire without "
+            f"it. {failure.message} To give up and leave the mapping as it is, remove spec.expiresAt.",
         )

@@ -35,6 +35,9 @@ def take_back_if_gone(context: ReconcileContext) -> None:
             client = connection.await_client()
             revoke_by_marker(engine, connection, client, target.name, cause_of, RECENT_SECONDS, is_resource_gone=True)
         except Failure as failure:
-            message = "It was deleted as %s was first written, which may stay as an orphan. %s"
+            message = (
+                "The resource was deleted during the first write of %s, which may stay in Elasticsearch as an "
+                "orphan. %s"
+            )
             fields = {"fields": {"resource": str(key)}}
             log.warning(message, engine.names.describe(target.name), failure.message, extra=fields)

@@ -71,5 +71,5 @@ class CheckAbsent(Remove):
 
     def _try_again(self, delay: float) -> TargetOutcome:
         others = f" and {len(self.targets) - 1} more" if len(self.targets) > 1 else ""
-        message = f"Checking whether anything was written as {quote(self.target.name)}{others}."
+        message = f"Checking whether anything was written to Elasticsearch as {quote(self.target.name)}{others}."
         return self.in_progress(Reason.CLEANUP_BLOCKED, message, retry_in=delay)

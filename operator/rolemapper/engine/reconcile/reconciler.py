@@ -118,7 +118,7 @@ def _left_unchanged(context: ReconcileContext) -> list[TargetOutcome]:
     """Returns the outcomes for an invalid spec, which changes nothing."""
     held = {target for target in context.desired.wanted if Remove(context, target).holds()}
     tasks = (TargetTask(context, target) for target in sorted(context.resource.known_targets | held))
-    outcomes = [task.outcome(Reason.INVALID, "Left as it was, since the spec is invalid.") for task in tasks]
+    outcomes = [task.outcome(Reason.INVALID, "Nothing was changed, because the spec is invalid.") for task in tasks]
     # The annotation may list more targets than a status can hold.
     return [outcome for index, outcome in enumerate(outcomes) if outcome.owned or index < _MOST_IDLE_TARGETS]
 
@@ -131,7 +131,10 @@ def _connection_warnings(context: ReconcileContext) -> list[StatusWarning]:
     if connection.lasting_failure is None:  # After a restart, it takes a while to know whether the failure lasts.
         return context.previous.warnings_with(Code.CONNECTION_FAILING)
     noun = context.engine.names.noun
-    text = f"The default connection is failing, so this {noun} is not checked, and may not expire or be changed."
+    text = (
+        f"The default connection is failing, so the operator cannot check this {noun}, and may be unable to change it "
+        "or make it expire."
+    )
     return [Code.CONNECTION_FAILING.warning(f"{text} {connection.lasting_failure.message}")]
 
 
@@ -142,7 +145,9 @@ def _expire(context: ReconcileContext) -> ReconcileResult:
         return unfinished
     if resource.has_finalizer or resource.annotated_targets:
         context.writer.remove_finalizer()
-    message = f"The grant expired at {resource.expires_at}. Delete this resource, or set a later time to renew it."
+    message = (
+        f"The grant expired at {resource.expires_at}. Delete this resource, or set a later spec.expiresAt to renew it."
+    )
     return _report(context, [], list(warn_of_unmarked(context)), Failure(Reason.EXPIRED, message))._replace(ready=True)
 
 

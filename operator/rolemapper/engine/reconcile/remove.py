@@ -58,8 +58,11 @@ class Remove(TargetTask):
         is_replaced = all(outcome.ready for outcome in self._successors)
         cleanup = decide_cleanup(self.context.lifecycle, successors_ready=is_replaced)
         if cleanup is Cleanup.SUSPEND:
-            return self.outcome(Reason.SUSPENDED, f"{self.subject} is to be removed. Set spec.suspend to false.")
-        waiting = f"{self.subject} stays until the {self.engine.names.noun} that replaces it is in force."
+            return self.outcome(
+                Reason.SUSPENDED,
+                f"{self.subject} needs to be removed, but the resource is suspended. Set spec.suspend to false.",
+            )
+        waiting = f"{self.subject} stays until the {self.engine.names.noun} that replaces it is active."
         if cleanup is Cleanup.WAIT:
             return self.outcome(Reason.CLEANUP_BLOCKED, waiting)
         # A write that is under way may be to the same cluster, through another connection.
@@ -92,7 +95,11 @@ class Remove(TargetTask):
             client.check()
             self.context.writer.confirm(self.target)
             if client.get(name, recently(clock)) != stored:
-                return self.in_progress(Reason.CLEANUP_BLOCKED, f"{self.subject} has just changed.", retry_in=0)
+                return self.in_progress(
+                    Reason.CLEANUP_BLOCKED,
+                    f"{self.subject} has just changed, so the operator reads it again.",
+                    retry_in=0,
+                )
             self._delete(connection, client, stored)
         return Left()
 
@@ -106,13 +113,13 @@ class Remove(TargetTask):
     def failed(self, failure: Failure) -> TargetOutcome:
         if isinstance(failure, AccessRemains):
             return self.outcome(failure.reason, failure.message)
-        message = f"{self.subject} cannot be removed yet, and may still be in force. {self._explain(failure)}"
+        message = f"{self.subject} cannot be removed yet, and may still be active. {self._explain(failure)}"
         if self.context.desired.expired and not self.resource.deleting:
-            message = f"It has expired. {message}"
+            message = f"The grant has expired. {message}"
         elif self.resource.expires_at:
             message += " To give up, remove spec.expiresAt and set spec.deletionPolicy to Retain."
         elif not self.resource.retain:
-            message += " To give up and leave it in Elasticsearch, set spec.deletionPolicy to Retain."
+            message += " To give up and leave the mapping in Elasticsearch, set spec.deletionPolicy to Retain."
         return self.outcome(Reason.CLEANUP_BLOCKED, message)
 
     def _explain(self, failure: Failure) -> str:
@@ -129,9 +136,10 @@ class Remove(TargetTask):
         if same_address or (self.before and self.before.last_write_time):
             return None
         return Code.LEFT_COPY.warning(
-            f"{ONE_TIME_PREFIX}{self.described} was left on {describe_connection(self.target.connection)}, since its "
-            f"marker names {describe_connection(marker.connection)}, which is still wanted. If these are two clusters, "
-            "as after restoring a snapshot, it still grants its roles on the first; delete it there."
+            f"{ONE_TIME_PREFIX}{self.described} was left on {describe_connection(self.target.connection)}, because "
+            f"its ownership marker names {describe_connection(marker.connection)}, which this resource still uses. If "
+            "the two connections reach different clusters, such as after restoring a snapshot, the mapping still "
+            "grants its roles on the first cluster; delete it there."
         )
 
     def _clients(self, outcomes: Sequence[TargetOutcome]) -> list[tuple[str, CachedClient]]:

@@ -106,7 +106,7 @@ def _describe_worst(unready: Sequence[TargetOutcome]) -> str:
     if connection != DEFAULT_CONNECTION and not (worst.names_connection or worst.reason is Reason.TENANT_DENIED):
         message = f"Connection {connection}: {message}"
     if others := {outcome.target.connection for outcome in unready} - {connection}:
-        message += f" See status.targets for {len(others)} more."
+        message += f" See status.targets for {len(others)} more {'connection' if len(others) == 1 else 'connections'}."
     return message
 
 
@@ -120,8 +120,8 @@ def _mention_previous(kind: Kind, unready: Sequence[TargetOutcome]) -> str:
     if (held := next((outcome for outcome in unready if outcome.owned), None)) is None:
         return ""
     if held.target.name == unready[0].target.name:
-        return f" The previous {kind.noun} is still in force."
-    return f" The previous {kind.noun} is still in force, as {quote(held.target.name)}."
+        return f" The previous {kind.noun} is still active."
+    return f" The previous {kind.noun} is still active, as {quote(held.target.name)}."
 
 
 def _target(outcome: TargetOutcome, before: Target | None, previous: ManagedStatus) -> Target:

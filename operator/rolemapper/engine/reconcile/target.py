@@ -87,7 +87,10 @@ class TargetTask:
         """Warns of pending logouts. A reconcile that is held back by something else does not meet their failure."""
         with suppress(CacheMiss):
             if (stored := client.cache.get(self.target.name)) and stored.expiry.pending_logouts:
-                text = f"Users have lost roles of {self.described}, but not yet their sessions."
+                text = (
+                    f"Users have lost roles of {self.described}, but their sessions have not been ended yet and still "
+                    "have those roles."
+                )
                 return Code.SESSIONS_REMAIN.warning(f"{text} The operator's log says why.")
         return None
 

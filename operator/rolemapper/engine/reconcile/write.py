@@ -93,7 +93,11 @@ class Write(TargetTask):
                     # Either server may have been slow to respond, and the connection may have been edited meanwhile.
                     seen = self._read_again(connection, client, claim, seen, recently(self.engine.clock))
                     if not (connection.is_current(client) and self._authorise(connection, client) == claim):
-                        return self.in_progress(Reason.UNREACHABLE, "The connection has just changed.", retry_in=0.1)
+                        return self.in_progress(
+                            Reason.UNREACHABLE,
+                            "The connection has just changed, so the operator tries again.",
+                            retry_in=0.1,
+                        )
                     if seen.decision.writes:
                         self._change(self.site(connection, client), claim, seen)
             if seen.decision.is_denial:
@@ -227,8 +231,8 @@ class Write(TargetTask):
             record.outcome = last_write.result.lower()
         if created is False and stored is None:
             text = (
-                f"the write replaced a {self.described} that the read just before it had not shown. Someone made it in "
-                "that moment, or two connections reach the same Elasticsearch."
+                f"the write replaced a {self.described} that did not exist when the operator checked just before. "
+                "Either another writer created it in that moment, or two connections reach the same Elasticsearch."
             )
             last_write = last_write._replace(warning=Code.OVERWROTE_MAPPING.warning(ONE_TIME_PREFIX + text))
         last_writes[self.target] = last_write
@@ -270,4 +274,4 @@ class Write(TargetTask):
         if not self._desired.is_enabled:
             return f"{self.subject} is stored, but disabled."
         until = f" until {at}" if (at := self._desired.expiry.expires_at) else ""
-        return f"{self.subject} is in force{until}."
+        return f"{self.subject} is active{until}."

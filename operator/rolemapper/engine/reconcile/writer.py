@@ -48,7 +48,9 @@ class ResourceWriter:
             self._refusal = self._refusal or self._add_targets({*targets, *likely})
             if self._refusal:
                 reason, cause = self._refusal
-                fix = "Nothing new is written without it; check the operator's RBAC, and any admission policy."
+                fix = (
+                    "Nothing new is written without the finalizer; check the operator's RBAC, and any admission policy."
+                )
                 raise Failure(reason, f"The finalizer cannot be added. {cause}. {fix}")
 
     def _add_targets(self, targets: set[TargetKey]) -> tuple[Reason, str] | None:
@@ -62,7 +64,7 @@ class ResourceWriter:
         except ApiError as error:
             return Reason.UNAUTHORIZED if error.is_refusal else Reason.UNREACHABLE, error.summary
         if not all(map(self.is_recorded, targets)):
-            return Reason.UNAUTHORIZED, "The Kubernetes API accepted the patch, but did not keep it"
+            return Reason.UNAUTHORIZED, "The Kubernetes API accepted the patch, but did not store the change"
         return None
 
     def confirm(self, target: TargetKey) -> None:

@@ -24,7 +24,7 @@ from rolemapper.workqueue.jobs import Partition, Priority
 
 _WAIT_SECONDS, _POLL_SECONDS = 3, 0.05
 _MOST_AT_ONCE = 500  # This is for each namespace. The next sweep starts the rest.
-_WHY = {Cause.REVOKED: "The tenants forbid", Cause.LATE_WRITE: "A late write has restored"}
+_WHY = {Cause.REVOKED: "The connection's tenants forbid", Cause.LATE_WRITE: "A delayed write has restored"}
 
 
 class Evictions:
@@ -54,7 +54,7 @@ class Evictions:
                 left[cause].append(name)
         return [
             f"{_WHY[cause]} {quote(names, 1000)}, which cannot be removed yet. "
-            + failures.get(names[0], "The removal is under way.")
+            + failures.get(names[0], "The removal is in progress.")
             for cause, names in left.items()
         ]
 

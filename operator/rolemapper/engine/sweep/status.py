@@ -34,8 +34,9 @@ class ConnectionStatusWriter:
                 raise
             except ApiError as error:
                 text = (
-                    f"The finalizer cannot be added. {error.summary}. Without it, deleting this connection before its "
-                    "RoleMappings leaves their mappings in force; check the operator's RBAC, and any admission policy."
+                    f"The finalizer cannot be added. {error.summary}. Without the finalizer, deleting this connection "
+                    "before its RoleMappings leaves their mappings active; check the operator's RBAC, and any "
+                    "admission policy."
                 )
                 self._warnings = (Code.NO_FINALIZER.warning(text),)
 
@@ -81,19 +82,22 @@ def build_connection_status(
         reason, message = result.failure.reason, result.failure.message
         warnings = previous.warnings
     else:
-        reason, message = Reason.CONNECTED, "Reachable, authenticated and allowed to manage role mappings."
+        reason, message = (
+            Reason.CONNECTED,
+            "Elasticsearch is reachable, and the credentials are allowed to manage role mappings.",
+        )
         warnings = [*one_time_warnings(previous, generation), *result.warnings]
         moved = previous.address_hash not in (None, result.address) and not result.holds_managed
         if moved and previous.mappings and previous.mappings.managed + previous.mappings.orphaned:
             text = (
-                f"{ONE_TIME_PREFIX}the address now leads to another cluster. The old one keeps the mappings that were "
-                "written to it, and they still grant their roles; delete them there."
+                f"{ONE_TIME_PREFIX}the address now leads to another cluster. The old cluster keeps the mappings that "
+                "were written to it, and they still grant their roles; delete them there."
             )
             warnings.insert(0, Code.ADDRESS_MOVED.warning(text))
     if holders:
         message += (
-            f" Its deletion waits for {shorten(', '.join(holders), 1000)}: delete those RoleMappings, "
-            "or point them at another connection."
+            f" The deletion of this connection waits for {shorten(', '.join(holders), 1000)}: delete those "
+            "RoleMappings, or point them at another connection."
         )
     warnings = list(without(ignored, warnings))
     return ConnectionStatus(

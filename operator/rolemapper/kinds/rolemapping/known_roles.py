@@ -57,7 +57,11 @@ class KnownRoles:
                 _enqueue_affected(engine, connection, None if was_missed else changed)
         except Failure as failure:
             if failure.message != self._error:
-                log.warning("The roles cannot be listed, so a missing one is not noticed. %s", failure, extra=fields)
+                log.warning(
+                    "The roles cannot be listed, so the operator cannot warn about missing roles. %s",
+                    failure,
+                    extra=fields,
+                )
             self._read_through, self._error = None, failure.message
         except Exception:
             log.exception("Reading the roles failed unexpectedly.", extra=fields)

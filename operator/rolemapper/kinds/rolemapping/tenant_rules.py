@@ -23,8 +23,9 @@ class RoleMappingRules:
         where = describe_connection(tenancy.connection)
         if desired.expiry.end_sessions and tenancy.serves(namespace):
             return (
-                f"spec.endSessions: it could log anyone out, so only namespace {tenancy.home} may use it on {where}. "
-                "Remove it, or give `rolemapper grant` --no-end-sessions; sessions then keep their roles."
+                f"spec.endSessions: this field could log any user out, so only namespace {tenancy.home} may use it on "
+                f"{where}. Remove the field, or run `rolemapper grant` with --no-end-sessions; existing sessions then "
+                "keep their roles."
             )
         cause = tenancy.explain_name(namespace, name)
         if cause is None and (key := _unbounded_key(desired)):
@@ -50,9 +51,12 @@ def _safer_alternative(tenancy: Tenancy, namespace: str, mapping: StoredObject) 
     delegate = f"or have an administrator create this RoleMapping in the {owner} own namespace."
     key = _unbounded_key(mapping)
     if key == "runAs":
-        return "Remove spec.runAs: it could give anyone's access, and Elasticsearch refuses it in a role mapping."
+        return (
+            "Remove spec.runAs: it could let a user act as any other user, and Elasticsearch refuses it in a role "
+            "mapping."
+        )
     if key:
-        return f"spec.{key} could yield any role, even superuser. List the roles in spec.roles instead, {delegate}"
+        return f"spec.{key} could produce any role, even superuser. List the roles in spec.roles instead, {delegate}"
     roles = [str(role) for role in mapping.grants]
     if any(role.replace("{namespace}", namespace) == "superuser" for role in roles):
         return (
@@ -61,7 +65,7 @@ def _safer_alternative(tenancy: Tenancy, namespace: str, mapping: StoredObject) 
         )
     if pattern := next((role for role in roles if "*" in role or "?" in role), None):
         return (
-            f"To the tenants setting, {quote(pattern, 80)} is a pattern that would allow other roles too, but "
+            f"The tenants setting would read {quote(pattern, 80)} as a pattern that allows other roles too, but "
             "Elasticsearch does not expand patterns in spec.roles. Name each role in full."
         )
     return None
@@ -70,7 +74,9 @@ def _safer_alternative(tenancy: Tenancy, namespace: str, mapping: StoredObject) 
 def _suggested_entry(tenancy: Tenancy, namespace: str, name: str, mapping: StoredObject) -> str:
     entry = {"namespaces": [namespace], "roles": mapping.grants}
     value = shorten(json.dumps([entry | ({"names": [name]} if tenancy.serves(namespace) else {})]), 2000)
-    caution = " Its * or ? is a pattern, and allows more than one value." if {"*", "?"} & set(value) else ""
+    caution = (
+        " A * or ? in that entry is a wildcard, and allows more than one value." if {"*", "?"} & set(value) else ""
+    )
     return f"To allow it, an administrator adds this to {tenancy.setting}: {value}.{caution}"
 
 

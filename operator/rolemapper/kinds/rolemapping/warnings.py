@@ -20,7 +20,9 @@ from rolemapper.models.warnings import Code, StatusWarning
 from rolemapper.text.jsontext import quote
 
 _MOST_ROLES, _MOST_NAMED = 10, 5
-_UNSURE = "That is harmless if it is still to come, or is in roles.yml, which the API does not list."
+_UNSURE = (
+    "You can ignore this if the role will be created later, or is defined in roles.yml, which the API does not list."
+)
 
 
 def warnings_of(
@@ -53,6 +55,7 @@ def _missing_role(
     unknown = [connection.name for connection, roles in listed.items() if roles is None]
     if not (lacking or (unknown and earlier)):
         return None
+    # Keep the wording up to the semicolon: it is read back from statuses that earlier releases wrote.
     subject, names = f"spec.roles: {quote(role, 520)} does not exist", [connection.name for connection in lacking]
     if unknown and (stored := next((item for item in earlier if item.startswith(subject)), None)):
         named = _read_where(stored.removeprefix(subject))

@@ -61,7 +61,7 @@ def _static_authorization(user: AuthInfo) -> str | None:
 
 def _bearer(token: str) -> str | None:
     if not ((token := token.strip()).isascii() and token.isprintable()):
-        raise AuthError("the token holds a line break, or a character that is not ASCII")
+        raise AuthError("the token contains a line break, or a character that is not ASCII")
     return f"Bearer {token}" if token else None
 
 
@@ -129,7 +129,7 @@ def _run(plugin: Exec, cluster: Cluster) -> bytes:
     except OSError as error:
         raise _cannot_run(plugin, error.strerror or str(error)) from None
     except subprocess.TimeoutExpired as error:
-        raise AuthError(f"{subject} had not ended after {error.timeout:.0f} s") from None
+        raise AuthError(f"{subject} had not finished after {error.timeout:.0f} s") from None
     if done.returncode:
         output = shorten(" ".join((done.stderr or b"").decode(errors="replace").split()), 500)
         raise AuthError(f"{subject} ended with status {done.returncode}" + (output and f": {output}"))

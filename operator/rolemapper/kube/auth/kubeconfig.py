@@ -203,8 +203,8 @@ class Source:
     def refusal(self, cause: AuthError) -> SettingsError:
         setting = "--kubeconfig" if self.kubeconfig else "KUBECONFIG"
         return SettingsError(
-            f"{setting}: {printable(self._listed)} is no usable kubeconfig ({printable(str(cause))}); "
-            "correct it, point at another, or run in a pod."
+            f"{setting}: {printable(self._listed)} is not a usable kubeconfig ({printable(str(cause))}); correct it, "
+            "use another kubeconfig, or run in a pod."
         )
 
 

@@ -108,7 +108,7 @@ def _channel(profile: Profile, credential: Credential, earlier: Channel | None =
     try:
         authorities = tls.check_authorities(pem) if pem else None
     except ValueError:
-        raise AuthError("its certificate-authority holds no PEM certificate") from None
+        raise AuthError("its certificate-authority contains no PEM certificate") from None
     context = tls.context(authorities, credential.certificate, skip_verify=cluster.insecure_skip_tls_verify)
     if cluster.insecure_skip_tls_verify:  # urllib3 would warn at every call. The operator warns once.
         urllib3.disable_warnings(urllib3.exceptions.InsecureRequestWarning)

@@ -56,10 +56,10 @@ def _parse(setting: str, url: str) -> Proxy:
         if not parts.hostname or parts.port == 0:
             raise ValueError
     except ValueError:
-        raise SettingsError(f"{setting} is no URL; write it like http://proxy.example.com:3128.") from None
+        raise SettingsError(f"{setting} is not a URL; write it like http://proxy.example.com:3128.") from None
     if parts.scheme not in ("http", "https"):
         raise SettingsError(
-            f"{setting} names a {quote(parts.scheme)} proxy, and only http and https are spoken; use one of those, "
+            f"{setting} names a {quote(parts.scheme)} proxy, and only http and https are supported; use one of those, "
             "or run `kubectl proxy` and point a kubeconfig at that."
         )
     headers = {}

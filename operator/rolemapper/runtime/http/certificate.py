@@ -38,7 +38,7 @@ class Certificate:
                 self._logged_error = None
             except SettingsError as error:
                 if str(error) != self._logged_error:
-                    log.warning("The webhook keeps the certificate that it has. %s", error)
+                    log.warning("The webhook keeps using its current certificate. %s", error)
                 self._logged_error = str(error)
             return self._context
 

@@ -35,7 +35,7 @@ class HttpServer(ThreadingHTTPServer):
             super().__init__(address, handler)
         except OSError as error:
             raise SettingsError(
-                f"{variable}: cannot listen on {host}:{port} ({error.strerror}); choose another."
+                f"{variable}: cannot listen on {host}:{port} ({error.strerror}); choose another address."
             ) from None
 
     def server_bind(self) -> None:

@@ -66,8 +66,8 @@ class Webhook(HttpServer):
                 super().finish_request(secured, client_address)
         except ssl.SSLError as error:
             if "ALERT" in str(error.reason):
-                fix = "check its dates, its names and the webhook's caBundle."
-                self.failed("tls", f"The caller refused its certificate ({error.reason}); {fix}")
+                fix = "check the certificate's dates and host names, and the webhook's caBundle."
+                self.failed("tls", f"The caller refused the webhook's certificate ({error.reason}); {fix}")
         finally:
             self._connection_slots.release()
 

@@ -41,7 +41,7 @@ class KopfSession:
 
     def open(self) -> aiohttp.ClientSession:
         if self._sessions:
-            self.error = "the API server refused its credentials"
+            self.error = "the API server refused the operator's credentials"
         self._sessions.append(
             aiohttp.ClientSession(
                 connector=aiohttp.TCPConnector(limit=0),
@@ -73,7 +73,7 @@ class KopfSession:
         except aiohttp.ClientConnectorCertificateError:
             with suppress(AuthError):  # The resync meets the same error, and reports it.
                 self._api.auth.renew(self._api.auth.session(), keep_credential=True)
-            self.error = "the API server has a certificate that it does not trust"
+            self.error = "the API server has a certificate that the operator does not trust"
             raise
         path, is_watch = request.url.path, "watch" in request.url.query
         if is_watch and response.ok:
@@ -81,7 +81,11 @@ class KopfSession:
             response.content = _EventStream(response.content, self)  # type: ignore[assignment]
         elif is_watch and path not in self._refused:
             self._refused.add(path)
-            log.warning("The watch of %s was answered with %s. Changes are found by listing.", path, response.status)
+            log.warning(
+                "The watch of %s failed with status %s. Until it works, changes are found by listing.",
+                path,
+                response.status,
+            )
         elif response.ok and "limit" in request.url.query:
             self._on_gap()
         return response
@@ -148,6 +152,6 @@ def _error_in(line: bytes) -> str | None:
         status = jsontext.loads(line)["object"]
         if status["code"] == 410:  # The version has expired, which is routine. kopf lists again.
             return None
-        return f"the API server ended it with {status['code']}, {jsontext.quote(status['message'])}"
+        return f"the API server ended the watch with {status['code']}, {jsontext.quote(status['message'])}"
     except (ValueError, LookupError, TypeError):
-        return "the API server ended it with an error"
+        return "the API server ended the watch with an error"

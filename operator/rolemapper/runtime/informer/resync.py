@@ -156,7 +156,7 @@ class Resync:
         scope.confirmed_at, scope.failures, scope.error = time_of_day, 0, None
         self._publish()
         if scope.cache.out_of_reach.pop(scope.namespace, None):
-            log.info("%s are within reach again.", scope)
+            log.info("%s can be listed again.", scope)
             self._on_reach_change()
         return missed
 
@@ -171,7 +171,7 @@ class Resync:
             return
         if refused or (not scope.confirmed_at and scope.failures >= _FAILURES_UNTIL_SKIPPED):
             scope.cache.out_of_reach[scope.namespace] = why = _explain(scope.kind, error)
-            log.warning("%s are out of reach, so changes to them are not carried out. %s", scope, why)
+            log.warning("%s are not accessible, so changes to them are not applied. %s", scope, why)
             self._on_reach_change()
         elif was_healthy and scope.failures == 1:
             log.warning("%s cannot be listed. %s", scope, error)
@@ -227,6 +227,6 @@ def _explain(kind: Kind, error: ApiError) -> str:
         return f"The CRD {kind.plural}.{GROUP} is missing; run: rolemapper crds | kubectl apply -f -"
     fixes = {
         401: "Check the credentials in KUBECONFIG.",
-        403: "Grant that, or set ROLEMAPPER_NAMESPACES to the namespaces that the operator may watch.",
+        403: "Grant that permission, or set ROLEMAPPER_NAMESPACES to the namespaces that the operator may watch.",
     }
     return f"{error}. {fixes.get(error.status, 'Check KUBECONFIG, and that the cluster is up.')}"

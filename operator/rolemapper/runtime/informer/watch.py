@@ -51,7 +51,7 @@ class Watch:
     def missed(self, kind: Kind, namespace: str | None, since: float) -> None:
         """Restarts the watch, which missed a change. If it has delivered any after `since`, it is only slow."""
         if self._delivered_at.get((kind, namespace), -math.inf) < since:
-            self._session.error = f"it did not deliver a change to the {kind.name}s"
+            self._session.error = f"the watch did not deliver a change to the {kind.name}s"
 
     def run(self) -> None:
         timings, throttle = self._timings, Throttle(self._clock)
@@ -61,7 +61,7 @@ class Watch:
             cause = self._run_once()
             self._on_restart()
             if throttle.allows(None):
-                log.warning("The watch starts again: %s. Changes are found by listing meanwhile.", cause)
+                log.warning("Restarting a watch: %s. Until it works, changes are found by listing.", cause)
             ran_long = self._clock.monotonic() - began > timings.watch_timeout
             pause = timings.watch_first_backoff if ran_long else min(2 * pause, timings.watch_longest_backoff)
             self._clock.sleep(pause)
@@ -94,7 +94,7 @@ class Watch:
         if operator.done():
             return jsontext.shorten(repr(None if operator.cancelled() else operator.exception()), 300)
         silence = self._clock.monotonic() - self._session.requested_at
-        return "it has fallen silent" if silence > self._timings.watch_silence else None
+        return "the watch has received nothing for too long" if silence > self._timings.watch_silence else None
 
     async def _operate(self) -> None:
         await kopf.operator(

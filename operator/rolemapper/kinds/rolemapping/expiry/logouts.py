@@ -90,4 +90,4 @@ def _invalidate(client: CachedClient, progress: LogoutProgress, login: Login) ->
             return
         progress.tokens[login] += count
     cause = f"{quote(login.username)} keeps getting new tokens, so an old session may have survived by refreshing."
-    raise Failure(Reason.UNREACHABLE, f"{cause} Stop the client that asks for them.")
+    raise Failure(Reason.UNREACHABLE, f"{cause} Stop the client that requests the tokens.")

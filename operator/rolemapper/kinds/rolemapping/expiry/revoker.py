@@ -94,6 +94,13 @@ class SessionRevoker(Revoker):
             return
         if len(left) < len(pending):  # This is recorded so that a restart does not log the others out again.
             self._rewrite_list(stored, left)
-        state = f"cannot be ended yet. {progress.error} It is tried again." if progress.error else "are being ended."
-        message = f"Mapping {quote(site.name)} has taken roles from users who still hold them: their sessions {state}"
+        state = (
+            f"cannot be ended yet. {progress.error} The operator will try again."
+            if progress.error
+            else "are being ended."
+        )
+        message = (
+            f"Mapping {quote(site.name)} no longer grants some roles, but users who are logged in still have them: "
+            f"their sessions {state}"
+        )
         raise AccessRemains(message, in_progress=progress.error is None)
