@@ -66,7 +66,7 @@ def test_except_round_a_null_lets_in_those_who_have_the_field_and_says_so(scene,
     leavers.becomes("Created")
     assert scene.elasticsearch.login("kim", end="2026") == {"viewer"}
     assert scene.elasticsearch.login("kim") == set()
-    assert leavers.status["warnings"][0].startswith("spec.rules.all[1].except: this lets in only users who HAVE")
+    assert leavers.status["warnings"][0].startswith("spec.rules.all[1].except: this rule matches only users who HAVE")
 
 
 def test_the_demo_shows_the_whole_job(scene, capsys, monkeypatch):

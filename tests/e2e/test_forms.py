@@ -121,7 +121,7 @@ def test_plan_counts_only_our_kinds_and_names_the_rest(scene, tmp_path):
     done = rolemapper("plan", "-f", tmp_path, "-o", "json", **scene.connection_variables())
     assert done.status == 0
     assert done.json["summary"] == {"create": 1}
-    assert all(words in str(done.json["notes"]) for words in ("mapping theirs is no RoleMapping", "setup.py:1"))
+    assert all(words in str(done.json["notes"]) for words in ("mapping theirs is not a RoleMapping", "setup.py:1"))
 
 
 def test_the_annotation_silences_a_warning_in_the_status_at_once(scene, kubectl):

@@ -159,7 +159,7 @@ def test_a_plan_doubts_a_rename_whose_old_name_may_be_an_orphan(scene, plan):
     marker = {"owner": "default", "namespace": scene.home, "name": "a", "connection": "default"}
     for name, role in (("old", "superuser"), ("a", "viewer")):
         scene.by_hand(name, [role], metadata={"rolemapper": marker})
-    assert "unless it is an orphan" in plan(manifest("a", spec())).out
+    assert "unless the mapping is an orphan" in plan(manifest("a", spec())).out
 
 
 def test_prune_names_other_teams_namespaces_and_says_that_retain_would_prevent_a_loss(scene, plan):

@@ -110,7 +110,7 @@ def test_changing_the_json_does_not_change_the_report(name):
         (["invalid.yaml"], "invalid.yaml:1: error: spec.rules.all"),
         (["old.yaml", "unread.tf"], "unread.tf:1: warning: not read"),
         (["refused.json"], "refused.json:1: error"),
-        (["old.yaml", "rival.json"], "defined otherwise at old.yaml:1"),
+        (["old.yaml", "rival.json"], "with the same name is defined at old.yaml:1"),
     ],
 )
 def test_load_raises_if_a_file_is_invalid_or_was_not_read(capfd, paths, words):

@@ -12,7 +12,9 @@ class Exhausted(Undecided):
     """An error for a question that was not decided before its budget ran out."""
 
     def __init__(self) -> None:
-        super().__init__("the rules are too complex for the budget of work; simplify them, or split the change")
+        super().__init__(
+            "the rules are too complex to analyse within the work limit; simplify them, or split the change"
+        )
 
 
 class ProofBudget:

@@ -22,7 +22,7 @@ ALWAYS_ASKED = ("superuser",)
 _MOST_TRIES = 12
 _MOST_LISTED = 20
 _ESCAPED = {3: '*"*', 4: "*\\*"}  # After this many misses, try a role with a character that Mustache escapes.
-_ENDLESS = "two templates give roles of the same form, and cannot be compared for every name"
+_ENDLESS = "two templates give role names of the same pattern, and cannot be compared for every name"
 
 
 class Evidence(NamedTuple):

@@ -56,7 +56,10 @@ class Expirations:
     def overdue(self) -> Iterator[str]:
         """Yields a sentence for each mapping that is still stored after its expiry time."""
         for name in filter(self.is_overdue, self.times):
-            yield f"{word(name)} is overdue: its time is {self.times[name]}, but it grants for as long as it is stored."
+            yield (
+                f"{word(name)} is overdue: it expired at {self.times[name]}, but it grants its roles for as long "
+                "as it is stored."
+            )
 
     def notes(self) -> list[str]:
         """Returns lines about the mappings that are overdue, and about those that have expired."""
@@ -77,5 +80,5 @@ def change_of(name: str, old: Mapping[str, str], new: Mapping[str, str]) -> str 
     if before == after:
         return None
     if NEVER in (before, after):
-        return f"made permanent, where it ended at {old[name]}" if after == NEVER else f"made to end at {new[name]}"
+        return f"made permanent, instead of ending at {old[name]}" if after == NEVER else f"made to end at {new[name]}"
     return f"{'extended' if after > before else 'cut short'} from {old[name]} to {new[name]}"

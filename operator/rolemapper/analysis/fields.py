@@ -118,7 +118,7 @@ def _search(name: str, wanted: _Atoms, unwanted: _Atoms, budget: ProofBudget) ->
                 break
         else:
             if any_came:
-                raise Undecided(f"it turns on the rarer ways to spell a DN, in {name}")
+                raise Undecided(f"the result depends on unusual spellings of a DN in {name}")
             return None
 
 

@@ -27,14 +27,16 @@ CHANGES = ("create", "update", "adopt", "inherit", "delete")
 STALLS = ("conflict", "denied", "invalid")
 
 _ACTIONS = {Action.KEEP: "unchanged", Action.SUSPEND: "suspended", Action.DENY: "denied", Action.OVER_QUOTA: "denied"}
-_MAY_STAY = "This depends on Kubernetes: it stays if the resource has Retain, or is gone already."
+_MAY_STAY = (
+    "This depends on Kubernetes: the mapping stays if the resource has deletionPolicy Retain, or was already deleted."
+)
 _WHY_REMOVED = {
-    RemovalCause.FORBIDDEN: "The connection's tenants do not allow it.",
-    RemovalCause.OVERDUE: "Its marker says that it ends at {at}, and nothing here extends it.",
-    RemovalCause.DELETED: f"Its resource is not in the input. {_MAY_STAY}",
-    RemovalCause.EXPIRED: "Its resource has expired.",
+    RemovalCause.FORBIDDEN: "The connection's tenants do not allow this mapping.",
+    RemovalCause.OVERDUE: "The mapping's marker says that it ends at {at}, and no manifest extends it.",
+    RemovalCause.DELETED: f"The mapping's resource is not in the input. {_MAY_STAY}",
+    RemovalCause.EXPIRED: "The mapping's resource has expired.",
     RemovalCause.RENAMED: "The resource has another spec.name now.",
-    RemovalCause.MOVED: "The resource goes to another connection now. It stays if that is the same cluster.",
+    RemovalCause.MOVED: "The resource uses another connection now. The mapping stays if that is the same cluster.",
     RemovalCause.DESELECTED: "The resource's selector no longer matches this connection.",
 }
 
@@ -151,11 +153,13 @@ class Planner:
         for name, marker, cause in self._displaced(plan):
             manifest = self._state.manifests.get(marker.resource)
             if cause is RemovalCause.DELETED:
-                found[name] = f"RoleMapping {marker.resource} has deletionPolicy Retain, or is gone already"
+                found[name] = f"RoleMapping {marker.resource} has deletionPolicy Retain, or was already deleted"
             elif cause is RemovalCause.RENAMED and manifest and manifest.name in self.stored:
-                found[name] = f"it is an orphan of an earlier RoleMapping {marker.resource}"
+                found[name] = f"the mapping is an orphan of an earlier RoleMapping {marker.resource}"
             elif cause is RemovalCause.MOVED:
-                found[name] = f"the new connection of {marker.resource} reaches this cluster too, or cannot store it"
+                found[name] = (
+                    f"the new connection of {marker.resource} reaches this cluster too, or cannot store the mapping"
+                )
         return found
 
     def _step(self, manifest: Manifest) -> PlanStep:
@@ -163,11 +167,11 @@ class Planner:
         if not (manifest.spec and manifest.mapping):
             return PlanStep("invalid", name, key, message=self._errors.get(str(key), ""))
         if manifest.is_expired(self.input.at):
-            message = f"It ends at {manifest.spec.expires_at}."
+            message = f"The grant ends at {manifest.spec.expires_at}."
             if stored and self.owner.marks(stored.marker, key):
                 return PlanStep("delete", name, key, stored, message=message)
             if stored and not stored.marker:
-                message += " A mapping of that name with no marker still grants."
+                message += " A mapping with the same name and no ownership marker still grants its roles."
             return PlanStep("expired", name, key, message=message)
         # Several connections may reach this cluster. What one of them writes counts for all.
         result = max(self._state.results_on(key, self._cluster), key=lambda item: (item.decision.writes, item.ready))
@@ -183,7 +187,11 @@ class Planner:
         assert manifest.mapping
         found, action = result.found, result.decision.action
         if found is None:
-            return "It sets spec.adopt, but there is nothing to adopt on this server." if manifest.spec.adopt else ""
+            return (
+                "The resource sets spec.adopt, but there is nothing to adopt on this server."
+                if manifest.spec.adopt
+                else ""
+            )
         marker = found.marker
         if marker and self.owner.manages(marker) and marker.resource not in self._state.manifests:
             permit = (
@@ -192,10 +200,17 @@ class Planner:
                 else None
             )
             adopts = manifest.spec.adopt and (permit is None or permit.may_adopt)
-            fate = "this resource would adopt it" if adopts else "it is an orphan, which only spec.adopt takes over"
+            fate = (
+                "this resource would adopt the mapping"
+                if adopts
+                else "the mapping is an orphan, which only spec.adopt takes over"
+            )
             return f"This depends on Kubernetes: if {marker.resource} no longer exists, {fate}."
         if action is Action.CONFLICT and not marker and not found.read_only:
-            return "This depends on Kubernetes: if the resource's status says that it owned it, it is restored."
+            return (
+                "This depends on Kubernetes: if the resource's status says that it owned this mapping, the "
+                "operator restores the mapping."
+            )
         if action is Action.UPDATE and not found.changed_keys(manifest.mapping):
             return "Only the ownership marker changes."
         return ""

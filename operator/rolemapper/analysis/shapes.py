@@ -184,11 +184,11 @@ class _OutlineBuilder:
                 piece = Slot(section, not node.sigil, True) if section and node.name == "." else self._piece(node)
             if isinstance(piece, Slot):
                 if not piece.escaped:
-                    raise CannotKnow("a field is written into JSON as it is")
+                    raise CannotKnow("the template writes a field into JSON without escaping it")
                 self._slots += [] if piece in self._slots else [piece]
                 piece = chr(_MARK + self._slots.index(piece))
             elif (not isinstance(node, str) and node.sigil in ("#", "^")) or _LOOKS_LIKE_MARK.search(piece):
-                raise CannotKnow("the template is of a rare kind")
+                raise CannotKnow("the template has a structure that cannot be analysed")
             texts.append(piece)
         return "".join(texts)
 

@@ -52,7 +52,9 @@ class Template:
         if isinstance(self._template, dict) and "id" in self._template:
             self._why = f"the template is the stored script {quote(self._template['id'], 80)}"
         else:
-            self._why = f"the template {quote(self.source, 80)} uses Mustache that is followed only in part"
+            self._why = (
+                f"the template {quote(self.source, 80)} uses Mustache features that can be analysed only in part"
+            )
         self.fails = self._fails()
 
     def parts(self) -> list["Template"]:

@@ -51,7 +51,9 @@ def compare_over_time(old: Timed, new: Timed, denied: Sequence[str] = (), progre
             known.gains, known.loses = _add(known.gains, change.gains, moment), _add(known.loses, change.loses, moment)
     roles = [changes[role] for role in sorted(changes)]
     if len(moments) > _MOST_MOMENTS:
-        doubt = Conclusion(doubt=f"changed mappings end at over {_MOST_MOMENTS} different times; compare fewer at once")
+        doubt = Conclusion(
+            doubt=f"changed mappings end at more than {_MOST_MOMENTS} different times; compare fewer at once"
+        )
         return Changes([RoleChange("*", doubt, doubt, "*"), *roles], list(denied))
     return Changes(roles, [glob for glob in denied if glob in refused])
 
@@ -92,7 +94,9 @@ def check_guarantee_over_time(
             return later, moment
         result = result if result.doubt else later
     if len(moments) > _MOST_MOMENTS and result.holds:
-        return GuaranteeResult(doubt=f"mappings that may fail logins end at over {_MOST_MOMENTS} different times"), None
+        return GuaranteeResult(
+            doubt=f"mappings that may fail logins end at more than {_MOST_MOMENTS} different times"
+        ), None
     return result, None
 
 

@@ -37,39 +37,54 @@ app = typer.Typer(
 )
 
 
-_FILES = "Manifests, or mappings in another form: a file, a folder, or - for standard input. Repeats."
+_FILES = (
+    "Manifests, or role mappings in another input format. Give a file, a folder, or - for standard input. Can be "
+    "repeated."
+)
 
 Files = Annotated[list[str], typer.Option("--file", "-f", metavar="PATH", help=_FILES)]
 FilesOrCluster = Annotated[
-    list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=f"Instead of Elasticsearch. {_FILES}")
+    list[str] | None,
+    typer.Option("--file", "-f", metavar="PATH", help=f"Read these files instead of Elasticsearch. {_FILES}"),
 ]
 Exclude = Annotated[
-    list[str] | None, typer.Option(metavar="GLOB", help="Leave out files and folders, by name or by path. Repeats.")
+    list[str] | None,
+    typer.Option(metavar="GLOB", help="Skip the files and folders whose name or path matches. Can be repeated."),
 ]
 Ignored = Annotated[
-    list[str] | None, typer.Option(metavar="CODES", help="Warnings that are meant, with commas between.")
+    list[str] | None, typer.Option(metavar="CODES", help="The codes of the warnings to ignore, separated by commas.")
 ]
 DenyGain = Annotated[
     list[str] | None,
-    typer.Option(metavar="GLOB", help="Exit with 1 unless it is proved that nobody gains such a role. Repeats."),
+    typer.Option(
+        metavar="GLOB", help="Exit with 1 unless it is proved that nobody gains a matching role. Can be repeated."
+    ),
 ]
 At = Annotated[
-    str | None, typer.Option(metavar="TIME", help="Answer for this time, such as 2030-01-31T17:00:00Z. Default: now.")
+    str | None,
+    typer.Option(
+        metavar="TIME", help="Evaluate the mappings at this time, such as 2030-01-31T17:00:00Z. Default: now."
+    ),
 ]
 Output = Annotated[Format, typer.Option("--output", "-o", help="The format of the result.")]
 Namespace = Annotated[
-    str, typer.Option("--namespace", "-n", callback=check_namespace, help="For manifests that name none.")
+    str,
+    typer.Option("--namespace", "-n", callback=check_namespace, help="The namespace of manifests that do not set one."),
 ]
 Connection = Annotated[
     str | None,
-    typer.Option(help="Which connection is meant, if the manifests go to several: default, or NAMESPACE/NAME."),
+    typer.Option(help="The connection to check, if the manifests use several: default, or NAMESPACE/NAME."),
 ]
 RoleFileRealms = Annotated[
-    list[str] | None, typer.Option(metavar="<str>", help="For a role_mapping.yml: a realm that reads it. Repeats.")
+    list[str] | None,
+    typer.Option(metavar="<str>", help="A realm that reads the role_mapping.yml in the input. Can be repeated."),
 ]
 _NO_TENANT_FLAGS = Lazy(TenantSettings, {})
 OperatorNamespace = Annotated[
-    str | None, typer.Option(help="The operator's own namespace, to check the default connection's tenants.")
+    str | None,
+    typer.Option(
+        help="The namespace that the operator runs in. It is needed to check the default connection's tenants."
+    ),
 ]
 
 
@@ -89,7 +104,7 @@ def _root(
 @app.command(epilog="Example: ELASTICSEARCH_API_KEY=... rolemapper run --elasticsearch-url https://localhost:9200")
 @with_settings
 def run(settings: Lazy[OperatorSettings], elasticsearch: Lazy[ElasticsearchSettings]) -> None:
-    """Run the operator, in a pod or on the current kubeconfig."""
+    """Run the operator, in a pod or with the current kubeconfig."""
     loaded = settings.load(), elasticsearch.load()
     from rolemapper.runtime.operator import Operator
 
@@ -108,15 +123,18 @@ def crds() -> None:
 
 @app.command(epilog="Example: kustomize build overlays/prod | rolemapper validate --strict -f -")
 def validate(
-    paths: Annotated[list[str] | None, typer.Argument(help="The same as -f, for pre-commit and xargs.")] = None,
+    paths: Annotated[
+        list[str] | None,
+        typer.Argument(help="Files or folders to check, as with -f. Useful with pre-commit and xargs."),
+    ] = None,
     files: Annotated[list[str] | None, typer.Option("--file", "-f", metavar="PATH", help=_FILES)] = None,
     namespace: Namespace = "default",
     strict: Annotated[
-        bool, typer.Option("--strict", help="Fail on a warning too, except that a grant has expired.")
+        bool, typer.Option("--strict", help="Fail on warnings too. The warning about an expired grant never fails.")
     ] = False,
     output: Annotated[
         ValidateFormat,
-        typer.Option("--output", "-o", help="The format of the result. github annotates a pull request."),
+        typer.Option("--output", "-o", help="The format of the result. Use github to annotate a pull request."),
     ] = ValidateFormat.TEXT,
     exclude: Exclude = None,
     ignore_warnings: Ignored = None,
@@ -142,10 +160,13 @@ def plan(
     namespace: Namespace = "default",
     connection: Connection = None,
     prune: Annotated[
-        bool, typer.Option("--prune", help="The input is complete, so our other mappings would go.")
+        bool,
+        typer.Option(
+            "--prune", help="Treat the input as complete: managed mappings that are not in it are shown as deleted."
+        ),
     ] = False,
     users: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Show which roles these users gain and lose.")
+        str | None, typer.Option(metavar="FILE", help="Show which roles the users in this file gain and lose.")
     ] = None,
     operator_namespace: OperatorNamespace = None,
     exit_code: Annotated[bool, typer.Option("--exit-code", help="Exit with 1 if anything would change.")] = False,
@@ -180,7 +201,9 @@ def plan(
 @app.command(epilog="Example: rolemapper diff --from main/mappings -f mappings --deny-gain superuser -o markdown")
 @with_settings
 def diff(
-    old: Annotated[list[str], typer.Option("--from", metavar="PATH", help="The mappings as they were. Repeats.")],
+    old: Annotated[
+        list[str], typer.Option("--from", metavar="PATH", help="The mappings before the change. Can be repeated.")
+    ],
     files: Files,
     namespace: Namespace = "default",
     connection: Annotated[
@@ -202,7 +225,7 @@ def diff(
     from rolemapper.cli.commands.diff import show
 
     if "-" in old and "-" in files:
-        raise CannotRun("Standard input can hold one side, but not both; put one in a file.")
+        raise CannotRun("--from and -f cannot both read standard input; put one of the two inputs in a file.")
     options = _read_options(files, namespace, connection, exclude, at, operator_namespace, settings)
     before, after = (api.load_leniently(replace(options, paths=paths), realm or ()) for paths in (old, files))
     with progress("Comparing") as advance:
@@ -214,7 +237,9 @@ def diff(
 @with_settings
 def who(
     elasticsearch: Lazy[ElasticsearchSettings],
-    role: Annotated[str | None, typer.Argument(help="A role, or a glob. Default: every role.")] = None,
+    role: Annotated[
+        str | None, typer.Argument(help="A role name, or a glob of role names. Default: every role.")
+    ] = None,
     files: FilesOrCluster = None,
     namespace: Namespace = "default",
     connection: Connection = None,
@@ -224,7 +249,7 @@ def who(
     operator_namespace: OperatorNamespace = None,
     settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
-    """Show every way to get a role, each with an example."""
+    """Show who can get a role: every access path, each with an example user."""
     from rolemapper.cli.commands.who import show
 
     if files:
@@ -239,28 +264,49 @@ def who(
 @app.command(epilog="Example: rolemapper grant superuser --username ana --realm saml1 --for 2h --reason INC-42")
 def grant(
     roles: Annotated[list[str], typer.Argument(metavar="ROLE", help="The roles to give.")],
-    realm: Annotated[list[str], typer.Option(metavar="<str>", help="The realm that they log in through. Repeats.")],
-    reason: Annotated[str, typer.Option(help="Why. It is stored with the mapping.")],
-    username: Annotated[list[str] | None, typer.Option(metavar="<str>", help="Who gets them. Repeats.")] = None,
-    group: Annotated[list[str] | None, typer.Option(metavar="<str>", help="Instead: a group. Repeats.")] = None,
-    duration: Annotated[
-        str | None, typer.Option("--for", metavar="DURATION", help="For how long from now: 45m, 2h, 1h30m or 7d.")
+    realm: Annotated[
+        list[str], typer.Option(metavar="<str>", help="The realm that the users log in through. Can be repeated.")
+    ],
+    reason: Annotated[str, typer.Option(help="The reason for the grant. It is stored with the mapping.")],
+    username: Annotated[
+        list[str] | None, typer.Option(metavar="<str>", help="A user who gets the roles. Can be repeated.")
     ] = None,
-    until: Annotated[str | None, typer.Option(metavar="TIME", help="Instead: such as 2030-01-31T17:00:00Z.")] = None,
+    group: Annotated[
+        list[str] | None,
+        typer.Option(metavar="<str>", help="A group that gets the roles, instead of --username. Can be repeated."),
+    ] = None,
+    duration: Annotated[
+        str | None,
+        typer.Option(
+            "--for", metavar="DURATION", help="How long the grant lasts from now, such as 45m, 2h, 1h30m or 7d."
+        ),
+    ] = None,
+    until: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="When the grant ends, such as 2030-01-31T17:00:00Z, instead of --for."),
+    ] = None,
     end_sessions: Annotated[
         bool | None,
-        typer.Option(help="Log the users out at the end. Default: yes, but for a group.", show_default=False),
+        typer.Option(
+            help="Log the users out when the grant ends. Default: yes with --username, no with --group.",
+            show_default=False,
+        ),
     ] = None,
-    name: Annotated[str | None, typer.Option(help="The resource's name. Default: made of who gets what.")] = None,
+    name: Annotated[
+        str | None, typer.Option(help="The resource's name. Default: built from the user or group, and the role.")
+    ] = None,
     namespace: Annotated[
-        str | None, typer.Option("--namespace", "-n", callback=check_namespace, help="Put this in the manifest.")
+        str | None,
+        typer.Option("--namespace", "-n", callback=check_namespace, help="The namespace to set in the manifest."),
     ] = None,
-    connection: Annotated[str | None, typer.Option(help="An ElasticsearchConnection: NAME, or NAMESPACE/NAME.")] = None,
+    connection: Annotated[
+        str | None, typer.Option(help="The ElasticsearchConnection to use: NAME, or NAMESPACE/NAME.")
+    ] = None,
     output: Annotated[
         ExportFormat, typer.Option("--output", "-o", help="The format of the manifest.")
     ] = ExportFormat.YAML,
 ) -> None:
-    """Print the manifest of a grant that ends by itself. Names are never patterns. Needs no server."""
+    """Print the manifest of a temporary grant. Names match exactly, never as patterns. Needs no server."""
     from rolemapper.cli.commands.grant import GrantOptions, grant, read_end
 
     end = read_end(duration, until)
@@ -277,9 +323,13 @@ def export(
     elasticsearch: Lazy[ElasticsearchSettings],
     files: FilesOrCluster = None,
     namespace: Annotated[
-        str | None, typer.Option("--namespace", "-n", callback=check_namespace, help="Put this in the manifests.")
+        str | None,
+        typer.Option("--namespace", "-n", callback=check_namespace, help="The namespace to set in the manifests."),
     ] = None,
-    name: Annotated[str | None, typer.Option(help="For a lone body: its name. Default: the file's.")] = None,
+    name: Annotated[
+        str | None,
+        typer.Option(help="The mapping's name, if the input is a request body without one. Default: the file's name."),
+    ] = None,
     realm: RoleFileRealms = None,
     output: Annotated[
         ExportFormat, typer.Option("--output", "-o", help="The format of the manifests.")
@@ -289,7 +339,8 @@ def export(
         str | None, typer.Option(help="The connection that the manifests go to: default, NAME, or NAMESPACE/NAME.")
     ] = None,
     output_dir: Annotated[
-        str | None, typer.Option(metavar="FOLDER", help="Write one file for each resource here, instead of printing.")
+        str | None,
+        typer.Option(metavar="FOLDER", help="Write one file for each resource to this folder, instead of printing."),
     ] = None,
 ) -> None:
     """Print existing role mappings as manifests that adopt them."""
@@ -314,17 +365,22 @@ def explain(
         str | None,
         typer.Option(
             metavar="FILE",
-            help="A saved answer of GET _security/_authenticate, or a user as in a users file; - for standard input. "
-            "The other flags override it.",
+            help="A saved response of GET _security/_authenticate, or a users file with one user. Give - for "
+            "standard input. The other flags override what the file says.",
         ),
     ] = None,
     username: Annotated[str | None, typer.Option(help="The user's name.")] = None,
     files: FilesOrCluster = None,
     realm: Annotated[str | None, typer.Option(help="The realm that the user logs in through.")] = None,
     dn: Annotated[str | None, typer.Option(help="The user's distinguished name.")] = None,
-    group: Annotated[list[str] | None, typer.Option(metavar="<str>", help="One of the user's groups. Repeats.")] = None,
+    group: Annotated[
+        list[str] | None, typer.Option(metavar="<str>", help="One of the user's groups. Can be repeated.")
+    ] = None,
     metadata: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="The value is read as YAML. Repeats.")
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE", help="An entry of the user's metadata. The value is read as YAML. Can be repeated."
+        ),
     ] = None,
     namespace: Namespace = "default",
     connection: Connection = None,
@@ -333,7 +389,10 @@ def explain(
     at: At = None,
     role: Annotated[
         list[str] | None,
-        typer.Option(metavar="GLOB", help="Show only the mappings that could give such a role, in full. Repeats."),
+        typer.Option(
+            metavar="GLOB",
+            help="Show only the mappings that could give a matching role, with their full rules. Can be repeated.",
+        ),
     ] = None,
     operator_namespace: OperatorNamespace = None,
     settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
@@ -344,7 +403,7 @@ def explain(
     from rolemapper.inputs.login import read_login
 
     if user is None and username is None:
-        raise CannotRun("Whom to explain is not given; use --username, or --user with a file.")
+        raise CannotRun("No user is given; use --username, or --user with a file.")
     _check_standard_input(files, user)
     facts = {"username": username, "realm": realm, "dn": dn, "groups": group, "metadata": read_metadata(metadata or ())}
     login = read_login(user, facts)
@@ -359,7 +418,10 @@ def explain(
 @with_settings
 def check_users(
     files: Files,
-    users: Annotated[str, typer.Option(metavar="FILE", help="Users, each with `roles` or `never`, and guarantees.")],
+    users: Annotated[
+        str,
+        typer.Option(metavar="FILE", help="A file of users, each with `roles` or `never`, and of guarantees to prove."),
+    ],
     namespace: Namespace = "default",
     connection: Connection = None,
     output: Output = Format.TEXT,
@@ -380,7 +442,7 @@ def check_users(
 
 def _check_standard_input(files: list[str] | None, users: str | None) -> None:
     if users == "-" and "-" in (files or ()):
-        raise CannotRun("Standard input can hold the mappings or the users, but not both; put one in a file.")
+        raise CannotRun("The mappings and the users cannot both come from standard input; put one of them in a file.")
 
 
 def _read_options(

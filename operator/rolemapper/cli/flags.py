@@ -61,7 +61,7 @@ def _flags(name: str, model: type[Settings]) -> Iterator[inspect.Parameter]:
         ]
         option = typer.Option(
             f"{flag}/--no-{flag[2:]}" if switch else flag,
-            help=f"{info.description}{default} Or {' or '.join(dict.fromkeys(variables))}.",
+            help=f"{info.description}{default} Environment variable: {' or '.join(dict.fromkeys(variables))}.",
             metavar=None if switch else "FILE" if field.endswith(("_file", "kubeconfig")) else "<str>",
             show_default=False,
         )

@@ -60,7 +60,7 @@ def _new_files(folder: Path, contents: Mapping[str, bytes]) -> dict[str, bytes]:
         raise CannotRun(
             *conflicts[:_MOST_CONFLICTS_SHOWN],
             *([f"And {hidden} more."] if hidden > 0 else []),
-            "No file was written. Remove what is in the way, or export to an empty folder and compare the two.",
+            "No file was written. Remove the files that differ, or export to an empty folder and compare the two.",
         )
     names = {path.name for path in existing}
     return {name: content for name, content in contents.items() if name not in names}

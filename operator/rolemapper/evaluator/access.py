@@ -60,7 +60,7 @@ def evaluate(mappings: Mapping[str, Json], user: User, *, hints: bool = True) ->
     effects = [_effect(name, fields, facts, hints) for name, fields in mappings.items()]
     if _LOCAL_NAME.fullmatch(user.realm or ""):
         for effect in (effect for effect in effects if effect.verdict.matched):
-            effect.verdict = replace(effect.verdict, note=f"{LOCAL}, and this realm is named like theirs")
+            effect.verdict = replace(effect.verdict, note=f"{LOCAL}, and this realm's name suggests one of those")
     failures = [f"metadata {quote(key)} holds an object" for key, value in user.metadata.items() if _has_object(value)]
     failures += [f"in mapping {quote(effect.name)}, {effect.failure}" for effect in effects if effect.failure]
     return Access(effects, next(iter(failures), None))

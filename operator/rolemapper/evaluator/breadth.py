@@ -20,7 +20,10 @@ def check_breadth(rules: Json, roles: Sequence[str], path: Path) -> Iterator[Spe
         text = "these rules match everyone who can log in; name a realm, a group or a user."
         yield SpecWarning(path, text, Code.MATCHES_EVERYONE)
     if "superuser" in roles and not _names_realm(rules):
-        text = "superuser is granted whatever the realm, so a namesake in any realm gets it; also test realm.name."
+        text = (
+            "superuser is granted in every realm, so a user or group with the same name in any realm gets it; "
+            "also test realm.name."
+        )
         yield SpecWarning(path, text, Code.SUPERUSER_ANY_REALM)
     if everyone:
         return
@@ -90,8 +93,8 @@ def _realms_in_any(rule: Json, path: Path, *, excepted: bool, checked: bool = Fa
         if "realm.name" in tests and (people := sorted(filter(is_field, tests.keys() - {"realm.name"}))):
             realm, other = quote(tests["realm.name"], 80), shorten(printable(people[0]), 80)
             text = (
-                f"the whole realm {realm} matches, whatever a user's {other}, since any "
-                "needs only one of its rules; all was probably meant."
+                f"the whole realm {realm} matches, whatever a user's {other}, since `any` needs only one of its "
+                "rules to match; you probably meant `all`."
             )
             yield SpecWarning((*path, key), text, Code.REALM_IN_ANY)
             return

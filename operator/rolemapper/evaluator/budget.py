@@ -13,7 +13,7 @@ class Budget:
     Callers pay before they work or allocate. Bytes are never given back, so their sum also bounds the peak.
     """
 
-    def __init__(self, steps: int, size: int = 0, reason: str = "it is too complex to evaluate here") -> None:
+    def __init__(self, steps: int, size: int = 0, reason: str = "the mapping is too complex to evaluate here") -> None:
         self._steps, self._size, self._reason = steps, size, reason
 
     def spend(self, steps: int, size: int = 0) -> None:

@@ -100,7 +100,9 @@ def _other_keys(field: str, expected: list[Any], facts: Json) -> Iterator[str]:
             yield f"the user has {key}, which differs only in case"
         elif _bare(key) == _bare(field) and any(matches(key, a, b) for a in expected for b in leaves(actual)):
             escaped = key.replace("\\", "") == field.replace("\\", "")
-            cause = "the two differ only by escaping, which a key never needs" if escaped else "the realm names it so"
+            cause = (
+                "the two differ only by escaping, which a key never needs" if escaped else "the realm uses that name"
+            )
             yield f"the user's key is {key}: {cause}"
 
 
@@ -167,7 +169,7 @@ def _backslashes(expected: str, actual: str) -> _Trials:
         yield expected.translate(_EATEN), actual, lost
         yield expected, actual.replace("\\", ""), lost
     elif "\\" in expected and not _is_pattern(expected):
-        yield expected.replace("\\", ""), actual, "the user's value has lost a backslash on its way"
+        yield expected.replace("\\", ""), actual, "the user's value lost a backslash before it reached Elasticsearch"
 
 
 def _short_and_long(expected: str, actual: str) -> _Trials:
@@ -189,7 +191,7 @@ def _long_form(text: str) -> tuple[str, str] | None:
 def _joined(field: str, expected: str, actual: str) -> _Trials:
     if field in ("username", "dn"):
         return
-    fix = "the realm needs a delimiter" if field == "groups" else "have it sent as a list"
+    fix = "the realm needs a delimiter" if field == "groups" else "have the identity provider send a list"
     for delimiter, pieces in _splits(actual):
         hint = f"the value is inside one string, with others between {quote(delimiter)}; {fix}"
         yield from ((expected, piece, hint) for piece in pieces)

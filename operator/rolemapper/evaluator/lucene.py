@@ -166,7 +166,7 @@ class Regex:
         if (letter := self._next()) == "\\":
             return self._make.text(letter)
         if letter.lower() not in _CLASSES:
-            raise Refused(f"\\{letter} is no character class; Lucene has \\d, \\s and \\w")
+            raise Refused(f"\\{letter} is not a character class; Lucene has \\d, \\s and \\w")
         terms = [self._make.chars(*map(ord, pair)) for pair in _CLASSES[letter.lower()]]
         return self._make.union(terms) if letter.islower() else self._none_of(terms)
 

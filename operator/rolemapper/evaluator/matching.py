@@ -30,7 +30,7 @@ class Verdict:
 def judge(rule: Any, facts: Json, *, hints: bool = True) -> Verdict:
     """Returns the verdict of a rule on a user's facts, with the verdict of each of its parts."""
     if not isinstance(rule, dict) or len(rule) != 1:
-        return Verdict("rule", None, note="it is nested too deep to read")
+        return Verdict("rule", None, note="the rule is nested too deep to read")
     [(operator, body)] = rule.items()
     if operator == "field" and isinstance(body, dict) and len(body) == 1:
         return _judge_field(*next(iter(body.items())), facts, hints)

@@ -27,7 +27,7 @@ _KEYS: dict[str, Any] = {"source": (str, dict), "id": str, "lang": str, "params"
 _MAX_NESTING = 20
 # The default budget of one rendering, which is enough for a user with tens of thousands of groups.
 _MAX_STEPS, _MAX_BYTES = 500_000, 64 * 2**20
-_TOO_LARGE = "the template's output is too large to work out here"
+_TOO_LARGE = "the template's output is too large to compute here"
 _OBJECT_BYTES = 100  # About what Python needs for a small string, list or dictionary.
 
 
@@ -170,7 +170,7 @@ def _parse(source: str) -> list[_Tag | str]:
         if not found and "}}" not in source[start:]:
             raise Refused("a {{ is never closed")
         if not found or not found[1].strip() or found[1][0] in "=><$%" or len(stack) > _MAX_NESTING:
-            raise CannotKnow("the template uses Mustache that is not modelled here")
+            raise CannotKnow("the template uses a Mustache feature that cannot be evaluated here")
         stack[-1].body.append(source[at:start])
         _add_tag(stack, found[1])
         at = found.end()
@@ -251,7 +251,9 @@ class _Renderer:
         if isinstance(value, str):
             return value
         if not isinstance(value, int):
-            raise CannotKnow("the template prints a list, an object or a fraction, whose form is Java's")
+            raise CannotKnow(
+                "the template prints a list, an object or a fraction, which Elasticsearch formats in Java's own way"
+            )
         self._budget.spend(2 + value.bit_length() // 16, _OBJECT_BYTES + value.bit_length())
         return json.dumps(value)
 

@@ -12,7 +12,7 @@ LOCAL_REALMS = ("default_native", "default_file", "reserved")
 
 
 def not_shown(field: str) -> str:
-    return f"the answer does not show the user's {field}"
+    return f"the response does not show the user's {field}"
 
 
 def is_field(name: str) -> bool:

@@ -51,7 +51,7 @@ def find_warnings(spec: RoleMappingSpec, *, cheap_only: bool = False) -> list[Sp
 
 def has_passed(expires_at: str | None) -> SpecWarning:
     """Returns the warning for an expired spec. `find_warnings` omits it, because a status has the reason Expired."""
-    text = f"{expires_at} has passed, so this grants nothing; delete it, or set a later time to renew it."
+    text = f"{expires_at} has passed, so this mapping grants nothing; delete it, or set a later time to renew it."
     return SpecWarning(("spec", "expiresAt"), text, Code.EXPIRED)
 
 
@@ -66,7 +66,9 @@ def find_refusals(spec: RoleMappingSpec) -> Iterator[Problem]:
                 templates.check_keys(template := parse_template(item.template))
                 templates.parse(templates.source_of(template))
         except Refused as refusal:
-            yield Problem(("spec", "roleTemplates", index, "template"), f"Elasticsearch would refuse it: {refusal}.")
+            yield Problem(
+                ("spec", "roleTemplates", index, "template"), f"Elasticsearch would refuse this template: {refusal}."
+            )
 
 
 def find_rule_problems(rule: Json) -> Iterator[Problem]:

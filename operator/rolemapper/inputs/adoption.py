@@ -30,7 +30,7 @@ from rolemapper.models.warnings import Code
 from rolemapper.text.jsontext import Json, canonical
 from rolemapper.text.words import word
 
-_FORMS = "a saved answer, console text, a script, Terraform's state, an ECK policy or a role_mapping.yml"
+_FORMS = "a saved API response, console text, a script, Terraform's state, an ECK policy or a role_mapping.yml"
 _NOT_RECOVERED = (
     "The export of a mapping that a RoleMapping already manages is incomplete: connectionSelector, deletionPolicy, "
     "suspend and refresh are not stored in Elasticsearch, and cannot be recovered.",
@@ -94,7 +94,7 @@ def _read(
         except Malformed as malformed:
             found.append(ForeignMapping(f"{file.name}:{malformed.line}", None, error=malformed.text))
     if not found and not answered:
-        raise CannotRun(f"{', '.join(paths)}: this holds no role mappings; give {_FORMS}.")
+        raise CannotRun(f"{', '.join(paths)}: the input holds no role mappings; give {_FORMS}.")
     if connections:
         warn(f"{', '.join(connections)}: skipped: an ElasticsearchConnection is not exported; apply it separately.")
     for item in silent:
@@ -162,7 +162,7 @@ def _convert(
                 _check_route(item.body, namespace, route)
                 passed.append(item.body)
             elif is_read_only(item.name, item.body):
-                warn(f"{subject} comes from ECK or file settings, and stays there.")
+                warn(f"{subject} comes from ECK or file settings, so it is not exported.")
             else:
                 manifest, warnings = _manifest(item.name, item.body, namespace, route)
                 cautions = [
@@ -171,7 +171,7 @@ def _convert(
                 ]
                 exported = Exported(manifest, [*warnings, *cautions])
                 if item.name in claimed or converted.setdefault(item.name, exported).manifest != manifest:
-                    raise ValueError("another mapping in the input has this name; export them apart.")
+                    raise ValueError("another mapping in the input has this name; export the two separately.")
         except ValueError as error:
             warn(f"{subject}: not converted: {error}")
             complete = False

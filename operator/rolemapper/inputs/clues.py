@@ -13,11 +13,11 @@ TERRAFORM_TYPES = (
 )
 ENDPOINT = re.compile(r"(?:_security|_xpack/security)/role_mapping\b")
 ROLE_FILE = re.compile(r"(?:role[-_]?mapping|(?:role|ldap|pki)s?[-_]map)[\w.-]{0,60}\.ya?ml\Z", re.IGNORECASE)
-ASK_THE_SERVER = "to see what it made, run `rolemapper export` against the server, and give that instead."
-CALLS_THE_API = f"it calls the API in a way that cannot be followed; {ASK_THE_SERVER}"
-EMBEDDED_BODY = f"it has a mapping's body inside something else; {ASK_THE_SERVER}"
+ASK_THE_SERVER = "run `rolemapper export` against the server to get the stored mappings, and use its output instead."
+CALLS_THE_API = f"this file calls the role mapping API in a way that cannot be followed; {ASK_THE_SERVER}"
+EMBEDDED_BODY = f"this file has a mapping's body inside other content; {ASK_THE_SERVER}"
 ROLE_FILE_BY_TOOL = (
-    "it lists the mappings of roles for a tool such as Puppet; give the role_mapping.yml that the tool writes instead."
+    "this file lists role mappings for a tool such as Puppet; give the role_mapping.yml that the tool writes instead."
 )
 
 _PROSE = (".md", ".markdown", ".mdx", ".rst", ".adoc", ".asciidoc", ".html", ".htm", ".log")
@@ -28,12 +28,12 @@ _RULES = re.compile(rf"\brules{_QUOTE}\s{{0,9}}[:=]>?[\s@{{\"'|>-]{{0,200}}+{_RU
 _ROLES = re.compile(r"\b(?:roles|role_templates|roleTemplates)\b")
 _COMMENT = re.compile(r"^[ \t]*+(?:#|//).*", re.MULTILINE)
 _TERRAFORM = re.compile(rf'(?<!data ")\b(?:{"|".join(TERRAFORM_TYPES)})"')
-_RENDER = "render it to YAML or JSON, and give that instead."
+_RENDER = "render it to YAML or JSON, and use the result instead."
 _CLUES = {
-    _TERRAFORM: "Terraform's code cannot be read; give the output of `terraform show -json` instead.",
-    re.compile(rf"{re.escape(GROUP)}/v1\b(?s:.{{0,200}}?)\bRoleMapping\b"): f"it has a RoleMapping; {_RENDER}",
-    re.compile(r"\b(?:securityRoleMappings|es_role_mapping)\b"): f"it sets role mappings; {_RENDER}",
-    re.compile(r"(?i)\bput_?role_?mapping|SecurityRoleMapping(?:Args)?\b"): f"it is a program; {ASK_THE_SERVER}",
+    _TERRAFORM: "Terraform source code cannot be read; give the output of `terraform show -json` instead.",
+    re.compile(rf"{re.escape(GROUP)}/v1\b(?s:.{{0,200}}?)\bRoleMapping\b"): f"this file has a RoleMapping; {_RENDER}",
+    re.compile(r"\b(?:securityRoleMappings|es_role_mapping)\b"): f"this file sets role mappings; {_RENDER}",
+    re.compile(r"(?i)\bput_?role_?mapping|SecurityRoleMapping(?:Args)?\b"): f"this text is a program; {ASK_THE_SERVER}",
 }
 _FILLS_ROLE_FILE = re.compile(r"(?:>|\btee\b.{0,5}|\bsed -i.{0,200}?)[ \t\"']{0,9}[\w/.${}-]{0,200}role_mapping\.yml")
 _PUPPET_ROLE = re.compile(r"\belasticsearch::roles?\b")
@@ -58,7 +58,7 @@ def find_clue(text: str) -> tuple[int, str] | None:
     text = _COMMENT.sub("", text)
     clues = dict(_CLUES)
     if "role_mapping.yml" in text:
-        clues[_FILLS_ROLE_FILE] = f"it writes a role_mapping.yml; {_RENDER}"
+        clues[_FILLS_ROLE_FILE] = f"this file writes a role_mapping.yml; {_RENDER}"
     if _WRITES.search(text):
         clues[ENDPOINT] = CALLS_THE_API
     if _PUPPET_MAPPINGS.search(text):

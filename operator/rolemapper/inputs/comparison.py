@@ -57,4 +57,4 @@ def _check_inputs(old: Input, new: Input, warn: Callable[[str], None]) -> None:
     if len(empty) == 2:
         raise CannotRun("Neither side holds any role mappings; check the paths given with --from and -f.")
     for flag in empty:
-        warn(f"warning: the input of {flag} holds no role mappings, and is taken to grant nothing.")
+        warn(f"warning: the input of {flag} holds no role mappings, so it is treated as granting nothing.")

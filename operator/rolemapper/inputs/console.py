@@ -14,7 +14,7 @@ _REQUEST_HERE = re.compile(
     r"(GET|PUT|POST|DELETE|HEAD|PATCH)[ \t]+([^\s:]\S*)(?:[ \t]+HTTP/[\d.]+)?(?:[ \t]*\n[\w-]+: .*)*+", re.IGNORECASE
 )
 _REQUEST = re.compile(rf"^[ \t]*+{_REQUEST_HERE.pattern}", re.IGNORECASE | re.MULTILINE)
-_REFUSED = "the answer below it says that Elasticsearch refused the request; correct it."
+_REFUSED = "the response below this request says that Elasticsearch refused it; correct the request."
 
 
 def starts_with_request(text: str) -> bool:
@@ -84,13 +84,15 @@ def _apply(replay: Replay, place: str, method: str, address: Address | None, bod
     elif address and method == "GET":
         for response in bodies:
             if is_error(response.value):
-                replay.note(unread(response, "this answer is an error; send the request again."))
+                replay.note(unread(response, "this response is an error; send the request again."))
                 continue
             for name in response.value:
                 replay.put(address._replace(name=name), found_in(response.part(name), name)._replace(literal=True))
     else:
         for body in (body for body in bodies if is_body(body.value)):
-            replay.note(unread(body, "the request above it names no mapping; use PUT _security/role_mapping/NAME."))
+            replay.note(
+                unread(body, "the request above this body names no mapping; use PUT _security/role_mapping/NAME.")
+            )
 
 
 def _written(place: str, name: str, bodies: list[Document]) -> ForeignMapping:

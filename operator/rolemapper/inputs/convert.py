@@ -57,8 +57,11 @@ def find_unresolved(name: str, body: Any, *, any_case: bool) -> str | None:
     for path, text in [((), name), *_texts(body, ())]:
         is_template = path[:1] == ("role_templates",) and len(path) > 1
         if path[:1] != ("metadata",) and (variable := find_variable(text, mustache=is_template, any_case=any_case)):
-            effect = " As plain text under an except, it would shut nobody out." if "except" in path else ""
-            return f"it depends on the variable {quote(variable, 80)}; fill that in.{effect}"
+            effect = " As plain text under an except, the variable would exclude nobody." if "except" in path else ""
+            return (
+                f"the mapping depends on the variable {quote(variable, 80)}; replace the variable with its "
+                f"value.{effect}"
+            )
     return None
 
 

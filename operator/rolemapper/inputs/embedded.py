@@ -46,7 +46,7 @@ def _writes_mapping(value: dict[str, Any] | list[Any]) -> bool:
 def _changes_file(value: dict[str, Any]) -> str | None:
     """Returns advice for the user if this is a patch or a task that changes mappings defined elsewhere."""
     if isinstance(target := value.get("target"), dict) and target.get("kind") == ROLE_MAPPING.name:
-        return "it patches RoleMappings; give the output of `kustomize build` instead."
+        return "this file patches RoleMappings; give the output of `kustomize build` instead."
     if isinstance(target, dict) and isinstance(value.get("patch"), str) and _may_select_mappings(target):
         return (
             "this patch may select a RoleMapping or a connection; give the patched manifests instead, "
@@ -55,7 +55,7 @@ def _changes_file(value: dict[str, Any]) -> str | None:
     path = value.get("dest") or value.get("path")
     has_content = value.keys() & {"content", "block", "line", "replace"}
     if has_content and isinstance(path, str) and clues.ROLE_FILE.search(path):
-        return "it writes a role_mapping.yml; give the file that it makes instead."
+        return "this file writes a role_mapping.yml; give the generated file instead."
     return None
 
 
@@ -86,7 +86,7 @@ def _member(parent: Document, key: str) -> Iterator[ForeignMapping]:
     elif _lists_mappings_of_roles(key, member.value):
         yield unread(member, clues.ROLE_FILE_BY_TOOL)
     elif key.partition(".")[0] in clues.TERRAFORM_TYPES:
-        yield unread(member, "this form of Terraform's cannot be read; give the output of `terraform show -json`.")
+        yield unread(member, "this Terraform format cannot be read; give the output of `terraform show -json`.")
     elif key == _ENCODED.get(str(parent.value.get("kind"))) and isinstance(member.value, dict):
         overridden = parent.value.get("stringData")
         for name in (name for name in member.value if not (isinstance(overridden, dict) and name in overridden)):
@@ -111,7 +111,7 @@ def _encoded(name: str, member: Document) -> Iterator[ForeignMapping]:
         text = base64.b64decode("".join(str(member.value).split()), validate=True).decode("utf-8-sig")
     except ValueError:
         if clues.ROLE_FILE.search(name):
-            yield unread(member, f"{name} is not UTF-8 text in base64; if it is encrypted, give it in the clear.")
+            yield unread(member, f"{name} is not UTF-8 text in base64; if it is encrypted, decrypt it first.")
         return
     # Lines of the decoded text are not lines of the file, so everything is reported at the key.
     yield from (found._replace(place=member.place) for found in _file(name, Document(member.file, 1, text)))

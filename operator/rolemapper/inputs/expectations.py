@@ -104,7 +104,7 @@ def check_mappings(
 ) -> TestReport:
     """Checks the users and the guarantees. Raises `CannotRun` if a user has no expectation."""
     if idle := [entry for entry in entries if entry.user.roles is None and not entry.user.never]:
-        text = "expects nothing, so it cannot fail; add roles or never."
+        text = "expects nothing, so this check cannot fail; add `roles` or `never`."
         raise CannotRun(*(f"{entry.file}:{entry.line}: error: {word(entry.user.username)} {text}" for entry in idle))
     users = tuple(_check_user(side, entry) for entry in entries)
     findings = (*side.remarks, *(item for item in _idle_checks(side, entries, guarantees) if item.code not in ignored))

@@ -18,7 +18,7 @@ def find_mappings(
     The place of each ElasticsearchConnection is added to `connections`. Raises `Malformed` if the file is not text.
     """
     if file.named and not file.text().strip():  # A download has failed: a cluster with no mappings responds with {}.
-        raise Malformed(1, "this is empty; check the command that was to fill it.")
+        raise Malformed(1, "the input is empty; check the command that produced it.")
     found = []
     for item in read_input(file, name, expected=file.named):
         if isinstance(item, Finding):

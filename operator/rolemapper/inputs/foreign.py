@@ -39,7 +39,7 @@ def find_second_server(found: Iterable[ForeignMapping]) -> ForeignMapping | None
     for item in found:
         for kind, value in item.server:
             if value and first.setdefault(kind, (value, item.place))[0] != value:
-                cause = f"this goes to another server than {first[kind][1]}, to judge by its {kind}"
+                cause = f"this mapping's {kind} shows that it goes to another server than {first[kind][1]}"
                 return ForeignMapping(item.place, None, error=f"{cause}; give each server its own input.")
     return None
 

@@ -223,7 +223,7 @@ class _DataFile:
         items = list(self._items(document, top=True))
         resources = [item for item in items if isinstance(item, Document)]
         if resources and not self._applied:
-            cause = "it has a RoleMapping, but is not named as a manifest is"
+            cause = "this file has a RoleMapping, but does not have a manifest's file extension"
             yield unread(resources[0], f"{cause}; name it with -f to read it.")
         elif resources:
             yield from [*document.flaws, *items]
@@ -255,10 +255,12 @@ class _DataFile:
             yield from read_terraform(document)
         elif console.is_error(value):
             if self._expected or "root_cause" in str(value["error"]):
-                yield unread(document, "this is an error, not an answer; check the command that was to save it.")
+                yield unread(
+                    document, "this is an error response, not a list of mappings; check the command that saved it."
+                )
         elif clues.is_body(value) or (self._expected and isinstance(value.get("enabled"), bool)):
             if self._name is None and self._file.name == STANDARD_INPUT and self._expected:
-                yield unread(document, "a lone body has no name; give --name.")
+                yield unread(document, "this request body does not include the mapping's name; give --name.")
             else:
                 yield found_in(document, self._name or PurePath(self._file.name).stem)
         elif self._is_response(value):
@@ -266,7 +268,10 @@ class _DataFile:
         elif embedded := list(find_embedded(document)):
             yield from embedded
         elif value and clues.ROLE_FILE.search(self._file.name):
-            yield unread(document, f"by its name it holds role mappings, in a form of its own; {clues.ASK_THE_SERVER}")
+            yield unread(
+                document,
+                f"the file's name suggests role mappings, but its input format is not known; {clues.ASK_THE_SERVER}",
+            )
 
     def _is_response(self, value: dict[str, object]) -> bool:
         """Returns whether this is a response to GET _security/role_mapping."""

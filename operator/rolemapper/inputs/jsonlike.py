@@ -21,7 +21,7 @@ def read_json(text: str) -> Any:
     reader = JsonReader("", text)
     value = reader.document().sound().value
     if reader.peek():
-        raise Malformed(reader.line, "more follows the end of the JSON; remove it.")
+        raise Malformed(reader.line, "more text follows the end of the JSON; remove it.")
     return value
 
 

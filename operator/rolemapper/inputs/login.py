@@ -82,7 +82,7 @@ def _read_one(path: str) -> Document:
         raise CannotRun(*map(str, blame_characters(file, [malformed.finding(file.name)]))) from None
     if len(users) != 1 or not isinstance(users[0].value, dict) or is_error(users[0].value):
         held = f"{len(users)} users" if len(users) > 1 else "no user"
-        raise CannotRun(f"{file.name}: holds {held}; give the answer to GET _security/_authenticate, or one user.")
+        raise CannotRun(f"{file.name}: holds {held}; give the response to GET _security/_authenticate, or one user.")
     return users[0]
 
 
@@ -91,18 +91,25 @@ def _from_response(response: Json, flags: Json) -> SavedLogin:
     realm = response.get("lookup_realm") or response.get("authentication_realm") or {}
     metadata, roles = response.get("metadata") or {}, response.get("roles")
     if not (isinstance(realm, dict) and isinstance(metadata, dict) and _is_texts(roles or [])):
-        raise Invalid([Problem((), "its realm, metadata or roles are not as Elasticsearch gives them; save it again.")])
+        raise Invalid(
+            [
+                Problem(
+                    (),
+                    "the realm, metadata or roles are not in Elasticsearch's format; save the response again.",
+                )
+            ]
+        )
     assumed, unknown = [], []
     if response.get("authentication_type") == "api_key":
         realm, roles = {}, None
-        assumed.append("The answer is for an API key, which keeps its owner's privileges of the day it was made.")
+        assumed.append("The response is for an API key, which keeps its owner's privileges from when it was created.")
     facts: Json = {"username": response.get("username"), "realm": realm.get("name")}
     kind = str(realm.get("type")) if "realm" not in flags else ""
     delegation = _sign_of_delegation(kind, metadata) if kind and realm else None
     if delegation:
         facts["realm"], kind = None, ""
         assumed.append(
-            f"The realm is unknown. The answer names {quote(realm.get('name'))}, but {delegation}. With "
+            f"The realm is unknown. The response names {quote(realm.get('name'))}, but {delegation}. With "
             "authorization_realms, the rules see the realm that looked the user up; name that realm with --realm."
         )
     elif "realm" not in flags:
@@ -111,11 +118,15 @@ def _from_response(response: Json, flags: Json) -> SavedLogin:
         flag = "--dn" if name == "dn" else "--group"
         if key := _source(name, metadata):
             facts[name] = as_list(metadata[key]) if name == "groups" else as_list(metadata[key])[0]
-            caveat = "" if key in _CERTAIN_KEYS[name] else f", as is usual; if the realm is set otherwise, give {flag}"
+            caveat = (
+                ""
+                if key in _CERTAIN_KEYS[name]
+                else f", as is usual; if the realm is configured differently, give {flag}"
+            )
             assumed.append(f"The user's {name} field is taken from the metadata {quote(key)}{caveat}.")
         elif name not in _NEVER_HAVE.get(kind, ()):
             unknown.append(name)
-            assumed.append(f"The answer does not show the user's {name} field, so that is unknown; give {flag}.")
+            assumed.append(f"The response does not show the user's {name} field, so its value is unknown; give {flag}.")
     # The rules cannot have seen an object, which would have failed the login.
     unknown += [f"metadata.{key}" for key, value in metadata.items() if _is_nested(value)]
     metadata = {key: value for key, value in metadata.items() if not _is_nested(value)} | flags.get("metadata", {})

@@ -173,8 +173,8 @@ class _ManifestChecker:
             claimants = [first.setdefault((route, manifest.name), manifest) for route in sorted(routes)]
             if manifest.name and (other := next((item for item in claimants if item is not manifest), None)):
                 text = (
-                    f"the mapping {quote(manifest.name)} is also claimed by {other.key} at {other.place}, "
-                    "and only one can have it; set another spec.name."
+                    f"the mapping {quote(manifest.name)} is also claimed by {other.key} at {other.place}, and "
+                    "only one resource can own it; set another spec.name."
                 )
                 self.input.findings.append(finding._replace(problem=Problem(finding.problem.path, text)))
 

@@ -66,7 +66,7 @@ def plan_input(
     try:
         roles = server.role_names()
     except Failure as failure:
-        notes.append(f"Whether the roles exist was not checked: {failure.message}")
+        notes.append(f"The plan could not check whether the roles exist: {failure.message}")
     planner = Planner(input, chosen, stored, settings.owner, gate, options.prune)
     plan = planner.plan(roles, users)
     before, after = planner.states(plan)
@@ -113,7 +113,7 @@ def _check_server(input: Input, chosen: Scope, urls: Sequence[str], plan: Plan) 
 def _describe_left_out(other: CheckedMapping) -> str:
     if other.found.name is None:
         return str(other.unread)
-    text = "is no RoleMapping, so it is left out; `rolemapper export` converts it."
+    text = "is not a RoleMapping, so it is left out; `rolemapper export` converts it."
     return f"{other.found.place}: mapping {word(other.found.name)} {text}"
 
 

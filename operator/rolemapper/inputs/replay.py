@@ -138,14 +138,17 @@ class Replay:
 
     def delete(self, address: Address, place: str) -> None:
         if variable := find_variable(address.name):
-            reason = f"what is deleted depends on the variable {quote(variable, 80)}; fill that in."
+            reason = (
+                f"the name of the deleted mapping depends on the variable {quote(variable, 80)}; replace the "
+                "variable with its value."
+            )
             self.put(address, ForeignMapping(place, address.name, error=reason))
             return
         self.put(address, ForeignMapping(place, address.name))  # A delete needs the same checks as a write.
         if address not in self._final:
             del self._left[address]
             if self._may_have_exited:
-                reason = f"the script may stop before this call, and leave the mapping; {ASK_THE_SERVER}"
+                reason = f"the script may stop before this call, and leave the mapping in place; {ASK_THE_SERVER}"
                 self._left["deleted", address] = ForeignMapping(place, address.name, error=reason)
 
     def may_stop(self, *, at_exit: bool = False) -> None:

@@ -18,7 +18,10 @@ from rolemapper.models.warnings import Code, SpecWarning
 from rolemapper.text.jsontext import quote
 from rolemapper.text.variables import find_variable
 
-ANY_REALM = "role_mapping.yml applies only to the realms that read it, but this applies to all; name them with --realm."
+ANY_REALM = (
+    "role_mapping.yml applies only to the realms that read it, but this mapping applies to every realm; name the "
+    "realms with --realm."
+)
 
 _DIRECTORY_NAME = re.compile(r"(?:\A|,) *(?:cn|ou|dc|uid|o) *=", re.IGNORECASE)
 _SETTING = re.compile(r"dn\Z|base|bind|subject|issuer|filter", re.IGNORECASE)
@@ -27,8 +30,8 @@ _JOINED = re.compile(r" - [\"']?(?:cn|uid|ou)=", re.IGNORECASE)
 _DEFAULT_NAME = re.compile(r"role_mapping\.yml(?:\.(?:j2|tpl|tmpl|template))?")
 _REFUSED = "so Elasticsearch refuses the whole file"
 _NOT_A_PATTERN = (
-    "looks like a pattern, but this file never had wildcards or regular expressions: it matches only that very DN, "
-    "and is kept so. For a pattern, write a RoleMapping."
+    "looks like a pattern, but role_mapping.yml does not support wildcards or regular expressions. The value "
+    "matches only that exact DN, and is converted as one. For a pattern, write a RoleMapping."
 )
 
 
@@ -72,7 +75,7 @@ def read_roles(document: Document) -> Iterator[ForeignMapping]:
     if document.value is None:
         return
     if not isinstance(document.value, dict):
-        yield unread(document, "this is not roles with their lists of DNs; if it is encrypted, give it in the clear.")
+        yield unread(document, "this file does not map roles to lists of DNs; if it is encrypted, decrypt it first.")
     elif invalid := next(_invalid_entries(document), None):
         yield unread(invalid, f"this is empty, or is not one DN, {_REFUSED}; write a list of DNs in quotes, or [].")
     else:
@@ -93,23 +96,24 @@ def _role(role: str, document: Document) -> Iterator[ForeignMapping]:
     value = document.value
     texts = [role, *(entry for entry in as_list(value) if isinstance(entry, str))]
     if any(text.startswith(("$ANSIBLE_VAULT", "ENC[")) for text in texts):
-        yield found._replace(error="part of it is encrypted; give it in the clear.", exact=False)
+        yield found._replace(error="part of this entry is encrypted; decrypt the file first.", exact=False)
     elif variable := next(filter(None, map(find_variable, texts)), None):
-        reason = f"it depends on the variable {quote(variable, 80)}; fill that in."
+        reason = f"this entry depends on the variable {quote(variable, 80)}; replace the variable with its value."
         yield found._replace(error=reason, exact=False)
     elif "." in role or (isinstance(value, dict) and value):
         yield _dotted(found, role, value)
     elif isinstance(value, str) and "," in value:
         pieces = [literal for piece in value.split(",") if (literal := _literal(piece.strip()))]
         reason = (
-            f"{quote(value, 120)} was surely meant as one DN, but Elasticsearch splits a lone value at its commas, so "
-            f"that group does not have {quote(role, 80)}. To grant it, make it an item of a list, with a dash."
+            f"{quote(value, 120)} looks like one DN, but Elasticsearch splits a value that is not in a list at "
+            f"its commas, so that group does not have {quote(role, 80)}. To grant the role, make the DN an item "
+            "of a list, with a dash."
         )
         yield found._replace(body=_body(role, pieces) if pieces else None, error=reason)
     elif _is_split(document):
         reason = (
-            f"{quote(value, 120)} was surely meant as whole DNs, but in brackets YAML splits them at their commas, "
-            f"so those groups do not have {quote(role, 80)}. To grant it, put each DN in quotes."
+            f"{quote(value, 120)} looks like whole DNs, but in brackets YAML splits them at their commas, so "
+            f"those groups do not have {quote(role, 80)}. To grant the role, put each DN in quotes."
         )
         yield found._replace(body=_body(role, list(filter(None, map(_literal, map(str, value))))), error=reason)
     elif value not in ("", {}):
@@ -124,11 +128,11 @@ def _is_split(document: Document) -> bool:
 def _dotted(found: ForeignMapping, role: str, value: Any) -> ForeignMapping:
     names = [f"{role}.{key}" for key in value] if isinstance(value, dict) and value else [role]
     if any(re.fullmatch(r"[^.]*\.[0-9]+", name) for name in names):
-        reason = "to Elasticsearch, a number after a dot is a place in a list; write a plain list."
+        reason = "Elasticsearch reads a number after a dot as a position in a list; write a plain list."
         return found._replace(error=reason, exact=False)
     return found._replace(
-        error=f"this was meant to grant {quote(names[0], 80)}, but in this file Elasticsearch drops a role with a "
-        "dot in its name, so nobody has it. To grant it, write a RoleMapping."
+        error=f"this entry was meant to grant {quote(names[0], 80)}, but in this file Elasticsearch drops a "
+        "role with a dot in its name, so nobody has it. To grant it, write a RoleMapping."
     )
 
 
@@ -140,7 +144,11 @@ def _entries(found: ForeignMapping, role: str, entries: list[Document]) -> Itera
             reason = f"{shown} is one value to YAML, so neither group has the role; indent its dashes alike."
             yield found._replace(place=entry.place, error=reason)
         elif not (literal := _literal(text)):
-            why = ", and this file never had wildcards or aliases" if "*" in text or text.startswith("/") else ""
+            why = (
+                ", and role_mapping.yml does not support wildcards or aliases"
+                if "*" in text or text.startswith("/")
+                else ""
+            )
             reason = f"{shown} is not a DN{why}, so Elasticsearch ignores it; it is left out."
             yield found._replace(place=entry.place, error=reason)
         else:

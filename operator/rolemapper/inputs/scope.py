@@ -98,7 +98,7 @@ def check_usable(input: Input) -> None:
         raise CannotRun(*map(str, input.errors))
     if not input.manifests and not input.others:
         raise CannotRun(
-            "The input holds no RoleMapping, and no mapping of another form; check the paths given with -f."
+            "The input holds no RoleMapping, and no mapping in another input format; check the paths given with -f."
         )
 
 
@@ -167,6 +167,9 @@ def find_name_conflicts(input: Input, manifests: Sequence[Manifest]) -> list[Fin
         if other.mapping and other.found.name is not None and other.found.origin is Origin.API:
             place, mapping = first.setdefault(other.found.name, (other.found.place, other.mapping))
             if mapping and mapping.content != other.mapping.content:
-                text = f"it is defined otherwise at {place}, and only one can be in force; leave one out."
+                text = (
+                    f"a different mapping with the same name is defined at {place}, and only one can be active; "
+                    "leave one out."
+                )
                 findings.append(other.error(text))
     return findings

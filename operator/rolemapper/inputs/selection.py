@@ -43,7 +43,7 @@ def select_files(paths: Sequence[str], exclude: Sequence[str] = ()) -> Iterator[
                 with_variables.append(item)
     for resource in (resource for file in with_variables if substitution for resource in read_input(file)):
         if isinstance(resource, Document) and "${" in str(resource.value):
-            cause = f"it has a ${{...}} variable, which Flux's postBuild at {substitution} may replace"
+            cause = f"this file has a ${...} variable, which Flux's postBuild at {substitution} may replace"
             fix = "give the output of `flux build kustomization` instead."
             yield unread(resource, f"{cause}; {fix}")
 
@@ -64,7 +64,7 @@ def without_mappings(file: File) -> Skipped | ForeignMapping:
     """Reports a file that was named and gave no mapping."""
     if contents := describe_contents(file):
         return Skipped(file.name, f"{contents}.")
-    cause = "it is in no known input format, so it may define role mappings in a way of its own"
+    cause = "this file is in no known input format, so it may define role mappings that cannot be read"
     fix = "if it defines none, do not name it, or leave it out with --exclude."
     return Unrecognised(f"{file.name}:1", None, error=f"{cause}; {fix}")
 
@@ -193,7 +193,7 @@ class _Selection:
 
 def _shared(file: File, build: Build, other: Build) -> ForeignMapping:
     """Reports two overlays of one base. They usually go to different clusters, and the input does not say which."""
-    cause = f"it and {other.path} both include {file.name}, and which of them is applied is not known"
+    cause = f"this kustomization and {other.path} both include {file.name}, and which of them is applied is not known"
     fix = f"give one at a time, such as -f {shlex.quote(build.folder)}."
     return unread_at(build.path, 1, f"{cause}; {fix}")
 

@@ -48,7 +48,7 @@ def read_terraform(document: Document) -> Iterator[ForeignMapping]:
                 for sign, value in own.items():
                     signs[sign].add(value)
     if differing := [sign for sign, seen in signs.items() if len(seen) > 1]:
-        cause = f"its mappings have different {differing[0]}, so they may be on different servers"
+        cause = f"the mappings in this file have different {differing[0]}, so they may be on different servers"
         found = [unread(document, f"{cause}; run `rolemapper export` against each server, and check each on its own.")]
     yield from found
 
@@ -102,7 +102,7 @@ def _mapping(attributes: Document) -> ForeignMapping:
     grants = given.get("roles") or given.get("role_templates")
     is_known = given.get("rules") and grants and None not in (given.get("enabled"), *as_list(grants))
     if not (isinstance(name, str) and is_known):
-        reason = "part of it is known only after an apply; give the state from then."
+        reason = "part of this mapping is known only after an apply; give the state after `terraform apply` instead."
         return ForeignMapping(attributes.place, name if isinstance(name, str) else None, error=reason)
     body = {key: given[key] for key in ("enabled", "roles") if given.get(key) is not None}
     for key in (key for key in _AS_JSON if given.get(key)):

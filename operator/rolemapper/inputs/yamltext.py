@@ -135,7 +135,11 @@ class _YamlReader:
     def _setting(self, event: Any) -> str | None:
         """Returns a scalar of Elasticsearch's settings, where everything but null is text."""
         if event.tag and event.tag != f"{_CORE}str":
-            raise Malformed(self._line(event), "Elasticsearch may not read a tag here as you do; write plain text.")
+            raise Malformed(
+                self._line(event),
+                "Elasticsearch may read this YAML tag differently than you expect; remove the tag, and write "
+                "plain text.",
+            )
         is_null = not (event.style or event.tag) and event.value in ("", "~", "null", "Null", "NULL")
         return None if is_null else event.value
 
@@ -144,7 +148,7 @@ class _YamlReader:
         kept = dict(items) if self._tool == "kustomize" else {}
         for source in reversed(sources) if isinstance(sources, list) else [sources]:
             if not isinstance(source, dict):
-                raise Malformed(line, "<< merges only objects; give it an alias of one.")
+                raise Malformed(line, "<< merges only objects; give it an alias of an object.")
             items.update(source)
         items.update(kept)
 

@@ -15,14 +15,14 @@ def exported(done):
 @pytest.mark.parametrize(
     ("file", "status", "names", "words"),
     [
-        ("file-scalar.yml", 1, [], "splits a lone value at its commas"),
+        ("file-scalar.yml", 1, [], "splits a value that is not in a list at its commas"),
         ("file-dotted-role.yml", 1, [], "drops a role with a dot"),
-        ("file-wildcard.yml", 0, ["file-viewer"], "never had wildcards"),
+        ("file-wildcard.yml", 0, ["file-viewer"], "does not support wildcards"),
         (
             "console-variable.txt",
             1,
             [],
-            'mapping staff: not converted: it depends on the variable "${contractorGroup}"',
+            'mapping staff: not converted: the mapping depends on the variable "${contractorGroup}"',
         ),
         ("console-answer.txt", 0, ["ops"], "Exported 1"),
         ("curl.sh", 0, ["dashboards"], "Exported 1"),
@@ -43,7 +43,7 @@ def test_export(cli, file, status, names, words):
     [
         ("terraform.tf", 1, "terraform show -json"),
         ("saved-answer.json", 1, 'error: mapping "everyone": rules.all: an empty all'),
-        ("any-realm-or-group.yaml", 0, "all was probably meant. [realm-in-any]"),
+        ("any-realm-or-group.yaml", 0, "you probably meant `all`. [realm-in-any]"),
         ("superuser-for-a-realm.yaml", 0, 'everyone in the realm "sso" gets superuser'),
         ("nested-realm.yaml", 1, "write realm.name: sso"),
         ("no-break-space.yaml", 0, "U+00A0 (no-break space)"),

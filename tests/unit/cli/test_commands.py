@@ -156,7 +156,7 @@ def test_export_tells_a_failed_download_from_a_cluster_with_no_mappings():
     empty, none = (rolemapper("export", "-f", "-", input=content) for content in (b"\n", b"{}"))
     assert empty.status == 2
     assert none.status == 0
-    assert "this is empty" in empty.err
+    assert "the input is empty" in empty.err
 
 
 def test_the_output_shown_in_the_docs_is_real():

@@ -277,9 +277,9 @@ def test_a_guarantee_that_cannot_fail_says_so(check, guarantee, warning):
 
 def test_who_says_that_it_searched_for_role_names(cli):
     files = {"a.yaml": mapping()}
-    assert "This searched for role names." in cli("who", "payments-*", "-f", "a.yaml", files=files).out
-    assert "This searched for role names." in cli("who", "payments-*", "-f", "a.yaml", "-o", "csv").err
-    assert "This searched" not in cli("who", "superuser", "-f", "a.yaml").out
+    assert "This command searched for role names." in cli("who", "payments-*", "-f", "a.yaml", files=files).out
+    assert "This command searched for role names." in cli("who", "payments-*", "-f", "a.yaml", "-o", "csv").err
+    assert "This command searched" not in cli("who", "superuser", "-f", "a.yaml").out
 
 
 def test_realm_tells_a_safe_export_of_role_mapping_yml_from_one_that_widens_access(cli):
@@ -314,7 +314,7 @@ def test_scripts_for_two_servers_are_not_one_set_of_mappings(cli):
     files |= {"new/prod.sh": script("https://prod:9200", "b"), "same/more.sh": script("HTTPS://staging:9200", "b")}
     done = cli("diff", "--from", "old", "-f", "new", "--deny-gain", "superuser", files=files)
     assert done.status == 1
-    assert "this goes to another server than new/prod.sh" in done.out
+    assert "it goes to another server than new/prod.sh" in done.out
     assert "another server" in cli("export", "-f", "new").err
     assert cli("diff", "--from", "old", "-f", "same", "--exit-code").status == 0
 

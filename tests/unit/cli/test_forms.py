@@ -153,7 +153,7 @@ def test_a_linked_folder_and_a_file_past_the_limit_hide_nothing(cli, tmp_path):
 def test_namesakes_pass_only_if_they_agree_or_both_apply(cli):
     same, other = {"ours": {"enabled": True, **spec()}}, {"ours": BODY}
     assert cli(*TEST, files=OURS | {"in/saved.json": same}).status == 0
-    assert "defined otherwise at in/ours.yaml:1" in cli(*TEST, files={"in/saved.json": other}).out
+    assert "with the same name is defined at in/ours.yaml:1" in cli(*TEST, files={"in/saved.json": other}).out
     done = cli("explain", *ANA, "-f", "in", "-o", "json", files={"in/saved.json": policy("ours", BODY)})
     assert done.json["roles"] == ["editor", "viewer"]
     assert done.json["complete"] is True
@@ -170,7 +170,7 @@ def test_answers_below_requests_are_followed(cli):
     done = cli("export", "-f", "-", "-o", "json", input=text)
     assert done.status == 1
     assert list(exported(done)) == ["made", "http", "a"]
-    assert "mapping refused: not converted: the answer below it" in done.err
+    assert "mapping refused: not converted: the response below this request" in done.err
     assert "mapping kept: not converted" in done.err
 
 
@@ -208,7 +208,7 @@ def test_terraform_gives_only_what_it_manages_and_knows(cli):
     )
     assert done.status == 1
     assert list(exported(done)) == ["older"]
-    assert "mapping later: not converted: part of it is known only after an apply" in done.err
+    assert "mapping later: not converted: part of this mapping is known only after an apply" in done.err
     assert done.err.count("known only after an apply") == 2
 
 

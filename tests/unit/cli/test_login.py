@@ -83,7 +83,7 @@ def test_no_role_is_certain_if_a_native_realm_may_have_looked_the_user_up(explai
     result = explain(user, "-o", "json", files=files).json
     assert result["roles"] == []
     assert result["complete"] is False
-    assert "Perhaps also viewer, from a: " in explain(user, files=files).out
+    assert "The user may also get viewer, from a: " in explain(user, files=files).out
     assert explain(user, "--realm", "corp", "-o", "json", files=files).json["roles"] == ["viewer"]
 
 
@@ -102,13 +102,18 @@ def test_a_template_of_groups_that_are_not_shown_is_unknown(explain):
     templates = [{"template": {"source": "{{#tojson}}groups{{/tojson}}"}, "format": "json"}]
     item = manifest("a", spec(roles=None, roleTemplates=templates, rules={"field": {"realm.name": "corp"}}))
     done = explain(answer("saml", {"saml_nameid": "kim"}), files={"in.yaml": item})
-    assert "Perhaps also more, from a: the answer does not show the user's groups" in done.out
+    assert "The user may also get more roles, from a: the response does not show the user's groups" in done.out
 
 
 def test_assumptions_and_a_difference_are_shown_with_likely_causes(explain):
     user = answer("saml", {"saml(groups)": ["sre"]}, roles=["superuser"], authentication_type="token")
     out = explain(user).out
-    for words in ('metadata "saml(groups)"', "Only in the answer: superuser", "Only here: viewer", "role_mapping.yml"):
+    for words in (
+        'metadata "saml(groups)"',
+        "Only in the response: superuser",
+        "Only from these mappings: viewer",
+        "role_mapping.yml",
+    ):
         assert words in out
     assert "a token" in out
     assert explain(user | {"roles": ["viewer"]}, "-o", "json").json["difference"] is None
@@ -120,7 +125,7 @@ def test_assumptions_and_a_difference_are_shown_with_likely_causes(explain):
         ("", "holds no user"),
         ("[{username: a}, {username: b}]", "holds 2 users"),
         ({"error": {}, "status": 401}, "holds no user"),
-        (answer("saml", []) | {"roles": 1}, "save it again"),
+        (answer("saml", []) | {"roles": 1}, "save the response again"),
         (answer("saml", {}) | {"username": None}, "username: is required"),
         ('{"username": "a",\n', "<stdin>:2: error: this is not JSON"),
     ],

@@ -159,7 +159,9 @@ def test_work_past_the_budget_is_undecided_and_does_not_pass(cli, monkeypatch):
     files = sides([grants("a", field("username", "a*b*"))], [grants("a", field("username", "/a.*b.*/"))])
     done = cli(*DIFF, "--exit-code", files=files)
     assert done.status == 1
-    assert "gained by anyone: for the mapping m0, the rules are too complex for the budget" in done.out
+    assert (
+        "gained by anyone: for the mapping m0, the rules are too complex to analyse within the work limit" in done.out
+    )
 
 
 @pytest.mark.parametrize("form", BODY_FORMS)

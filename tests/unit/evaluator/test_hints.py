@@ -55,7 +55,7 @@ def test_a_group_that_nearly_matches(value, group, words):
         ("metadata.oidc(x)", {"metadata": {"jwt_claim_x": "a"}}, "key is metadata.jwt_claim_x"),
         ("metadata.saml\\(x\\.y\\)", {"metadata": {"saml(x.y)": "a"}}, "only by escaping"),
         ("groups", {"realm": "reserved", "groups": ["a"]}, "do not apply"),
-        ("groups", {"realm": "native1", "groups": ["a"]}, "is named like theirs"),
+        ("groups", {"realm": "native1", "groups": ["a"]}, "name suggests one of those"),
     ],
 )
 def test_a_user_who_nearly_matches(field, user, words):

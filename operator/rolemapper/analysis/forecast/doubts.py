@@ -76,10 +76,13 @@ def find_earlier_versions(state: Simulation, cluster: str) -> dict[Key, Doubt]:
         if (why := why_held_back(state, manifest, cluster)) is None:
             continue
         if not state.results_on(key, cluster):
-            why += " It may have been moved from this connection meanwhile."
+            why += " It may have been moved away from this connection since it was last written."
         if roles := state.topology.roles_open_to(key.namespace, cluster):
             limit = "any role" if roles == ANY_ROLE else listed(roles)
-            text = f"{why} An earlier version may be stored, and may give {limit}; `rolemapper plan` reads the server."
+            text = (
+                f"{why} An earlier version may be stored, and may give {limit}; run `rolemapper plan` to see what "
+                "the server has."
+            )
             doubts[key] = Doubt(roles, text, manifest.place)
     return doubts
 

@@ -135,19 +135,20 @@ def _difference(access: Access, login: LoginFacts, gaps: Sequence[Finding]) -> R
     extra, missing = sorted(set(login.roles) - set(access.roles)), sorted(set(access.roles) - set(login.roles))
     doubtful = [item.name for item in access.unknowns if item.unbounded or set(item.possible) & set(extra)]
     causes = {
-        f"They may come from {listed(doubtful)}, whose effect is not known here.": extra and doubtful,
-        "They may come from the input that could not be read.": extra and gaps,
-        "They may come from role_mapping.yml, which the API does not list, or from a mapping that is not here.": extra,
+        f"The extra roles may come from {listed(doubtful)}, whose effect is not known here.": extra and doubtful,
+        "The extra roles may come from the input that could not be read.": extra and gaps,
+        "The extra roles may come from role_mapping.yml, which the API does not list, or from a mapping that is "
+        "not in the input.": extra,
         _UNMAPPED_GROUPS: extra and login.from_directory,
         "The realm may split its groups at a delimiter, or take them from elsewhere.": extra and login.assumed,
         "Every user also gets the anonymous user's roles, if there is one.": extra,
-        "A mapping here may not have been applied yet, or may go to another cluster.": missing,
+        "A mapping in the input may not have been applied yet, or may go to another cluster.": missing,
         "The realm may take its groups or its DN from somewhere other than was assumed.": missing and login.assumed,
-        "The answer is for a token, which keeps the roles that it was made with; log in again.": login.by_token,
-        "A session, and a realm's cache, keep the roles of the login; log in again.": not login.by_token,
+        "The response is for a token, which keeps the roles that it was created with; log in again.": login.by_token,
+        "Sessions and realm caches keep the roles that the user had at login; log in again.": not login.by_token,
     }
     if login.is_local:
-        causes = {"They are stored with the user; GET _security/user shows a native user's.": True}
+        causes = {"The roles are stored with the user; GET _security/user shows the roles of a native user.": True}
     return RoleDifference(tuple(extra), tuple(missing), tuple(text for text, holds in causes.items() if holds))
 
 

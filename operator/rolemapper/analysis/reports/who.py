@@ -109,7 +109,10 @@ def _describe(side: MappingSet, holders: Holders, *, all_read: bool) -> RoleHold
 def _later_logins(side: MappingSet) -> Iterator[Doubt]:
     """Yields a doubt for each expiring mapping that fails logins. When it ends, its users get their other roles."""
     for name in side.timed().fragile().ends:
-        text = f"{word(name)} may fail logins until it ends; for the roles then, give --at {side.ends.times[name]}."
+        text = (
+            f"{word(name)} may fail logins until it ends; to see the roles after that, give --at "
+            f"{side.ends.times[name]}."
+        )
         yield Doubt(ANY_ROLE, text, side.places.get(name))
 
 

@@ -20,7 +20,10 @@ def show(report: TestReport, format: Format) -> bool:
             passed = sum(user.passed for user in users)
             remark(f"{count(len(users), 'user')}: {passed} passed, {len(users) - passed} failed.")
     if report.unread:
-        remark(f"Failed: {count(len(report.unread), 'place')} could give anyone any role. Fix each, or use --exclude.")
+        remark(
+            f"Failed: {count(len(report.unread), 'place')} in the input could not be read, and could give anyone "
+            "any role. Fix the input, or skip those files with --exclude."
+        )
     return report.passed
 
 

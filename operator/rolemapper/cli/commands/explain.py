@@ -65,10 +65,10 @@ def _say_result(access: Access, gaps: Sequence[Finding]) -> None:
     else:
         say(f"Roles: {listed(access.roles)}", "bold")
     for effect in access.unknowns:
-        more = "more" if effect.unbounded else listed(effect.possible)
-        say(f"Perhaps also {more}, from {word(effect.name)}: {effect.unknown}.", "yellow")
+        more = "more roles" if effect.unbounded else listed(effect.possible)
+        say(f"The user may also get {more}, from {word(effect.name)}: {effect.unknown}.", "yellow")
     for gap in gaps:
-        say(f"Perhaps also more, from {gap.file}:{gap.line}: {gap.message}", "yellow")
+        say(f"The user may also get more roles, from {gap.file}:{gap.line}: {gap.message}", "yellow")
 
 
 def _say_login(login: LoginFacts, difference: RoleDifference | None) -> None:
@@ -81,8 +81,11 @@ def _say_login(login: LoginFacts, difference: RoleDifference | None) -> None:
         say(f"  {line}")
     if difference:
         say()
-        say(f"The answer has other roles: {listed(login.roles or ())}", "bold yellow")
-        for label, roles in (("Only in the answer", difference.only_in_answer), ("Only here", difference.only_here)):
+        say(f"The saved response has different roles: {listed(login.roles or ())}", "bold yellow")
+        for label, roles in (
+            ("Only in the response", difference.only_in_answer),
+            ("Only from these mappings", difference.only_here),
+        ):
             if roles:
                 say(f"  {label}: {listed(roles)}")
         for cause in difference.causes:

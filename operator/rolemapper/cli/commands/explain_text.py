@@ -76,7 +76,7 @@ class MappingPrinter:
         if effect.failure:
             return f"fails the login, since {effect.failure}"
         if effect.unknown:
-            certain = f"gives {self._roles(effect.roles)}, and the rest " if effect.roles else ""
+            certain = f"gives {self._roles(effect.roles)}, and its other roles " if effect.roles else ""
             return f"{certain}cannot be known, since {effect.unknown}"
         return f"gives {self._roles(effect.roles)}" if effect.verdict.matched else "does not match"
 

@@ -46,7 +46,7 @@ def read_end(duration: str | None, until: str | None) -> str:
             raise CannotRun(f"--until: {until} has passed; give a later time.")
         return until
     if duration is None or until is not None:
-        raise CannotRun("When the grant ends must be given once; use --for 2h, or --until with a time.")
+        raise CannotRun("The grant needs exactly one end; use either --for, such as --for 2h, or --until with a time.")
     found = _DURATION.fullmatch(duration)
     seconds = sum(int(n or 0) * unit for n, unit in zip(found.groups(), _UNITS.values(), strict=True)) if found else 0
     if not seconds:
@@ -65,7 +65,8 @@ def grant(request: GrantOptions, format: ExportFormat) -> None:
         remark(f"warning: {warning}")
     if request.groups:
         remark(
-            "A group's sessions cannot be ended, so whoever is logged in at the end keeps the roles until logging out."
+            "A group's sessions cannot be ended, so users who are logged in when the grant ends keep the roles "
+            "until they log out."
         )
     manifest = {"apiVersion": API_VERSION, "kind": ROLE_MAPPING.name, "metadata": metadata, "spec": spec}
     if format is ExportFormat.JSON:
@@ -88,9 +89,11 @@ def _check(request: GrantOptions) -> None:
         if re.search("[\ud800-\udfff]", "".join(texts)):
             raise CannotRun(f"{flag} is not UTF-8; check the terminal's encoding.")
     if bool(request.usernames) == bool(request.groups):
-        raise CannotRun("Who gets the roles must be given one way; use either --username or --group.")
+        raise CannotRun("The grant must be for users or for groups; use either --username or --group.")
     if request.groups and request.end_sessions:
-        raise CannotRun("--end-sessions: a group's members are not known; leave it out, or name them with --username.")
+        raise CannotRun(
+            "--end-sessions: a group's members are not known; remove this flag, or name the members with --username."
+        )
     try:
         if request.name is not None:
             check_object_name(request.name)

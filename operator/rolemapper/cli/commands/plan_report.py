@@ -71,16 +71,16 @@ def _sections(plan: Plan) -> Iterator[tuple[str, list[str]]]:
         change = _user_change(before, after)
         parts = [f"{verb} {listed(change[verb])}" for verb in ("gains", "loses") if change[verb]]
         parts += [f"cannot log in: {after.failure}"] if after.failure else []
-        parts += [f"cannot be known for {listed(change['unknown'])}"] if change["unknown"] else []
+        parts += [f"the roles cannot be determined for {listed(change['unknown'])}"] if change["unknown"] else []
         who = word(user.username) + (f" (line {line})" if uses[user.username] > 1 else "")
         users.append(f"{who}: {'; '.join(parts) or 'no change'}")
     sections = {
         "Users": users,
-        "Roles that Elasticsearch does not list (it never lists those of roles.yml)": [
+        "Roles that Elasticsearch does not list (roles defined in roles.yml are never listed)": [
             f"{word(role)}, in {listed(names)}" for role, names in sorted(plan.missing_roles.items())
         ],
         "Unmanaged, and left alone": [word(name) for name in plan.unmanaged],
-        "Ours, but not in the input: orphans, unless Kubernetes has their resources": [
+        "Managed by this operator, but not in the input (orphans, unless their resources exist in Kubernetes)": [
             word(name) for name in plan.orphaned
         ],
         "Notes": plan.notes,

@@ -23,7 +23,7 @@ def show(report: ValidateReport, format: Format | ValidateFormat) -> bool:
             say(str(finding), "red" if finding.severity == "error" else "yellow")
     checked = [count(report.role_mappings, "RoleMapping")] if report.role_mappings or not others else []
     checked += [count(report.connections, "ElasticsearchConnection")] if report.connections else []
-    checked += [f"{count(others, 'mapping')} in other forms"] if others else []
+    checked += [f"{count(others, 'mapping')} in other input formats"] if others else []
     errors = sum(finding.severity == "error" for finding in findings)
     remark(f"{' and '.join(checked)}: {count(errors, 'error')}, {count(len(findings) - errors, 'warning')}.")
     return report.valid

@@ -14,8 +14,10 @@ from rolemapper.text.jsontext import printable
 from rolemapper.text.words import listed, word
 
 _VOID = "can match nobody"
-_REDUNDANT = "adds nothing to the others, so it could go"
-_ONLY_NAMES = "This searched for role names. It does not say who can read an index, or what any other role allows."
+_REDUNDANT = "grants nothing beyond the other mappings, so it could be removed"
+_ONLY_NAMES = (
+    "This command searched for role names. It does not say who can read an index, or what any other role allows."
+)
 
 
 class _Row(NamedTuple):
@@ -82,7 +84,7 @@ def _say_text(report: WhoReport, role: str | None) -> None:
         if role is not None:
             say(_ONLY_NAMES)
     for gap in report.unread:
-        say(f"? Perhaps also more, from {gap.file}:{gap.line}: {gap.message}", "yellow")
+        say(f"? More roles may come from {gap.file}:{gap.line}: {gap.message}", "yellow")
     if report.match_nobody or report.add_nothing:
         say()
     for name in report.match_nobody:
@@ -90,7 +92,10 @@ def _say_text(report: WhoReport, role: str | None) -> None:
     for name in report.add_nothing:
         say(f"{side.located([name])} {_REDUNDANT}.", "yellow")
     if len(report.add_nothing) > 1:
-        say(f"Remove one of {listed(report.add_nothing)} at a time: they may only stand in for each other.")
+        say(
+            f"Remove only one of {listed(report.add_nothing)} at a time, and then check again: each may be "
+            "redundant only because of the others."
+        )
 
 
 def _describe_search(role: str | None) -> str:

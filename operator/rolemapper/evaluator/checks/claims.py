@@ -9,8 +9,8 @@ from rolemapper.models.warnings import Code, SpecWarning
 from rolemapper.text.jsontext import Json
 
 NESTED_CLAIM = (
-    "Elasticsearch leaves out a claim that is an object, and never splits a claim into nested keys, so this key never "
-    "exists unless a claim has this very name"
+    "Elasticsearch leaves out a claim that is an object, and never splits a claim into nested keys, so this key "
+    "never exists unless a claim has exactly this name"
 )
 NESTED_CLAIM_FIX = "have the identity provider send the value as a claim of its own."
 
@@ -37,5 +37,5 @@ def check_claims(rule: Json, start: Path) -> Iterator[SpecWarning]:
     """Yields a warning for each test of a nested claim."""
     for path, field, _ in field_tests(rule, start):
         if is_nested_claim(field):
-            effect = ", and the except shuts nobody out" if path.count("except") % 2 else ""
+            effect = ", and the except excludes nobody" if path.count("except") % 2 else ""
             yield SpecWarning((*path, field), f"{NESTED_CLAIM}{effect}; {NESTED_CLAIM_FIX}", Code.UNKNOWN_FIELD)

@@ -43,7 +43,10 @@ def _check_template(template: Any, format: str, tested: set[str], search_steps: 
         for groups in (["sre"], ["sre", "ops"], *([] if "groups" in tested else [[]])):
             templates.roles_from(template, format, facts | {"groups": groups}, budget)
     except LoginFails as failure:
-        text = f"logins would fail: for a plain user, {failure}. Correct it, or let the rules require what it needs."
+        text = (
+            f"logins would fail: for a plain user, {failure}. Correct the template, or make the rules require the "
+            "fields that it needs."
+        )
         return text, Code.TEMPLATE_FAILS_LOGIN
     except (CannotKnow, Refused):
         pass
@@ -74,8 +77,9 @@ def _explain_name(name: str, *, in_section: bool) -> str:
     owner, _, last = name.rpartition(".")
     if templates.is_java_method(last) and (owner or in_section) and not owner.startswith(("metadata.", "realm")):
         return (
-            "is not a field of a user or a function of templates. Some versions of Elasticsearch, such as 8.19, call "
-            "the Java method of that name, and others give empty text; have the realm send the value in the right form."
+            "is not a field of a user or a function of templates. Some versions of Elasticsearch, such as 8.19, "
+            "call the Java method of that name, and others give empty text; have the realm send the value "
+            "exactly as the role name needs it."
         )
     if is_nested_claim(name):
         return f"gives empty text. {NESTED_CLAIM}; {NESTED_CLAIM_FIX}"

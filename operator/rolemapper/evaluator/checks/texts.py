@@ -25,7 +25,7 @@ def check_texts(spec: RoleMappingSpec) -> Iterator[SpecWarning]:
             message = f"{quote(text[:80], 80)} has {confusable}; type it again."
             yield SpecWarning(path, message, Code.CONFUSABLE_CHARACTER)
         if unfilled := _unfilled_part(text, is_template=path[1] == "roleTemplates"):
-            effect = ", so the except shuts nobody out" if path.count("except") % 2 else ""
+            effect = ", so the except excludes nobody" if path.count("except") % 2 else ""
             message = f"{unfilled}, but is taken as plain text{effect}; fill it in."
             yield SpecWarning(path, message, Code.UNRESOLVED_VARIABLE)
 

@@ -178,20 +178,28 @@ def _why_unknown(call: Call, name: str, caveat: str | None) -> str | None:
         needed += [header for header in call.values("--header") if masked(header) == "\0"]
     if missing := next(filter(None, map(first_unknown, needed)), None):
         if missing.startswith("@"):
-            return f"its body is in the file {quote(missing[1:], 80)}; give that file instead, named after the mapping."
-        return f"it depends on {quote(missing, 80)}, which is not known here; fill that in."
-    return f"the call is {caveat}, so what it leaves is not known; {ASK_THE_SERVER}" if caveat else None
+            return (
+                f"the call's body is in the file {quote(missing[1:], 80)}; give that file instead, named after "
+                "the mapping."
+            )
+        return f"the call depends on {quote(missing, 80)}, which is not known here; replace it with its value."
+    return f"the call is {caveat}, so its result is not known; {ASK_THE_SERVER}" if caveat else None
 
 
 def _check_request(call: Call) -> str | None:
     """Returns the reason why curl or Elasticsearch may refuse a known request."""
     url = masked(call.urls[0])
     if not (endpoint := ENDPOINT.search(url)) or not _SERVER.fullmatch(url, 0, endpoint.start()):
-        return "its URL does not plainly name a server; write http:// or https://, the host, and the API's path."
+        return "the call's URL does not clearly name a server; write http:// or https://, the host, and the API's path."
     if re.search(r"[][{}]|[^\0!-~]", url[endpoint.end() :]):
-        return "curl would expand or refuse the brackets, spaces or other characters in its name; percent-encode them."
+        return (
+            "curl would expand or refuse the brackets, spaces or other characters in the mapping's name; "
+            "percent-encode them."
+        )
     if len(call.data) > 1 or ("--upload-file" in call.options and url.partition("?")[0].endswith("/")):
-        return "it has more than one body, or curl would add a file's name to its URL; give one body and a full URL."
+        return (
+            "the call has more than one body, or curl would add a file's name to its URL; give one body and a full URL."
+        )
     if call.values("--anyauth", "--negotiate") and {"-", "/dev/stdin"} & {*call.values("--upload-file")}:
         return "curl may have to send the body twice to log in, and -T reads its input once; use --data-binary @-."
     if call.method == "DELETE" and call.body:

@@ -378,7 +378,7 @@ class _ScriptReader:
         if path.endswith("curlrc"):
             self._stop_following(path)
         if ROLE_FILE.search(path) or find_clue(text := written(content)) or ("curl" in text and ENDPOINT.search(text)):
-            self.unsent[name] = self._unread("it writes role mappings to a file")
+            self.unsent[name] = self._unread("the script writes role mappings to a file")
 
     def _unread(self, cause: str) -> ForeignMapping:
         return unread_at(self._file, self._line, f"{cause}; {ASK_THE_SERVER}")

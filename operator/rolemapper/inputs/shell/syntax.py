@@ -204,6 +204,9 @@ class Parser:
             return Part(f"{self._text[began]}(...)", quoted, commands=commands, opaque=self._text[began] != "$")
         unsupported = ("`", "${", "$[") if quoted else ("`", "${", "$[", "$'", '$"')
         if self._text.startswith(unsupported, began):
-            raise Malformed(line, "this expansion is never closed, or is of a rare kind; write it more plainly.")
+            raise Malformed(
+                line,
+                "this expansion is never closed, or is of a kind that is not supported; use a plain $NAME or ${NAME}.",
+            )
         self._at += 1
         return Part("$", quoted)
