@@ -54,13 +54,16 @@ __all__ = [
 FilePath = str | os.PathLike[str]
 
 
-def load(*paths: FilePath, namespace: str = "default", connection: str | None = None) -> Config:
+def load(
+    *paths: FilePath, namespace: str = "default", connection: str | None = None, realms: Sequence[str] = ()
+) -> Config:
     """Reads the role mappings in these files and folders. Raises `RolemapperError` if one is invalid or was not read.
 
     `namespace` is for manifests that name none. `connection` picks a cluster, if the manifests go to several.
+    `realms` names the realms that read a role_mapping.yml in the input.
     """
     check_namespace(namespace)
-    config = load_leniently(ReadOptions(_as_paths(paths), namespace, connection))
+    config = load_leniently(ReadOptions(_as_paths(paths), namespace, connection), _as_list(realms))
     input = config._input
     gaps, remarks = find_gaps(input)
     conflicts = find_name_conflicts(input, [item for item in input.manifests if not item.is_expired(input.at)])
@@ -169,7 +172,7 @@ def load_leniently(options: ReadOptions, realms: Sequence[str] = ()) -> Config:
     input = read_manifests(options.paths, options.namespace, exclude=options.exclude, ignored=list(Code), at=at)
     for other in input.others:
         if other.mapping and (narrowed := within_realms(realms, other.found)) is not other.found:
-            other.mapping = check_mapping(narrowed).mapping
+            other.found, other.mapping = narrowed, check_mapping(narrowed).mapping
     return Config(options, input)
 
 

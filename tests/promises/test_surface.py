@@ -122,7 +122,7 @@ def test_a_new_release_promises_only_the_api():
     assert list(recorded) == ["rolemapper.api"]
     names = recorded["rolemapper.api"]
     assert list(names) == api.__all__
-    assert names["load"] == {"": "...paths *namespace= *connection="}
+    assert names["load"] == {"": "...paths *namespace= *connection= *realms="}
     assert set(names["Config"]) == {"explain", "who", "diff", "test", "notes", "skipped"}
     assert set(names["DiffReport"]) == {"roles", "denied", "passed", "warnings", "to_json"}
 

@@ -220,3 +220,11 @@ def test_a_printed_report_shows_its_result():
     config = load(ROOT / "examples/several-groups.yaml")
     assert "roles=['ingest_admin']" in repr(config.explain(User(username="ana", realm="a", groups=["sre"])))
     assert "passed=True" in repr(config.diff(config))
+
+
+def test_load_takes_the_realms_that_read_a_role_mapping_yml(cli, tmp_path):
+    files = {"role_mapping.yml": 'editor: ["cn=authors,dc=example,dc=org"]'}
+    (tmp_path / "new.yaml").write_text(cli("export", "-f", "role_mapping.yml", "--realm", "ldap1", files=files).out)
+    role_file, exported = tmp_path / "role_mapping.yml", api.load(tmp_path / "new.yaml")
+    assert api.load(role_file, realms=["ldap1"]).diff(exported).roles == ()
+    assert [role.complete for role in api.load(role_file).diff(exported).roles] == [False]

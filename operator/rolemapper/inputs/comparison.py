@@ -1,14 +1,21 @@
 """Works out what each of the two inputs of `diff` would leave on every cluster."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from rolemapper.analysis.forecast.change import Forecast
+from rolemapper.analysis.forecast.doubts import Doubt, roles_of
+from rolemapper.analysis.forecast.simulation import Simulation
 from rolemapper.analysis.reports.diff import ClusterSides
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.inputs.foreign import Origin
 from rolemapper.inputs.manifests import Input
 from rolemapper.inputs.scope import ReadOptions, check_namespaces, choose, on_cluster
+from rolemapper.models.mapping import StoredMapping
+from rolemapper.text.globs import globs_overlap
+from rolemapper.text.jsontext import canonical
+
+_UNKNOWN_REALMS = "The result depends on which realms read this role_mapping.yml; name them with --realm."
 
 
 def forecast_clusters(
@@ -35,6 +42,11 @@ def forecast_clusters(
         )
     for cluster in clusters:
         change, names, sides = forecast.change_on(cluster), forecast.topology.connections_to(cluster), []
+        if cluster in used:
+            before = _with_known_realms(old, forecast.before, cluster)
+            after = _with_known_realms(new, forecast.after, cluster)
+            change.after += _hidden_by_role_file(old, [after[key] for key in after.keys() - before.keys()])
+            change.before += _hidden_by_role_file(new, [before[key] for key in before.keys() - after.keys()])
         connection = options.connection or (names[0] if len(clusters) > 1 else None)
         for input, given, state, doubts in (
             (old, old_options, forecast.before, change.before),
@@ -46,6 +58,26 @@ def forecast_clusters(
             sources = replace(given, connection=connection).arguments()
             sides.append(side._replace(doubts=doubts, sources=sources, remarks=()))
         yield ClusterSides(names, sides[0], sides[1], change.notes)
+
+
+def _with_known_realms(input: Input, state: Simulation, cluster: str) -> dict[str, StoredMapping]:
+    """Returns the mappings on a cluster, except those of a role_mapping.yml with unknown realms, keyed by content."""
+    others = (item.mapping for item in input.others if item.mapping and not item.found.caution)
+    mappings = (*state.stored(cluster).values(), *others)
+    return {canonical([item.fields, item.expiry.expires_at]): item for item in mappings}
+
+
+def _hidden_by_role_file(input: Input, changed: Sequence[StoredMapping]) -> Iterator[Doubt]:
+    """Yields a doubt for each role of the input's role_mapping.yml that a changed mapping on the other side gives too.
+
+    Without `--realm`, the file is read as if it applied to every realm. That hides what the changed mapping gives to
+    the users of the realms that do not read the file.
+    """
+    globs = {glob for mapping in changed for glob in roles_of(mapping)}
+    for item in input.others:
+        roles = roles_of(item.mapping) if item.mapping and item.found.caution else ()
+        if any(globs_overlap(glob, role) for glob in globs for role in roles):
+            yield Doubt(roles, _UNKNOWN_REALMS, item.found.place, is_change=True)
 
 
 def _check_inputs(old: Input, new: Input, warn: Callable[[str], None]) -> None:

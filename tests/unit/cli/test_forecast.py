@@ -291,6 +291,27 @@ def test_realm_tells_a_safe_export_of_role_mapping_yml_from_one_that_widens_acce
     assert summary(cli(*command, input=wide)) == {"editor": "+"}
 
 
+def test_without_realm_a_role_that_moves_out_of_or_into_role_mapping_yml_is_undecided(cli):
+    files = {"role_mapping.yml": 'editor: ["cn=authors,dc=example,dc=org"]'}
+    wide = cli("export", "-f", "role_mapping.yml", files=files).out
+    safe = cli("export", "-f", "role_mapping.yml", "--realm", "ldap1").out
+    command = ("diff", "--from", "role_mapping.yml", "-f", "-")
+    widened = cli(*command, "--deny-gain", "editor", input=wide)
+    assert widened.status == 1
+    assert "role_mapping.yml:1: " in widened.out
+    assert "name them with --realm" in widened.out
+    assert "1 role lost" not in cli(*command, input=safe).out
+    assert cli("diff", "--from", "-", "-f", "role_mapping.yml", "--exit-code", input=wide).status == 1
+
+
+def test_realm_is_not_needed_where_the_realms_of_role_mapping_yml_make_no_difference(cli):
+    role_file, beside = 'editor: ["cn=authors,dc=example,dc=org"]', yaml.safe_dump(mapping("editor"))
+    files = {"old/role_mapping.yml": role_file, "old/a.yaml": beside}
+    files |= {"new/role_mapping.yml": role_file, "new/a.yaml": beside}
+    files |= {"new/b.yaml": yaml.safe_dump(mapping("viewer", "b"))}
+    assert summary(cli("diff", "--from", "old", "-f", "new", "-o", "json", files=files)) == {"viewer": "+"}
+
+
 @pytest.mark.parametrize(("more", "expected"), [({"adopt": True}, "-"), ({}, "-?"), ({"suspend": True}, "-?")])
 def test_a_manifest_replaces_an_existing_mapping_only_if_it_adopts_it(diff, more, expected):
     saved = {"a": {"enabled": True, "roles": ["superuser"], "rules": SRE, "metadata": {}}}
