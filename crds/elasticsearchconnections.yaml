@@ -203,6 +203,40 @@ spec:
                         the largest limit applies. Default: 8388608.'
                       minimum: 0
                       type: integer
+                    definesRoles:
+                      description: Lets the namespaces define roles with ElasticsearchRoles, within these limits. By default
+                        they may define none. Their roles never have runAs, global, applications, remote entries, allowRestrictedIndices,
+                        or a privilege that is given as an action name.
+                      required:
+                      - names
+                      type: object
+                      properties:
+                        names:
+                          description: Patterns for the names of the roles that they may define.
+                          type: array
+                          items:
+                            type: string
+                        indices:
+                          description: 'Patterns for indices. Every index that a role''s own patterns can match must match
+                            one of these. Default: none.'
+                          type: array
+                          items:
+                            type: string
+                        indexPrivileges:
+                          description: 'The names of the index privileges that a role may have. Default: read and view_index_metadata.'
+                          type: array
+                          items:
+                            type: string
+                        clusterPrivileges:
+                          description: 'The names of the cluster privileges that a role may have. Default: none.'
+                          type: array
+                          items:
+                            type: string
+                        kibanaSpaces:
+                          description: 'Patterns for the Kibana spaces in which a role may have any privilege. Default: none.'
+                          type: array
+                          items:
+                            type: string
           status:
             default:
               observedGeneration: -1
@@ -274,6 +308,22 @@ spec:
                     type: integer
                   orphaned:
                     description: The number of mappings whose RoleMapping no longer exists. They still grant their roles.
+                    default: 0
+                    type: integer
+              roles:
+                description: The roles in this Elasticsearch at the last sweep, not counting the built-in ones.
+                type: object
+                properties:
+                  managed:
+                    description: The number of roles that belong to an ElasticsearchRole, of this operator or of another.
+                    default: 0
+                    type: integer
+                  unmanaged:
+                    description: The number of roles with no ownership marker.
+                    default: 0
+                    type: integer
+                  orphaned:
+                    description: The number of roles whose ElasticsearchRole no longer exists. They still give their privileges.
                     default: 0
                     type: integer
               addressHash:

@@ -70,6 +70,101 @@ spec:
             - message: set at most one of connectionRef and connectionSelector
               rule: '!has(self.connectionRef) || !has(self.connectionSelector)'
             properties:
+              name:
+                description: The mapping's name in Elasticsearch, which may have capitals, spaces and accents but no comma.
+                  Defaults to metadata.name. When the name changes, the operator writes the new mapping and then removes the
+                  old one.
+                type: string
+              metadata:
+                description: Your own data to store with the mapping. Keys that start with `_` are reserved by Elasticsearch,
+                  and the key `rolemapper` is reserved for the ownership marker.
+                type: object
+                x-kubernetes-preserve-unknown-fields: true
+              refresh:
+                description: 'When a write or delete becomes visible to logins. `true`: at once. `wait_for`: at the next periodic
+                  refresh, which the call waits for. `false`: within about a second, with no waiting.'
+                default: true
+                enum:
+                - true
+                - false
+                - 'true'
+                - 'false'
+                - wait_for
+                x-kubernetes-preserve-unknown-fields: true
+              adopt:
+                description: Take over an existing mapping with this name that no RoleMapping owns, such as one made by hand
+                  or an orphan.
+                default: false
+                type: boolean
+              deletionPolicy:
+                description: What happens to the mapping when this resource is deleted. `Delete` removes it from Elasticsearch,
+                  and `Retain` leaves it active. Setting `Retain` also frees a resource that is stuck in deletion.
+                default: Delete
+                enum:
+                - Delete
+                - Retain
+                type: string
+              suspend:
+                description: When true, the operator reports differences from the spec, but does not write them to Elasticsearch.
+                  Deleting the resource still removes the mapping.
+                default: false
+                type: boolean
+              connectionRef:
+                description: The ElasticsearchConnection to write the mapping to. If neither connectionRef nor connectionSelector
+                  is set, the operator's default connection is used. Changing the connection moves the mapping.
+                required:
+                - name
+                type: object
+                properties:
+                  name:
+                    description: The ElasticsearchConnection's name.
+                    type: string
+                  namespace:
+                    description: The connection's namespace. Defaults to the RoleMapping's namespace.
+                    type: string
+              connectionSelector:
+                description: Write the mapping to every ElasticsearchConnection in one namespace whose labels match. An empty
+                  selector matches every connection in that namespace.
+                type: object
+                properties:
+                  namespace:
+                    description: The namespace in which to select connections. Defaults to the RoleMapping's namespace.
+                    type: string
+                  matchLabels:
+                    description: A connection must have all of these labels.
+                    additionalProperties:
+                      type: string
+                    type: object
+                  matchExpressions:
+                    description: A connection's labels must meet all of these conditions.
+                    maxItems: 64
+                    type: array
+                    items:
+                      description: A condition on one label.
+                      required:
+                      - key
+                      - operator
+                      type: object
+                      x-kubernetes-validations:
+                      - message: In and NotIn need values; Exists and DoesNotExist take none
+                        rule: (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)
+                      properties:
+                        key:
+                          description: The key of the label to test.
+                          type: string
+                        operator:
+                          description: How to test the label.
+                          enum:
+                          - In
+                          - NotIn
+                          - Exists
+                          - DoesNotExist
+                          type: string
+                        values:
+                          description: In and NotIn need values; Exists and DoesNotExist take none.
+                          type: array
+                          items:
+                            type: string
               rules:
                 description: 'Who gets the roles. A rule has exactly one key: `field` tests one fact about the user, `all`
                   and `any` combine rules, and `except`, as an item of `all`, excludes. At most 32 levels deep.'
@@ -616,51 +711,12 @@ spec:
                 description: When false, the mapping is stored but grants nothing.
                 default: true
                 type: boolean
-              metadata:
-                description: Your own data to store with the mapping. Keys that start with `_` are reserved by Elasticsearch,
-                  and the key `rolemapper` is reserved for the ownership marker.
-                type: object
-                x-kubernetes-preserve-unknown-fields: true
               runAs:
                 description: Sent to Elasticsearch as `run_as` when not empty. Elasticsearch's API reference lists this field,
                   but version 8.19 refuses it. Put `run_as` on a role instead.
                 type: array
                 items:
                   type: string
-              refresh:
-                description: 'When a write or delete becomes visible to logins. `true`: at once. `wait_for`: at the next periodic
-                  refresh, which the call waits for. `false`: within about a second, with no waiting.'
-                default: true
-                enum:
-                - true
-                - false
-                - 'true'
-                - 'false'
-                - wait_for
-                x-kubernetes-preserve-unknown-fields: true
-              name:
-                description: The mapping's name in Elasticsearch, which may have capitals, spaces and accents but no comma.
-                  Defaults to metadata.name. When the name changes, the operator writes the new mapping and then removes the
-                  old one.
-                type: string
-              adopt:
-                description: Take over an existing mapping with this name that no RoleMapping owns, such as one made by hand
-                  or an orphan.
-                default: false
-                type: boolean
-              deletionPolicy:
-                description: What happens to the mapping when this resource is deleted. `Delete` removes it from Elasticsearch,
-                  and `Retain` leaves it active. Setting `Retain` also frees a resource that is stuck in deletion.
-                default: Delete
-                enum:
-                - Delete
-                - Retain
-                type: string
-              suspend:
-                description: When true, the operator reports differences from the spec, but does not write them to Elasticsearch.
-                  Deleting the resource still removes the mapping.
-                default: false
-                type: boolean
               expiresAt:
                 description: When the grant expires, as an RFC 3339 time with its offset, such as `2030-01-31T17:00:00Z`.
                   The operator then removes the mapping, even if this resource is suspended, invalid or retained. Set a later
@@ -675,62 +731,6 @@ spec:
                   must list every username and realm explicitly, with no patterns. Tenants may not use this field. Default:
                   false.'
                 type: boolean
-              connectionRef:
-                description: The ElasticsearchConnection to write the mapping to. If neither connectionRef nor connectionSelector
-                  is set, the operator's default connection is used. Changing the connection moves the mapping.
-                required:
-                - name
-                type: object
-                properties:
-                  name:
-                    description: The ElasticsearchConnection's name.
-                    type: string
-                  namespace:
-                    description: The connection's namespace. Defaults to the RoleMapping's namespace.
-                    type: string
-              connectionSelector:
-                description: Write the mapping to every ElasticsearchConnection in one namespace whose labels match. An empty
-                  selector matches every connection in that namespace.
-                type: object
-                properties:
-                  namespace:
-                    description: The namespace in which to select connections. Defaults to the RoleMapping's namespace.
-                    type: string
-                  matchLabels:
-                    description: A connection must have all of these labels.
-                    additionalProperties:
-                      type: string
-                    type: object
-                  matchExpressions:
-                    description: A connection's labels must meet all of these conditions.
-                    maxItems: 64
-                    type: array
-                    items:
-                      description: A condition on one label.
-                      required:
-                      - key
-                      - operator
-                      type: object
-                      x-kubernetes-validations:
-                      - message: In and NotIn need values; Exists and DoesNotExist take none
-                        rule: (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)
-                      properties:
-                        key:
-                          description: The key of the label to test.
-                          type: string
-                        operator:
-                          description: How to test the label.
-                          enum:
-                          - In
-                          - NotIn
-                          - Exists
-                          - DoesNotExist
-                          type: string
-                        values:
-                          description: In and NotIn need values; Exists and DoesNotExist take none.
-                          type: array
-                          items:
-                            type: string
           status:
             default:
               observedGeneration: -1

@@ -18,7 +18,7 @@ from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.models.addresses import address_hash
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.models.rolemapping import Refresh
+from rolemapper.models.spec import Refresh
 from rolemapper.models.stored import StoredObject
 from rolemapper.text.jsontext import Json
 

@@ -14,11 +14,12 @@ from rolemapper.elasticsearch.listing import Listing, ListingParser, TooMany, pa
 from rolemapper.elasticsearch.transport import Parse, Transport
 from rolemapper.models.logins import Login
 from rolemapper.models.mapping import StoredMapping
-from rolemapper.models.names import ROLE_MAPPING, Kind
+from rolemapper.models.names import ROLE, ROLE_MAPPING, Kind
 from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.models.rolemapping import Refresh
+from rolemapper.models.spec import Refresh
 from rolemapper.models.stored import StoredObject
+from rolemapper.models.stored_role import StoredRole
 from rolemapper.text import jsontext
 from rolemapper.text.jsontext import Json
 
@@ -42,6 +43,7 @@ class SecurityApi(NamedTuple):
 
 
 ROLE_MAPPING_API = SecurityApi(ROLE_MAPPING, MAPPINGS, "role_mapping", StoredMapping)
+ROLE_API = SecurityApi(ROLE, "/_security/role", "role", StoredRole)
 
 
 def _nothing() -> None:
@@ -116,7 +118,7 @@ class Client(Generic[Stored]):
     def check_privilege(self) -> None:
         def check(response: Response) -> None:
             if not _flag(json.loads(response.content)["has_all_requested"]):
-                raise errors.lacks_privilege(response.url)
+                raise errors.lacks_privilege(response.url, self.api.kind)
 
         self._call("POST", "/_security/user/_has_privileges", check, {"cluster": ["manage_security"]})
 
@@ -133,7 +135,7 @@ class Client(Generic[Stored]):
 
     def role_names(self) -> set[str]:
         """Returns the native and the built-in roles. Those of roles.yml are never listed."""
-        return self._call("GET", "/_security/role", _read_role_names, parse=_streamed(parse_names))
+        return self._call("GET", ROLE_API.path, _read_role_names, parse=_streamed(parse_names))
 
     def _path(self, name: str, refresh: Refresh) -> str:
         return f"{self.api.path}/{quote(name, safe='')}?refresh={refresh}"
@@ -167,6 +169,7 @@ class Client(Generic[Stored]):
                     raise errors.not_elasticsearch(response.url) from None
         if response.status == 401 and not (self.endpoint.authorization or response.from_opensearch):
             raise errors.lacks_credentials(response.url, self.endpoint.login_advice)
+        response = response._replace(kind=self.api.kind)
         raise errors.from_write(response) if before_retry else errors.from_read(response)
 
 
@@ -181,7 +184,7 @@ def read_proven(
     A closed or failing index reads as empty, except for the read-only objects, which come from the cluster state.
     """
     found = read()
-    if any(not mapping.read_only for mapping in found.values()):
+    if any(not stored.read_only for stored in found.values()):
         return found, True
     if not must_prove():
         return found, False

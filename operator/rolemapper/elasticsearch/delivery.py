@@ -39,7 +39,7 @@ class Undeliverable(Failure):
         super().__init__(
             Reason.REJECTED,
             f"{url} does not deliver the name {jsontext.quote(name)} intact, so nothing is sent: it could reach "
-            "another mapping. Use a URL whose proxy leaves paths alone, or a spec.name without / \\ % ? and #.",
+            "another mapping or role. Use a URL whose proxy leaves paths alone, or a spec.name without / \\ % ? and #.",
         )
 
 

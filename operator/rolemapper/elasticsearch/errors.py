@@ -17,18 +17,22 @@ import requests
 import urllib3
 from urllib3.exceptions import ProxySchemeUnknown
 
+from rolemapper.models.names import ROLE, ROLE_MAPPING, Kind
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.text import jsontext
 from rolemapper.text.jsontext import printable, shorten
 
 _MAX_RETRY_AFTER = 300
-_OTHER_API = "whose role mappings have another API and other rules; use an Elasticsearch URL."
 _CERTIFICATE_ERRORS = {
     9: "has a certificate that is not valid yet; check the clocks.",
     10: "has an expired certificate; renew it.",
     62: "has a certificate for another host name; use a name that the certificate lists.",
     64: "has a certificate that does not list this IP address; use a name that the certificate lists.",
 }
+_UNLICENSED = (
+    "Elasticsearch refused the role: the cluster's licence does not cover document-level or field-level security. "
+    "Install a licence that does. Without query and fieldSecurity, the role would expose every document and field."
+)
 # Elasticsearch gives these a 4xx status, but they describe the cluster and not the request.
 _UNAVAILABLE = {"index_closed_exception", "cluster_block_exception", "circuit_breaking_exception"}
 
@@ -60,6 +64,11 @@ class Response(NamedTuple):
     repeated: bool  # An earlier attempt may have been carried out too.
     parsed: Any = None  # This replaces `content` if the body was parsed as it arrived.
     from_opensearch: bool = False
+    kind: Kind = ROLE_MAPPING  # What the request was about, for the nouns in messages.
+
+    @property
+    def no_api(self) -> str:
+        return f"has no {self.kind.full_noun.replace(' ', '-')} API"
 
 
 def unreachable(url: str, cause: str, retry_after: float = 0) -> Outage:
@@ -162,19 +171,22 @@ def from_response(response: Response, body: Any) -> Failure:
         fix = "check the password, API key or token, and that it has not expired."
         return BadCredentials(Reason.UNAUTHORIZED, f"{url} did not accept the credentials (401); {fix}")
     if status == 403 and isinstance(error, dict) and error.get("type") == "security_exception":
-        return lacks_privilege(url)  # Elasticsearch does not identify itself in a 403.
+        # Elasticsearch does not identify itself in a 403.
+        is_unlicensed = response.kind == ROLE and "license.expired.feature" in error
+        return Failure(Reason.REJECTED, _UNLICENSED) if is_unlicensed else lacks_privilege(url, response.kind)
     if status == 429:
         cause = "is overloaded (429); the operator waits and tries again."
         return unreachable(url, cause, _seconds(response.retry_after))
     if status == 413:
-        return Failure(Reason.REJECTED, f"{url} found the mapping too large (413); split it, or raise the limit.")
+        cause = f"found the {response.kind.noun} too large (413); split it, or raise the limit."
+        return Failure(Reason.REJECTED, f"{url} {cause}")
     if 300 <= status < 400:
         return unreachable(url, f"responded with a redirect ({status}), which is never followed; use the final URL.")
     if not response.from_elasticsearch:
         return _from_proxy(response)
     if isinstance(error, dict):
         return _from_elasticsearch(response, error)
-    cause = f"has no role-mapping API there ({status}); check the URL's path, and that security is enabled."
+    cause = f"{response.no_api} there ({status}); check the URL's path, and that security is enabled."
     return unreachable(url, cause)
 
 
@@ -195,19 +207,21 @@ def _known_obstacle(response: Response, body: Any) -> str | None:
     body = body if isinstance(body, dict) else {}
     error = body.get("error")
     kind, reason = (error.get("type"), str(error.get("reason"))) if isinstance(error, dict) else (None, str(error))
+    noun = response.kind.full_noun
+    other_api = f"whose {noun}s have another API and other rules; use an Elasticsearch URL."
     # With no security API, version 7 takes the path for that of a document.
     no_api = kind == "invalid_index_name_exception" and reason.startswith("Invalid index name [_security]")
     if response.from_elasticsearch:
         if kind == "cluster_block_exception" and "flood-stage" in reason:
             return "has a full disk, and has blocked writes (the flood-stage watermark); free some space, or add more."
         if no_api or (kind == "exception" and reason.startswith("Security must be explicitly enabled")):
-            return "has security turned off, and so no role mappings; set xpack.security.enabled to true."
+            return f"has security turned off, and so no {noun}s; set xpack.security.enabled to true."
     elif response.from_opensearch:
-        return f"is OpenSearch, {_OTHER_API}"
+        return f"is OpenSearch, {other_api}"
     elif no_api or reason.startswith("no handler found for uri [/_security/"):
         return (
-            "has no role-mapping API. If it is Elasticsearch, it must be 7.14 or later, with xpack.security.enabled "
-            f"set to true. Otherwise it is OpenSearch, {_OTHER_API}"
+            f"{response.no_api}. If it is Elasticsearch, it must be 7.14 or later, with xpack.security.enabled "
+            f"set to true. Otherwise it is OpenSearch, {other_api}"
         )
     elif response.status == 403 and body.get("ok") is False and str(body.get("message")).startswith("Forbidden"):
         fix = "allow the outgoing IP address of this Kubernetes cluster."
@@ -221,7 +235,7 @@ def _from_elasticsearch(response: Response, error: dict[str, Any]) -> Failure:
         chain.append(inner)
     kinds = [kind if re.fullmatch(r"\w{1,80}", kind := str(link.get("type"))) else "error" for link in chain]
     if status == 410:
-        return unreachable(url, "has no role-mapping API (410); serverless projects do not offer it.")
+        return unreachable(url, f"{response.no_api} (410); serverless projects do not offer it.")
     if status == 500:  # One unusual request can cause a 500, so it is not an outage.
         return Failure(Reason.UNREACHABLE, f"{url} failed with {kinds[-1]} (500); see Elasticsearch's log.")
     if {"general_script_exception", "circuit_breaking_exception"} <= set(kinds):  # This is not an outage either.
@@ -231,11 +245,12 @@ def _from_elasticsearch(response: Response, error: dict[str, Any]) -> Failure:
         cause = f"is unavailable ({status}, {kinds[-1]}); check the health of the cluster and its security index."
         return unreachable(url, cause, _seconds(response.retry_after))
     if status == 403:
-        return lacks_privilege(url)
+        return lacks_privilege(url, response.kind)
     reason = next((link["reason"] for link in reversed(chain) if link.get("reason")), kinds[-1])
     cause = shorten(printable(re.sub(r"^\[-?\d+:-?\d+\] ", "", str(reason))), 500).rstrip(".; ")
-    fix = "run_as belongs on a role: remove spec.runAs." if "[run_as]" in cause else "Correct the spec."
-    return Failure(Reason.REJECTED, f"Elasticsearch refused the mapping: {cause}. {fix}")
+    is_misplaced = response.kind == ROLE_MAPPING and "[run_as]" in cause
+    fix = "run_as belongs on a role: remove spec.runAs." if is_misplaced else "Correct the spec."
+    return Failure(Reason.REJECTED, f"Elasticsearch refused the {response.kind.noun}: {cause}. {fix}")
 
 
 def lacks_credentials(url: str, fix: str) -> Outage:
@@ -244,9 +259,9 @@ def lacks_credentials(url: str, fix: str) -> Outage:
     )
 
 
-def lacks_privilege(url: str) -> Outage:
+def lacks_privilege(url: str, kind: Kind = ROLE_MAPPING) -> Outage:
     fix = "give them the cluster privilege manage_security."
-    return Outage(Reason.UNAUTHORIZED, f"{url} does not let these credentials manage role mappings (403); {fix}")
+    return Outage(Reason.UNAUTHORIZED, f"{url} does not let these credentials manage {kind.full_noun}s (403); {fix}")
 
 
 def _seconds(retry_after: str | None) -> float:

@@ -44,12 +44,12 @@ class ListingParser:
             try:
                 text, body = reader.value(self._largest)
             except TooLarge:
-                text = jsontext.canonical(body := _outline(reader))
+                text = jsontext.canonical(body := _outline(reader, self._stored_type))
             digest = jsontext.digest(text)
-            mapping = self._known.get(digest) or self._reduce(self._stored_type.from_body(body))
-            found[name] = digest, mapping
-            if (kept := kept + len(name) + len(mapping.content) + _OVERHEAD_BYTES) > self._most_mib * 2**20:
-                raise TooMany(f"has more role mappings than fit in {self._most_mib} MiB")
+            stored = self._known.get(digest) or self._reduce(self._stored_type.from_body(body))
+            found[name] = digest, stored
+            if (kept := kept + len(name) + len(stored.content) + _OVERHEAD_BYTES) > self._most_mib * 2**20:
+                raise TooMany(f"has more {self._stored_type.kind.full_noun}s than fit in {self._most_mib} MiB")
         reader.end()
         return found
 
@@ -78,27 +78,30 @@ def parse_names(chunks: Iterable[bytes]) -> set[str]:
     return names
 
 
-def _outline(reader: Reader) -> Json:
+def _outline(reader: Reader, stored_type: type[StoredObject]) -> Json:
     """Returns a body in which digests replace what is too large to parse. It keeps the marker and the grants."""
     body: Json = {}
     for key in reader.members():
         try:
             value = reader.value(_LARGEST_PARSED)[1]
         except TooLarge:
-            value = _outline_metadata(reader) if key == "metadata" else _stand_in(key, _digest(reader.pieces()))
-        if key in ("enabled", "rules", "roles", "role_templates", "run_as", "metadata"):
+            if key == "metadata":
+                value = _outline_metadata(reader, stored_type.read_only_key)
+            else:
+                value = _stand_in(key, _digest(reader.pieces()))
+        if key in stored_type.field_names:
             body[key] = value
     return body
 
 
-def _outline_metadata(reader: Reader) -> Json:
+def _outline_metadata(reader: Reader, read_only_key: str) -> Json:
     kept, rest = {}, ""
     for key in reader.members():
         try:
             text, value = reader.value(_LARGEST_PARSED)
         except TooLarge:
             text, value = _digest(reader.pieces()), None
-        if key in (MARKER_KEY, "_read_only"):
+        if key in (MARKER_KEY, read_only_key):
             kept[key] = value
         rest = _digest([rest, jsontext.canonical(key), text])
     return kept | {"digest": rest}

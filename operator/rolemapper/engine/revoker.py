@@ -9,7 +9,7 @@ from rolemapper.engine.core import Engine
 from rolemapper.models.logins import Login
 from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.reasons import Failure, Reason
-from rolemapper.models.rolemapping import Refresh
+from rolemapper.models.spec import Refresh
 from rolemapper.models.stored import StoredObject
 from rolemapper.telemetry.audit import AuditRecord, Cause
 

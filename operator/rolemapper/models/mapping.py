@@ -1,6 +1,7 @@
 """A role mapping as Elasticsearch holds it."""
 
 from rolemapper.models import rules
+from rolemapper.models.names import ROLE_MAPPING
 from rolemapper.models.stored import StoredObject
 from rolemapper.text import jsontext
 from rolemapper.text.jsontext import Json, canonical
@@ -12,6 +13,9 @@ class StoredMapping(StoredObject):
     """A stored role mapping."""
 
     __slots__ = ()
+    kind = ROLE_MAPPING
+    can_expire = True
+    field_names = ("enabled", "rules", "roles", "role_templates", "run_as", "metadata")
 
     @staticmethod
     def normalise(body: Json) -> Json:

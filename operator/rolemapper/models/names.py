@@ -34,6 +34,11 @@ class Kind(NamedTuple):
         """What messages call the stored object. It is the last word of the kind's name, such as `mapping`."""
         return _last_word(self.name)
 
+    @property
+    def full_noun(self) -> str:
+        """What Elasticsearch calls the stored object, such as `role mapping`."""
+        return " ".join(re.findall("[A-Z][a-z]*", self.name.removeprefix("Elasticsearch"))).lower()
+
     def describe(self, name: str) -> str:
         """Returns words such as `mapping "admins"`."""
         return f"{self.noun} {quote(name)}"
@@ -44,6 +49,7 @@ class Kind(NamedTuple):
 
 
 ROLE_MAPPING = Kind("RoleMapping", "rolemappings")
+ROLE = Kind("ElasticsearchRole", "elasticsearchroles")
 CONNECTION = Kind("ElasticsearchConnection", "elasticsearchconnections")
 
 

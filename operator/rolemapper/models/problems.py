@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from pydantic import (
     BaseModel,
@@ -22,10 +22,14 @@ from rolemapper.text.jsontext import Json, quote
 
 Path = tuple[str | int, ...]
 
+# Marks a field in a CRD whose null must reach the operator. The API server would otherwise drop the field.
+NULLABLE: Json = {"nullable": True}
+
 _PLAIN_KEY = re.compile(r"[A-Za-z_][\w-]{0,62}", re.ASCII)
 _SHOWN = 10
 _MOST_PROBLEMS = 100
 _NOT_LISTED = f"there are more problems from here on; fix the first {_MOST_PROBLEMS}, and check again."
+_WIDENING_NULL = "has no value, which would allow more than any value does; give it one, or remove the key."
 _EXPECTED = {
     "string_type": "text; put it in quotes",
     "bool_type": "true or false, without quotes",
@@ -142,6 +146,9 @@ class Spec(BaseModel):
 
     model_config = ConfigDict(alias_generator=to_camel, strict=True, frozen=True, defer_build=True)
 
+    # The keys that limit access. Unlike any other key, these may not be null: a value has probably been lost.
+    widened_by_null: ClassVar[tuple[str, ...]] = ()
+
     @classmethod
     def parse(cls, data: object, *path: str | int) -> Self:
         try:
@@ -162,7 +169,11 @@ class Spec(BaseModel):
         known = [field.alias or name for name, field in cls.model_fields.items()]
         # The API server drops a field that is null, so a file must mean the same without it.
         given = {key: value for key, value in data.items() if value is not None}
-        problems = chain((unknown_key(key, known) for key in data if key not in known), cls.check_together(given))
+        problems = chain(
+            (unknown_key(key, known) for key in data if key not in known),
+            (Problem((key,), _WIDENING_NULL) for key in cls.widened_by_null if key in data and key not in given),
+            cls.check_together(given),
+        )
         try:
             model = handler(given)
         except ValidationError as error:

@@ -13,6 +13,7 @@ from rolemapper.models.names import (
     CONNECTION,
     DEFAULT_CONNECTION,
     FINALIZER,
+    ROLE,
     ROLE_MAPPING,
     TARGETS_ANNOTATION,
     Key,
@@ -20,15 +21,10 @@ from rolemapper.models.names import (
     TargetKey,
 )
 from rolemapper.models.reasons import Reason
-from rolemapper.models.rolemapping import (
-    MAX_NAME_BYTES,
-    Refresh,
-    RoleMappingSpec,
-    is_valid_name,
-    parse_spec,
-    refresh_mode,
-)
+from rolemapper.models.role import RoleSpec
+from rolemapper.models.rolemapping import RoleMappingSpec, parse_spec
 from rolemapper.models.routes import ConnectionSelector, Route, Selection, read_route
+from rolemapper.models.spec import ManagedSpec, Refresh, refresh_mode
 from rolemapper.models.status import ConnectionStatus, ManagedStatus
 from rolemapper.models.times import NEVER, deadline_of
 from rolemapper.models.warnings import Code, codes_in, ignored_by
@@ -96,6 +92,8 @@ class ManagedResource(KubeObject):
     are read without validation, because a resource with an invalid spec must still be deletable.
     """
 
+    spec_type: ClassVar[type[ManagedSpec]]
+    can_expire: ClassVar[bool] = False  # If not, `expiresAt` and `endSessions` are unknown keys like any other.
     field_with_nulls: ClassVar[str | None] = None  # The stored field in which `_recover_spec` may restore a null.
 
     spec_json: str
@@ -125,11 +123,11 @@ class ManagedResource(KubeObject):
         metadata, spec, status = body["metadata"], body.get("spec") or {}, body.get("status") or {}
         annotations = metadata.get("annotations") or {}
         recovered = cls._recover_spec(spec, annotations)
-        annotated_targets = _targets(_parse_annotation(annotations.get(TARGETS_ANNOTATION)))
+        annotated_targets = cls._targets(_parse_annotation(annotations.get(TARGETS_ANNOTATION)))
         # The status is a second record, for when `kubectl replace` has dropped the annotation.
-        owned = _targets(target for target in status.get("targets", ()) if target.get("owned"))
+        owned = cls._targets(target for target in status.get("targets", ()) if target.get("owned"))
         ready = [condition for condition in status.get("conditions", ()) if condition["type"] == "Ready"]
-        deadline = deadline_of(spec.get("expiresAt"))
+        deadline = deadline_of(spec.get("expiresAt")) if cls.can_expire else NEVER
         return cls(
             *cls.common(metadata),
             spec_json=canonical(recovered or spec),
@@ -149,10 +147,23 @@ class ManagedResource(KubeObject):
             warned=codes_in(status.get("warnings", ())),
             expires_at=spec["expiresAt"] if deadline != NEVER else None,
             deadline=deadline,
-            ends_sessions=spec.get("endSessions") is True,
+            ends_sessions=cls.can_expire and spec.get("endSessions") is True,
             owned_targets=len(owned),
             adopt=spec.get("adopt") is True,
         )
+
+    @classmethod
+    def _targets(cls, items: Iterable[object]) -> frozenset[TargetKey]:
+        """Reads targets, and ignores those that cannot be real, since anyone who may edit the resource can list any."""
+        targets = set()
+        for item in items:
+            if not (isinstance(item, dict) and isinstance(name := item.get("name"), str)):
+                continue
+            connection = str(item.get("connection") or DEFAULT_CONNECTION)
+            is_connection = connection == DEFAULT_CONNECTION or Key(*connection.partition("/")[::2]).is_valid
+            if is_connection and not cls.spec_type.name_problem(name):
+                targets.add(TargetKey(sys.intern(connection), name))
+        return frozenset(targets)
 
     @staticmethod
     def _recover_spec(spec: Json, annotations: dict[str, str]) -> Json | None:
@@ -178,7 +189,7 @@ class ManagedResource(KubeObject):
             finalizers=(FINALIZER,) if self.has_finalizer else (),
             spec_json=spec_json,
             status_json="{}",
-            target_name=shorten(self.target_name, MAX_NAME_BYTES + 1),
+            target_name=shorten(self.target_name, self.spec_type.max_name_bytes + 1),
             route=route,
             annotated_targets=targets
             if self.annotated_targets == self.known_targets
@@ -195,7 +206,7 @@ class ManagedResource(KubeObject):
 
     @property
     def has_valid_name(self) -> bool:
-        return is_valid_name(self.target_name)
+        return self.spec_type.name_problem(self.target_name) is None
 
     @property
     def has_ended(self) -> bool:
@@ -214,6 +225,8 @@ class RoleMappingResource(ManagedResource):
 
     __slots__ = ()
     kind = ROLE_MAPPING
+    spec_type = RoleMappingSpec
+    can_expire = True
     field_with_nulls = "rules"
 
     @staticmethod
@@ -228,6 +241,23 @@ class RoleMappingResource(ManagedResource):
 
     def spec(self) -> RoleMappingSpec:
         return parse_spec(json.loads(self.spec_json), self.key.name)
+
+
+class RoleResource(ManagedResource):
+    """An ElasticsearchRole."""
+
+    __slots__ = ()
+    kind = ROLE
+    spec_type = RoleSpec
+
+    @staticmethod
+    def _recover_spec(spec: Json, annotations: dict[str, str]) -> Json | None:
+        """Restores nulls so that validation can refuse them. Without `query: null`, a role shows every document."""
+        fields = nulls.recover_fields(spec, annotations, ("indices", "remoteIndices", "kibana"))
+        return spec | fields if fields else None
+
+    def spec(self) -> RoleSpec:
+        return RoleSpec.parse_resource(json.loads(self.spec_json), self.key.name)
 
 
 @dataclass(frozen=True, slots=True)
@@ -278,14 +308,3 @@ def _parse_annotation(text: str | None) -> list[object]:
     except ValueError:
         return []
     return items if isinstance(items, list) else []
-
-
-def _targets(items: Iterable[object]) -> frozenset[TargetKey]:
-    """Reads targets, and ignores those that cannot be real, since anyone who may edit the resource can list any."""
-    targets = set()
-    for item in items:
-        if isinstance(item, dict) and isinstance(name := item.get("name"), str) and is_valid_name(name):
-            connection = str(item.get("connection") or DEFAULT_CONNECTION)
-            if connection == DEFAULT_CONNECTION or Key(*connection.partition("/")[::2]).is_valid:
-                targets.add(TargetKey(sys.intern(connection), name))
-    return frozenset(targets)

@@ -1,4 +1,4 @@
-"""How a RoleMapping names the connections that it goes to."""
+"""How a resource names the connections that it goes to."""
 
 import json
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ class ConnectionRef(Spec):
 
     name: ObjectName = Field(description="The ElasticsearchConnection's name.")
     namespace: Namespace | None = Field(
-        None, description="The connection's namespace. Defaults to the RoleMapping's namespace."
+        None, description="The connection's namespace. Defaults to the {kind}'s namespace."
     )
 
 
@@ -54,7 +54,7 @@ class ConnectionSelector(Spec):
     """A label selector for connections."""
 
     namespace: Namespace | None = Field(
-        None, description="The namespace in which to select connections. Defaults to the RoleMapping's namespace."
+        None, description="The namespace in which to select connections. Defaults to the {kind}'s namespace."
     )
     match_labels: Annotated[dict[str, str], ITEM_BY_ITEM] = Field(
         default_factory=dict, description="A connection must have all of these labels."

@@ -45,8 +45,8 @@ class Target(Reported):
     connection: str | None = Field(
         None, description="The connection, as `namespace/name`. Absent for the default connection."
     )
-    name: str = Field(description="The mapping's name in Elasticsearch.")
-    owned: bool = Field(False, description="Whether the mapping stored at this target belongs to this resource.")
+    name: str = Field(description="The {noun}'s name in Elasticsearch.")
+    owned: bool = Field(False, description="Whether the {noun} stored at this target belongs to this resource.")
     reason: str = Field("", description="The same as the Ready condition's reason, but for this target only.")
     message: str = Field("", description="The same as the Ready condition's message, but for this target only.")
     last_write_time: Timestamp | None = Field(None, description="When the operator last wrote to this target.")
@@ -91,7 +91,7 @@ class ManagedStatus(Status):
         "write was ever needed.",
     )
     targets: list[Target] = Field(
-        default_factory=list, description="The state of each target. A target is one mapping name on one connection."
+        default_factory=list, description="The state of each target. A target is one {noun} name on one connection."
     )
 
     def target(self, key: TargetKey) -> Target | None:
@@ -113,8 +113,21 @@ class MappingCounts(Reported):
     )
 
 
+class RoleCounts(Reported):
+    """The roles in this Elasticsearch at the last sweep, not counting the built-in ones."""
+
+    managed: int = Field(
+        0, description="The number of roles that belong to an ElasticsearchRole, of this operator or of another."
+    )
+    unmanaged: int = Field(0, description="The number of roles with no ownership marker.")
+    orphaned: int = Field(
+        0, description="The number of roles whose ElasticsearchRole no longer exists. They still give their privileges."
+    )
+
+
 class ConnectionStatus(Status):
     """Whether Elasticsearch is reachable, accepts the credentials and lets them manage role mappings."""
 
     mappings: MappingCounts | None = None
+    roles: RoleCounts | None = None
     address_hash: str | None = Field(None, description="A hash of the URLs at which `mappings` were counted.")

@@ -3,10 +3,11 @@
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from rolemapper.models.logins import Login
 from rolemapper.models.marker import MARKER_KEY, NO_EXPIRY, Expiry, Marker
+from rolemapper.models.names import Kind
 from rolemapper.text import jsontext
 from rolemapper.text.jsontext import Json, canonical, quote
 
@@ -25,6 +26,12 @@ class Omitted(NamedTuple):
 class StoredObject:
     """The content of a stored object, with its ownership marker held apart. Each kind has a subclass."""
 
+    kind: ClassVar[Kind]
+    can_expire: ClassVar[bool] = False  # If not, whatever a marker says about expiry is ignored.
+    field_names: ClassVar[tuple[str, ...]] = ("metadata",)  # The fields to keep of a body that is too large to parse.
+    read_only_key: ClassVar[str] = "_read_only"  # Elasticsearch puts this in the metadata of what cannot be changed.
+    read_only_because: ClassVar[str] = "comes from ECK or file settings"
+
     # Canonical JSON takes a fraction of the memory of the parsed body, and there may be thousands of these.
     content: str
     marker: Marker | None = None
@@ -36,7 +43,8 @@ class StoredObject:
         """Normalises a body that is about to be sent, or one that Elasticsearch has returned."""
         metadata = dict(body.get("metadata") or {})
         marker = Marker.read(metadata.get(MARKER_KEY))
-        expiry = Expiry.read(metadata.pop(MARKER_KEY)) if marker else NO_EXPIRY
+        marked = metadata.pop(MARKER_KEY) if marker else None
+        expiry = Expiry.read(marked) if marked and cls.can_expire else NO_EXPIRY
         content = cls.normalise(body) | ({"metadata": metadata} if metadata else {})
         return cls(canonical(content), marker, None, expiry)
 
@@ -86,18 +94,22 @@ class StoredObject:
 
     @property
     def read_only(self) -> bool:
-        """Whether it comes from ECK or file settings, which the API lists but cannot change."""
+        """Whether the API lists the object, but cannot change it."""
         if self.omitted:
             return self.omitted.read_only
-        return '"_read_only"' in self.content and "_read_only" in self.fields.get("metadata", {})
+        return f'"{self.read_only_key}"' in self.content and self.read_only_key in self.fields.get("metadata", {})
 
     @property
     def grants(self) -> list[Any]:
         """What the object grants, for the tenant rules and the audit trail."""
         if self.omitted and self.omitted.grants:
             return list(json.loads(self.omitted.grants))
-        fields = self.fields
-        parts = (fields.get(key, ()) for key in self.grant_fields())
+        return self.grants_in(self.fields)
+
+    @classmethod
+    def grants_in(cls, fields: Json) -> list[Any]:
+        """Returns the grants in these fields. In a summary, a large field has been replaced by a string."""
+        parts = (fields.get(key, ()) for key in cls.grant_fields())
         return [grant for part in parts for grant in ([_show(part)] if isinstance(part, str) else part)]
 
     @staticmethod

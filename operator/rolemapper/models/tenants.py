@@ -8,6 +8,39 @@ from rolemapper.models.problems import Spec
 from rolemapper.text.globs import compile_glob
 
 
+class DefinesRoles(Spec):
+    """Lets the namespaces define roles with ElasticsearchRoles, within these limits. By default they may define none.
+
+    Their roles never have runAs, global, applications, remote entries, allowRestrictedIndices, or a privilege that is
+    given as an action name.
+    """
+
+    names: list[str] = Field(description="Patterns for the names of the roles that they may define.")
+    indices: list[str] = Field(
+        default_factory=list,
+        description="Patterns for indices. Every index that a role's own patterns can match must match one of these. "
+        "Default: none.",
+    )
+    index_privileges: list[str] = Field(
+        default_factory=lambda: ["read", "view_index_metadata"],
+        description="The names of the index privileges that a role may have. Default: read and view_index_metadata.",
+    )
+    cluster_privileges: list[str] = Field(
+        default_factory=list, description="The names of the cluster privileges that a role may have. Default: none."
+    )
+    kibana_spaces: list[str] = Field(
+        default_factory=list,
+        description="Patterns for the Kibana spaces in which a role may have any privilege. Default: none.",
+    )
+
+    def allows_name(self, namespace: str, name: str) -> bool:
+        return _any_matches(self.names, namespace, name)
+
+    def allows_space(self, namespace: str, space: str) -> bool:
+        """Whether a role may have privileges in the space. `*` means every space, so only the pattern `*` allows it."""
+        return "*" in self.kibana_spaces if space == "*" else _any_matches(self.kibana_spaces, namespace, space)
+
+
 class Tenant(Spec):
     """Lets some namespaces grant some roles. One entry must allow the namespace, every role and the name.
 
@@ -36,6 +69,7 @@ class Tenant(Spec):
         "stall, but edits of existing ones are written up to twice the limit. If several entries match a namespace, "
         "the largest limit applies. Default: 8388608.",
     )
+    defines_roles: DefinesRoles | None = None
 
     def admits(self, namespace: str) -> bool:
         return _any_matches(self.namespaces, namespace, namespace)

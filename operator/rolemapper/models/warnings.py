@@ -47,7 +47,7 @@ class Code(StrEnum):
     MISSPELT_NEVER = auto()
     CANNOT_FAIL = auto()
     UNKNOWN_CODE = auto()
-    # Warnings about a RoleMapping in a cluster.
+    # Warnings about a resource in a cluster.
     MISSING_ROLE = auto()
     DROPPED_NULL = auto()
     READ_ONLY_NAMESAKE = auto()
@@ -58,10 +58,13 @@ class Code(StrEnum):
     STILL_GRANTED = auto()
     SESSIONS_REMAIN = auto()
     CONNECTION_FAILING = auto()
+    UNLICENSED_ROLE = auto()
     # Warnings about a connection.
     UNENCRYPTED = auto()
     UNVERIFIED = auto()
     ORPHANS = auto()
+    ORPHANED_ROLES = auto()
+    ROLES_UNAVAILABLE = auto()
     TENANTS_UNENFORCED = auto()
     NO_FINALIZER = auto()
     ADDRESS_MOVED = auto()

@@ -137,7 +137,7 @@ def _decide_takeover(kind: Kind, claim: Claim, stored: StoredObject, state: Owne
         return Decision(Action.CONFLICT, message, is_transient)
 
     if stored.read_only:
-        return conflict("comes from ECK or file settings, and cannot be changed")
+        return conflict(f"{stored.read_only_because}, and cannot be changed")
     if marker is None or state is OwnerState.GONE:
         if adopt and claim.may_adopt:
             return Decision(Action.ADOPT)

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import yaml
 
 from rolemapper.models.connection import ConnectionSpec
-from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING, VERSION, Kind
+from rolemapper.models.names import CONNECTION, GROUP, ROLE, ROLE_MAPPING, VERSION, Kind
+from rolemapper.models.role import RoleSpec
 from rolemapper.models.rolemapping import RoleMappingSpec
+from rolemapper.models.spec import ManagedSpec
 from rolemapper.models.status import ConnectionStatus, ManagedStatus, MappingCounts
 from rolemapper.schema.rules import rule_schema
-from rolemapper.schema.structural import structural
+from rolemapper.schema.structural import keep_unknown_keys, structural
 from rolemapper.text.jsontext import Json
 
 _READY = '.status.conditions[?(@.type=="Ready")]'
@@ -23,15 +25,20 @@ _NEVER_PRUNE = {
 
 
 def definitions() -> list[Json]:
-    return [_role_mapping(), _connection()]
+    return [_role_mapping(), _connection(), _role()]
 
 
 def to_yaml(*documents: Json) -> str:
     return yaml.safe_dump_all(documents, sort_keys=False, explicit_start=True, width=120)
 
 
+def _spec_and_status(spec: type[ManagedSpec]) -> tuple[Json, Json]:
+    words = {"kind": spec.kind.name, "noun": spec.kind.noun, "name_rule": spec.name_rule}
+    return structural(spec, **words), structural(ManagedStatus, **words)
+
+
 def _role_mapping() -> Json:
-    spec = structural(RoleMappingSpec)
+    spec, status = _spec_and_status(RoleMappingSpec)
     spec["properties"]["rules"] = {
         "description": spec["properties"]["rules"]["description"],
         "x-kubernetes-map-type": "atomic",  # Server-side apply must not merge the rules of two managers.
@@ -44,10 +51,25 @@ def _role_mapping() -> Json:
         "the mapping in Elasticsearch in sync with this resource, and removes the mapping when the resource is "
         "deleted.",
         spec=spec,
-        status=structural(ManagedStatus),
+        status=status,
         columns=[_column("Result", ".status.result"), _column("Roles", ".spec.roles")],
         # The column is a string, because kubectl shows a date only as an age.
         wide=[_column("Expires", ".spec.expiresAt") | {"priority": 1}],
+    )
+
+
+def _role() -> Json:
+    spec, status = _spec_and_status(RoleSpec)
+    keep_unknown_keys(spec)  # A role from which `querry` had been pruned would expose every document.
+    spec["properties"]["global"]["x-kubernetes-map-type"] = "atomic"
+    return _definition(
+        ROLE,
+        short_name="esrole",
+        description="An ElasticsearchRole says what a role in Elasticsearch allows. The operator keeps the role equal "
+        "to the spec, and removes the role when the resource is deleted.",
+        spec=spec,
+        status=status,
+        columns=[_column("Result", ".status.result")],
     )
 
 

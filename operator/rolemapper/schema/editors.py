@@ -1,6 +1,6 @@
 """A JSON Schema of the manifests, for editors. Unlike a CRD it may recurse, so it checks rules at any depth."""
 
-from rolemapper.models.names import API_VERSION, ROLE_MAPPING
+from rolemapper.models.names import API_VERSION, ROLE, ROLE_MAPPING
 from rolemapper.models.times import RFC_3339
 from rolemapper.schema.crds import definitions
 from rolemapper.schema.rules import DESCRIPTIONS
@@ -14,6 +14,9 @@ def manifest_schema() -> Json:
     for crd in definitions():
         [version] = crd["spec"]["versions"]
         specs[crd["spec"]["names"]["kind"]] = _plain(version["schema"]["openAPIV3Schema"]["properties"]["spec"])
+    for entries in ("indices", "remoteIndices"):
+        query = specs[ROLE.name]["properties"][entries]["items"]["properties"]["query"]
+        query |= {"type": ["object", "string"], "minProperties": 1, "minLength": 1}
     mapping = specs[ROLE_MAPPING.name]
     rules = mapping["properties"]["rules"]
     mapping["properties"]["rules"] = {"description": rules["description"], "allOf": [_reference("rule")]}
@@ -56,7 +59,7 @@ def _rule(*, may_except: bool) -> Json:
 
 
 def _plain(node: Json) -> Json:
-    plain = {key: value for key, value in node.items() if not key.startswith("x-kubernetes-")}
+    plain = {key: value for key, value in node.items() if not key.startswith("x-kubernetes-") and key != "nullable"}
     if "properties" in plain:
         plain["properties"] = {name: _plain(child) for name, child in plain["properties"].items()}
         plain["additionalProperties"] = False

@@ -1,13 +1,30 @@
 """Turns a model's JSON Schema into the structural schema that a CRD needs."""
 
+import json
+
 from pydantic import BaseModel
 
 from rolemapper.text.jsontext import Json
 
 
-def structural(model: type[BaseModel]) -> Json:
-    schema = model.model_json_schema(by_alias=True)
+def structural(model: type[BaseModel], **words: str) -> Json:
+    """Returns the model's schema. `words` fill in the descriptions that several kinds share, such as `{noun}`."""
+    text = json.dumps(model.model_json_schema(by_alias=True))
+    for name, word in words.items():
+        text = text.replace(f"{{{name}}}", word)
+    schema = json.loads(text)
     return _convert(schema, schema.get("$defs", {}), in_list=False)
+
+
+def keep_unknown_keys(node: Json) -> None:
+    """Stops the API server from pruning unknown keys at any level, so that the operator sees and refuses them."""
+    if "properties" in node:
+        node["x-kubernetes-preserve-unknown-fields"] = True
+        node["properties"] = node.pop("properties")  # They stay last, for the reader.
+        for child in node["properties"].values():
+            keep_unknown_keys(child)
+    if "items" in node:
+        keep_unknown_keys(node["items"])
 
 
 def _convert(node: Json, definitions: Json, *, in_list: bool) -> Json:

@@ -7,23 +7,28 @@ from rolemapper.engine.kind import ManagedKind
 from rolemapper.engine.revoker import Revoker
 from rolemapper.models.marker import MARKER_KEY
 from rolemapper.models.names import Kind
-from rolemapper.models.problems import Spec
 from rolemapper.models.resource import ManagedResource
+from rolemapper.models.spec import ManagedSpec
 from rolemapper.models.stored import StoredObject
 
 NAMES = Kind("SimpleRole", "simpleroles")
 
 
-class SimpleRoleSpec(Spec):
-    name: str | None = None
+class SimpleRoleSpec(ManagedSpec):
+    kind = NAMES
+    max_name_bytes = 507
+
     cluster: list[str]
 
 
 class SimpleRoleResource(ManagedResource):
     kind = NAMES
+    spec_type = SimpleRoleSpec
 
 
 class StoredRole(StoredObject):
+    kind = NAMES
+
     @staticmethod
     def normalise(body):
         return {"cluster": body.get("cluster", [])}

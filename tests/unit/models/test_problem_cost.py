@@ -49,8 +49,8 @@ def test_validation_stops_after_a_hundred_problems_and_says_so(case):
 def test_up_to_a_hundred_problems_are_all_named_in_their_places():
     invalid = refusal(spec(roles=["a", 1] * 99, connectionSelector={"matchLabels": {"a": "b", "c": 1}}))
     assert [problem.path for problem in invalid.problems] == [
-        *(("spec", "roles", index) for index in range(1, 198, 2)),
         ("spec", "connectionSelector", "matchLabels", "c"),
+        *(("spec", "roles", index) for index in range(1, 198, 2)),
     ]
     assert str(invalid).endswith(" And 90 more.")
 

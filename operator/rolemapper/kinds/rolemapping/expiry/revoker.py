@@ -10,7 +10,7 @@ from rolemapper.engine.revoker import AccessRemains, Revoker, Site
 from rolemapper.kinds.rolemapping.expiry import sessions
 from rolemapper.kinds.rolemapping.expiry.logouts import Logouts
 from rolemapper.models.logins import Login
-from rolemapper.models.rolemapping import Refresh
+from rolemapper.models.spec import Refresh
 from rolemapper.models.stored import StoredObject
 from rolemapper.telemetry.audit import AuditRecord, Cause
 from rolemapper.text.jsontext import quote
