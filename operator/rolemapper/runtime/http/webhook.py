@@ -1,4 +1,4 @@
-"""Serves the API server's admission reviews over TLS. docs/reference/webhook.md says why kopf does not.
+"""Serves the API server's admission reviews over TLS. docs/concepts/architecture.md says why kopf does not.
 
 Anyone who can reach the port may call it, and this process also revokes access. So connections, bodies and waits all
 have limits.
