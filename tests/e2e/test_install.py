@@ -123,6 +123,8 @@ def test_the_charts_own_pod_does_the_main_job_and_is_never_refused(scene, releas
         values |= {"namespaces": [release.namespace, team]}
     notes = release.install(**values, rbac={"secretNamespaces": [team]})
     assert f"{release.namespace}: any role\n  {team}: the roles viewer, editor" in notes
+    assert "WARNING: `helm uninstall` does not revoke any access." in notes
+    assert "also stay active, and they no longer expire" in notes
     assert ("kind: ClusterRoleBinding" in release.helm("get", "manifest", "rolemapper").stdout) != roles_alone
     pod = Pod(scene, release.namespace)
     assert json.loads(pod.environment()["ROLEMAPPER_TENANTS"]) == values["tenants"]

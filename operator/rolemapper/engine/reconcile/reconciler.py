@@ -118,7 +118,9 @@ def _left_unchanged(context: ReconcileContext) -> list[TargetOutcome]:
     """Returns the outcomes for an invalid spec, which changes nothing."""
     held = {target for target in context.desired.wanted if Remove(context, target).holds()}
     tasks = (TargetTask(context, target) for target in sorted(context.resource.known_targets | held))
-    outcomes = [task.outcome(Reason.INVALID, "Nothing was changed, because the spec is invalid.") for task in tasks]
+    outcomes = [
+        task.outcome(Reason.INVALID, "This target was not changed, because the spec is invalid.") for task in tasks
+    ]
     # The annotation may list more targets than a status can hold.
     return [outcome for index, outcome in enumerate(outcomes) if outcome.owned or index < _MOST_IDLE_TARGETS]
 
