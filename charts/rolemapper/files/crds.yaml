@@ -106,7 +106,7 @@ spec:
                 type: string
               suspend:
                 description: When true, the operator reports differences from the spec, but does not write them to Elasticsearch.
-                  Deleting the resource still removes the mapping.
+                  Deleting the resource still removes the mapping, unless deletionPolicy is `Retain`.
                 default: false
                 type: boolean
               connectionRef:
@@ -1249,7 +1249,7 @@ spec:
                 type: string
               suspend:
                 description: When true, the operator reports differences from the spec, but does not write them to Elasticsearch.
-                  Deleting the resource still removes the role.
+                  Deleting the resource still removes the role, unless deletionPolicy is `Retain`.
                 default: false
                 type: boolean
               connectionRef:

@@ -90,7 +90,7 @@ class ManagedSpec(Spec):
     suspend: bool = Field(
         False,
         description="When true, the operator reports differences from the spec, but does not write them to "
-        "Elasticsearch. Deleting the resource still removes the {noun}.",
+        "Elasticsearch. Deleting the resource still removes the {noun}, unless deletionPolicy is `Retain`.",
     )
     connection_ref: ConnectionRef | None = Field(
         None,
