@@ -29,7 +29,7 @@ test-tools:
 demo: demo-tools $(READY) ## Show the operator at work on real servers.
 	@$(BIN)/python -m tests.demo
 
-playground: demo-tools $(READY) ## Run the demo, and then leave the servers and the operator running.
+playground: demo-tools $(READY) ## Start those servers and the operator, and leave them running. See docs/tutorial.md.
 	@$(BIN)/python -m tests.demo --stay
 
 test: test-tools $(READY) ## Run every test. They mostly wait, so LABS sets of servers run side by side.

@@ -1,15 +1,22 @@
-"""`make demo`: the operator on a real kube-apiserver and a real Elasticsearch, with real logins."""
+"""`make demo` and `make playground`: the operator on a real kube-apiserver and a real Elasticsearch."""
 
 import argparse
 import contextlib
+import json
 import shlex
 import signal
 import sys
+from pathlib import Path
 
 from tests.command import rolemapper
 from tests.lab import build, parts
 from tests.lab.lab import running_lab
 from tests.lab.scene import ROOT, Scene, install
+
+# The operator's own namespace has the same name as in the docs, so that their commands work in the playground.
+NAMESPACE = "rolemapper"
+# The first entry in docs/guides/teams.md.
+TENANTS = [{"namespaces": ["team-*"], "roles": ["viewer", "{namespace}_*"]}]
 
 
 def show(scene):
@@ -46,32 +53,56 @@ def show(scene):
     log_in([])
 
 
+def write_shell_setup(scene):
+    """Writes the file that points a shell at the playground, and returns its path."""
+    folder = scene.lab.sandbox.path / f"playground-{scene.home}"
+    tools, work = folder / "bin", folder / "work"
+    tools.mkdir(parents=True)
+    work.mkdir()
+    (work / "examples").symlink_to(ROOT / "examples")
+    (tools / "kubectl").symlink_to(parts.locate("kubectl"))
+    (tools / "rolemapper").symlink_to(Path(sys.executable).with_name("rolemapper"))
+    log_in = shlex.join(["env", f"PYTHONPATH={ROOT}", sys.executable, "-m", "tests.log_in"])
+    (tools / "log-in").write_text(f'#!/bin/sh\nexec {log_in} "$@"\n')
+    (tools / "log-in").chmod(0o755)
+
+    certificate, key = map(str, scene.lab.certificates.admin)
+    variables = {
+        "KUBECONFIG": scene.kubeconfig(**{"client-certificate": certificate, "client-key": key}),
+        "KUBECACHEDIR": folder / "cache",
+        **scene.connection_variables(),
+    }
+    # The user's own settings could otherwise send a command to their real cluster.
+    lines = ["unset $(env | grep -Eo '^(ELASTICSEARCH|ROLEMAPPER)_[A-Z_]+') KUBECONFIG"]
+    lines += [f"export {name}={shlex.quote(str(value))}" for name, value in variables.items()]
+    lines += [f'export PATH={shlex.quote(str(tools))}:"$PATH"', f"cd {shlex.quote(str(work))}"]
+    (folder / "env.sh").write_text("\n".join(lines) + "\n")
+    return folder / "env.sh"
+
+
 def stay(scene, operator):
-    scene.kubernetes.kubectl("config", "set-context", "--current", f"--namespace={scene.home}")
-    variables = {"KUBECONFIG": scene.kubernetes.kubeconfig, **scene.connection_variables()}
-    print("\nIt is all still running. Ctrl-C removes it. In another terminal:\n")
-    print(f'export PATH="{parts.locate("kubectl").parent}:{sys.prefix}/bin:$PATH"')
-    print(*(f"export {name}={shlex.quote(str(value))}" for name, value in variables.items()), sep="\n")
-    print("kubectl apply -f examples/ && kubectl wait --for=condition=Ready rolemappings --all")
-    print("kubectl get rolemappings")
-    print("rolemapper explain --username ana --realm saml1 --group sre")
-    print(f"tail {scene.lab.sandbox.path / operator.name}.log", flush=True)
+    print("\nThe playground is ready. To use it, run this in another terminal:\n")
+    print(f"  source {shlex.quote(str(write_shell_setup(scene)))}\n")
+    print("Then follow docs/tutorial.md. Press Ctrl-C here to stop the servers and delete their data.")
+    print(f"The operator's log is {scene.lab.sandbox.path / operator.name}.log", flush=True)
     signal.pause()
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--stay", action="store_true", help="leave everything running until Ctrl-C")
+    parser.add_argument("--stay", action="store_true", help="skip the demo, and leave everything running until Ctrl-C")
     options = parser.parse_args()
     print("Starting etcd, kube-apiserver, Elasticsearch and the operator on loopback.", flush=True)
     with contextlib.chdir(ROOT), running_lab() as lab:
         install(lab.kubernetes)
-        scene = Scene(lab)
-        operator = scene.operator(sweep=30, ROLEMAPPER_LOG_FORMAT="text")
-        show(scene)
+        lab.kubernetes.json("POST", "/api/v1/namespaces", {"metadata": {"name": NAMESPACE}})
+        scene = Scene(lab, NAMESPACE)
+        operator = scene.operator(sweep=30, ROLEMAPPER_LOG_FORMAT="text", ROLEMAPPER_TENANTS=json.dumps(TENANTS))
         if options.stay:
             with contextlib.suppress(KeyboardInterrupt):
                 stay(scene, operator)
+        else:
+            show(scene)
 
 
 if __name__ == "__main__":

@@ -33,6 +33,13 @@ FRUGAL_JVM = (
 FRUGAL_CIPHERS = ["TLS_CHACHA20_POLY1305_SHA256", "TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256"]
 
 
+def login_headers(username, realm, claims):
+    """Returns the headers that log this user in to one of the lab's JWT realms."""
+    now = int(time.time())
+    standard = {"sub": username, "iss": realm, "aud": "lab", "iat": now - 5, "exp": now + 600, "jti": str(uuid.uuid4())}
+    return {"Authorization": f"Bearer {jwt.encode(claims | standard, build.JWT_KEY, 'HS256')}"}
+
+
 class Elasticsearch:
     user, password = "elastic", build.PASSWORD
 
@@ -189,10 +196,7 @@ class Elasticsearch:
         return set(answer.json()["roles"]) if answer.ok else None
 
     def _as_user(self, method, path, body, username, realm, claims):
-        now = int(time.time())
-        claims |= {"iss": realm, "aud": "lab", "iat": now - 5, "exp": now + 600, "jti": str(uuid.uuid4())}
-        token = jwt.encode(claims | {"sub": username}, build.JWT_KEY, "HS256")
-        return self.call(method, path, body, auth=None, headers={"Authorization": f"Bearer {token}"})
+        return self.call(method, path, body, auth=None, headers=login_headers(username, realm, claims))
 
     def login(self, username, realm="saml1", **claims):
         """The roles that this user really gets."""

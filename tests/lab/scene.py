@@ -28,10 +28,10 @@ def install(kubernetes):
 
 
 class Scene:
-    def __init__(self, lab):
+    def __init__(self, lab, home=None):
         self.lab, self.kubernetes, self.elasticsearch = lab, lab.kubernetes, lab.elasticsearch
         self.operators, self.proxies = [], []
-        self.home = self.namespace("home")
+        self.home = home or self.namespace("home")
         self.kubernetes.json(
             "POST", f"/api/v1/namespaces/{self.home}/serviceaccounts", {"metadata": {"name": "operator"}}
         )
