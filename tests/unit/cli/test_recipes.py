@@ -1,4 +1,4 @@
-"""The CI recipe in docs/concepts/proofs.md, run as it is written against local Git repositories."""
+"""The CI recipe in docs/guides/gitops.md, run as it is written against local Git repositories."""
 
 import os
 import re
@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-PAGE = (Path(__file__).parents[3] / "docs/concepts/proofs.md").read_text()
-[RECIPE] = re.findall(r"## In CI\n.*?```sh\n(.*?)```", PAGE, re.DOTALL)
+PAGE = (Path(__file__).parents[3] / "docs/guides/gitops.md").read_text()
+[RECIPE] = re.findall(r"## Check pull requests in CI\n.*?```sh\n(.*?)```", PAGE, re.DOTALL)
 # The recipe's own logic is under test, so a function that prints the old side stands in for the slower command.
 STAND_IN = 'rolemapper() { if [ "$1" = diff ]; then cat "$3"/*; fi; }\n'
 
