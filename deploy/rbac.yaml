@@ -11,10 +11,10 @@ metadata:
 rules:
   # patch is for the finalizer and the annotation. The operator never writes a spec.
   - apiGroups: [rolemapper.dev]
-    resources: [rolemappings, elasticsearchconnections]
+    resources: [rolemappings, elasticsearchroles, elasticsearchconnections]
     verbs: [get, list, watch, patch]
   - apiGroups: [rolemapper.dev]
-    resources: [rolemappings/status, elasticsearchconnections/status]
+    resources: [rolemappings/status, elasticsearchroles/status, elasticsearchconnections/status]
     verbs: [patch]
   - apiGroups: [""]
     resources: [events]

@@ -10,7 +10,7 @@ metadata:
     app.kubernetes.io/version: 0.1.0
 rules:
   - apiGroups: [rolemapper.dev]
-    resources: [rolemappings, elasticsearchconnections]
+    resources: [rolemappings, elasticsearchroles, elasticsearchconnections]
     verbs: [get, list, watch]
 ---
 # Not aggregated into edit or admin: in a connection's own namespace, a RoleMapping can grant superuser.
@@ -24,5 +24,5 @@ metadata:
     app.kubernetes.io/version: 0.1.0
 rules:
   - apiGroups: [rolemapper.dev]
-    resources: [rolemappings]
+    resources: [rolemappings, elasticsearchroles]
     verbs: [get, list, watch, create, update, patch, delete, deletecollection]

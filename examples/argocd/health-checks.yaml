@@ -24,4 +24,5 @@ data:
       health = "Suspended"
     end
     return { status = health, message = ready.message }
+  resource.customizations.health.rolemapper.dev_ElasticsearchRole: *check
   resource.customizations.health.rolemapper.dev_ElasticsearchConnection: *check

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Waits until every RoleMapping is Ready at its current generation, and none is being deleted.
+# Waits until every RoleMapping and ElasticsearchRole is Ready at its current generation, and none is being deleted.
 # Usage: wait-for-mappings.sh SECONDS [options of kubectl get, such as --namespace or --selector]
 #
 # `kubectl wait` would fail when there are none, and when one is deleted while it waits.
@@ -19,7 +19,7 @@ unfinished='{{range .items}}
 {{- end}}'
 
 while :; do
-  left=$(kubectl get rolemappings "$@" --output "go-template=$unfinished")
+  left=$(kubectl get rolemappings,elasticsearchroles "$@" --output "go-template=$unfinished")
   [ -n "$left" ] || exit 0
   if printf '%s\n' "$left" | grep -q '^Stalled ' || [ "$(date +%s)" -ge "$deadline" ]; then
     printf '%s\n' "$left" >&2

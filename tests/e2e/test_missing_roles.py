@@ -1,4 +1,5 @@
 import json
+import time
 
 import pytest
 
@@ -28,7 +29,8 @@ def asks_for_roles(call):
     return call.path.endswith("/_security/role")
 
 
-def test_a_misspelt_role_shows_in_kubectl_get_and_costs_no_further_write(scene, kubectl, elasticsearch):
+def test_a_misspelt_role_shows_in_kubectl_get_and_costs_no_further_write(scene, kubectl, elasticsearch, make_role):
+    make_role("any")  # A listing with only the built-in roles is checked by a second one.
     readers, writes = scene.mapping(roles=["viewer", "kibana_admn", "zzz"]), elasticsearch.writes()
     operator = scene.operator()
     message = readers.becomes("Created")
@@ -52,7 +54,7 @@ def test_a_misspelt_role_shows_in_kubectl_get_and_costs_no_further_write(scene, 
 
 
 def test_the_warning_comes_and_goes_with_the_role(scene, elasticsearch, make_role):
-    operator = scene.operator(sweep=0.3)
+    began, operator = time.monotonic(), scene.operator(sweep=0.3)
     readers = scene.mapping(roles=["log_reader"])
     large = scene.mapping("large", roles=["log_reader"], metadata={"note": "x" * 10_000})
     readers.becomes("Created", "create it")
@@ -66,8 +68,8 @@ def test_the_warning_comes_and_goes_with_the_role(scene, elasticsearch, make_rol
     elasticsearch.json("DELETE", "/_security/role/log_reader")
     eventually(lambda: warnings(readers) and warnings(large))
     assert elasticsearch.writes() == writes
-    calls = {name: operator.metric("elasticsearch_requests_total", operation=name) for name in ("roles", "list")}
-    assert calls["roles"] <= calls["list"] + 1
+    listings = operator.metric("elasticsearch_requests_total", operation="roles")
+    assert listings <= (time.monotonic() - began) / 0.3 + 2, "the roles were listed more often than they are swept"
     readers.edit_metadata(annotations={"rolemapper.dev/ignore-warnings": "missing-role"})
     eventually(lambda: not warnings(readers))
 
@@ -118,7 +120,7 @@ def test_while_the_roles_are_unknown_nothing_else_fails_and_a_restart_writes_not
     operator.start()
     scene.await_sweeps(operator)
     assert (readers.get(), good.get(), operator.metric("connection_up")) == (*before, 1)
-    assert fault == "hanging" or operator.log.count("The roles cannot be listed") == 1
+    assert fault == "hanging" or operator.log.count("The default connection is not ready for roles") == 1
 
     assert "warning" not in readers.edit(roles=["other_admn"]).becomes("Updated")
     good.delete().goes()

@@ -60,7 +60,6 @@ THREADS = {
     "leadership": ("rolemapper.kube.lease", "Lease.acquire"),
     "resync": ("rolemapper.runtime.informer.resync", "Resync.wait"),
     "watch": ("rolemapper.runtime.informer.watch", "Watch._run_once"),
-    "sweeper": ("rolemapper.runtime.sweepers", "Sweepers._round"),
     "worker": ("rolemapper.runtime.workers", "Workers._work"),
     "events": ("rolemapper.kube.events", "Events._send"),
     "expiries": ("rolemapper.kinds.rolemapping.expiry.timers", "ExpiryTimers.tick"),
@@ -68,9 +67,11 @@ THREADS = {
 }
 
 
-@pytest.mark.parametrize("thread", THREADS)
-def test_a_thread_that_dies_fails_healthz_by_name(scene, thread):
-    operator, (module, function) = scene.new_operator(ROLEMAPPER_LEADER_ELECT="true"), THREADS[thread]
+@pytest.mark.parametrize(
+    ("thread", "broken"), [*THREADS.items(), ("worker", ("rolemapper.runtime.sweepers", "Sweepers._round"))]
+)
+def test_a_thread_that_dies_fails_healthz_by_name(scene, thread, broken):
+    operator, (module, function) = scene.new_operator(ROLEMAPPER_LEADER_ELECT="true"), broken
     operator.command = (sys.executable, "-c", BREAK.format(module=module, function=function), "run")
     scene.mapping()
     operator.launch()
@@ -161,6 +162,8 @@ def test_argo_cd_reads_the_statuses_that_the_operator_writes(scene):
         (scene.mapping("bad", name="a,b"), "Invalid", "Degraded"),
         (scene.mapping("early", connectionRef={"name": "missing"}), "ConnectionNotReady", "Progressing"),
         (scene.mapping("paused", suspend=True), "Suspended", "Suspended"),
+        (scene.role(), "Created", "Healthy"),
+        (scene.role("comma", name="a,b"), "Invalid", "Degraded"),
         (scene.connection(), "Connected", "Healthy"),
         (scene.connection("ftp", "ftp://127.0.0.1"), "Invalid", "Degraded"),
         (scene.connection("bare", tls={"caSecretRef": {"name": "none", "key": "x"}}), "SecretNotReady", "Progressing"),

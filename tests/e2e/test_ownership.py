@@ -109,9 +109,7 @@ def test_retain_leaves_an_orphan_that_is_reported_never_deleted_and_can_be_adopt
     scene.await_sweeps(operator)
     assert scene.roles() == {"viewer"}
     assert elasticsearch.writes() == writes
-    assert any(
-        'Orphaned mappings still grant their roles: ["readers"]' in item["message"] for item in operator.records()
-    )
+    assert any('Orphaned mappings are still active: ["readers"]' in item["message"] for item in operator.records())
 
     heir = scene.mapping("heir", name="readers", roles=["editor"])
     heir.becomes("Conflict", f"orphan of RoleMapping {readers.key}")

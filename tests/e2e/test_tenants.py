@@ -202,3 +202,17 @@ def test_a_grant_is_not_written_if_the_tenants_forbid_it_while_its_finalizer_is_
     go_on.set()
     admins.becomes("TenantDenied")
     assert operator.audit() == []
+
+
+def test_a_connection_stays_until_what_its_tenants_forbid_has_been_removed(scene, team):
+    proxy = scene.proxy()
+    operator, logs = scene.operator(), scene.connection(url=proxy.url, tenants=[TEAMS])
+    retained = team.mapping(deletionPolicy="Retain")
+    retained.is_ready()
+    retained.delete().goes()
+    proxy.fault = lambda call: call.answer(500) if call.method == "DELETE" else call.forward()
+    logs.edit(tenants=[]).delete().becomes(["Connected", "Unreachable"], "has yet to remove")
+    assert operator.metric("pending_removals", connection=logs.key) == 1
+    proxy.fault = None
+    logs.goes()
+    assert scene.roles() == set()

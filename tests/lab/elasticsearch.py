@@ -142,6 +142,11 @@ class Elasticsearch:
         assert answer.status_code in (200, 404), answer.text
         return answer.json()
 
+    def roles(self):
+        """The roles that are not built in."""
+        found = self.json("GET", "/_security/role")
+        return {name: role for name, role in found.items() if not role["metadata"].get("_reserved")}
+
     def put(self, name, body, refresh="true"):
         return self.json("POST", f"/_security/role_mapping/{quote(name, safe='')}?refresh={refresh}", body)
 
@@ -155,6 +160,10 @@ class Elasticsearch:
             # Only the names: some tests store rules too deep for Python to parse.
             for name in jsontext.loads(self.call("GET", "/_security/role_mapping").content):
                 self.delete(name, refresh="false")
+        for name, role in self.roles().items():
+            if role["metadata"].keys() & {"rolemapper", "lab"}:  # Any other may belong to a longer-lived fixture.
+                self.call("DELETE", f"/_security/role/{quote(name, safe='')}?refresh=false")
+        self.as_keeper("POST", "/.security*/_refresh?expand_wildcards=all")
 
     @contextlib.contextmanager
     def file_settings(self, mappings):
@@ -195,6 +204,10 @@ class Elasticsearch:
         assert answer.status_code in (200, 401), answer.text
         return set(answer.json()["roles"]) if answer.ok else None
 
+    def call_as(self, method, path, username, realm="saml1", body=None, **claims):
+        """Any call, made with a real login."""
+        return self._as_user(method, path, body, username, realm, claims)
+
     def _as_user(self, method, path, body, username, realm, claims):
         return self.call(method, path, body, auth=None, headers=login_headers(username, realm, claims))
 
@@ -210,6 +223,10 @@ class Elasticsearch:
         count = node["rest_actions"].get
         writes = count("security_put_role_mappings_action", 0) + count("security_delete_role_mapping_action", 0)
         return count("security_get_role_mappings_action", 0), writes
+
+    def role_writes(self):
+        [node] = self.json("GET", "/_nodes/usage")["nodes"].values()
+        return sum(node["rest_actions"].get(f"security_{verb}_role_action", 0) for verb in ("put", "delete"))
 
     def writes(self):
         return self.usage()[1]

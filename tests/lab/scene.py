@@ -61,6 +61,11 @@ class Scene:
         path = f"{RBAC}/namespaces/{namespace}/rolebindings" if namespace else f"{RBAC}/clusterrolebindings"
         self.kubernetes.json("POST", path, binding)
 
+    def may(self, verb, resource):
+        """Whether the API server lets the operator do this in every namespace."""
+        account = f"--as=system:serviceaccount:{self.home}:operator"
+        return not self.kubernetes.kubectl("auth", "can-i", verb, resource, "-A", account, check=False).returncode
+
     def file(self, name, content):
         path = self.lab.sandbox.path / f"{self.home}-{name}"
         path.with_suffix(".new").write_bytes(content.encode() if isinstance(content, str) else content)
@@ -101,6 +106,11 @@ class Scene:
         """By default, it gives `viewer` to the group sre."""
         defaults = {"rules": SRE} | ({} if "roleTemplates" in spec else {"roles": ["viewer"]})
         return Handle(self.kubernetes, namespace or self.home, resource).apply(defaults | spec)
+
+    def role(self, resource="logs-read", namespace=None, **spec):
+        """By default, it may read `logs-*`."""
+        defaults = {"indices": [{"names": ["logs-*"], "privileges": ["read"]}]}
+        return Handle(self.kubernetes, namespace or self.home, resource, "ElasticsearchRole").apply(defaults | spec)
 
     def secret(self, name, namespace=None, **data):
         encoded = {key: base64.b64encode(v.encode() if isinstance(v, str) else v).decode() for key, v in data.items()}
@@ -154,7 +164,7 @@ class Scene:
                 operator.kill()
         for proxy in self.proxies:
             proxy.stop()
-        for kind in ("RoleMapping", "ElasticsearchConnection"):
+        for kind in ("RoleMapping", "ElasticsearchRole", "ElasticsearchConnection"):
             as_metadata = {"Accept": "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1"}
             for item in self.kubernetes.json("GET", f"{API}/{kind.lower()}s", headers=as_metadata)["items"] or ():
                 Handle(self.kubernetes, item["metadata"]["namespace"], item["metadata"]["name"], kind).force_delete()

@@ -70,3 +70,50 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "{{ $value }} mappings on {{ $labels.connection }} have no RoleMapping, and still grant their roles."
+      - alert: RolemapperRemovalPending
+        expr: >-
+          (rolemapper_pending_removals{SCOPE} > 0 or rolemapper_role_pending_removals{SCOPE} > 0)
+          and on (instance) rolemapper_leader{SCOPE} == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Mappings or roles on {{ $labels.connection }} must be removed, usually because its tenants no longer allow them, but they are still active. The connection's status, or the operator's log, says why.
+      - alert: RolemapperRoleCacheStale
+        expr: >-
+          time() - rolemapper_role_cache_confirmed_timestamp_seconds{SCOPE} > 120
+          and on (instance) rolemapper_leader{SCOPE} == 1
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: The ElasticsearchRoles of namespace {{ $labels.scope }} cannot be listed, so changes to them are not applied. The operator's log says why.
+      - alert: RolemapperRoleChangeWaiting
+        expr: max(rolemapper_role_deletion_waiting_seconds{SCOPE}) > 300 or max(rolemapper_role_edit_waiting_seconds{SCOPE}) > 300
+        labels: {severity: critical}
+        annotations:
+          summary: An ElasticsearchRole was edited or deleted {{ $value | humanizeDuration }} ago, and its earlier privileges may still be active.
+      - alert: RolemapperRolesFailing
+        expr: >-
+          rolemapper_role_connection_up{SCOPE} == 0
+          and on (instance, connection) rolemapper_connection_up{SCOPE} == 1
+          and on (instance) rolemapper_leader{SCOPE} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Connection {{ $labels.connection }} works for mappings, but fails for roles. The connection's status, or the operator's log, says why.
+      - alert: RolemapperRolesNotReady
+        expr: max by (reason) (rolemapper_role_resources{SCOPE, reason!~"Created|Updated|Unchanged|Suspended"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} ElasticsearchRoles are not ready, with the reason {{ $labels.reason }}. See kubectl get elasticsearchroles -A."
+      - alert: RolemapperRoleDriftRepaired
+        expr: sum by (connection) (increase(rolemapper_role_drift_repairs_total{SCOPE}[30m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A managed role on {{ $labels.connection }} was changed by another writer, and the operator restored it. See the ElasticsearchRole's Events.
+      - alert: RolemapperOrphanedRoles
+        expr: rolemapper_roles{SCOPE, state="orphaned"} > 0 and on (instance) rolemapper_leader{SCOPE} == 1
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $value }} roles on {{ $labels.connection }} have no ElasticsearchRole, and are still active."

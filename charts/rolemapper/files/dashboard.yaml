@@ -174,3 +174,30 @@ panels:
       - refId: A
         expr: max(rolemapper_overdue_grants{namespace=~"$namespace"})
         legendFormat: "overdue"
+  - title: ElasticsearchRoles by reason
+    type: timeseries
+    datasource: *datasource
+    gridPos: {x: 0, "y": 44, w: 8, h: 8}
+    fieldConfig: {defaults: {unit: short}}
+    targets:
+      - refId: A
+        expr: max by (reason) (rolemapper_role_resources{namespace=~"$namespace"}) > 0
+        legendFormat: "{{reason}}"
+  - title: Roles in Elasticsearch
+    type: timeseries
+    datasource: *datasource
+    gridPos: {x: 8, "y": 44, w: 8, h: 8}
+    fieldConfig: {defaults: {unit: short}}
+    targets:
+      - refId: A
+        expr: rolemapper_roles{namespace=~"$namespace"} and on (instance) rolemapper_leader{namespace=~"$namespace"} == 1
+        legendFormat: "{{connection}} {{state}}"
+  - title: Drift repairs of roles per hour
+    type: timeseries
+    datasource: *datasource
+    gridPos: {x: 16, "y": 44, w: 8, h: 8}
+    fieldConfig: {defaults: {unit: short}}
+    targets:
+      - refId: A
+        expr: sum by (connection) (increase(rolemapper_role_drift_repairs_total{namespace=~"$namespace"}[1h]))
+        legendFormat: "{{connection}}"

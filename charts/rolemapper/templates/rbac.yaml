@@ -1,10 +1,10 @@
 {{- define "rolemapper.rules.resources" -}}
 # patch is for the finalizer and the annotation. The operator never writes a spec.
 - apiGroups: [rolemapper.dev]
-  resources: [rolemappings, elasticsearchconnections]
+  resources: [rolemappings, elasticsearchroles, elasticsearchconnections]
   verbs: [get, list, watch, patch]
 - apiGroups: [rolemapper.dev]
-  resources: [rolemappings/status, elasticsearchconnections/status]
+  resources: [rolemappings/status, elasticsearchroles/status, elasticsearchconnections/status]
   verbs: [patch]
 - apiGroups: [""]
   resources: [events]

@@ -7,7 +7,7 @@ metadata:
     {{- include "rolemapper.labels" (list . dict) | nindent 4 }}
 rules:
   - apiGroups: [rolemapper.dev]
-    resources: [rolemappings, elasticsearchconnections]
+    resources: [rolemappings, elasticsearchroles, elasticsearchconnections]
     verbs: [get, list, watch]
 ---
 # Not aggregated into edit or admin: in a connection's own namespace, a RoleMapping can grant superuser.
@@ -19,6 +19,6 @@ metadata:
     {{- include "rolemapper.labels" (list . dict) | nindent 4 }}
 rules:
   - apiGroups: [rolemapper.dev]
-    resources: [rolemappings]
+    resources: [rolemappings, elasticsearchroles]
     verbs: [get, list, watch, create, update, patch, delete, deletecollection]
 {{- end }}

@@ -67,7 +67,7 @@ metadata:
     cert-manager.io/inject-ca-from: {{ printf "%s/%s" $namespace .name | quote }}
   {{- end }}
 webhooks:
-  {{- range list "rolemappings" "elasticsearchconnections" }}
+  {{- range list "rolemappings" "elasticsearchroles" "elasticsearchconnections" }}
   - name: {{ . }}.rolemapper.dev
     admissionReviewVersions: [v1]
     sideEffects: None

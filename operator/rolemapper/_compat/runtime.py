@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from rolemapper.clock import DEFAULT_TIMINGS
+from rolemapper.clock import DEFAULT_TIMINGS, REAL_CLOCK
 from rolemapper.engine.admission import Admission
 from rolemapper.kube.api import Api
 from rolemapper.kube.cache import Cache
@@ -11,13 +11,22 @@ from rolemapper.models.resource import ConnectionResource, RoleMappingResource
 from rolemapper.runtime.http import webhook
 from rolemapper.runtime.http.certificate import Certificate
 from rolemapper.runtime.informer import handlers, watch
-from rolemapper.telemetry.metrics import Metrics
+from rolemapper.telemetry.metrics import KindMetrics, ProcessMetrics
 
 MAY_WRITE_SECONDS = DEFAULT_TIMINGS.lease_renew_deadline
 PROBATION_SECONDS = DEFAULT_TIMINGS.lease_probation
 DURATION_SECONDS = DEFAULT_TIMINGS.lease_duration
 
 Kind = type[RoleMappingResource] | type[ConnectionResource]
+
+
+class Metrics(ProcessMetrics, KindMetrics):
+    """The metrics of the process together with those of RoleMappings."""
+
+    def __init__(self, resources: Callable[[], list[Any]], connections: Callable[[], list[Any]] = list) -> None:
+        ProcessMetrics.__init__(self)
+        KindMetrics.__init__(self, self, RoleMappingResource, resources, connections)
+        self.mappings = self.objects
 
 
 class Watch(watch.Watch):
@@ -33,12 +42,20 @@ class Webhook(webhook.Webhook):
     def __init__(
         self, address: tuple[str, int], certificate: Certificate, admission: Callable[[], Admission], metrics: Metrics
     ) -> None:
-        super().__init__(address, certificate, admission, metrics, (RoleMappingResource, ConnectionResource))
+        self.admission = admission
+        types: tuple[Kind, ...] = (RoleMappingResource, ConnectionResource)
+        super().__init__(address, certificate, dict.fromkeys(types, lambda: self.admission()), metrics)
 
 
 def register(resources: Cache[Any], connections: Cache[Any], on_delivery: Any, open_session: Any) -> Any:
     """Returns kopf's registry for two caches."""
     return handlers.register((resources, connections), on_delivery, open_session)
+
+
+def wait_until_leading(self: Any) -> None:
+    """Is `Leadership.wait`."""
+    while not self.leading:
+        REAL_CLOCK.sleep(0.05)
 
 
 def ignore_miss(self: Any, kind: object, namespace: str | None, since: float) -> None:

@@ -30,7 +30,9 @@ _MOST_READS = 3
 class Listener(CallListener, Protocol):
     """What a cached client needs from its connection, and reports to it."""
 
+    def new_cache(self) -> RemoteCache: ...
     def objects_changed(self, names: Iterable[str]) -> None: ...
+    def cache_updated(self) -> None: ...
 
 
 class CachedClient:
@@ -41,8 +43,8 @@ class CachedClient:
     ) -> None:
         self.address = address_hash(client.endpoint.urls)
         self._late_writes, self._clock, self._timings, self._api = late_writes, clock, timings, client.api
-        self._calls = Calls(client, listener, clock)
-        self._reads = Reads(self._calls, listener.objects_changed, clock)
+        self._listener, self._calls = listener, Calls(client, listener, clock)
+        self._reads = Reads(listener.new_cache(), self._calls, listener.objects_changed, clock)
         self._checked: Client[Any] | None = None
         self._locks: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
         self._guard = threading.Lock()
@@ -58,6 +60,11 @@ class CachedClient:
         return self._calls.outage
 
     @property
+    def can_list(self) -> bool:
+        """Whether the cache has every object, because listings work."""
+        return self._reads.can_list and not self.outage
+
+    @property
     def endpoint(self) -> Endpoint:
         return self._calls.client.endpoint
 
@@ -66,7 +73,7 @@ class CachedClient:
         self._calls.client = client
 
     def invalidate(self) -> None:
-        self._reads.cache = RemoteCache()
+        self._reads.cache = self._listener.new_cache()
 
     def lock(self, name: str) -> threading.Lock:
         """Returns the name's lock. It is held from the read to the write, so only one resource can take a name."""
@@ -93,6 +100,7 @@ class CachedClient:
             self._reads.read_all([*names, "rolemapper-probe"])
         self._rejections.clear()  # Their cause may have gone: a stored script may exist now.
         self._calls.outage = None
+        self._listener.cache_updated()
         return self.cache.all()  # The response itself lacks what has been written since the read began.
 
     def get(self, name: str, since: float = -math.inf) -> StoredObject | None:
@@ -164,6 +172,7 @@ class CachedClient:
         self._late_writes.record_confirmed(name, after)
         delay = self._timings.visibility if refresh == "false" else 0
         self.cache.record_write(name, after, began, self._clock.monotonic() + delay)
+        self._listener.cache_updated()
         return result
 
     def _check_unchanged(self, name: str, expected: Collection[StoredObject | None]) -> None:

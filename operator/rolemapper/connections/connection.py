@@ -9,20 +9,24 @@ from typing import Any, TypeVar, cast
 from rolemapper.clock import Clock, Timings
 from rolemapper.connections.backoff import Backoff
 from rolemapper.connections.cached_client import CachedClient
+from rolemapper.connections.group import ConnectionGroup
 from rolemapper.connections.latewrites import LateWrites
+from rolemapper.connections.remote_cache import RemoteCache
 from rolemapper.elasticsearch.client import Client
 from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.elasticsearch.errors import Outage
 from rolemapper.kube.objects import SecretUnavailable
 from rolemapper.models.addresses import address_hash
 from rolemapper.models.reasons import Failure, Reason
+from rolemapper.policy.quota import Usage
 from rolemapper.policy.tenancy import Tenancy
-from rolemapper.telemetry.metrics import Metrics
+from rolemapper.telemetry.metrics import KindMetrics
 
 T = TypeVar("T")
 
 _FIRST_SWEEP_SECONDS = 45
 _FIRST_LISTING_SECONDS = 3
+_OTHER_KINDS_SECONDS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,18 +41,21 @@ class Configuration:
 
 
 class Connection:
-    """The default connection, or one ElasticsearchConnection."""
+    """The default connection or one ElasticsearchConnection, as one kind uses it."""
 
     def __init__(
         self,
         configuration: Configuration,
         make_client: Callable[[Endpoint], Client[Any]],
         on_drift: Callable[[Iterable[str]], None],
-        metrics: Metrics,
+        metrics: KindMetrics,
         clock: Clock,
         timings: Timings,
+        group: ConnectionGroup | None = None,
     ) -> None:
-        self.name = configuration.tenancy.connection
+        self.name, self.kind = configuration.tenancy.connection, metrics.kind
+        self.group = group or ConnectionGroup()
+        self.group.members[self.kind] = self
         self.configuration = configuration
         # When the Secret or the spec goes bad, the client keeps the last good credentials: a namespace that is being
         # deleted loses its Secrets first. They are used for reading and removing, but never for granting.
@@ -61,7 +68,7 @@ class Connection:
         self.swept: Configuration | None = None
         self.backoff = Backoff(clock)
         self.retry_at: float | None = None
-        self.attention = threading.Event()  # Wakes the connection's own thread.
+        self.first_read = threading.Event()  # Set once a sweep has tried to read with the present configuration.
         self.closed = False
         self.objects_changed = on_drift
         self._make_client, self._metrics, self._clock, self._timings = make_client, metrics, clock, timings
@@ -77,10 +84,14 @@ class Connection:
         """Returns what a kind keeps for this connection. `factory` creates it, and also serves as its key."""
         return cast(T, self._kind_state.get(factory) or self._kind_state.setdefault(factory, factory()))
 
+    def wake(self) -> None:
+        self.group.wake(self)
+
     def configure(self, configuration: Configuration) -> None:
         with self._progress:
             self.configuration = configuration
-        self.attention.set()
+            self.first_read.clear()
+        self.wake()
 
     def invalidate(self) -> None:
         """Empties the cache and asks for a sweep, because another replica may have written meanwhile."""
@@ -91,7 +102,7 @@ class Connection:
 
     def close(self) -> None:
         self.closed = True
-        self.attention.set()
+        self.wake()
         self.mark_swept(None)
 
     def load(self, configuration: Configuration) -> CachedClient:
@@ -102,7 +113,7 @@ class Connection:
             except SecretUnavailable as error:
                 # If the Secret was last seen deleted or broken, the credentials stay withdrawn.
                 self._error_is_temporary = self.error is None or self._error_is_temporary
-                is_usable = self._error_is_temporary and self._has_client_for(configuration)
+                is_usable = self._error_is_temporary and self.has_client_for(configuration)
                 last = " Meanwhile, the operator uses the last credentials that it read." if is_usable else ""
                 message = f"{error} Check the API server's log.{last}"
                 self.error = Failure(Reason.SECRET_NOT_READY, message)
@@ -121,9 +132,9 @@ class Connection:
     @property
     def reaches_its_cluster(self) -> bool:
         """False while the client still has URLs that the configuration no longer has."""
-        return self.error is None or self._has_client_for(self.configuration)
+        return self.error is None or self.has_client_for(self.configuration)
 
-    def _has_client_for(self, configuration: Configuration) -> bool:
+    def has_client_for(self, configuration: Configuration) -> bool:
         return self.client is not None and self.client.address == address_hash(configuration.urls)
 
     def mark_swept(self, configuration: Configuration | None) -> None:
@@ -144,6 +155,12 @@ class Connection:
         finally:
             timer.cancel()
             timer.join()
+
+    def await_other_kinds(self) -> None:
+        """Waits briefly for their first reads. The quota counts their objects, and a warning may depend on them."""
+        self.first_read.set()
+        for other in self.group.others(self):
+            self._clock.wait(other.first_read, _OTHER_KINDS_SECONDS)
 
     def current_client(self) -> CachedClient | None:
         """Returns None until a sweep has tried the present configuration."""
@@ -177,6 +194,12 @@ class Connection:
 
     # The client calls the methods below.
 
+    def new_cache(self) -> RemoteCache:
+        return RemoteCache(Usage(self.group.quota, self.kind))
+
+    def cache_updated(self) -> None:
+        self.group.on_cache_update(self)
+
     def renew_credentials(self) -> None:
         # If the configuration has changed, it may have a new address, which the sweep must be the first to try.
         if self.swept is (configuration := self.configuration):
@@ -185,9 +208,7 @@ class Connection:
 
     def outage_began(self, outage: Outage) -> None:
         self.retry_at = self.backoff.next_attempt(self._clock.monotonic(), outage.retry_after)
-        self.attention.set()
+        self.wake()
 
     def call_ended(self, operation: str, outcome: str, seconds: float) -> None:
-        if not self.closed:
-            self._metrics.calls.labels(self.name, operation, outcome).inc()
-        self._metrics.call_seconds.labels(operation).observe(seconds)
+        self._metrics.record_call(None if self.closed else self.name, operation, outcome, seconds)

@@ -17,6 +17,7 @@ from rolemapper.connections.remote_cache import RemoteCache
 from rolemapper.elasticsearch.client import Client, read_proven
 from rolemapper.elasticsearch.delivery import Undeliverable, can_be_asked_for, hazards, is_plain
 from rolemapper.elasticsearch.errors import Outage
+from rolemapper.models.names import Kind
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.stored import StoredObject
 
@@ -34,10 +35,10 @@ def rest_after(seconds: float) -> float:
 class Unlistable(Failure):
     """The objects cannot be listed. This is not an outage, since other calls may work."""
 
-    def __init__(self, cause: str) -> None:
+    def __init__(self, kind: Kind, cause: str) -> None:
         super().__init__(
             Reason.UNREACHABLE,
-            f"The mappings cannot be listed: {cause} Meanwhile they are read by name, which finds no orphans.",
+            f"The {kind.noun}s cannot be listed: {cause} Meanwhile they are read by name, which finds no orphans.",
         )
         self.cause = cause
 
@@ -45,8 +46,10 @@ class Unlistable(Failure):
 class Reads:
     """The reads that fill one cache. Threads that need a read at the same time share it."""
 
-    def __init__(self, calls: Calls, on_change: Callable[[Iterable[str]], None], clock: Clock) -> None:
-        self.cache = RemoteCache()
+    def __init__(
+        self, cache: RemoteCache, calls: Calls, on_change: Callable[[Iterable[str]], None], clock: Clock
+    ) -> None:
+        self.cache = cache
         self._calls, self._on_change, self._clock = calls, on_change, clock
         self._listing, self._naming = threading.Lock(), threading.Lock()
         self._asked: dict[str, frozenset[str]] = {}  # The names whose threads wait for a read, with their hazards.
@@ -54,6 +57,11 @@ class Reads:
         self._next_listing_at = -math.inf  # Before then, a listing is made only if nothing else will do.
         self._proved_at = -math.inf  # When the last listing began that showed the index working.
         self._unlistable: str | None = None
+
+    @property
+    def can_list(self) -> bool:
+        """Whether the cache has had a listing, and the last one worked."""
+        return self.cache.listed and self._unlistable is None
 
     def list_all(self) -> None:
         with self._listing:
@@ -96,7 +104,7 @@ class Reads:
 
     def _check_listable(self) -> None:
         if cause := self._unlistable:  # The sweep keeps trying.
-            raise Unlistable(cause)
+            raise Unlistable(self._calls.client.api.kind, cause)
 
     def _share_listing(self, name: str, since: float) -> bool:
         if self._clock.monotonic() < self._next_listing_at or self._listing_since < since:
@@ -161,7 +169,7 @@ def _listing(client: Client[Any]) -> dict[str, StoredObject]:
     except Outage as outage:
         if outage.reason is not Reason.UNREACHABLE or outage.retry_after:
             raise
-        raise Unlistable(outage.message) from None
+        raise Unlistable(client.api.kind, outage.message) from None
 
 
 def _is_good_control(name: str, stored: StoredObject) -> bool:

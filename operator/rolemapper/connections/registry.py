@@ -6,7 +6,7 @@ from rolemapper.connections.cached_client import CachedClient
 from rolemapper.connections.connection import Configuration, Connection
 from rolemapper.elasticsearch import endpoint
 from rolemapper.elasticsearch.endpoint import Endpoint
-from rolemapper.kube.cache import Cache, ChangeHandler
+from rolemapper.kube.cache import Cache
 from rolemapper.kube.objects import Objects
 from rolemapper.models.names import DEFAULT_CONNECTION, Key, TargetKey
 from rolemapper.models.owner import Owner
@@ -23,10 +23,10 @@ class NoSuchConnection(Failure):
 
 
 class Registry:
-    """The connections by name, with the cache of their ElasticsearchConnection resources."""
+    """One kind's connections by name, with the cache of their ElasticsearchConnection resources."""
 
-    def __init__(self, owner: Owner, on_change: ChangeHandler[ConnectionResource] | None = None) -> None:
-        self.resources = Cache(ConnectionResource, on_change)
+    def __init__(self, owner: Owner, resources: Cache[ConnectionResource] | None = None) -> None:
+        self.resources = resources or Cache(ConnectionResource)
         self.by_name: dict[str, Connection] = {}
         self.sweeps = 0  # The number of sweeps, by which a reconcile can tell that it raced with one.
         self._owner = owner

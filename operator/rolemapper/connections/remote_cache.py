@@ -21,10 +21,11 @@ class CacheMiss(Exception):
 class RemoteCache:
     """The cached objects of one cluster, by name. It makes no calls."""
 
-    def __init__(self) -> None:
-        self.usage = Usage()
+    def __init__(self, usage: Usage | None = None) -> None:
+        self.usage = usage or Usage()
         self._lock = threading.Lock()
         self._objects: dict[str, StoredObject] = {}
+        self._names: frozenset[str] | None = None
         self._deadlines = Deadlines[str]()
         self._listed_at = -math.inf
         self._known_at: dict[str, float] = {}  # For each name that was read or written after the listing.
@@ -63,6 +64,13 @@ class RemoteCache:
     def all(self) -> dict[str, StoredObject]:
         with self._lock:
             return dict(self._objects)
+
+    def names(self) -> frozenset[str]:
+        """Returns the names of all objects. The result is the same object for as long as they stay the same."""
+        with self._lock:
+            if self._names is None:
+                self._names = frozenset(self._objects)
+            return self._names
 
     def due(self, now: float) -> list[tuple[str, StoredObject, float]]:
         """Returns the objects whose markers are due, whoever owns them, each with the time when it became due."""
@@ -133,6 +141,8 @@ class RemoteCache:
     def _set(self, name: str, stored: StoredObject | None) -> None:
         self.usage.replace(name, self._objects.get(name), stored)
         self._deadlines.set(name, stored.expiry.due_at if stored else NEVER)
+        if (stored is None) == (name in self._objects):
+            self._names = None
         if stored is None:
             self._objects.pop(name, None)
         else:

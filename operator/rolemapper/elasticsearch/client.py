@@ -40,10 +40,11 @@ class SecurityApi(NamedTuple):
     path: str
     response_key: str  # The response to a write has `created` under this key.
     stored_type: type[StoredObject]
+    has_built_ins: bool = False  # Some objects always exist, so a listing that finds none has failed.
 
 
 ROLE_MAPPING_API = SecurityApi(ROLE_MAPPING, MAPPINGS, "role_mapping", StoredMapping)
-ROLE_API = SecurityApi(ROLE, "/_security/role", "role", StoredRole)
+ROLE_API = SecurityApi(ROLE, "/_security/role", "role", StoredRole, has_built_ins=True)
 
 
 def _nothing() -> None:
@@ -73,7 +74,8 @@ class Client(Generic[Stored]):
     def read(self, names: Collection[str] = ()) -> dict[str, Stored]:
         """Returns the objects with these names, or all. An empty result proves nothing: see `read_proven`."""
         path = "/".join(filter(None, [self.api.path, ",".join(quote(name, safe="") for name in names)]))
-        found = self._call("GET", path, _read_listing, names=names, parse=_streamed(self._parser.parse))
+        understand = _read_nonempty_listing if self.api.has_built_ins and not names else _read_listing
+        found = self._call("GET", path, understand, names=names, parse=_streamed(self._parser.parse))
         if not names:
             self._parser.remember(found)
         return {name: stored for name, (_, stored) in found.items()}
@@ -235,4 +237,10 @@ def _read_role_names(response: Response) -> set[str]:
 
 def _read_listing(response: Response) -> Listing:
     listing: Listing = response.parsed if response.status == 200 else _read_object(response)
+    return listing
+
+
+def _read_nonempty_listing(response: Response) -> Listing:
+    if not (listing := _read_listing(response)):
+        raise ValueError
     return listing

@@ -54,14 +54,14 @@ def find_successor(
     if _state_of(engine, owner, target.name) is not OwnerState.LEAVES:
         return None
     for other in engine.resources.concerning(target.name):
-        namespace = other.key.namespace
+        rules, namespace = engine.kind.tenant_rules, other.key.namespace
         is_rejected = other.reason == Reason.REJECTED and other.observed_generation == other.generation
         if other.key == owner.key or is_rejected or target not in engine.connections.wanted(other):
             continue
-        if not (engine.resources.reaches(namespace) and tenancy.permit_name(namespace, target.name)):
+        if not (engine.resources.reaches(namespace) and tenancy.permit_name(rules, namespace, target.name)):
             continue
         desired = _object_to_write(engine, full) if (full := engine.get_full(other)) else None
-        permit = desired and tenancy.permit(engine.kind.tenant_rules, namespace, target.name, desired)
+        permit = desired and tenancy.permit(rules, namespace, target.name, desired)
         if permit and may_inherit(other.key, permit.may_adopt, owner.key):
             return other
     return None

@@ -14,7 +14,7 @@ from rolemapper.models.owner import Owner
 from rolemapper.models.reasons import READY
 from rolemapper.models.resource import ManagedResource
 from rolemapper.telemetry.audit import AuditRecord, AuditTrail
-from rolemapper.telemetry.metrics import Metrics
+from rolemapper.telemetry.metrics import KindMetrics
 from rolemapper.workqueue.jobs import Priority
 from rolemapper.workqueue.scheduler import Scheduler
 
@@ -29,7 +29,7 @@ class Engine:
     resources: ResourceCache
     connections: Registry
     audit: AuditTrail
-    metrics: Metrics
+    metrics: KindMetrics
     scheduler: Scheduler
     enqueue: Callable[[ManagedResource, Priority], None]
     clock: Clock

@@ -1,10 +1,8 @@
 """What the engine needs to know about a kind of resource. A new kind is a class with these members."""
 
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any, Protocol
 
-from rolemapper.connections.cached_client import CachedClient
 from rolemapper.connections.connection import Connection
 from rolemapper.connections.remote_cache import RemoteCache
 from rolemapper.elasticsearch.client import SecurityApi
@@ -54,6 +52,6 @@ class ManagedKind(Protocol):
         """Whether an edit of the spec certainly takes no access away. Any other edit is treated as a revocation."""
         return False
 
-    def begin_sweep(self, engine: "Engine", connection: Connection, client: CachedClient) -> Future[None] | None:
-        """Starts any reads of its own that the kind makes at each sweep. It must not wait for them."""
-        return None
+    def other_kind_changed(self, engine: "Engine", connection: Connection) -> None:
+        """Is called when objects of another kind have been listed, written or deleted there. It must not wait."""
+        return

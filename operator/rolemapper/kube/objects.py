@@ -93,7 +93,7 @@ class Objects:
     def record_targets(self, resource: ManagedResource, targets: Iterable[TargetKey]) -> ManagedResource:
         """Records in an annotation where to clean up, and adds the finalizer if the resource lacks it."""
         changes: Json = {"annotations": {TARGETS_ANNOTATION: format_targets(targets)}}
-        if not resource.has_finalizer:
+        if not (resource.has_finalizer or resource.deleting):  # The API server refuses a new one after a delete.
             changes["finalizers"] = [*resource.finalizers, FINALIZER]
         return self._patch_metadata(resource, changes)
 

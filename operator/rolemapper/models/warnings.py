@@ -63,7 +63,6 @@ class Code(StrEnum):
     UNENCRYPTED = auto()
     UNVERIFIED = auto()
     ORPHANS = auto()
-    ORPHANED_ROLES = auto()
     ROLES_UNAVAILABLE = auto()
     TENANTS_UNENFORCED = auto()
     NO_FINALIZER = auto()

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from rolemapper.models.marker import Marker
+from rolemapper.models.names import ROLE_MAPPING, Kind
 from rolemapper.models.owner import Owner
 from rolemapper.models.stored import StoredObject
 
@@ -30,14 +31,28 @@ def footprint(name: str, stored: StoredObject) -> int:
     return stored.size + len(name.encode(errors="replace")) + _OVERHEAD_BYTES
 
 
-class Usage:
-    """The bytes in use on one cluster, with those that writes under way have reserved."""
+class Quota:
+    """The `Usage` of each kind on one cluster. A namespace's objects of all kinds count against one limit."""
 
     def __init__(self) -> None:
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()
+        self.by_kind: dict[Kind, Usage] = {}
+
+
+class Usage:
+    """The bytes that one kind uses on one cluster, with those that writes under way have reserved.
+
+    It takes the place of the kind's earlier usage in `quota`, and its checks count the other kinds there too.
+    """
+
+    def __init__(self, quota: Quota | None = None, kind: Kind = ROLE_MAPPING) -> None:
+        self._quota = quota or Quota()
+        self._lock = self._quota.lock
         self._stored: Counter[_Share] = Counter()
         self._reserved: dict[str, tuple[_Share, int]] = {}  # By name: the growth that a write under way will cause.
         self._freed: set[str] = set()
+        with self._lock:
+            self._quota.by_kind[kind] = self
 
     def replace(self, name: str, old: StoredObject | None, new: StoredObject | None) -> None:
         changes: Counter[_Share] = Counter()
@@ -49,7 +64,7 @@ class Usage:
             for share, change in changes.items():
                 self._stored[share] += change
                 if change < 0:
-                    self._freed.add(share.namespace)
+                    self._mark_freed(share.namespace)
                 if not self._stored[share]:
                     del self._stored[share]
 
@@ -63,8 +78,12 @@ class Usage:
         replaced = footprint(name, old) if old and old.marker and _Share.of(old.marker) in shares else 0
         growth = footprint(name, new) - replaced
         with self._lock:
-            reserved = sum(size for at, (other, size) in self._reserved.items() if other == share and at != name)
-            check(sum(self._stored[other] for other in shares) + reserved, growth)
+            used = 0
+            for usage in self._quota.by_kind.values():
+                used += sum(usage._stored[other] for other in shares)
+                for at, (other, size) in usage._reserved.items():
+                    used += size if other == share and (usage, at) != (self, name) else 0
+            check(used, growth)
         return growth
 
     @contextmanager
@@ -81,7 +100,11 @@ class Usage:
         finally:
             with self._lock:
                 if self._reserved.pop(name, None):
-                    self._freed.add(share.namespace)
+                    self._mark_freed(share.namespace)
+
+    def _mark_freed(self, namespace: str) -> None:
+        for usage in self._quota.by_kind.values():
+            usage._freed.add(namespace)
 
     def take_freed(self) -> set[str]:
         """Returns the namespaces that have gained room since the last call."""

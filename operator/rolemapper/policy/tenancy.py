@@ -8,7 +8,6 @@ from rolemapper.models.names import DEFAULT_CONNECTION, Kind, describe_connectio
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.stored import StoredObject
 from rolemapper.models.tenants import Tenant
-from rolemapper.text.jsontext import quote
 
 
 class Permit(NamedTuple):
@@ -18,9 +17,11 @@ class Permit(NamedTuple):
 
 
 class TenantRules(Protocol):
-    """The part of the tenant rules that depends on the kind: which content a tenant entry allows."""
+    """The part of the tenant rules that depends on the kind: which names and content a tenant entry allows."""
 
     kind: Kind
+
+    def allows_name(self, entry: Tenant, namespace: str, name: str) -> bool: ...
 
     def allows(self, entry: Tenant, namespace: str, desired: StoredObject) -> bool: ...
 
@@ -38,12 +39,12 @@ class Tenancy:
 
     def permit(self, rules: TenantRules, namespace: str, name: str, desired: StoredObject) -> Permit | None:
         """Returns the permission to write this object under this name. One entry must allow both."""
-        entries = [] if namespace == self.home else self.entries(namespace, name)
+        entries = [] if namespace == self.home else self.entries_for_name(rules, namespace, name)
         return self._permit(namespace, [entry for entry in entries if rules.allows(entry, namespace, desired)])
 
-    def permit_name(self, namespace: str, name: str) -> Permit | None:
+    def permit_name(self, rules: TenantRules, namespace: str, name: str) -> Permit | None:
         """Returns the permission to use the name at all, which is all that a removal needs."""
-        return self._permit(namespace, self.entries(namespace, name))
+        return self._permit(namespace, self.entries_for_name(rules, namespace, name))
 
     def _permit(self, namespace: str, entries: Sequence[Tenant]) -> Permit | None:
         if namespace == self.home:
@@ -57,20 +58,13 @@ class Tenancy:
     def serves(self, namespace: str) -> bool:
         return namespace == self.home or bool(self.entries(namespace))
 
-    def entries(self, namespace: str, name: str | None = None) -> list[Tenant]:
-        """Returns the entries that apply to the namespace, and that allow the name if one is given."""
-        admitting = (entry for entry in self.tenants or () if entry.admits(namespace))
-        return [entry for entry in admitting if name is None or entry.allows_name(namespace, name)]
+    def entries(self, namespace: str) -> list[Tenant]:
+        """Returns the entries that apply to the namespace."""
+        return [entry for entry in self.tenants or () if entry.admits(namespace)]
 
-    def explain_name(self, namespace: str, name: str) -> str | None:
-        """Says why the namespace may not use this name, or returns None if it may."""
-        where = describe_connection(self.connection)
-        if not (entries := self.entries(namespace)):
-            return f"Namespace {namespace} may not use {where}."
-        if self.entries(namespace, name):
-            return None
-        allowed = [pattern.replace("{namespace}", namespace) for entry in entries for pattern in entry.names]
-        return f"spec.name: {where} lets {namespace} use the names {quote(allowed)}, but not {quote(name)}."
+    def entries_for_name(self, rules: TenantRules, namespace: str, name: str) -> list[Tenant]:
+        """Returns the entries that let the namespace use this name for an object of the kind that `rules` are for."""
+        return [entry for entry in self.entries(namespace) if rules.allows_name(entry, namespace, name)]
 
     def check_room(self, kind: Kind, namespace: str, used: int, growth: int, *, owned: bool) -> None:
         """Raises `Failure` past the quota. An edit has twice the room, since narrowing a grant can lengthen it."""

@@ -25,7 +25,6 @@ class Leadership:
         self._lease, self._clock, self._timings = lease, clock, timings
         self._logged_state = ""
         self._until = -math.inf
-        self._changed = threading.Condition()
         self._resigned = threading.Event()
         self._using_lease = threading.Lock()
         self.error: str | None = None  # Set while the API server refuses the Lease, which waiting would not fix.
@@ -37,10 +36,6 @@ class Leadership:
     def check(self) -> None:
         if not self.leading:
             raise NotLeader
-
-    def wait(self) -> None:
-        with self._changed:
-            self._changed.wait_for(lambda: self.leading)
 
     def run(self, prepare: Callable[[], None], begin: Callable[[], None]) -> None:
         """Runs the election until `resign`. Each term calls `prepare` before writing is allowed, and `begin` after."""
@@ -82,9 +77,7 @@ class Leadership:
     def _extend(self, until: float, prepare: Callable[[], None], begin: Callable[[], None]) -> None:
         if new_term := not self.leading:
             prepare()
-        with self._changed:
-            self._until = until
-            self._changed.notify_all()
+        self._until = until
         if new_term:
             begin()
 

@@ -2,6 +2,7 @@
 
 import logging
 import random
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, cast
 
@@ -14,7 +15,6 @@ from rolemapper.kube.lease import NotLeader
 from rolemapper.models.names import Key
 from rolemapper.models.resource import ManagedResource
 from rolemapper.runtime import heap
-from rolemapper.runtime.leadership import Leadership
 from rolemapper.telemetry.logs import Throttle
 from rolemapper.workqueue.jobs import WORKERS_PER_PARTITION, Job, Partition, Priority, Tier
 
@@ -39,9 +39,9 @@ class _Behind(NamedTuple):
 class Workers:
     """Turns changes and retries into jobs for the scheduler, and runs them. A job's key is its resource's."""
 
-    def __init__(self, engine: Engine, leadership: Leadership) -> None:
-        self._engine, self._scheduler, self._leadership = engine, engine.scheduler, leadership
-        self.timers = ExpiryTimers(engine, lambda: leadership.leading, self._enqueue_due)
+    def __init__(self, engine: Engine, is_active: Callable[[], bool]) -> None:
+        self._engine, self._scheduler, self._is_active = engine, engine.scheduler, is_active
+        self.timers = ExpiryTimers(engine, is_active, self._enqueue_due)
         self._reconciler = Reconciler(self._engine)
         self._marker_expiry = MarkerExpiry(engine, self._reconciler.is_running, self.timers.seconds_due)
         self._throttle = Throttle(engine.clock)
@@ -71,9 +71,8 @@ class Workers:
 
     def resource_changed(self, old: ManagedResource | None, new: ManagedResource | None) -> None:
         if new and old and _spec_version(new) == _spec_version(old):
-            self._add_job(
-                new, max(self._engine.priority(new), Priority.EDIT)
-            )  # Only its metadata or its status has changed.
+            # Only its metadata or its status has changed.
+            self._add_job(new, max(self._engine.priority(new), Priority.EDIT))
         elif new:
             self._scheduler.reset_backoff(new.key)
             self._add_job(new, self._engine.priority(new, old))
@@ -85,7 +84,7 @@ class Workers:
             self._notify_deleting_connections()
 
     def _add_job(self, resource: ManagedResource, priority: Priority) -> None:
-        if self._leadership.leading:  # A new leader begins by queueing every resource.
+        if self._is_active():  # A new leader begins by queueing every resource.
             self._scheduler.enqueue(self._job(resource, priority))
 
     def _job(self, resource: ManagedResource, priority: Priority) -> Job:
@@ -103,7 +102,7 @@ class Workers:
     def _enqueue_due(self, key: Key, priority: Priority) -> None:
         if resource := self._engine.resources.get(key):
             self.enqueue(resource, priority)
-        elif self._leadership.leading:
+        elif self._is_active():
             self._scheduler.enqueue(Job(key, self._work, Partition(_RECONCILE, None), key.namespace, priority))
 
     def _notify_deleting_connections(self) -> None:
@@ -111,7 +110,7 @@ class Workers:
         connections = self._engine.connections
         for item in connections.resources.all():
             if item.deleting and (connection := connections.by_name.get(str(item.key))):
-                connection.attention.set()
+                connection.wake()
 
     def _work(self, job: Job) -> bool:
         key, outcomes = cast(Key, job.key), []
@@ -120,7 +119,7 @@ class Workers:
             outcomes.append(self._run(job, resource))
             return outcomes[-1] != "superseded"
 
-        if not self._leadership.leading:
+        if not self._is_active():
             return True
         if due := self.timers.due_markers(key):
             if (grace := self._marker_expiry.run(key, due, reconcile)) is not None:

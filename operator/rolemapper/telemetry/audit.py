@@ -9,13 +9,13 @@ from enum import StrEnum
 
 from rolemapper.kube.events import Events
 from rolemapper.models.logins import Login
-from rolemapper.models.names import Key, Kind, TargetKey, describe_connection
+from rolemapper.models.names import ROLE_MAPPING, Key, Kind, TargetKey, describe_connection
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import KubeObject, ManagedResource
 from rolemapper.models.status import Status
 from rolemapper.models.stored import StoredObject
 from rolemapper.models.warnings import Code
-from rolemapper.telemetry.metrics import Metrics
+from rolemapper.telemetry.metrics import KindMetrics
 from rolemapper.text.jsontext import Json, quote
 
 AUDIT_LOGGER = "rolemapper.audit"
@@ -59,7 +59,7 @@ class AuditRecord:
 class AuditTrail:
     """Writes the audit lines, the Events and the metrics that go with them."""
 
-    def __init__(self, events: Events, metrics: Metrics) -> None:
+    def __init__(self, events: Events, metrics: KindMetrics) -> None:
         self._events, self._metrics = events, metrics
 
     @contextmanager
@@ -109,6 +109,13 @@ class AuditTrail:
         """Records a failure of Kubernetes itself, which the status may have no way to show."""
         self._events.record(item, "ReconcileFailed", f"{cause}. The operator tries again.", warning=True)
 
+    def last_edit_failed(self, item: KubeObject, target: TargetKey, cause: str) -> None:
+        """Records that a resource is deleted with `Retain`, and that its object may lack the last edit."""
+        subject = f"{item.kind.subject(target.name)} on {describe_connection(target.connection)}"
+        message = f"{subject} is retained as it is, and may lack the resource's last edit; check it there. {cause}"
+        log.warning("%s", message, extra={"fields": {"kind": item.kind.name, "resource": str(item.key)}})
+        self._events.record(item, "EditNotApplied", message, warning=True)
+
     def status_changed(self, item: KubeObject, before: Status, after: Status, *, announced: bool = False) -> None:
         """Logs a new status, and records its Event. `announced` says that a write or a delete has made one."""
         old, new = before.condition("Ready"), after.condition("Ready")
@@ -138,15 +145,17 @@ def describe_nothing_to_adopt(record: AuditRecord, through: str) -> str:
 
 def _audit(record: AuditRecord) -> None:
     before, after = record.before, record.after
+    grants = "roles" if record.kind == ROLE_MAPPING else "privileges"
     fields: Json = {
         "action": "write" if after else "delete",
         "outcome": record.outcome,
+        "kind": record.kind.name,
         "resource": str(record.resource),
         "connection": record.target.connection,
-        "mapping": record.target.name,
+        record.kind.noun: record.target.name,
         "cause": record.cause.value,
-        "roles_before": before.grants if before else [],
-        "roles_after": after.grants if after else [],
+        f"{grants}_before": before.grants if before else [],
+        f"{grants}_after": after.grants if after else [],
         "changed": before.changed_keys(after) if before and after else [],
     }
     if record.tokens is not None:
@@ -156,34 +165,34 @@ def _audit(record: AuditRecord) -> None:
 
 
 def _describe(record: AuditRecord, through: str) -> tuple[str, str]:
-    mapping = f"{record.kind.describe(record.target.name)} through {through}"
+    subject = f"{record.kind.describe(record.target.name)} through {through}"
     if record.tokens:
-        return "SessionsEnded", _describe_logout(record.tokens, mapping)
+        return "SessionsEnded", _describe_logout(record.tokens, subject)
     if record.tokens is not None:
         cause = "its stored rules did not list its users explicitly. Invalidate their tokens yourself."
-        return "SessionsKept", f"No session was ended for {mapping}, because {cause}"
+        return "SessionsKept", f"No session was ended for {subject}, because {cause}"
     if record.cause is Cause.EXPIRED:
-        return "Expired", f"Removed {mapping}: the grant has expired."
+        return "Expired", f"Removed {subject}: the grant has expired."
     if record.cause is Cause.REVOKED:
-        return "Revoked", f"Removed {mapping}: the connection's tenants no longer allow it."
+        return "Revoked", f"Removed {subject}: the connection's tenants no longer allow it."
     if record.cause is Cause.LATE_WRITE:
         return "Removed", (
-            f"Removed {mapping}: Elasticsearch applied an earlier write after it had timed out, which restored the "
-            "mapping."
+            f"Removed {subject}: Elasticsearch applied an earlier write after it had timed out, which restored the "
+            f"{record.kind.noun}."
         )
     if record.after is None:
-        return "Removed", f"Removed {mapping}: the resource was {record.cause}."
+        return "Removed", f"Removed {subject}: the resource was {record.cause}."
     differences = "; ".join(record.before.differences(record.after)) if record.before else None
     if record.cause is Cause.DRIFT:
-        return "DriftRepaired", f"Restored {mapping}: {differences or 'it had been deleted'}."
+        return "DriftRepaired", f"Restored {subject}: {differences or 'it had been deleted'}."
     if record.cause in (Cause.ADOPTED, Cause.INHERITED):
-        return record.cause.title(), f"Took over {mapping}: {differences}."
-    return record.outcome.title(), f"{record.outcome.title()} {mapping}" + (f": {differences}." if differences else ".")
+        return record.cause.title(), f"Took over {subject}: {differences}."
+    return record.outcome.title(), f"{record.outcome.title()} {subject}" + (f": {differences}." if differences else ".")
 
 
-def _describe_logout(tokens: dict[Login, int], mapping: str) -> str:
+def _describe_logout(tokens: dict[Login, int], subject: str) -> str:
     users, count = quote([f"{login.username} in {login.realm}" for login in tokens], 400), sum(tokens.values())
-    text = f"Invalidated {count} token{'' if count == 1 else 's'} of {users}, who lost a role of {mapping}."
+    text = f"Invalidated {count} token{'' if count == 1 else 's'} of {users}, who lost a role of {subject}."
     if all(tokens.values()):
         return text
     return (

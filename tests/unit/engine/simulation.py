@@ -21,7 +21,7 @@ from rolemapper.models.names import Key
 from rolemapper.models.owner import Owner
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.telemetry.audit import AuditTrail
-from rolemapper.telemetry.metrics import Metrics
+from rolemapper.telemetry.metrics import KindMetrics, ProcessMetrics
 from rolemapper.workqueue.jobs import Priority
 from rolemapper.workqueue.scheduler import Scheduler
 
@@ -152,7 +152,6 @@ class World:
             read=read,
             write=lambda name, body, refresh, before_retry: not change(name, body, before_retry),
             delete=lambda name, refresh, before_retry: change(name, None, before_retry),
-            role_names=lambda: {"r1"},
             end_sessions=end_sessions,
             check_privilege=self.step,
             check_index=self.step,
@@ -163,7 +162,7 @@ class SimulatedOperator:
     def __init__(self, world, clock=None):
         kind, clock, timings = world.kind, clock or WorldClock(world), Timings(visibility=0)
         self.world, self.cache = world, ResourceCache(kind.resource_type, clock=clock)
-        connections, metrics = Registry(Owner()), Metrics(self.cache.all)
+        connections, metrics = Registry(Owner()), KindMetrics(ProcessMetrics(), kind.resource_type, self.cache.all)
         self.events = mock.Mock()
         audit, objects = AuditTrail(self.events, metrics), Objects(world, world.step)
         self.engine = engine = Engine(

@@ -77,3 +77,34 @@ def test_a_removal_goes_by_the_connection_that_exists_when_it_runs():
     registry.require = lambda name: registry.by_name.setdefault(name, operator.connection)
     operator.reconcile("readers")
     assert world.mappings == {}
+
+
+def test_a_delete_is_carried_out_while_only_another_controller_holds_the_resource():
+    world = World()
+    world.apply("readers", spec())
+    operator = SimulatedOperator(world)
+    operator.reconcile("readers")
+    world.replace("readers")
+    world.resources["readers"]["metadata"]["finalizers"] = ["example.com/backup"]
+    world.delete("readers")
+    operator.watch()
+    operator.reconcile("readers")
+    assert world.mappings == {}
+    assert world.resources["readers"]["metadata"]["finalizers"] == ["example.com/backup"]
+
+
+@pytest.mark.parametrize(
+    ("edit", "left"),
+    [({}, ["viewer"]), ({"suspend": True}, ["superuser"]), ({"metadata": {"_invalid": 1}}, ["superuser"])],
+)
+def test_a_retained_mapping_gets_the_last_edit_that_could_be_applied(edit, left):
+    world = World()
+    world.apply("readers", spec(roles=["superuser"], deletionPolicy="Retain"))
+    operator = SimulatedOperator(world)
+    operator.reconcile("readers")
+    world.apply("readers", spec(roles=["viewer"], deletionPolicy="Retain", **edit))
+    world.delete("readers")
+    operator.watch()
+    operator.reconcile("readers")
+    assert world.resources == {}
+    assert world.mappings["readers"]["roles"] == left

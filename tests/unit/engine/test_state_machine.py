@@ -8,16 +8,16 @@ from hypothesis import HealthCheck, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
+from rolemapper.kinds.role.kind import RoleKind
 from rolemapper.kinds.rolemapping.kind import RoleMappingKind
 from tests.lab.resources import check_status
 from tests.specs import SRE
-from tests.unit.engine.second_kind import SimpleRoleKind
 from tests.unit.engine.simulation import Crash, SimulatedOperator, World
 
 RESOURCES = ("a", "b", "c")
 NAMES = st.sampled_from(["x", "y", "z", "by-hand"])
 # For each kind: the field that grants, and what else a spec needs.
-KINDS = {RoleMappingKind: ("roles", {"rules": SRE}), SimpleRoleKind: ("cluster", {})}
+KINDS = {RoleMappingKind: ("roles", {"rules": SRE}), RoleKind: ("cluster", {})}
 
 
 class Machine(RuleBasedStateMachine):
@@ -108,11 +108,11 @@ def test_elasticsearch_comes_to_hold_what_the_resources_say(kind):
 
 
 def test_the_messages_of_another_kind_do_not_speak_of_mappings():
-    world = World(SimpleRoleKind())
+    world = World(RoleKind())
     for resource in ("a", "b"):
         world.apply(resource, {"name": "x", "cluster": ["monitor"]})
     operator = SimulatedOperator(world)
     for resource in ("a", "b"):
         operator.reconcile(resource)
     assert check_status(world.resources["a"])["message"] == 'Role "x" is active.'
-    assert check_status(world.resources["b"])["message"].startswith('Role "x" belongs to SimpleRole home/a.')
+    assert check_status(world.resources["b"])["message"].startswith('Role "x" belongs to ElasticsearchRole home/a.')

@@ -11,7 +11,7 @@ from rolemapper.models.names import ROLE_MAPPING, Key
 from rolemapper.models.resource import Revision, RoleMappingResource
 from rolemapper.runtime.informer.resync import MissedChange, Resync
 from rolemapper.runtime.informer.watch import Watch
-from rolemapper.telemetry.metrics import Metrics
+from rolemapper.telemetry.metrics import KindMetrics, ProcessMetrics
 from tests.unit.clock import FakeClock
 
 READERS = Key("a", "readers")
@@ -24,7 +24,7 @@ class Cluster:
         self.clock, self.stored, self.errors, self.calls, self._versions = FakeClock(), {}, {}, [], count(1)
         self.on_change, self.on_reach_change = mock.Mock(), mock.Mock()
         self.cache = ResourceCache(RoleMappingResource, self.on_change, self.clock)
-        metrics = Metrics(self.cache.all)
+        metrics = KindMetrics(ProcessMetrics(), RoleMappingResource, self.cache.all)
         self.resync = Resync(self, [self.cache], ["a", "b"], metrics, 3600, self.on_reach_change, self.clock)
 
     def apply(self, key):

@@ -111,6 +111,7 @@ MOVED: dict[str, str] = {
     "reconcile.memory:Request": "engine.reconcile.retry_state:DesiredState",
     "reconcile.memory:Unfinished": "engine.reconcile.retry_state:RunningTask",
     "reconcile.metrics": "telemetry.metrics",
+    "reconcile.metrics:Metrics": "_compat.runtime:Metrics",
     "reconcile.reconciler": "engine.reconcile.reconciler",
     "reconcile.reconciler:Result": "engine.reconcile.reconciler:ReconcileResult",
     "reconcile.report": "engine.reconcile.status",

@@ -42,6 +42,7 @@ MOVED: dict[str, str] = {
     "runtime.wire": "runtime.informer.kopf_session",
     "runtime.wire:Wire": "runtime.informer.kopf_session:KopfSession",
     "telemetry.audit:Change": "telemetry.audit:AuditRecord",
+    "telemetry.metrics:Metrics": "_compat.runtime:Metrics",
 }
 MEMBERS: dict[str, dict[str, str]] = {
     "kube.api:Api": {"login": "auth"},
@@ -59,6 +60,6 @@ MEMBERS: dict[str, dict[str, str]] = {
         "trouble": "error",
     },
     "runtime.informer.watch:Watch": {"on_gap": "_on_gap", "on_restart": "_on_restart"},
-    "runtime.leadership:Leadership": {"trouble": "error"},
+    "runtime.leadership:Leadership": {"trouble": "error", "wait": "_compat.runtime:wait_until_leading"},
 }
 PARAMETERS: dict[str, dict[str, str]] = {}

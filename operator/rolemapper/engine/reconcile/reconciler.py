@@ -11,6 +11,7 @@ from rolemapper.engine.reconcile.fanout import run_all
 from rolemapper.engine.reconcile.finalizer_race import take_back_if_gone
 from rolemapper.engine.reconcile.prune import plan_removals
 from rolemapper.engine.reconcile.remove import Remove
+from rolemapper.engine.reconcile.retain import plan_last_edit
 from rolemapper.engine.reconcile.retry_state import RetryState
 from rolemapper.engine.reconcile.status import Left, TargetOutcome, build_status
 from rolemapper.engine.reconcile.target import TargetTask
@@ -155,15 +156,27 @@ def _expire(context: ReconcileContext) -> ReconcileResult:
 
 def _finalize(context: ReconcileContext) -> ReconcileResult:
     """Removes or retains the objects of a resource that is being deleted, and then removes its finalizer."""
-    if not context.resource.has_finalizer:
-        return ReconcileResult(ready=True)
     retains = decide_cleanup(context.lifecycle) is Cleanup.RETAIN
+    if not context.resource.has_finalizer:
+        return ReconcileResult(ready=True) if retains else _finalize_without_finalizer(context)
+    if retains and (writing := _run(context, plan_last_edit(context))[0]):
+        context.close()
+        if postponed := _postpone(context, writing):
+            return postponed
     targets = frozenset() if retains else _targets_to_leave(context)
     removals = plan_removals(context, targets)
     if unfinished := _leave_all(context, targets, removals, plan_expiry_writes(context) if retains else removals):
         return unfinished
     context.writer.remove_finalizer()
     return ReconcileResult(ready=True, finalizer_removed=True)
+
+
+def _finalize_without_finalizer(context: ReconcileContext) -> ReconcileResult:
+    """Removes the objects of a resource that lost its finalizer, but that another controller's finalizer holds."""
+    candidates = context.resource.known_targets | context.engine.connections.wanted(context.resource)
+    held = {target for target in candidates if Remove(context, target).holds(marked=True)}
+    removals = plan_removals(context, held)
+    return (_leave_all(context, held, removals, removals) if held else None) or ReconcileResult(ready=True)
 
 
 def _targets_to_leave(context: ReconcileContext) -> Set[TargetKey]:

@@ -46,11 +46,11 @@ class Remove(TargetTask):
                 return not self.claim(client).owns(client.cache.get(self.target.name))
         return False
 
-    def holds(self) -> bool:
-        """Whether the resource's own object was there when the name was last read."""
+    def holds(self, *, marked: bool = False) -> bool:
+        """Whether the resource's own object was there at the last read. With `marked`, its marker must say so."""
         with suppress(CacheMiss):
-            if client := self.current_client():
-                return self.claim(client).owns(client.cache.get(self.target.name))
+            if (client := self.current_client()) and (stored := client.cache.get(self.target.name)):
+                return self.claim(client).owns(stored) and (stored.marker is not None or not marked)
         return False
 
     def from_cache(self) -> TargetOutcome | None:
@@ -108,26 +108,20 @@ class Remove(TargetTask):
         if not self.resource.retain or self.resource.expires_at:  # As an orphan, a temporary grant might never end.
             return None
         text = f"{ONE_TIME_PREFIX}{self.described} could not be removed, and stays as an orphan."
-        return Left(Code.LEFT_ORPHAN.warning(f"{text} {self._explain(failure)}"))
+        return Left(Code.LEFT_ORPHAN.warning(f"{text} {self.explain(failure)}"))
 
     def failed(self, failure: Failure) -> TargetOutcome:
         if isinstance(failure, AccessRemains):
             return self.outcome(failure.reason, failure.message)
-        message = f"{self.subject} cannot be removed yet, and may still be active. {self._explain(failure)}"
+        message = f"{self.subject} cannot be removed yet, and may still be active. {self.explain(failure)}"
+        noun = self.engine.names.noun
         if self.context.desired.expired and not self.resource.deleting:
             message = f"The grant has expired. {message}"
         elif self.resource.expires_at:
             message += " To give up, remove spec.expiresAt and set spec.deletionPolicy to Retain."
         elif not self.resource.retain:
-            message += " To give up and leave the mapping in Elasticsearch, set spec.deletionPolicy to Retain."
+            message += f" To give up and leave the {noun} in Elasticsearch, set spec.deletionPolicy to Retain."
         return self.outcome(Reason.CLEANUP_BLOCKED, message)
-
-    def _explain(self, failure: Failure) -> str:
-        """Returns the cause. A namespace that is not a tenant is told neither the connection's state nor its URL."""
-        configuration = self.connection.configuration if self.connection else None
-        if configuration and configuration.valid and not configuration.tenancy.serves(self.resource.key.namespace):
-            return "The connection is not ready; ask an administrator."
-        return failure.message
 
     def _warn_of_copy(self, client: CachedClient, marker: Marker) -> StatusWarning | None:
         """Warns unless the two connections reach one cluster. A restored snapshot carries the marker too."""
@@ -138,8 +132,8 @@ class Remove(TargetTask):
         return Code.LEFT_COPY.warning(
             f"{ONE_TIME_PREFIX}{self.described} was left on {describe_connection(self.target.connection)}, because "
             f"its ownership marker names {describe_connection(marker.connection)}, which this resource still uses. If "
-            "the two connections reach different clusters, such as after restoring a snapshot, the mapping still "
-            "grants its roles on the first cluster; delete it there."
+            "the two connections reach different clusters, such as after restoring a snapshot, it is still "
+            "active on the first cluster; delete it there."
         )
 
     def _clients(self, outcomes: Sequence[TargetOutcome]) -> list[tuple[str, CachedClient]]:

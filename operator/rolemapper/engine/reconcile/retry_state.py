@@ -25,7 +25,8 @@ class DesiredState(NamedTuple):
     @classmethod
     def of(cls, engine: Engine, resource: ManagedResource) -> Self:
         expired = resource.is_expired(engine.clock.now())
-        wanted = frozenset() if resource.deleting or expired else engine.connections.wanted(resource)
+        leaves = expired or (resource.deleting and not resource.retain)
+        wanted = frozenset() if leaves else engine.connections.wanted(resource)
         return cls(resource.uid, resource.generation, resource.spec_json, wanted, expired)
 
 

@@ -60,6 +60,13 @@ class TargetTask:
     def failed(self, failure: Failure) -> TargetOutcome:
         return self.outcome(failure.reason, failure.message)
 
+    def explain(self, failure: Failure) -> str:
+        """Returns the cause. A namespace that is not a tenant is told neither the connection's state nor its URL."""
+        configuration = self.connection.configuration if self.connection else None
+        if configuration and configuration.valid and not configuration.tenancy.serves(self.resource.key.namespace):
+            return "The connection is not ready; ask an administrator."
+        return failure.message
+
     def failed_with_retry(self, failure: Failure) -> TargetOutcome:
         if (outcome := self.failed(failure)).ready:
             return outcome
@@ -110,7 +117,8 @@ class TargetTask:
         """Returns the resource's permission to use the target's name."""
         if self.connection is None:
             return None
-        return self.connection.tenancy.permit_name(self.resource.key.namespace, self.target.name)
+        rules = self.engine.kind.tenant_rules
+        return self.connection.tenancy.permit_name(rules, self.resource.key.namespace, self.target.name)
 
     def claim(self, client: CachedClient) -> Claim:
         may_adopt = bool((permit := self.permit()) and permit.may_adopt)

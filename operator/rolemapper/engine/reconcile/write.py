@@ -13,7 +13,7 @@ from rolemapper.connections.remote_cache import CacheMiss
 from rolemapper.engine import conflicts
 from rolemapper.engine.conditions import ONE_TIME_PREFIX
 from rolemapper.engine.reconcile.context import ReconcileContext
-from rolemapper.engine.reconcile.status import LastWrite, TargetOutcome
+from rolemapper.engine.reconcile.status import LastWrite, Left, TargetOutcome
 from rolemapper.engine.reconcile.target import TargetTask
 from rolemapper.engine.revoker import Site
 from rolemapper.models.names import TargetKey, describe_connection
@@ -58,7 +58,7 @@ class Write(TargetTask):
                 return self._in_sync(self.connection, client)
         return None
 
-    def run(self) -> TargetOutcome:
+    def run(self) -> TargetOutcome | Left:
         connection = self.engine.connections.require(self.target.connection)
         client = connection.await_client()
         while (outcome := self._write_if_recorded(connection, client)) is None:

@@ -33,6 +33,7 @@ class Evictions:
     def __init__(self, engine: Engine, connection: Connection) -> None:
         self._engine, self._connection = engine, connection
         self._pending: dict[str, Future[None]] = {}
+        self.remaining = 0  # How many removals were still due after the last call of `run` or `count`.
 
     def run(self, client: CachedClient, stored: dict[str, StoredObject]) -> list[str]:
         """Starts the removals that `stored` calls for, and waits a moment. Returns warnings about any that are left."""
@@ -52,11 +53,16 @@ class Evictions:
         for name in sorted(due):
             if (item := client.cache.last_known(name)[0]) and (cause := self._cause(name, item)):
                 left[cause].append(name)
+        self.remaining = sum(map(len, left.values()))
         return [
             f"{_WHY[cause]} {quote(names, 1000)}, which cannot be removed yet. "
             + failures.get(names[0], "The removal is in progress.")
             for cause, names in left.items()
         ]
+
+    def count(self, client: CachedClient) -> None:
+        """Counts the removals that are due by what was last read, for a sweep that could not read anything."""
+        self.remaining = sum(self._cause(name, stored) is not None for name, stored in client.cache.all().items())
 
     def _wait(self) -> None:
         """Waits briefly for the removals. A new configuration ends the wait, since reconciles need its first sweep."""

@@ -4,8 +4,7 @@ The sweep is also the probe that ends an outage, so the resources that wait for 
 """
 
 import logging
-from concurrent.futures import wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rolemapper.connections.cached_client import CachedClient
 from rolemapper.connections.connection import Configuration, Connection
@@ -29,8 +28,6 @@ from rolemapper.workqueue.jobs import Priority
 
 log = logging.getLogger(__name__)
 
-_KIND_READS_SECONDS = 2
-
 
 @dataclass(frozen=True)
 class SweepResult:
@@ -42,6 +39,7 @@ class SweepResult:
     counts: MappingCounts | None = None
     warnings: tuple[str, ...] = ()
     holds_managed: bool = False  # Whether anything there was written through this connection.
+    pending_removals: int = 0  # How many objects the sweep must remove, and has not removed yet.
     only_listing_fails: bool = False  # The objects are still checked and changed, by name.
 
     @property
@@ -50,10 +48,10 @@ class SweepResult:
 
 
 class Sweeper:
-    """Sweeps one connection."""
+    """Sweeps the objects of one kind on one connection."""
 
     def __init__(self, engine: Engine, connection: Connection, interval: float) -> None:
-        self._engine, self._connection, self._interval, self._now = engine, connection, interval, engine.clock.monotonic
+        self.engine, self.connection, self._interval, self._now = engine, connection, interval, engine.clock.monotonic
         self._next_at = 0.0
         self._listed_cache: RemoteCache | None = None
         self._evictions = Evictions(engine, connection)
@@ -61,8 +59,13 @@ class Sweeper:
         self.result: SweepResult | None = None
         engine.metrics.add_connection(connection.name)
 
+    @property
+    def is_main_kind(self) -> bool:
+        """Whether this is the connection's first kind, whose sweeps say whether the connection itself is Ready."""
+        return self.connection is next(iter(self.connection.group.members.values()))
+
     def seconds_until_due(self) -> float:
-        connection = self._connection
+        connection = self.connection
         if self.result is None or self.result.configuration is not connection.configuration:
             return 0
         due_at = connection.retry_at or self._next_at
@@ -71,7 +74,7 @@ class Sweeper:
         return max(0, due_at - self._now())
 
     def sweep(self) -> None:
-        connection, previous, began = self._connection, self.result, self._now()
+        connection, previous, began = self.connection, self.result, self._now()
         configuration = connection.configuration
         is_same_configuration = previous is not None and previous.configuration is configuration
         self._next_at = began  # If a call to Kubernetes cuts this sweep short, it is still due.
@@ -85,6 +88,10 @@ class Sweeper:
             result = SweepResult(configuration, connection.error or Failure(failure.reason, failure.message))
             retry_after = failure.retry_after if isinstance(failure, Outage) else 0
             connection.retry_at = connection.retry_at or connection.backoff.next_attempt(began, retry_after)
+            if connection.client:
+                self._evictions.count(connection.client)
+        result = replace(result, pending_removals=self._evictions.remaining)
+        connection.first_read.set()
         health_changed = self._record_health(None if result.only_listing_fails else result.failure)
         connection.mark_swept(configuration)
         self.result, self._next_at = result, max(began + self._interval, self._rested(began))
@@ -103,13 +110,13 @@ class Sweeper:
 
     def _record_health(self, failure: Failure | None) -> bool:
         """Returns whether a failure has begun to count as lasting, has changed its reason, or has ended."""
-        connection, now, before = self._connection, self._now(), self._connection.lasting_failure
+        connection, now, before = self.connection, self._now(), self.connection.lasting_failure
         connection.is_working = failure is None
         if failure is None:
             self._failing_since, connection.lasting_failure = None, None
             return before is not None
         self._failing_since = self._failing_since or now
-        has_lasted = now - self._failing_since > self._engine.timings.lasting_failure
+        has_lasted = now - self._failing_since > self.engine.timings.lasting_failure
         if (has_lasted or failure.reason is not Reason.UNREACHABLE) and not (
             before and before.reason is failure.reason
         ):
@@ -117,7 +124,7 @@ class Sweeper:
         return connection.lasting_failure is not before
 
     def _sweep(self, configuration: Configuration) -> SweepResult:
-        engine, connection = self._engine, self._connection
+        engine, connection = self.engine, self.connection
         try:
             client = connection.load(configuration)
         except Failure:
@@ -129,10 +136,9 @@ class Sweeper:
             client.sweep(())
             self._enqueue_resources(everyone=False)
         with connection.listing(configuration):
-            kind_reads = engine.kind.begin_sweep(engine, connection, client)
             stored, unlistable = self._read(client)
-            if kind_reads and connection.swept is not configuration:  # This saves a second write of each status.
-                wait([kind_reads], _KIND_READS_SECONDS)
+            if connection.swept is not configuration:
+                connection.await_other_kinds()
         connection.mark_swept(configuration)
         holds_managed = any(map(self._is_managed, stored.values()))
         if unenforced := self._evictions.run(client, stored):
@@ -143,11 +149,12 @@ class Sweeper:
             self._enqueue_resources(everyone=False)
             failure = Failure(failure.reason, " ".join([*unenforced, failure.message]))
             return SweepResult(configuration, failure, only_listing_fails=connection.error is None)
-        warnings = [*client.endpoint.security_warnings(), *map(Code.TENANTS_UNENFORCED.warning, unenforced)]
+        warnings = client.endpoint.security_warnings() if self.is_main_kind else []
+        warnings += map(Code.TENANTS_UNENFORCED.warning, unenforced)
         inventory = take_inventory(client.cache.all(), engine.owner, self._is_claimed)
         if inventory.orphaned:
             text = (
-                f"Orphaned {engine.names.noun}s still grant their roles: {quote(sorted(inventory.orphaned), 1000)}. "
+                f"Orphaned {engine.names.noun}s are still active: {quote(sorted(inventory.orphaned), 1000)}. "
                 f"Restore their {engine.names.name}s, adopt them, or delete them in Elasticsearch."
             )
             warnings.append(Code.ORPHANS.warning(text))
@@ -155,14 +162,14 @@ class Sweeper:
 
     def _read(self, client: CachedClient) -> tuple[dict[str, StoredObject], Failure | None]:
         """Returns every stored object, or else those that may be managed and the reason why there is no listing."""
-        connection, began = self._connection, self._now()
+        connection, began = self.connection, self._now()
         try:
             return client.sweep(), None
         except Unlistable as failure:
             unlistable, failed_at = Failure(failure.reason, failure.message), self._now()
         names = {name for name, stored in client.cache.all().items() if self._is_managed(stored)}
         names.update(connection.late_writes.names())
-        for resource in self._engine.resources.all():
+        for resource in self.engine.resources.all():
             if TargetKey(connection.name, resource.target_name) in resource.known_targets:
                 names.add(resource.target_name)
         found = client.sweep(names)
@@ -170,19 +177,19 @@ class Sweeper:
         return found, unlistable
 
     def _is_managed(self, stored: StoredObject) -> bool:
-        return is_managed_through(self._engine.owner, self._connection.name, stored)
+        return is_managed_through(self.engine.owner, self.connection.name, stored)
 
     def _is_claimed(self, marker: Marker, name: str) -> bool:
-        resource = self._engine.resources.get(marker.resource)
-        return conflicts.is_claimed(self._engine, resource, marker, TargetKey(self._connection.name, name))
+        resource = self.engine.resources.get(marker.resource)
+        return conflicts.is_claimed(self.engine, resource, marker, TargetKey(self.connection.name, name))
 
     def _retry_within_interval(self) -> None:
-        now, connection = self._now(), self._connection
+        now, connection = self._now(), self.connection
         connection.retry_at = connection.retry_at or min(connection.backoff.next_attempt(now), now + self._interval)
 
     def _enqueue_resources(self, *, everyone: bool) -> None:
         """Queues the resources that are not in sync. The listing itself has queued those whose object has changed."""
-        engine, connection = self._engine, self._connection
+        engine, connection = self.engine, self.connection
         engine.connections.sweeps += 1
         freed = connection.client.cache.usage.take_freed() if connection.client else set()
         for resource in engine.resources.all():
@@ -198,22 +205,24 @@ class Sweeper:
         """Whether to retry a resource. A large one is costly to fetch, so it is retried only if it may now succeed."""
         if not resource.full_size or resource.reason not in (Reason.INVALID, Reason.TENANT_DENIED):
             return resource.reason not in READY
-        waits_elsewhere = resource.has_finalizer and len(self._engine.connections.involved(resource)) > 1
+        waits_elsewhere = resource.has_finalizer and len(self.engine.connections.involved(resource)) > 1
         return resource.reason == Reason.TENANT_DENIED and (resource.key.namespace in freed or waits_elsewhere)
 
     def _publish(self, result: SweepResult, previous: SweepResult | None) -> None:
-        metrics, name = self._engine.metrics, self._connection.name
+        metrics, name = self.engine.metrics, self.connection.name
         metrics.up.labels(name).set(result.failure is None)
+        metrics.pending_removals.labels(name).set(result.pending_removals)
         if result.counts:
-            metrics.last_sweep.labels(name).set(self._engine.clock.now())
+            metrics.last_sweep.labels(name).set(self.engine.clock.now())
             for state, count in result.counts:
-                metrics.mappings.labels(name, state).set(count)
+                metrics.objects.labels(name, state).set(count)
         if name != DEFAULT_CONNECTION:  # The other connections report this in their status.
             return
+        purpose = "" if self.is_main_kind else f" for {self.engine.names.noun}s"
         if result.failure and (previous is None or previous.error != result.error):
-            log.warning("The default connection is not ready. %s", result.error)
-        elif not result.failure and (previous is None or previous.failure):
-            log.info("The default connection is ready.")
+            log.warning("The default connection is not ready%s. %s", purpose, result.error)
+        elif not result.failure and (previous.failure if previous else self.is_main_kind):
+            log.info("The default connection is ready%s.", purpose)
         for warning in result.warnings:
             if previous is None or warning not in previous.warnings:
                 log.warning("%s", warning)

@@ -1,10 +1,8 @@
 """The RoleMapping kind, as the engine sees it."""
 
 import json
-from concurrent.futures import Future
 from contextlib import suppress
 
-from rolemapper.connections.cached_client import CachedClient
 from rolemapper.connections.connection import Connection
 from rolemapper.connections.remote_cache import CacheMiss, RemoteCache
 from rolemapper.elasticsearch.client import ROLE_MAPPING_API
@@ -54,5 +52,5 @@ class RoleMappingKind(ManagedKind):
         old, new = (json.dumps(spec | {"roles": None, "metadata": None}, sort_keys=True) for spec in (before, after))
         return keeps_roles and old == new
 
-    def begin_sweep(self, engine: Engine, connection: Connection, client: CachedClient) -> Future[None] | None:
-        return connection.state(KnownRoles).refresh(engine, connection, client)
+    def other_kind_changed(self, engine: Engine, connection: Connection) -> None:
+        connection.state(KnownRoles).recheck_soon(engine, connection)

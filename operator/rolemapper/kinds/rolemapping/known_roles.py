@@ -1,70 +1,63 @@
-"""The roles behind a connection, as of its last sweep. They serve only a warning, so nothing else waits for them."""
+"""The names of the roles behind a connection, for the warning about a missing role."""
 
-import logging
 import threading
 from collections.abc import Set
-from concurrent.futures import Future
 from functools import partial
 
-from rolemapper.connections.cached_client import CachedClient
 from rolemapper.connections.connection import Connection
 from rolemapper.engine.core import Engine
 from rolemapper.kinds.rolemapping.role_names import RoleNames
-from rolemapper.models.reasons import Failure
+from rolemapper.models.names import ROLE
 from rolemapper.models.resource import RoleMappingResource
 from rolemapper.models.warnings import Code
-from rolemapper.workqueue.jobs import Partition, Priority
+from rolemapper.workqueue.jobs import Job, Partition, Priority
 
-log = logging.getLogger(__name__)
+# Finding the affected mappings goes through all of them, so the changes of this many seconds are handled together.
+_BATCH_SECONDS = 0.5
 
 
 class KnownRoles:
-    """One connection's role names. They are read by a job of their own, so a slow response holds up no revocation."""
+    """One connection's role names. They come from the cache of roles, so no mapping waits for a call about them."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._names = RoleNames(())
-        self._read_through: CachedClient | None = None
+        self._latest: RoleNames | None = None
+        self._changed: set[str] = set()  # These roles have come or gone since the mappings were last queued.
         self._was_missed = False  # A reconcile has asked for the names while they were unknown.
-        self._error: str | None = None
-        self._reading: Future[None] | None = None
 
-    def get(self, client: CachedClient | None) -> RoleNames | None:
-        """Returns the names, unless the last read failed or went to another address."""
+    def get(self, connection: Connection) -> RoleNames | None:
+        """Returns the names, or None while the roles cannot be listed."""
         with self._lock:
-            if client and client is self._read_through:
-                return self._names
-            self._was_missed = True
+            names = self._read(connection)
+            self._was_missed |= names is None
+            return names
+
+    def recheck_soon(self, engine: Engine, connection: Connection) -> None:
+        """Queues the mappings whose warnings the latest changes to the roles may have outdated."""
+        partition = Partition("recheck roles", connection)
+        job = Job(self, partial(self._recheck, engine, connection), partition, "", Priority.ROUTINE)
+        engine.scheduler.enqueue_after(job, _BATCH_SECONDS)
+
+    def _read(self, connection: Connection) -> RoleNames | None:
+        roles = connection.group.members.get(ROLE)
+        client = roles.client if roles else None
+        if not (client and client.can_list and roles and roles.has_client_for(connection.configuration)):
             return None
+        names = client.cache.names()
+        if self._latest is None or self._latest.names is not names:
+            self._changed |= self._latest.names ^ names if self._latest else set()
+            self._latest = RoleNames(names)
+        return self._latest
 
-    def refresh(self, engine: Engine, connection: Connection, client: CachedClient) -> Future[None]:
-        """Starts a read, unless one is under way."""
-        if self._reading is None or self._reading.done():
-            read, partition = partial(self._read, engine, connection.name, client), Partition("read roles", connection)
-            self._reading = engine.scheduler.submit(read, partition, "", Priority.ROUTINE)
-        return self._reading
-
-    def _read(self, engine: Engine, connection: str, client: CachedClient) -> None:
-        fields = {"fields": {"connection": connection}}
-        try:
-            names = client.call_aside("roles", lambda client: client.role_names())
-            with self._lock:
-                changed, was_missed = self._names.names ^ names, self._was_missed
-                if changed:
-                    self._names = RoleNames(names)
-                self._read_through, self._was_missed, self._error = client, False, None
-            if was_missed or changed:
-                _enqueue_affected(engine, connection, None if was_missed else changed)
-        except Failure as failure:
-            if failure.message != self._error:
-                log.warning(
-                    "The roles cannot be listed, so the operator cannot warn about missing roles. %s",
-                    failure,
-                    extra=fields,
-                )
-            self._read_through, self._error = None, failure.message
-        except Exception:
-            log.exception("Reading the roles failed unexpectedly.", extra=fields)
+    def _recheck(self, engine: Engine, connection: Connection, _: Job) -> bool:
+        with self._lock:
+            if self._read(connection) is None:
+                return True
+            changed, was_missed = self._changed, self._was_missed
+            self._changed, self._was_missed = set(), False
+        if was_missed or changed:
+            _enqueue_affected(engine, connection.name, None if was_missed else changed)
+        return True
 
 
 def _enqueue_affected(engine: Engine, connection: str, changed: Set[str] | None) -> None:

@@ -14,6 +14,9 @@ class RoleMappingRules:
 
     kind = ROLE_MAPPING
 
+    def allows_name(self, entry: Tenant, namespace: str, name: str) -> bool:
+        return entry.allows_name(namespace, name)
+
     def allows(self, entry: Tenant, namespace: str, desired: StoredObject) -> bool:
         if desired.expiry.end_sessions:
             return False
@@ -27,11 +30,12 @@ class RoleMappingRules:
                 f"{where}. Remove the field, or run `rolemapper grant` with --no-end-sessions; existing sessions then "
                 "keep their roles."
             )
-        cause = tenancy.explain_name(namespace, name)
+        entries = tenancy.entries_for_name(self, namespace, name)
+        cause = None if entries else _explain_name(tenancy, namespace, name)
         if cause is None and (key := _unbounded_key(desired)):
             cause = f"spec.{key}: {where} lets {namespace} grant only some roles."
         elif cause is None:
-            refused = (_refused_roles(entry, namespace, desired) for entry in tenancy.entries(namespace, name))
+            refused = (_refused_roles(entry, namespace, desired) for entry in entries)
             cause = f"spec.roles: {where} does not let {namespace} grant {quote(min(refused, key=len))}."
         fix = _safer_alternative(tenancy, namespace, desired) or _suggested_entry(tenancy, namespace, name, desired)
         if desired.expiry.end_sessions:
@@ -40,6 +44,15 @@ class RoleMappingRules:
 
 
 TENANT_RULES = RoleMappingRules()
+
+
+def _explain_name(tenancy: Tenancy, namespace: str, name: str) -> str:
+    """Says why no entry lets the namespace use this name."""
+    where = describe_connection(tenancy.connection)
+    if not (entries := tenancy.entries(namespace)):
+        return f"Namespace {namespace} may not use {where}."
+    allowed = [pattern.replace("{namespace}", namespace) for entry in entries for pattern in entry.names]
+    return f"spec.name: {where} lets {namespace} use the names {quote(allowed)}, but not {quote(name)}."
 
 
 def _safer_alternative(tenancy: Tenancy, namespace: str, mapping: StoredObject) -> str | None:

@@ -40,7 +40,7 @@ def warnings_of(
     if resource.nulls_recovered:
         found.append(nulls.DROPPED_NULL_WARNING)
     if previous is not None and spec.enabled and spec.roles:
-        listed = {item: item.state(KnownRoles).get(item.current_client()) for item in allowing}
+        listed = {item: item.state(KnownRoles).get(item) for item in allowing}
         earlier = previous.warnings_with(Code.MISSING_ROLE)
         missing = (_missing_role(role, namespace, listed, earlier) for role in dict.fromkeys(spec.roles))
         found += islice(filter(None, missing), _MOST_ROLES)

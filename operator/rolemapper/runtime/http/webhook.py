@@ -9,7 +9,7 @@ import logging
 import socket
 import ssl
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rolemapper.clock import REAL_CLOCK, Clock
@@ -19,7 +19,7 @@ from rolemapper.runtime import heap
 from rolemapper.runtime.http.certificate import Certificate
 from rolemapper.runtime.http.serving import Handler, HttpServer
 from rolemapper.telemetry.logs import Throttle
-from rolemapper.telemetry.metrics import Metrics
+from rolemapper.telemetry.metrics import ProcessMetrics
 from rolemapper.text import jsontext
 from rolemapper.text.jsontext import Json, printable
 
@@ -35,20 +35,19 @@ _IDLE_SECONDS = 120  # Longer than the API server's 90, since a review that is s
 
 
 class Webhook(HttpServer):
-    """The validating admission webhook. It reviews each of `types` at the path of its plural."""
+    """The validating admission webhook. It reviews each type in `admissions` at the path of its plural."""
 
     def __init__(
         self,
         address: tuple[str, int],
         certificate: Certificate,
-        admission: Callable[[], Admission],
-        metrics: Metrics,
-        types: Iterable[type[Reviewable]],
+        admissions: Mapping[type[Reviewable], Callable[[], Admission]],
+        metrics: ProcessMetrics,
         clock: Clock = REAL_CLOCK,
     ) -> None:
         super().__init__("ROLEMAPPER_WEBHOOK_LISTEN", address, _ReviewHandler)
-        self.types = {f"/{type.kind.plural}": type for type in types}
-        self.admission, self.metrics, self.large_body_lock = admission, metrics, threading.Lock()
+        self.types = {f"/{type.kind.plural}": type for type in admissions}
+        self.admissions, self.metrics, self.large_body_lock = admissions, metrics, threading.Lock()
         self._certificate, self._throttle = certificate, Throttle(clock)
         self._connection_slots = threading.Semaphore(_MOST_CONNECTIONS)
 
@@ -113,7 +112,7 @@ class _ReviewHandler(Handler):
         try:
             result = AdmissionResponse()
             if new and not request.get("subResource"):
-                result = self.server.admission().review(new, old)
+                result = self.server.admissions[kind]().review(new, old)
         except Exception:
             log.exception("The review failed unexpectedly.")
             self._reject(500, "The review failed.")

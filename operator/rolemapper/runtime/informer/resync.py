@@ -17,7 +17,7 @@ from rolemapper.kube.objects import Objects
 from rolemapper.models.names import GROUP, Key, Kind
 from rolemapper.models.resource import KubeObject
 from rolemapper.settings import SettingsError
-from rolemapper.telemetry.metrics import Metrics
+from rolemapper.telemetry.metrics import KindMetrics
 from rolemapper.text.jsontext import Json
 from rolemapper.workqueue import threads
 
@@ -48,6 +48,7 @@ class _Scope:
     confirmed_at: float = 0  # The time of day at which the last good round began.
     failures: int = 0
     error: str | None = None
+    lacks_crd: bool = False
     requested: bool = False
     earliest: float = -math.inf  # When a requested round may begin.
     latest: float = -math.inf  # When a round begins even if none was requested.
@@ -73,12 +74,16 @@ class Resync:
         objects: Objects,
         caches: Sequence[Cache[Any]],
         namespaces: Sequence[str],
-        metrics: Metrics,
+        metrics: KindMetrics,
         interval: float,
         on_reach_change: Callable[[], None] = lambda: None,
         clock: Clock = REAL_CLOCK,
         timings: Timings = DEFAULT_TIMINGS,
+        *,
+        optional: bool = False,
     ) -> None:
+        """An `optional` resync counts as synced even if it can list nothing, for want of a CRD or of RBAC."""
+        self._optional = optional
         self._objects, self._metrics, self._interval = objects, metrics, min(interval, timings.resync_longest_interval)
         self._on_reach_change, self._clock, self._timings = on_reach_change, clock, timings
         watched: list[str | None] = [*namespaces] or [None]
@@ -130,7 +135,7 @@ class Resync:
                 if missed:
                     yield MissedChange(scope.kind, scope.namespace, began)
         settled = all(scope.confirmed_at or scope.namespace in scope.cache.out_of_reach for scope in self._scopes)
-        if settled and any(scope.confirmed_at for scope in self._essential):
+        if settled and (self._optional or any(scope.confirmed_at for scope in self._essential)):
             self.synced.set()
 
     def wait(self) -> None:
@@ -139,7 +144,7 @@ class Resync:
         self._requested.clear()
 
     def _round(self, scope: _Scope, began: float) -> bool:
-        """Updates one scope, and returns whether it found a change that no known gap or outage explains."""
+        """Updates one scope, and returns whether the watch is missing changes that no known gap or outage explains."""
         time_of_day, missed = self._clock.now(), False
         known_gap, scope.requested = scope.requested, False
         try:
@@ -154,14 +159,16 @@ class Resync:
         scope.earliest = now + (now - began) * _REST_FACTOR if scope.confirmed_at else now
         scope.latest = max(began + self._interval, now + min(now - began, self._interval))
         scope.confirmed_at, scope.failures, scope.error = time_of_day, 0, None
+        lacked_crd, scope.lacks_crd = scope.lacks_crd, False
         self._publish()
         if scope.cache.out_of_reach.pop(scope.namespace, None):
             log.info("%s can be listed again.", scope)
             self._on_reach_change()
-        return missed
+        return missed or lacked_crd  # kopf never watches a kind whose CRD was missing when it started.
 
     def _failed(self, scope: _Scope, error: ApiError) -> None:
         refused = error.status in (403, 404)
+        scope.lacks_crd |= isinstance(error, NotFound)
         was_healthy = not self.error
         scope.failures, scope.error = scope.failures + 1, str(error)
         now, retry = self._clock.monotonic(), self._timings.resync_retry_interval

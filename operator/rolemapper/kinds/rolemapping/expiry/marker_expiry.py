@@ -22,7 +22,7 @@ from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.reasons import READY, STALLED, Failure
 from rolemapper.models.resource import ManagedResource
 from rolemapper.models.stored import StoredObject
-from rolemapper.policy.markers import is_managed_through
+from rolemapper.policy.markers import is_managed_through, is_overdue
 from rolemapper.telemetry.audit import Cause
 from rolemapper.telemetry.logs import Throttle
 from rolemapper.text.jsontext import quote
@@ -51,7 +51,7 @@ def finish(engine: Engine, connection: Connection, resource: Key, name: str) -> 
         now, owner = engine.clock.now(), engine.owner
         if not (stored and owner.marks(stored.marker, resource) and is_managed_through(owner, connection.name, stored)):
             return None
-        if stored.expiry.deadline <= now:
+        if is_overdue(owner, connection.name, stored, now):
             return Cause.EXPIRED
         if stored.expiry.pending_logouts:
             return Cause.DELETED if sessions.is_tombstone(stored) else Cause.EDITED
