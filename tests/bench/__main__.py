@@ -7,13 +7,13 @@ from contextlib import ExitStack
 from statistics import median
 from unittest import mock
 
-from tests.bench import admission, bulk, expiry, fleet, proofs
+from tests.bench import admission, bulk, expiry, fleet, proofs, roles
 from tests.bench.measures import Bench, memory
 from tests.lab.lab import running_lab
 from tests.lab.scene import ROOT, Scene, install
 
 DRAINING = {"drain", "in-place", "over-time"}  # The last two work on what a drain leaves.
-PARTS = [*sorted(DRAINING), "webhook", "expiry", "fleet", "bulk", "commands", "proofs"]
+PARTS = [*sorted(DRAINING), "roles", "webhook", "expiry", "fleet", "bulk", "commands", "proofs"]
 
 
 def row(measure, result, target):
@@ -60,6 +60,15 @@ def over_time(bench):
     ended, led = bench.hand_over(signal.SIGTERM)
     row("SIGTERM", f"exits in {ended:.1f} s; the standby leads after {led:.1f} s", "5 s; 3 s")
     row("kill -9", f"the standby leads after {bench.hand_over(signal.SIGKILL)[1]:.1f} s", "20 s")
+
+
+def drain_roles(bench):
+    roles.drain(bench)  # Until the JVM has compiled what it runs.
+    floor, ours = zip(*(roles.drain(bench) for _ in range(3)), strict=True)
+    shares = [rate / limit for rate, limit in zip(ours, floor, strict=True)]
+    rates = f"{median(ours):.0f}/s against {median(floor):.0f}/s"
+    result = f"{median(shares):.2f} of the floor ({min(shares):.2f} to {max(shares):.2f}): {rates}"
+    row("Draining 1,000 roles, start-up included", result, "0.85 or more")
 
 
 def with_webhook(bench):
@@ -141,7 +150,7 @@ def on_the_lab(options):
     with ExitStack() as stack:
         benches = dict(open_bench(stack, versions) for versions in dict.fromkeys([None, options.also_on]))
         bench, runs = next(iter(benches.values())), [tuple(map(int, run.split("x"))) for run in options.runs]
-        if {*DRAINING, "webhook", "expiry"}.intersection(options.only):
+        if {*DRAINING, "roles", "webhook", "expiry"}.intersection(options.only):
             for each in 2 * list(benches.values()):  # Until the JVM has compiled what it runs.
                 each.drain_by_floor(1000)
         if DRAINING.intersection(options.only):
@@ -152,6 +161,7 @@ def on_the_lab(options):
                 if "over-time" in options.only and index == 0:
                     over_time(bench)
         others = {
+            "roles": drain_roles,
             "webhook": with_webhook,
             "expiry": expiries,
             "fleet": over_a_fleet,

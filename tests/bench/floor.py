@@ -19,9 +19,11 @@ def in_parallel(work, items, threads=8):
 class Floor:
     """It has the operator's service account, and writes bodies of the same shape, so that the servers work as hard."""
 
+    kind, noun, api = "RoleMapping", "Mapping", "/_security/role_mapping"
+
     def __init__(self, scene):
         self.scene, self._local = scene, threading.local()
-        self.collection = f"{scene.kubernetes.url}{API}/namespaces/{scene.home}/rolemappings"
+        self.collection = f"{scene.kubernetes.url}{API}/namespaces/{scene.home}/{self.kind.lower()}s"
 
     def _call(self, method, url, body=None, **options):
         if not hasattr(self._local, "session"):
@@ -39,9 +41,11 @@ class Floor:
 
     def _elasticsearch(self, method, path, body=None):
         server = self.scene.elasticsearch
-        return self._call(
-            method, f"{server.url}/_security/role_mapping/{path}", body, auth=(server.user, server.password)
-        )
+        return self._call(method, f"{server.url}{self.api}/{path}", body, auth=(server.user, server.password))
+
+    @staticmethod
+    def body(spec):
+        return {"enabled": True, "roles": spec["roles"], "rules": spec["rules"]}
 
     def read(self, name):
         self._elasticsearch("GET", name)
@@ -52,9 +56,8 @@ class Floor:
             "PATCH", f"/{name}", {"metadata": {"finalizers": ["rolemapper.dev/cleanup"], "annotations": note}}
         )
         marker = {"owner": "default", "namespace": self.scene.home, "name": name, "connection": "default"}
-        body = {"enabled": True, "roles": spec["roles"], "rules": spec["rules"], "metadata": {"rolemapper": marker}}
-        self._elasticsearch("POST", f"{name}?refresh=true", body)
-        said, now = {"reason": "Created", "message": f'Mapping "{name}" is active.'}, "2026-01-01T00:00:00Z"
+        self._elasticsearch("POST", f"{name}?refresh=true", self.body(spec) | {"metadata": {"rolemapper": marker}})
+        said, now = {"reason": "Created", "message": f'{self.noun} "{name}" is active.'}, "2026-01-01T00:00:00Z"
         status = {
             "observedGeneration": 1,
             "result": "Created",
@@ -77,3 +80,11 @@ class Floor:
     def drain(self):
         items = self._kubernetes("GET", "")["items"]
         in_parallel(lambda item: self.write(item["metadata"]["name"], item["spec"]), items, THREADS)
+
+
+class RoleFloor(Floor):
+    kind, noun, api = "ElasticsearchRole", "Role", "/_security/role"
+
+    @staticmethod
+    def body(spec):
+        return {"cluster": spec["cluster"], "indices": spec["indices"]}

@@ -93,13 +93,13 @@ class Bench:
         per_mapping = [usage[1] - writes, usage[0] - reads, made.count("rolemappings"), made.count("events")]
         return {"rate": rate, "calls": [count / size for count in per_mapping]}
 
-    def await_count(self, reason, count):
+    def await_count(self, reason, count, metric="resources"):
         done = 0
         while done < count:
             # Asking costs the operator time, so ask seldom until the end is near.
             time.sleep(min(max((count - done) / 400, 0.03), 5))
             try:
-                done = self.operator.metric("resources", reason=reason)
+                done = self.operator.metric(metric, reason=reason)
             except requests.ConnectionError:
                 assert self.operator.process.poll() is None, self.operator.log
 

@@ -11,9 +11,12 @@ def test_a_short_soak_ends_right_and_its_judge_can_tell_when_it_has_not(scene, s
     soak.run(operations=200, faults=SHORT_FAULTS[part::3], least_pause=0.1)
     for replica in soak.replicas:
         replica.kill()
+    second.json("PUT", "/_security/role/late", second.roles()["by-hand"])
+    with pytest.raises(AssertionError, match="ElasticsearchRoles have leaked"):
+        soak.judge()
     second.put("leaked", second.mappings()["by-hand"])
-    with pytest.raises(AssertionError, match="mappings have leaked"):
-        soak.workload.judge()
+    with pytest.raises(AssertionError, match="RoleMappings have leaked"):
+        soak.judge()
 
 
 def test_a_late_revocation_fails_the_soak_though_it_would_end_right(scene, second):

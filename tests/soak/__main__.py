@@ -33,7 +33,7 @@ def main():
                 logs = Path(tempfile.mkdtemp(prefix="rolemapper-soak-")) / "operators.log"
                 logs.write_text("".join(replica.log for replica in soak.replicas))
                 verdict, failed = f"FAILED: {error}\nThe logs are in {logs}", True
-            counts, faults = soak.workload.counts, soak.faults
+            counts, faults = soak.counts(), soak.faults
             print(f"seed {seed}{f' with {sabotage}' if sabotage else ''}: {verdict}")
             print(f"  the slowest revocation: {soak.deadlines.longest:.1f} s of {soak.deadlines.revocation_seconds} s")
             print(

@@ -7,14 +7,13 @@ import time
 import requests
 
 from tests.lab.resources import conditions, has_passed
-from tests.soak.workload import TAMPERED
 
 
 class Deadlines:
     """Its clocks run only between two samples at which both servers were up and the probes were green."""
 
-    def __init__(self, workload, replicas, revocation_seconds, leader_seconds):
-        self.workload, self.replicas = workload, replicas
+    def __init__(self, workloads, replicas, revocation_seconds, leader_seconds):
+        self.workloads, self.replicas = workloads, replicas
         self.revocation_seconds, self.leader_seconds = revocation_seconds, leader_seconds
         self.longest = 0
         self._ages, self._leaderless = {}, 0
@@ -36,7 +35,7 @@ class Deadlines:
             green = all(replica.get(probe).ok for replica in self.replicas for probe in ("/healthz", "/readyz"))
             leaders = [replica for replica in self.replicas if replica.metric("leader")]
             two = len(leaders) > 1 and leaders[0].metric("leader")  # Again, since they were asked in turn.
-            stale = self._stale_grants()
+            stale = {grant for workload in self.workloads for grant in _stale_grants(workload)}
         except (requests.RequestException, AssertionError):
             self._sampled_at = None
             return
@@ -54,37 +53,30 @@ class Deadlines:
             self.longest = max(self.longest, age)
             assert age <= self.revocation_seconds, f"a revocation is {age:.0f} s old, with green probes: {grant}"
 
-    def _stale_grants(self):
-        """What is stored for a resource that no longer asks for it."""
-        workload, stale = self.workload, set()
-        bodies = {body["metadata"]["name"]: body for body in workload.resources()}
-        for server in set(workload.servers.values()):
-            for name, stored in workload.stored(server).items():
-                holder = stored["metadata"].get("rolemapper", {}).get("name")
-                if (
-                    holder
-                    and stored["enabled"]
-                    and stored["roles"] != TAMPERED
-                    and not self._may_stay(bodies.get(holder), server, name, stored)
-                ):
-                    stale.add(
-                        (server.url, name, holder, json.dumps([stored[key] for key in ("roles", "rules", "metadata")]))
-                    )
-        return stale
 
-    def _may_stay(self, body, server, name, stored):
-        times = [
-            part["expiresAt"]
-            for part in (stored["metadata"]["rolemapper"], body["spec"] if body else {})
-            if "expiresAt" in part
-        ]
-        # A retained grant outlives its resource by a few seconds at most, which the deadline allows for.
-        if any(map(has_passed, times)) or body is None or "deletionTimestamp" in body["metadata"]:
-            return False
-        if body["spec"].get("suspend") or conditions(body).get("Ready", {}).get("reason") == "Invalid":
-            return True
-        if (server, name) in {(self.workload.servers[at], wanted) for at, wanted in self.workload.wanted(body)}:
-            return all(stored[key] == body["spec"][key] for key in ("roles", "rules"))
-        # A mapping stays until its replacement is in force, and the status says so.
-        ready = conditions(body).get("Ready", {})
-        return (ready.get("reason"), ready.get("observedGeneration")) == ("Conflict", body["metadata"]["generation"])
+def _stale_grants(workload):
+    """What is stored for a resource that no longer asks for it."""
+    bodies = {body["metadata"]["name"]: body for body in workload.resources()}
+    for server in set(workload.servers.values()):
+        for name, stored in workload.stored(server).items():
+            holder = stored["metadata"].get("rolemapper", {}).get("name")
+            is_tampered = all(stored.get(key) == value for key, value in workload.tampered.items())
+            is_active = holder and stored.get("enabled", True) and not is_tampered
+            if is_active and not _may_stay(workload, bodies.get(holder), server, name, stored):
+                content = json.dumps([workload.grant_of(stored), stored["metadata"]])
+                yield workload.kind, server.url, name, holder, content
+
+
+def _may_stay(workload, body, server, name, stored):
+    parts = stored["metadata"]["rolemapper"], body["spec"] if body else {}
+    times = [part["expiresAt"] for part in parts if "expiresAt" in part]
+    # A retained grant outlives its resource by a few seconds at most, which the deadline allows for.
+    if any(map(has_passed, times)) or body is None or "deletionTimestamp" in body["metadata"]:
+        return False
+    if body["spec"].get("suspend") or conditions(body).get("Ready", {}).get("reason") == "Invalid":
+        return True
+    if (server, name) in {(workload.servers[at], wanted) for at, wanted in workload.wanted(body)}:
+        return workload.grant_of(stored) == workload.grant_of(body["spec"])
+    # An object stays until its replacement is active, and the status says so.
+    ready = conditions(body).get("Ready", {})
+    return (ready.get("reason"), ready.get("observedGeneration")) == ("Conflict", body["metadata"]["generation"])

@@ -7,7 +7,7 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from itertools import takewhile
+from itertools import cycle, takewhile
 
 import requests
 
@@ -15,6 +15,7 @@ from tests.lab import faults as proxy_faults
 from tests.lab.processes import eventually
 from tests.soak.deadlines import Deadlines
 from tests.soak.neighbours import Neighbours
+from tests.soak.roles import RoleWorkload
 from tests.soak.workload import Workload
 
 SWEEP_SECONDS = 2
@@ -79,15 +80,18 @@ class Soak:
         for name, proxy in zip(("twin", "second"), self.proxies, strict=True):
             scene.connection(name, proxy.url)
         self.workload = Workload(scene, second, random.Random(seed))
-        self.deadlines = Deadlines(self.workload, self.replicas, REVOCATION_SECONDS * slack, LEADER_SECONDS * slack)
+        self.workloads = [self.workload, RoleWorkload(scene, second, random.Random(seed + 1))]
+        self.deadlines = Deadlines(self.workloads, self.replicas, REVOCATION_SECONDS * slack, LEADER_SECONDS * slack)
 
     def run(self, operations, faults, patience=90, least_pause=0):
         """At least that many operations, for as long as the faults last. Then it waits for the right state."""
         calm, over = threading.Event(), threading.Event()
 
         def work():
-            while not (over.is_set() or (calm.is_set() and self.workload.counts.total() >= operations)):
-                self.workload.step()
+            for workload in cycle([self.workload, *self.workloads]):  # Two thirds of the changes are to mappings.
+                if over.is_set() or (calm.is_set() and self.counts().total() >= operations):
+                    break
+                workload.step()
                 time.sleep(max(self.workload.pause, least_pause))
 
         def keep_watch():
@@ -116,13 +120,24 @@ class Soak:
         for replica in self.replicas:
             assert "unexpectedly" not in replica.log, replica.log[replica.log.find("unexpectedly") - 200 :][:3000]
 
+    def counts(self):
+        """How many operations of each sort the servers have accepted."""
+        return sum((workload.counts for workload in self.workloads), Counter())
+
+    def judge(self):
+        return all(workload.judge() for workload in self.workloads)
+
     def _holds_still(self):
         """Right, and at rest: still right, with nothing written, two sweeps later."""
-        self.workload.judge()
-        writes = [server.writes() for server in set(self.workload.servers.values())]
+
+        def writes():
+            return [(server.writes(), server.role_writes()) for server in set(self.workload.servers.values())]
+
+        self.judge()
+        before = writes()
         self.scene.await_sweeps(self._leader())
-        assert writes == [server.writes() for server in set(self.workload.servers.values())], "the writes never end"
-        return self.workload.judge()
+        assert writes() == before, "the writes never end"
+        return self.judge()
 
     def _leader(self):
         def leads(replica):
@@ -151,6 +166,7 @@ class Soak:
             self._for_a_moment(self.api, proxy_faults.mute_watches, cut=True, seconds=self.fault_seconds)
         elif fault == "fail the Secrets":  # A leader that has never read them can do nothing, and says so.
             eventually(lambda: self._leader().metric("connection_up") == len(self.workload.servers), 60)
+            eventually(lambda: self._leader().metric("role_connection_up") == len(self.workload.servers), 60)
             self._for_a_moment(self.api, proxy_faults.fail_secrets, seconds=self.fault_seconds)
         elif fault == "delete the Lease":
             kubernetes, path = self.scene.kubernetes, f"{self.scene.leases}/rolemapper"

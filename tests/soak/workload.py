@@ -23,7 +23,6 @@ BY_HAND = {"enabled": True, "roles": ["by-hand"], "rules": {"field": {"username"
 # Between two operations. Beside the bulk, each read takes Elasticsearch 0.4 s, and the usual pace would swamp it.
 PAUSE, PAUSE_BESIDE_BULK = 0.025, 0.5
 WEIGHTS = {"create": 5, "edit": 5, "rename": 3, "move": 2, "delete": 2, "tamper": 2, "grant": 2, "end": 0.5}
-TAMPERED = ["superuser"]
 BOTH = {"connectionRef": None, "connectionSelector": {}}
 ROUTES = [
     *[{"connectionRef": None, "connectionSelector": None}] * 3,
@@ -33,10 +32,16 @@ ROUTES = [
 
 
 class Workload:
+    """The workload for RoleMappings. Another kind replaces the attributes, and the methods up to `grant_of`."""
+
+    kind, api = "RoleMapping", "/_security/role_mapping"
+    by_hand, weights = BY_HAND, WEIGHTS
+    tampered = {"roles": ["superuser"]}  # noqa: RUF012
+
     def __init__(self, scene, second, random):
         self.scene, self.random, self.counts = scene, random, Counter()
         self.pause = PAUSE
-        self.collection = f"{API}/namespaces/{scene.home}/rolemappings"
+        self.collection = f"{API}/namespaces/{scene.home}/{self.kind.lower()}s"
         # The default connection and `twin` reach one cluster.
         self.servers = {
             None: scene.elasticsearch,
@@ -44,15 +49,28 @@ class Workload:
             f"{scene.home}/second": second,
         }
         for server in (scene.elasticsearch, second):
-            server.put("by-hand", BY_HAND)
+            server.json("POST", f"{self.api}/by-hand", self.by_hand)
         for name in STEADY:
-            scene.mapping(name).is_ready(timeout=60)
-        self.steady = scene.elasticsearch.mappings()
+            self.create(name).is_ready(timeout=60)
+        self.steady = self.listing(scene.elasticsearch)
+
+    def create(self, name):
+        return self.scene.mapping(name)
+
+    def listing(self, server):
+        return server.mappings()
+
+    def new_grant(self):
+        pick = self.random.choice
+        return {"roles": [f"r{pick(range(99))}"], "rules": {"field": {"groups": f"g{pick(range(99))}"}}}
+
+    @staticmethod
+    def grant_of(body):
+        """What a spec or a stored object grants, in a form that is equal for the two."""
+        return body["roles"], body["rules"], body["enabled"]
 
     def _grant(self):
-        pick = self.random.choice
-        rules = {"field": {"groups": f"g{pick(range(99))}"}}
-        return {"roles": [f"r{pick(range(99))}"], "rules": rules, "refresh": pick([True, True, False, "wait_for"])}
+        return self.new_grant() | {"refresh": self.random.choice([True, True, False, "wait_for"])}
 
     def _name(self, resource):
         return self.random.choice(
@@ -61,15 +79,14 @@ class Workload:
 
     def step(self):
         """Counts only what a server accepted."""
-        [kind] = self.random.choices(list(WEIGHTS), list(WEIGHTS.values()))
+        [kind] = self.random.choices(list(self.weights), list(self.weights.values()))
         resource = self.random.choice([*CHURNING, *STEADY] if kind == "edit" else CHURNING)
         call, path = self.scene.kubernetes.call, f"{self.collection}/{resource}"
         changes = {"edit": self._grant(), "rename": {"name": self._name(resource)}, "move": self.random.choice(ROUTES)}
         with contextlib.suppress(requests.RequestException):
             if kind == "create":
-                answer = call(
-                    "POST", self.collection, manifest(resource, changes["edit"] | changes["rename"] | changes["move"])
-                )
+                spec = changes["edit"] | changes["rename"] | changes["move"]
+                answer = call("POST", self.collection, manifest(resource, spec, self.kind))
             elif kind == "delete":
                 answer = call("DELETE", path)
             elif kind in ("grant", "end"):
@@ -100,23 +117,26 @@ class Workload:
         )
 
     def _tamper(self, name):
-        change = {"edit": {"roles": TAMPERED}, "strip": {"metadata": {}}}.get(STEADY[name])
+        change = {"edit": self.tampered, "strip": {"metadata": {}}}.get(STEADY[name])
         body = change and self.steady[name] | change
-        return self.scene.elasticsearch.call("POST" if body else "DELETE", f"/_security/role_mapping/{name}", body)
+        return self.scene.elasticsearch.call("POST" if body else "DELETE", f"{self.api}/{name}", body)
 
     def resources(self):
         return self.scene.kubernetes.json("GET", self.collection)["items"]
 
-    def stored(self, server):
-        """By name, since listing foreign bulk takes Elasticsearch seconds."""
-        names = [
+    @staticmethod
+    def names():
+        return [
             *STEADY,
             *TIMED,
             *SHARED_NAMES,
             *VISITORS,
             *(f"{resource}/{index}" for resource in CHURNING for index in range(3)),
         ]
-        answer = server.call("GET", f"/_security/role_mapping/{quote(','.join(names), safe=',')}")
+
+    def stored(self, server):
+        """By name, since listing foreign bulk takes Elasticsearch seconds."""
+        answer = server.call("GET", f"{self.api}/{quote(','.join(self.names()), safe=',')}")
         assert answer.status_code in (200, 404), answer.text
         return answer.json()
 
@@ -148,11 +168,10 @@ class Workload:
 
     def judge(self):
         """Fails unless each cluster holds exactly what the resources say, and every status is true."""
-        stored = {server: server.mappings() for server in self.servers.values()}
+        stored = {server: self.listing(server) for server in self.servers.values()}
         accounted = {server: {"by-hand"} for server in stored}
-        assert all(mappings.get("by-hand") == BY_HAND for mappings in stored.values()), (
-            "an unmanaged mapping was touched"
-        )
+        for found in stored.values():
+            assert found.get("by-hand") == self.steady["by-hand"], f"an unmanaged {self.kind} was touched"
         for body in self.resources():
             metadata, status = body["metadata"], body["status"]
             assert "deletionTimestamp" not in metadata, f"a finalizer is stuck: {body}"
@@ -173,7 +192,7 @@ class Workload:
                 accounted[server] |= {place[1]} if target["owned"] else set()
         for server, mappings in stored.items():
             leaked = {name: mappings[name] for name in mappings.keys() - accounted[server]}
-            assert not leaked, f"mappings have leaked: {leaked}"
+            assert not leaked, f"{self.kind}s have leaked: {leaked}"
         return True
 
     def wanted(self, body):
@@ -181,15 +200,12 @@ class Workload:
         names = ["twin", "second"] if "connectionSelector" in spec else [spec.get("connectionRef", {}).get("name")]
         return {(name and f"{self.scene.home}/{name}", spec.get("name", body["metadata"]["name"])) for name in names}
 
-    @staticmethod
-    def _judge_target(body, target, stored, wanted):
+    def _judge_target(self, body, target, stored, wanted):
         holder = (stored or {}).get("metadata", {}).get("rolemapper", {}).get("name")
         about = f"{target} of {body['metadata']['name']}, {body['spec']}; stored: {stored}"
         assert target["owned"] == (holder == body["metadata"]["name"]), f"a status is wrong about ownership: {about}"
         if target["reason"] in READY:
-            assert all(stored[key] == body["spec"][key] for key in ("roles", "rules", "enabled")), (
-                f"a grant is wrong: {about}"
-            )
+            assert self.grant_of(stored) == self.grant_of(body["spec"]), f"a grant is wrong: {about}"
             marker = stored["metadata"]["rolemapper"]
             assert marker.get("expiresAt") == body["spec"].get("expiresAt"), f"a time is wrong: {about}"
             assert "sessionsToEnd" not in marker, f"sessions are left to end: {about}"
