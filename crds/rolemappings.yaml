@@ -685,8 +685,8 @@ spec:
                     - rule: 'false'
                       message: except may only be an item of an all list; wrap it in all, beside a rule that says who is included
               roles:
-                description: The roles that matching users get. The operator does not create roles, and warns about any that
-                  do not exist. Set either roles or roleTemplates.
+                description: The roles that matching users get. A RoleMapping does not create them, and the operator warns
+                  about any that do not exist. Set either roles or roleTemplates.
                 type: array
                 items:
                   type: string

@@ -33,6 +33,8 @@ _UNLICENSED = (
     "Elasticsearch refused the role: the cluster's licence does not cover document-level or field-level security. "
     "Install a licence that does. Without query and fieldSecurity, the role would expose every document and field."
 )
+# A position in the request's body, and the list of all privileges that follows the name of an unknown one.
+_NOISE = re.compile(r"^\[-?\d+:-?\d+\] |\. a privilege must be either [^;]*")
 # Elasticsearch gives these a 4xx status, but they describe the cluster and not the request.
 _UNAVAILABLE = {"index_closed_exception", "cluster_block_exception", "circuit_breaking_exception"}
 
@@ -247,7 +249,7 @@ def _from_elasticsearch(response: Response, error: dict[str, Any]) -> Failure:
     if status == 403:
         return lacks_privilege(url, response.kind)
     reason = next((link["reason"] for link in reversed(chain) if link.get("reason")), kinds[-1])
-    cause = shorten(printable(re.sub(r"^\[-?\d+:-?\d+\] ", "", str(reason))), 500).rstrip(".; ")
+    cause = shorten(printable(_NOISE.sub("", str(reason))), 500).rstrip(".; ")
     is_misplaced = response.kind == ROLE_MAPPING and "[run_as]" in cause
     fix = "run_as belongs on a role: remove spec.runAs." if is_misplaced else "Correct the spec."
     return Failure(Reason.REJECTED, f"Elasticsearch refused the {response.kind.noun}: {cause}. {fix}")

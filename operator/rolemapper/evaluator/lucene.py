@@ -1,7 +1,7 @@
 """Lucene's regular expressions, as Elasticsearch 8 and 9 read them between two slashes.
 
 The versions differ in one place. In a character class, an escaped character before a dash starts a range on 8, and
-never does on 9.
+never does on 9. Version 7 reads ranges as 8 does, and has no escapes such as `\\d`.
 """
 
 import re
@@ -148,7 +148,7 @@ class Regex:
         low = high = self._next()
         if escaped and self._sees("-") and self._version is None:
             raise DependsOnVersion("Elasticsearch 8 and 9 read it differently")
-        if (not escaped or self._version == 8) and self._takes("-"):
+        if (not escaped or self._version in (7, 8)) and self._takes("-"):
             self._takes("\\")
             high = self._next()
         if low > high:
@@ -161,7 +161,7 @@ class Regex:
 
     def _escape(self) -> Term | None:
         """Reads an escape such as a character class. If the backslash only quotes a character, it reads no more."""
-        if not (self._takes("\\") and self._sees(string.ascii_letters + "\\")):
+        if not (self._takes("\\") and self._version != 7 and self._sees(string.ascii_letters + "\\")):
             return None
         if (letter := self._next()) == "\\":
             return self._make.text(letter)

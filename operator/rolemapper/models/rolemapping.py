@@ -86,8 +86,8 @@ class RoleMappingSpec(ManagedSpec):
     )
     roles: Annotated[list[str], ITEM_BY_ITEM] = Field(
         default_factory=list,
-        description="The roles that matching users get. The operator does not create roles, and warns about any that "
-        "do not exist. Set either roles or roleTemplates.",
+        description="The roles that matching users get. A RoleMapping does not create them, and the operator warns "
+        "about any that do not exist. Set either roles or roleTemplates.",
     )
     role_templates: Annotated[list[RoleTemplate], ITEM_BY_ITEM] = Field(
         default_factory=list, description="Templates that compute each user's roles. Set either roles or roleTemplates."

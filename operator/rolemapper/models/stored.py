@@ -1,17 +1,20 @@
 """An object of any kind as Elasticsearch holds it, in a form that compares equal exactly when no write is needed."""
 
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, ClassVar, NamedTuple, Self
 
 from rolemapper.models.logins import Login
 from rolemapper.models.marker import MARKER_KEY, NO_EXPIRY, Expiry, Marker
 from rolemapper.models.names import Kind
 from rolemapper.text import jsontext
-from rolemapper.text.jsontext import Json, canonical, quote
+from rolemapper.text.jsontext import Json, canonical, printable, quote
 
 _KEPT_CHARACTERS = 1024  # A summary replaces each field that is longer than this.
+_STAND_IN = re.compile(r"(.{1,200}) [0-9a-f]{32}")
 
 
 class Omitted(NamedTuple):
@@ -124,13 +127,20 @@ class StoredObject:
     def differences(self, other: "StoredObject") -> list[str]:
         """Says in words what would change if this object became `other`."""
         before, after = self._compared(), other._compared()
-        found = [f"{key} {_show(before.get(key))} -> {_show(after.get(key))}" for key in self.changed_keys(other)]
+        changes = (self.narrow_change(key, before.get(key), after.get(key)) for key in self.changed_keys(other))
+        found = [f"{place} {_show(old)} -> {_show(new)}" for place, old, new in chain.from_iterable(changes)]
         return found if self.marker == other.marker else [*found, "the ownership marker"]
+
+    @staticmethod
+    def narrow_change(key: str, before: Any, after: Any) -> list[tuple[str, Any, Any]]:
+        """Returns the parts of a changed field that a message should show, each with its place and both values."""
+        return [(key, before, after)]
 
     def _compared(self) -> Json:
         return self.fields | self.expiry._replace(pending_logouts=()).to_json()
 
 
 def _show(value: object) -> str:
-    # A long string can only be a summary's stand-in for a field, and it ends in the digest.
-    return value.rpartition(" ")[0] if isinstance(value, str) and len(value) > 64 else quote(value)
+    """Returns a value for a message. Of a summary's stand-in for a field, that is the part before the digest."""
+    stand_in = isinstance(value, str) and _STAND_IN.fullmatch(value)
+    return printable(stand_in[1]) if stand_in else quote(value)

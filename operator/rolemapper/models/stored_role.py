@@ -1,6 +1,7 @@
 """A role as Elasticsearch holds it."""
 
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from typing import Any, Self
 
 from rolemapper.models import kibana
@@ -12,7 +13,7 @@ from rolemapper.text.jsontext import Json, canonical, quote
 _LISTS_OF_ENTRIES = ("indices", "applications", "remote_indices", "remote_cluster")
 _RESTRICTIONS = ("query", "field_security")
 _BUILT_IN = canonical({"metadata": {"_reserved": True}})
-_SHOWN_CHARACTERS = 200
+_SHOWN_CHARACTERS, _SHOWN_CHANGES = 200, 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +70,19 @@ class StoredRole(StoredObject):
             elif key not in ("description", "metadata"):
                 grants.append({key: value})
         return grants
+
+    @staticmethod
+    def narrow_change(key: str, before: Any, after: Any) -> list[tuple[str, Any, Any]]:
+        """Picks the changed entries out of a list. In the list as a whole, a message would cut the change off."""
+        if not (key in _LISTS_OF_ENTRIES and isinstance(before, list) and isinstance(after, list)):
+            return [(key, before, after)]
+        changes: list[tuple[str, Any, Any]] = []
+        for index, (old, new) in enumerate(zip_longest(before, after)):
+            if isinstance(old, dict) and isinstance(new, dict):
+                changes += ((f"{key}[{index}].{name}", old.get(name), new.get(name)) for name in sorted(old | new))
+            else:
+                changes.append((f"{key}[{index}]", old, new))
+        return [(place, old, new) for place, old, new in changes if old != new][:_SHOWN_CHANGES]
 
 
 def _stored_entry(entry: Any) -> Any:

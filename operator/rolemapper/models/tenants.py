@@ -85,5 +85,10 @@ class Tenant(Spec):
         return "*" in self.roles
 
 
+def for_namespace(patterns: Sequence[str], namespace: str) -> list[str]:
+    """Returns the patterns with `{namespace}` filled in."""
+    return [pattern.replace("{namespace}", namespace) for pattern in patterns]
+
+
 def _any_matches(patterns: Sequence[str], namespace: str, text: str) -> bool:
-    return any(compile_glob(pattern.replace("{namespace}", namespace)).fullmatch(text) for pattern in patterns)
+    return any(compile_glob(pattern).fullmatch(text) for pattern in for_namespace(patterns, namespace))

@@ -37,6 +37,14 @@ class Code(StrEnum):
     UNRESOLVED_VARIABLE = auto()
     TEMPLATE_FAILS_LOGIN = auto()
     TEMPLATE_FORMAT = auto()
+    # Warnings that only the spec of a role has.
+    NOT_AN_EXCLUSION = auto()
+    INDEX_CAPITALS = auto()
+    UNKNOWN_PRIVILEGE = auto()
+    UNTEMPLATED_QUERY = auto()
+    MATCHES_EVERY_DOCUMENT = auto()
+    LIFTED_RESTRICTION = auto()
+    UNRESTRICTED_WRITE = auto()
     # Warnings about the commands' input.
     EXPIRED = auto()
     UNREAD_FILE = auto()

@@ -121,6 +121,16 @@ def test_a_null_that_kubectl_apply_dropped_is_still_refused():
     assert resource(reading(query={"match_none": {}}), applied).spec()  # The annotation is of an earlier spec.
 
 
+def test_a_difference_names_the_entry_and_its_field():
+    before = parse_spec({"description": "a " * 50, "indices": [READ] * 9}, "a").role()
+    after = parse_spec({"indices": [*[READ] * 8, READ | {"privileges": ["all"]}, READ]}, "a").role()
+    assert before.differences(after) == [
+        f'description "{"a " * 50}" -> null',
+        'indices[8].privileges ["read"] -> ["all"]',
+        f"indices[9] null -> {json.dumps(READ)}",
+    ]
+
+
 def test_a_role_never_expires():
     ending = {"expiresAt": "2020-01-01T00:00:00Z", "endSessions": True}
     stray = resource(ending)

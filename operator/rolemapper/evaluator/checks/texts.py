@@ -21,13 +21,18 @@ _TAG = re.compile(r"\{\{[^{}]*+\}\}")
 def check_texts(spec: RoleMappingSpec) -> Iterator[SpecWarning]:
     """Yields a warning for each text with a confusable character, or with a part that was not filled in."""
     for path, text in _texts(spec):
-        if confusable := find_confusable(text):
-            message = f"{quote(text[:80], 80)} has {confusable}; type it again."
-            yield SpecWarning(path, message, Code.CONFUSABLE_CHARACTER)
-        if unfilled := _unfilled_part(text, is_template=path[1] == "roleTemplates"):
-            effect = ", so the except excludes nobody" if path.count("except") % 2 else ""
-            message = f"{unfilled}, but is taken as plain text{effect}; fill it in."
-            yield SpecWarning(path, message, Code.UNRESOLVED_VARIABLE)
+        yield from check_text(path, text)
+
+
+def check_text(path: Path, text: str) -> Iterator[SpecWarning]:
+    """Yields the same warnings for one text of a spec."""
+    if confusable := find_confusable(text):
+        message = f"{quote(text[:80], 80)} has {confusable}; type it again."
+        yield SpecWarning(path, message, Code.CONFUSABLE_CHARACTER)
+    if unfilled := _unfilled_part(text, is_template=path[1] == "roleTemplates"):
+        effect = ", so the except excludes nobody" if path.count("except") % 2 else ""
+        message = f"{unfilled}, but is taken as plain text{effect}; fill it in."
+        yield SpecWarning(path, message, Code.UNRESOLVED_VARIABLE)
 
 
 def _unfilled_part(text: str, *, is_template: bool) -> str | None:

@@ -4,12 +4,15 @@ from contextlib import suppress
 
 from rolemapper.connections.remote_cache import CacheMiss, RemoteCache
 from rolemapper.elasticsearch.client import ROLE_API
+from rolemapper.engine.core import Engine
 from rolemapper.engine.kind import ManagedKind
 from rolemapper.engine.revoker import Revoker
+from rolemapper.evaluator.role_warnings import find_role_warnings
 from rolemapper.kinds.role.tenant_rules import TENANT_RULES
 from rolemapper.models.names import ROLE
 from rolemapper.models.resource import ManagedResource, RoleResource
 from rolemapper.models.role import RoleSpec
+from rolemapper.models.status import Status
 from rolemapper.models.stored import StoredObject
 from rolemapper.models.warnings import Code, StatusWarning
 from rolemapper.text.jsontext import Json, canonical
@@ -34,6 +37,15 @@ class RoleKind(ManagedKind):
 
     def body(self, spec: RoleSpec, marked: StoredObject) -> Json:
         return spec.body(marked.marker)
+
+    def warnings(
+        self, engine: Engine, resource: ManagedResource, spec: RoleSpec, desired: StoredObject, previous: Status | None
+    ) -> list[StatusWarning]:
+        """Returns the warnings. Anyone may apply a spec, so the costly checks wait until a connection allows it."""
+        namespace, name = resource.key.namespace, resource.target_name
+        connections = (engine.connections.by_name.get(at.connection) for at in engine.connections.wanted(resource))
+        is_allowed = any(item and item.tenancy.permit(TENANT_RULES, namespace, name, desired) for item in connections)
+        return [warning.for_status() for warning in find_role_warnings(spec, cheap_only=not is_allowed)]
 
     def target_warning(self, cache: RemoteCache, name: str) -> StatusWarning | None:
         with suppress(CacheMiss):
