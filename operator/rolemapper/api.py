@@ -14,6 +14,7 @@ from importlib import import_module
 from types import UnionType
 from typing import TYPE_CHECKING
 
+from rolemapper.analysis.definitions import RoleDefinitions
 from rolemapper.analysis.mapping_set import MappingSet, on_server
 from rolemapper.evaluator.access import evaluate
 from rolemapper.evaluator.users import User
@@ -177,12 +178,14 @@ def load_leniently(options: ReadOptions, realms: Sequence[str] = ()) -> Config:
 
 
 def load_cluster(cluster: LiveCluster, at: str | None, warn: Callable[[str], None], *, with_roles: bool) -> Config:
-    """Reads the mappings of a live cluster. `with_roles` also lists its roles, so that missing ones can be marked."""
+    """Reads the mappings of a live cluster. `with_roles` also reads its roles, so that missing ones can be marked."""
     stored = on_server(cluster.mappings(), read_at(at))
+    roles = None
     try:
-        roles = cluster.role_names() if with_roles else None
+        if with_roles:
+            stored = stored._replace(definitions=RoleDefinitions.on_server(cluster.roles()))
+            roles = stored.definitions.roles.keys()
     except Failure as failure:
-        roles = None
         warn(f"warning: The roles cannot be listed, so a role that does not exist is not marked. {failure.message}")
     return Config(ReadOptions(at=at), Input(), stored, roles)
 

@@ -124,7 +124,7 @@ def test_a_new_release_promises_only_the_api():
     assert list(names) == api.__all__
     assert names["load"] == {"": "...paths *namespace= *connection= *realms="}
     assert set(names["Config"]) == {"explain", "who", "diff", "test", "notes", "skipped"}
-    assert set(names["DiffReport"]) == {"roles", "denied", "passed", "warnings", "to_json"}
+    assert set(names["DiffReport"]) == {"roles", "has_changes", "denied", "passed", "warnings", "to_json"}
 
 
 def run_python(program):

@@ -44,6 +44,7 @@ from rolemapper.inputs.scope import ReadOptions, check_usable, choose, combine
 from rolemapper.inputs.users import GuaranteeEntry, UserEntry
 from rolemapper.inputs.validation import check_input
 from rolemapper.models.findings import Finding
+from rolemapper.models.stored_role import StoredRole
 from rolemapper.models.times import NEVER
 from rolemapper.models.warnings import Code
 from rolemapper.settings import OwnerSettings
@@ -214,9 +215,12 @@ def export(found: Sequence[ForeignMapping], namespace: str | None, format: Expor
 def make_plan(input: Input, request: "PlanOptions", settings: OwnerSettings, server: "LiveCluster") -> Plan:
     from rolemapper.inputs.planning import plan_input  # This loads the HTTP client.
 
-    # The release asked a server only for its mappings and roles, so a caller's own may have no URLs.
+    input = replace(input, roles=[])  # The release planned no roles.
+    # The release asked a server only for its mappings and its roles' names, so a caller's own may have no URLs.
     cluster: Any = SimpleNamespace(
-        mappings=server.mappings, role_names=server.role_names, urls=getattr(server, "urls", ())
+        mappings=server.mappings,
+        roles=lambda: dict.fromkeys(server.role_names(), StoredRole.from_body({})),
+        urls=getattr(server, "urls", ()),
     )
     with progress("Comparing") as advance:
         return plan_input(input, request, settings, cluster, remark, advance)

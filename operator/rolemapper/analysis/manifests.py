@@ -9,29 +9,47 @@ from rolemapper.models.addresses import normalise_url
 from rolemapper.models.connection import ConnectionSpec
 from rolemapper.models.findings import Finding
 from rolemapper.models.mapping import StoredMapping
-from rolemapper.models.names import Key
+from rolemapper.models.marker import NO_EXPIRY, Expiry
+from rolemapper.models.names import ROLE_MAPPING, Key, Kind
+from rolemapper.models.role import RoleSpec
 from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.models.routes import Route
+from rolemapper.models.stored import StoredObject
 from rolemapper.policy.decision import Lifecycle
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """A RoleMapping. Its spec is None if it is invalid."""
+    """A RoleMapping or an ElasticsearchRole. Its spec is None if it is invalid."""
 
     key: Key
     place: str  # file:line
     name: str
     route: Route | None
-    spec: RoleMappingSpec | None
+    spec: RoleMappingSpec | RoleSpec | None
     is_namespace_guessed: bool = False  # Neither the manifest nor the command names one.
+    kind: Kind = ROLE_MAPPING
 
     @cached_property
     def mapping(self) -> StoredMapping | None:
-        return self.spec.mapping() if self.spec else None
+        return self.spec.mapping() if isinstance(self.spec, RoleMappingSpec) else None
+
+    @cached_property
+    def desired(self) -> StoredObject | None:
+        """The mapping or the role that the spec asks for."""
+        return self.spec.role() if isinstance(self.spec, RoleSpec) else self.mapping
+
+    @property
+    def expiry(self) -> Expiry:
+        return self.spec.expiry if isinstance(self.spec, RoleMappingSpec) else NO_EXPIRY
+
+    @property
+    def title(self) -> str:
+        """What messages call the resource, such as `RoleMapping team-a/admins`."""
+        return f"{self.kind.name} {self.key}"
 
     def is_expired(self, at: float) -> bool:
-        return self.spec is not None and self.spec.expiry.deadline <= at
+        return self.expiry.deadline <= at
 
     def lifecycle(self, at: float) -> Lifecycle:
         if self.spec is None:
@@ -55,9 +73,11 @@ class ConnectionManifest:
 class ManifestSet(Protocol):
     """The resources of one input. `inputs.manifests.Input` is one."""
 
-    manifests: list[Manifest]
     connections: dict[str, ConnectionManifest]
     at: float
+
+    @property
+    def resources(self) -> list[Manifest]: ...
 
     @property
     def errors(self) -> Sequence[Finding]: ...
@@ -69,6 +89,16 @@ class Scope(NamedTuple):
     connection: str | None  # None if the input has only a selector, and nothing says what that selects.
     manifests: list[Manifest]
     selector: str = ""  # In that case, a name that stands for the selector.
+    roles: Sequence[Manifest] = ()  # The ElasticsearchRoles. `manifests` has only the RoleMappings.
+
+    @classmethod
+    def of(cls, connection: str | None, resources: Sequence[Manifest], selector: str = "") -> "Scope":
+        mappings = [item for item in resources if item.kind == ROLE_MAPPING]
+        return cls(connection, mappings, selector, [item for item in resources if item.kind != ROLE_MAPPING])
+
+    @property
+    def resources(self) -> list[Manifest]:
+        return [*self.manifests, *self.roles]
 
     @property
     def name(self) -> str:

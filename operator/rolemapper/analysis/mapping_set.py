@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from rolemapper.analysis.definitions import RoleDefinitions
 from rolemapper.analysis.expirations import Expirations
 from rolemapper.analysis.forecast.doubts import Doubt
 from rolemapper.analysis.words import explain_command, format_moment
 from rolemapper.evaluator.users import User
 from rolemapper.models.findings import Finding
-from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.stored import StoredObject
 from rolemapper.models.times import NEVER
 from rolemapper.text.jsontext import Json
 from rolemapper.text.words import word
@@ -29,6 +30,7 @@ class MappingSet(NamedTuple):
     notes: Sequence[str] = ()  # Why each denied manifest is not written.
     sources: Sequence[str] = ()  # The options with which `explain` reads the same mappings.
     unless: Mapping[str, str] = {}  # For a mapping that a plan removes: in which case it would stay after all.
+    definitions: RoleDefinitions = RoleDefinitions()  # What the roles on the same cluster allow.
 
     def timed(self) -> "Timed":
         """Returns the mappings with their deadlines."""
@@ -53,7 +55,7 @@ class MappingSet(NamedTuple):
         return explain_command(user, sources)
 
 
-def on_server(stored: Mapping[str, StoredMapping], at: float) -> MappingSet:
+def on_server(stored: Mapping[str, StoredObject], at: float) -> MappingSet:
     """Returns the mappings that a server stores, as seen at this time."""
     ends = Expirations(at)
     for name, mapping in stored.items():

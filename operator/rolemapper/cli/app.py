@@ -38,8 +38,8 @@ app = typer.Typer(
 
 
 _FILES = (
-    "Manifests, or role mappings in another input format. Give a file, a folder, or - for standard input. Can be "
-    "repeated."
+    "Manifests, or mappings and roles in another input format. Give a file, a folder, or - for standard input. Can "
+    "be repeated."
 )
 
 Files = Annotated[list[str], typer.Option("--file", "-f", metavar="PATH", help=_FILES)]
@@ -162,7 +162,8 @@ def plan(
     prune: Annotated[
         bool,
         typer.Option(
-            "--prune", help="Treat the input as complete: managed mappings that are not in it are shown as deleted."
+            "--prune",
+            help="Treat the input as complete: managed mappings and roles that it lacks are deleted in the plan.",
         ),
     ] = False,
     users: Annotated[
@@ -194,7 +195,7 @@ def plan(
     sys.stdout.flush()  # The warnings must come after the plan, where they are seen.
     remark_all(made.warnings)
     assert made.access
-    would_change = made.having(CHANGES) or made.access.roles
+    would_change = made.having(CHANGES) or made.access.has_changes
     _finish(not (made.having(STALLS) or made.access.denied or (exit_code and would_change)))
 
 
@@ -328,7 +329,7 @@ def export(
     ] = None,
     name: Annotated[
         str | None,
-        typer.Option(help="The mapping's name, if the input is a request body without one. Default: the file's name."),
+        typer.Option(help="The name, if the input is a request body without one. Default: the file's name."),
     ] = None,
     realm: RoleFileRealms = None,
     output: Annotated[
@@ -342,18 +343,25 @@ def export(
         str | None,
         typer.Option(metavar="FOLDER", help="Write one file for each resource to this folder, instead of printing."),
     ] = None,
+    roles: Annotated[
+        bool, typer.Option("--roles", help="Export the roles instead of the mappings. Built-in roles are left out.")
+    ] = False,
 ) -> None:
-    """Print existing role mappings as manifests that adopt them."""
+    """Print existing role mappings, or roles, as manifests that adopt them."""
     from rolemapper.cli.commands.export import show
     from rolemapper.inputs.adoption import from_server, read_existing, to_manifests
+    from rolemapper.models.names import ROLE, ROLE_MAPPING
 
+    kind = ROLE if roles else ROLE_MAPPING
+    if roles and realm:
+        raise CannotRun("--realm is for role_mapping.yml, and has no meaning for roles; leave it out.")
     if files:
-        found, address = read_existing(files, name, realm or (), exclude or (), remark), None
+        found, address = read_existing(files, name, realm or (), exclude or (), remark, kind), None
     else:
         server = _connect(elasticsearch)
-        found, address = from_server(server.mappings()), ", ".join(server.urls)
+        found, address = from_server(server.roles() if roles else server.mappings()), ", ".join(server.urls)
     manifests, complete = to_manifests(found, namespace, connection, address, remark)
-    show(manifests, output, address, output_dir)
+    show(manifests, output, address, output_dir, kind)
     _finish(complete)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rolemapper.analysis.changes import Evidence, RoleChange
+from rolemapper.analysis.definitions import DefinitionChange
 from rolemapper.analysis.expirations import change_of
 from rolemapper.analysis.mapping_set import MappingSet
 from rolemapper.analysis.reports.diff import AccessChanges, denied_in
@@ -12,7 +13,8 @@ from rolemapper.cli.output import code, code_block, say
 from rolemapper.text.words import count, word
 
 _MORE_SHOWN = 4
-_STYLES = {"+": "green", "-": "red", "?": "yellow"}
+_STYLES = {"+": "green", "-": "red", "~": "yellow", "?": "yellow"}
+_DEFINITION_SIGNS = {"created": "+", "deleted": "-", "changed": "~", "undecided": "?"}
 
 
 class _Line(NamedTuple):
@@ -52,6 +54,17 @@ def say_roles(part: AccessChanges) -> None:
             for detail in (*line.details, *filter(None, [line.command])):
                 say(f"      {detail}")
         say()
+    if part.definitions:
+        say("Role definitions:", "bold")
+        for item in part.definitions:
+            sign = _DEFINITION_SIGNS[item.change]
+            say(f"  {sign} {_describe_definition(item)}", _STYLES[sign])
+        say()
+
+
+def _describe_definition(item: DefinitionChange) -> str:
+    place, detail = f" ({item.place})" if item.place else "", f": {item.detail}" if item.detail else ""
+    return f"{word(item.role)}{place} is {item.change}{detail}"
 
 
 def markdown_roles(part: AccessChanges) -> Iterator[str]:
@@ -61,12 +74,14 @@ def markdown_roles(part: AccessChanges) -> Iterator[str]:
         for line in _lines(part, change):
             yield f"- {line.verb.capitalize()} " + ", ".join(map(code, (line.about, *line.details)))
             yield from (f"  {text}" for text in (code_block([line.command], "sh") if line.command else ()))
+    if part.definitions:
+        yield from ["", "**Role definitions**", "", *(f"- {code(_describe_definition(d))}" for d in part.definitions)]
 
 
 def headline(parts: Sequence[AccessChanges]) -> str:
     """Sums up the changes on one or more clusters in a sentence."""
     changes = [(part, change) for part in parts for change in part.roles]
-    if not changes:
+    if not any(part.has_changes for part in parts):
         return "Nobody's access changes."
     roles = {
         "gained": {change.role for _, change in changes if change.gains.evidence},
@@ -74,6 +89,10 @@ def headline(parts: Sequence[AccessChanges]) -> str:
         "undecided": {change.role for part, change in changes if not part.is_complete(change)},
     }
     counts = [f"{count(len(names), 'role')} {verb}" for verb, names in roles.items() if names]
+    definitions = [item for part in parts for item in part.definitions]
+    for verb, is_decided in (("changed", True), ("undecided", False)):
+        if names := {item.role for item in definitions if (item.change != "undecided") == is_decided}:
+            counts.append(f"{count(len(names), 'role definition')} {verb}")
     return f"Access: {', '.join(counts)}."
 
 

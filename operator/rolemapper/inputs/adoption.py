@@ -1,4 +1,4 @@
-"""Converts existing mappings to manifests that adopt them, and change nobody's roles.
+"""Converts existing mappings or roles to manifests that adopt them, and change nobody's access.
 
 This is the work of `rolemapper export`. Each `warn` callback gets a line about what was skipped or not converted.
 """
@@ -7,36 +7,62 @@ import hashlib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 from rolemapper.evaluator.warnings import find_refusals
 from rolemapper.inputs.convert import is_read_only, marker_of, to_spec
 from rolemapper.inputs.destination import connection_in_words, connection_of, read_connection
-from rolemapper.inputs.documents import Malformed
+from rolemapper.inputs.documents import Document, Malformed
 from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.exports import find_mappings
+from rolemapper.inputs.exports import find_mappings, find_roles
 from rolemapper.inputs.files import File
-from rolemapper.inputs.foreign import ForeignMapping, Origin, find_second_server
+from rolemapper.inputs.foreign import ForeignMapping, ForeignRole, Origin, find_second_server
+from rolemapper.inputs.formats import describe_contents, read_input
 from rolemapper.inputs.manifests import check_manifest
+from rolemapper.inputs.roles.convert import to_role_spec
 from rolemapper.inputs.selection import Skipped, select_files, without_mappings
-from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.marker import MARKER_KEY, Marker
-from rolemapper.models.names import API_VERSION, DEFAULT_CONNECTION, ROLE_MAPPING, check_object_name
+from rolemapper.models.names import (
+    API_VERSION,
+    CONNECTION,
+    DEFAULT_CONNECTION,
+    ROLE,
+    ROLE_MAPPING,
+    Kind,
+    check_object_name,
+)
 from rolemapper.models.problems import refuse
 from rolemapper.models.rolemapping import parse_spec
+from rolemapper.models.stored import StoredObject
+from rolemapper.models.stored_role import StoredRole
 from rolemapper.models.warnings import Code
 from rolemapper.text.jsontext import Json, canonical
-from rolemapper.text.words import word
+from rolemapper.text.words import count, word
 
-_FORMS = "a saved API response, console text, a script, Terraform's state, an ECK policy or a role_mapping.yml"
+_FORMS = {
+    ROLE_MAPPING: (
+        "a saved API response, console text, a script, Terraform's state, an ECK policy or a role_mapping.yml"
+    ),
+    ROLE: "a saved response of GET _security/role, Terraform's state, an ECK policy or a roles.yml",
+}
 _NOT_RECOVERED = (
-    "The export of a mapping that a RoleMapping already manages is incomplete: connectionSelector, deletionPolicy, "
+    "The export of a {noun} that {resource} already manages is incomplete: connectionSelector, deletionPolicy, "
     "suspend and refresh are not stored in Elasticsearch, and cannot be recovered.",
-    "Applying it over the live resource can reset those fields. The operator then deletes the mapping from every other "
+    "Applying it over the live resource can reset those fields. The operator then deletes the {noun} from every other "
     "cluster that the selector matched, no longer retains it when the resource is deleted, and ends a suspension.",
 )
+_NOT_EXPORTED = {
+    CONNECTION.name: "an ElasticsearchConnection is not exported; apply it separately.",
+    ROLE.name: "an ElasticsearchRole is exported only with --roles.",
+    ROLE_MAPPING.name: "a RoleMapping is exported only without --roles.",
+}
+_HIDDEN_BY_FILE = (
+    "A role in roles.yml or in an ECK policy hides a role of the same name that is stored through the API. Remove the "
+    "role there once its ElasticsearchRole is Ready, or the resource has no effect."
+)
+_UNLICENSED = "A role that is disabled for want of a licence is exported too. It grants access again under a licence."
 
 
 class Exported(NamedTuple):
@@ -50,20 +76,26 @@ def _warn_of_default_connection(item: Exported, server: str | None) -> Exported:
     """Adds a warning if the manifest goes to the default connection, for an export that did not ask for that."""
     if connection_of(item.manifest["spec"], None) != DEFAULT_CONNECTION:
         return item
+    verb = "defines" if item.manifest["kind"] == ROLE.name else "grants"
     warnings = [
         "The default connection is the Elasticsearch in the operator's own settings, which may not be "
         f"{server or 'the cluster that the input is meant for'}.",
-        "If it is another cluster, applying the export grants these roles there. "
+        f"If it is another cluster, applying the export {verb} these roles there. "
         "Name the right connection with --connection, or confirm this one with --connection default.",
     ]
     return item._replace(warnings=[*warnings, *item.warnings])
 
 
 def read_existing(
-    paths: Sequence[str], name: str | None, realms: Sequence[str], exclude: Sequence[str], warn: Callable[[str], None]
+    paths: Sequence[str],
+    name: str | None,
+    realms: Sequence[str],
+    exclude: Sequence[str],
+    warn: Callable[[str], None],
+    kind: Kind = ROLE_MAPPING,
 ) -> list[ForeignMapping]:
-    """Returns the mappings in the files, and the places that could not be read."""
-    found = _read(paths, name, realms, exclude, warn)
+    """Returns the objects of one kind in the files, and the places that could not be read."""
+    found = _read(paths, name, realms, exclude, warn, kind)
     if second := find_second_server(found):
         raise CannotRun(f"{second.place}: error: {second.error}")
     if found and all(item.name is None for item in found):
@@ -72,11 +104,16 @@ def read_existing(
 
 
 def _read(
-    paths: Sequence[str], name: str | None, realms: Sequence[str], exclude: Sequence[str], warn: Callable[[str], None]
+    paths: Sequence[str],
+    name: str | None,
+    realms: Sequence[str],
+    exclude: Sequence[str],
+    warn: Callable[[str], None],
+    kind: Kind,
 ) -> list[ForeignMapping]:
     silent: list[Skipped | ForeignMapping] = []
     found: list[ForeignMapping] = []
-    connections: list[str] = []
+    others: list[Document] = []
     answered = False
     for file in select_files(paths, exclude):
         if isinstance(file, Skipped):
@@ -86,17 +123,16 @@ def _read(
             found.append(file)
             continue
         try:
-            mappings = find_mappings(file, name, realms, connections)
-            found += mappings
-            if file.named and not mappings:
-                silent.append(without_mappings(file))
+            objects = find_roles(file, name, others) if kind == ROLE else find_mappings(file, name, realms, others)
+            found += objects
+            if file.named and not objects:
+                silent.append(_without_roles(file) if kind == ROLE else without_mappings(file))
             answered = answered or _lists_none(file)
         except Malformed as malformed:
             found.append(ForeignMapping(f"{file.name}:{malformed.line}", None, error=malformed.text))
     if not found and not answered:
-        raise CannotRun(f"{', '.join(paths)}: the input holds no role mappings; give {_FORMS}.")
-    if connections:
-        warn(f"{', '.join(connections)}: skipped: an ElasticsearchConnection is not exported; apply it separately.")
+        raise CannotRun(f"{', '.join(paths)}: the input holds no {kind.full_noun}s; give {_FORMS[kind]}.")
+    _warn_of_other_kinds(others, warn)
     for item in silent:
         if isinstance(item, ForeignMapping):
             found.append(item)
@@ -105,21 +141,35 @@ def _read(
     return found
 
 
+def _warn_of_other_kinds(resources: Sequence[Document], warn: Callable[[str], None]) -> None:
+    for kind, why in _NOT_EXPORTED.items():
+        if places := [document.place for document in resources if document.value["kind"] == kind]:
+            warn(f"{', '.join(places)}: skipped: {why}")
+
+
+def _without_roles(file: File) -> Skipped | ForeignMapping:
+    """Reports a file that was named and gave no role."""
+    if _lists_none(file) or describe_contents(file) or any(read_input(file)):
+        return Skipped(file.name, "it holds no roles.")
+    return ForeignRole(f"{file.name}:1", None, error=f"this file is in no known input format; give {_FORMS[ROLE]}.")
+
+
 def _lists_none(file: File) -> bool:
     """Tells whether the file holds the response of a cluster that has no mappings."""
     return file.named and "".join(file.text()[:100].split()) == "{}"
 
 
-def from_server(mappings: dict[str, StoredMapping]) -> list[ForeignMapping]:
-    """Returns a server's mappings in the form that `to_manifests` takes."""
+def from_server(mappings: Mapping[str, StoredObject]) -> list[ForeignMapping]:
+    """Returns a server's mappings or roles in the form that `to_manifests` takes."""
     found = []
-    for name, mapping in mappings.items():
-        body = mapping.fields
-        if mapping.marker:
-            body["metadata"] = body.get("metadata", {}) | {
-                MARKER_KEY: mapping.marker._asdict() | mapping.expiry.to_json()
-            }
-        found.append(ForeignMapping("Elasticsearch", name, body))
+    for name, stored in mappings.items():
+        body = stored.fields
+        if stored.marker:
+            marker = stored.marker._asdict() | stored.expiry.to_json()
+            body["metadata"] = body.get("metadata", {}) | {MARKER_KEY: marker}
+        if isinstance(stored, StoredRole):
+            body["transient_metadata"] = {"enabled": stored.is_enabled}
+        found.append((ForeignRole if stored.kind == ROLE else ForeignMapping)("Elasticsearch", name, body))
     return found
 
 
@@ -130,7 +180,7 @@ def to_manifests(
     server: str | None,
     warn: Callable[[str], None],
 ) -> tuple[list[Exported], bool]:
-    """Returns a manifest for each mapping, and whether all of them could be converted.
+    """Returns a manifest for each mapping or role, and whether all of them could be converted.
 
     With a `connection`, every manifest goes to that one. `server` is the address that the mappings were read from.
     """
@@ -150,10 +200,10 @@ def _convert(
     `route` is what `--connection` adds to a spec, or None without that flag.
     """
     converted: dict[str, Exported] = {}
-    passed, complete = [], True
+    passed, complete, built_in = [], True, 0
     claimed = {item.name for item in found if item.origin is Origin.OURS}
     for item in found:
-        subject = item.place + (f": mapping {word(item.name)}" if item.name is not None else "")
+        subject = item.place + (f": {item.kind.noun} {word(item.name)}" if item.name is not None else "")
         try:
             if item.name is None or item.error:
                 raise ValueError(item.error)
@@ -161,21 +211,36 @@ def _convert(
                 refuse(finding.problem for finding in check_manifest(item.source))
                 _check_route(item.body, namespace, route)
                 passed.append(item.body)
-            elif is_read_only(item.name, item.body):
+            elif item.kind == ROLE and _flag(item.body, "metadata", StoredRole.read_only_key) is not None:
+                built_in += 1
+            elif item.kind == ROLE_MAPPING and is_read_only(item.name, item.body):
                 warn(f"{subject} comes from ECK or file settings, so it is not exported.")
             else:
-                manifest, warnings = _manifest(item.name, item.body, namespace, route)
-                cautions = [
-                    *map(str, item.notes),
-                    *([Code.FILE_ANY_REALM.warning(item.caution)] if item.caution else []),
-                ]
-                exported = Exported(manifest, [*warnings, *cautions])
+                manifest, warnings = _manifest(item.kind, item.name, item.body, namespace, route)
+                exported = Exported(manifest, [*warnings, *_cautions(item)])
                 if item.name in claimed or converted.setdefault(item.name, exported).manifest != manifest:
-                    raise ValueError("another mapping in the input has this name; export the two separately.")
+                    raise ValueError(f"another {item.kind.noun} in the input has this name; export the two separately.")
         except ValueError as error:
             warn(f"{subject}: not converted: {error}")
             complete = False
+    if built_in:
+        warn(f"Left out {count(built_in, 'built-in role')}.")
     return list(converted.values()), passed, complete
+
+
+def _flag(body: object, part: str, key: str) -> object:
+    values = body.get(part) if isinstance(body, dict) else None
+    return values.get(key) if isinstance(values, dict) else None
+
+
+def _cautions(item: ForeignMapping) -> Iterator[str]:
+    yield from map(str, item.notes)
+    if item.caution:
+        yield Code.FILE_ANY_REALM.warning(item.caution)
+    if item.kind == ROLE and item.origin is not Origin.API:
+        yield _HIDDEN_BY_FILE
+    if _flag(item.body, "transient_metadata", "enabled") is False:
+        yield _UNLICENSED
 
 
 def _check_route(manifest: Json, namespace: str | None, route: Json | None) -> None:
@@ -192,22 +257,23 @@ def _check_route(manifest: Json, namespace: str | None, route: Json | None) -> N
         )
 
 
-def _manifest(name: str, body: Json, namespace: str | None, route: Json | None) -> Exported:
-    """Converts one mapping. Raises `ValueError`."""
-    spec, marker = to_spec(name, body), marker_of(body)
-    identity = {"name": _resource_name(name)} | ({"namespace": namespace} if namespace else {})
-    spec |= _route_of_managed(marker, namespace, route) if marker else route or {}
+def _manifest(kind: Kind, name: str, body: Json, namespace: str | None, route: Json | None) -> Exported:
+    """Converts one mapping or role. Raises `ValueError`."""
+    spec, marker = (to_role_spec if kind == ROLE else to_spec)(name, body), marker_of(body)
+    identity = {"name": _resource_name(name, kind)} | ({"namespace": namespace} if namespace else {})
+    spec |= _route_of_managed(kind, marker, namespace, route) if marker else route or {}
     warnings = []
     if marker and marker.resource.is_valid:
-        # The marker's resource is the only one that can have this mapping without a conflict.
+        # The marker's resource is the only one that can have this object without a conflict.
         identity = {"name": marker.name, "namespace": marker.namespace}
-        warnings = _warnings_of_managed(name, marker, connection_of(spec, marker.namespace))
-    refuse(find_refusals(parse_spec(spec, identity["name"])))
-    manifest = {"apiVersion": API_VERSION, "kind": ROLE_MAPPING.name, "metadata": identity, "spec": spec}
+        warnings = _warnings_of_managed(kind, name, marker, connection_of(spec, marker.namespace))
+    if kind == ROLE_MAPPING:
+        refuse(find_refusals(parse_spec(spec, identity["name"])))
+    manifest = {"apiVersion": API_VERSION, "kind": kind.name, "metadata": identity, "spec": spec}
     return Exported(manifest, warnings)
 
 
-def _route_of_managed(marker: Marker, namespace: str | None, route: Json | None) -> Json:
+def _route_of_managed(kind: Kind, marker: Marker, namespace: str | None, route: Json | None) -> Json:
     """Returns the part of the spec that names the connection of a mapping with an ownership marker.
 
     The flag wins over the marker: to the operator that wrote the marker, `default` may have meant another cluster.
@@ -223,7 +289,7 @@ def _route_of_managed(marker: Marker, namespace: str | None, route: Json | None)
     if marked and marked["connectionRef"]["name"] == reference["name"]:
         return marked
     raise ValueError(
-        f"it belongs to RoleMapping {word(str(marker.resource))}, so the namespace of the connection "
+        f"it belongs to {kind.name} {word(str(marker.resource))}, so the namespace of the connection "
         f"{reference['name']} is not clear; give --connection as NAMESPACE/NAME."
     )
 
@@ -233,31 +299,32 @@ def _marked_route(marker: Marker) -> Json:
     return {"connectionRef": {"name": name, "namespace": namespace}} if slash else {}
 
 
-def _warnings_of_managed(name: str, marker: Marker, connection: str | None) -> list[str]:
+def _warnings_of_managed(kind: Kind, name: str, marker: Marker, connection: str | None) -> list[str]:
+    noun, resource = kind.noun, f"{'an' if kind == ROLE else 'a'} {kind.name}"
     warnings = [
-        *_NOT_RECOVERED,
-        f"Mapping {word(name)} is managed by RoleMapping {marker.resource}. If that still exists, use its real "
-        f"manifest: kubectl get rolemapping {marker.name} -n {marker.namespace} -o yaml",
+        *(text.format(noun=noun, resource=resource) for text in _NOT_RECOVERED),
+        f"{noun.capitalize()} {word(name)} is managed by {kind.name} {marker.resource}. If that still exists, use its "
+        f"real manifest: kubectl get {kind.name.lower()} {marker.name} -n {marker.namespace} -o yaml",
     ]
     if connection != (marked := connection_of(_marked_route(marker), None)):
         warnings.append(
-            f"RoleMapping {marker.resource} wrote through {connection_in_words(marked)}. Applying the export over it "
-            f"moves the mapping to {connection_in_words(connection)}; if that is another cluster, "
-            "the first one loses the mapping."
+            f"{kind.name} {marker.resource} wrote through {connection_in_words(marked)}. Applying the export over it "
+            f"moves the {noun} to {connection_in_words(connection)}; if that is another cluster, "
+            f"the first one loses the {noun}."
         )
     return warnings
 
 
-def _resource_name(name: str) -> str:
+def _resource_name(name: str, kind: Kind) -> str:
     with suppress(ValueError):
         return check_object_name(name)
-    return as_label(name)
+    return as_label(name, kind.noun)
 
 
-def as_label(text: str) -> str:
+def as_label(text: str, fallback: str = "mapping") -> str:
     """Returns a name that Kubernetes accepts, made of the letters and digits of the text."""
     letters = unicodedata.normalize("NFKD", text).encode("ascii", errors="ignore").decode().lower()
-    return re.sub(r"[^a-z0-9]+", "-", letters)[:200].strip("-") or "mapping"
+    return re.sub(r"[^a-z0-9]+", "-", letters)[:200].strip("-") or fallback
 
 
 def _make_names_distinct(manifests: list[Json], ours: list[Json]) -> None:

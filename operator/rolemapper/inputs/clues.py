@@ -32,6 +32,9 @@ _RENDER = "render it to YAML or JSON, and use the result instead."
 _CLUES = {
     _TERRAFORM: "Terraform source code cannot be read; give the output of `terraform show -json` instead.",
     re.compile(rf"{re.escape(GROUP)}/v1\b(?s:.{{0,200}}?)\bRoleMapping\b"): f"this file has a RoleMapping; {_RENDER}",
+    re.compile(rf"{re.escape(GROUP)}/v1\b(?s:.{{0,200}}?)\bElasticsearchRole\b"): (
+        f"this file has an ElasticsearchRole; {_RENDER}"
+    ),
     re.compile(r"\b(?:securityRoleMappings|es_role_mapping)\b"): f"this file sets role mappings; {_RENDER}",
     re.compile(r"(?i)\bput_?role_?mapping|SecurityRoleMapping(?:Args)?\b"): f"this text is a program; {ASK_THE_SERVER}",
 }
@@ -48,7 +51,7 @@ def is_prose(name: str) -> bool:
 
 def may_matter(text: str) -> bool:
     """Returns False if `find_clue` would find nothing. It is much faster than `find_clue`."""
-    return bool(re.search("mapping|rules", text, re.IGNORECASE))
+    return bool(re.search("mapping|rules|elasticsearchrole", text, re.IGNORECASE))
 
 
 def find_clue(text: str) -> tuple[int, str] | None:

@@ -10,7 +10,7 @@ from rolemapper.inputs.documents import Document
 from rolemapper.inputs.foreign import ForeignMapping, Origin, found_in, unread
 from rolemapper.inputs.rolefile import looks_like_role_file, read_role_file, read_roles, with_name_warning
 from rolemapper.inputs.yamltext import read_yaml
-from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING
+from rolemapper.models.names import CONNECTION, GROUP, ROLE, ROLE_MAPPING
 
 _ENCODED = {"Secret": "data", "ConfigMap": "binaryData"}
 
@@ -45,8 +45,8 @@ def _writes_mapping(value: dict[str, Any] | list[Any]) -> bool:
 
 def _changes_file(value: dict[str, Any]) -> str | None:
     """Returns advice for the user if this is a patch or a task that changes mappings defined elsewhere."""
-    if isinstance(target := value.get("target"), dict) and target.get("kind") == ROLE_MAPPING.name:
-        return "this file patches RoleMappings; give the output of `kustomize build` instead."
+    if isinstance(target := value.get("target"), dict) and target.get("kind") in (ROLE_MAPPING.name, ROLE.name):
+        return f"this file patches {target['kind']}s; give the output of `kustomize build` instead."
     if isinstance(target, dict) and isinstance(value.get("patch"), str) and _may_select_mappings(target):
         return (
             "this patch may select a RoleMapping or a connection; give the patched manifests instead, "
@@ -69,7 +69,7 @@ def _may_select_mappings(target: dict[str, Any]) -> bool:
         options = str(target.get(key) or "").strip("^()$").split("|")
         return any(option in names or not re.fullmatch(r"[\w.-]+", option) for option in options)
 
-    return may_match("group", GROUP) and may_match("kind", ROLE_MAPPING.name, CONNECTION.name)
+    return may_match("group", GROUP) and may_match("kind", ROLE_MAPPING.name, ROLE.name, CONNECTION.name)
 
 
 def _member(parent: Document, key: str) -> Iterator[ForeignMapping]:

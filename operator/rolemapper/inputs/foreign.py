@@ -1,10 +1,11 @@
-"""Role mappings that are defined by something other than a RoleMapping resource."""
+"""Role mappings and roles that are defined by something other than this operator's resources."""
 
 from collections.abc import Iterable
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from rolemapper.inputs.documents import Document
+from rolemapper.models.names import ROLE, ROLE_MAPPING, Kind
 from rolemapper.models.warnings import SpecWarning
 
 
@@ -32,6 +33,23 @@ class ForeignMapping(NamedTuple):
     source: Document | None = None  # The body's document, which has the lines within it.
     server: tuple[tuple[str, str], ...] = ()  # Each sign of where it goes, as a kind and a value, which may be empty.
 
+    @property
+    def kind(self) -> Kind:
+        return ROLE_MAPPING
+
+
+class ForeignRole(ForeignMapping):
+    """A role in another input format. One from roles.yml or ECK hides a role of the API that has the same name.
+
+    With no name, it is a place that may define roles and was not read, and `body` is the text there.
+    """
+
+    __slots__ = ()
+
+    @property
+    def kind(self) -> Kind:
+        return ROLE
+
 
 def find_second_server(found: Iterable[ForeignMapping]) -> ForeignMapping | None:
     """Returns a place that was not read if the mappings were written to several servers, since they are not one set."""
@@ -39,8 +57,8 @@ def find_second_server(found: Iterable[ForeignMapping]) -> ForeignMapping | None
     for item in found:
         for kind, value in item.server:
             if value and first.setdefault(kind, (value, item.place))[0] != value:
-                cause = f"this mapping's {kind} shows that it goes to another server than {first[kind][1]}"
-                return ForeignMapping(item.place, None, error=f"{cause}; give each server its own input.")
+                cause = f"this {item.kind.noun}'s {kind} shows that it goes to another server than {first[kind][1]}"
+                return type(item)(item.place, None, error=f"{cause}; give each server its own input.")
     return None
 
 

@@ -18,9 +18,9 @@ from rolemapper.inputs.parse import find_fence, parse
 from rolemapper.inputs.rolefile import looks_like_role_file, read_role_file, with_name_warning
 from rolemapper.inputs.shell.script import read_script
 from rolemapper.inputs.terraform import is_terraform, read_terraform
-from rolemapper.models.names import CONNECTION, GROUP, ROLE_MAPPING
+from rolemapper.models.names import CONNECTION, GROUP, ROLE, ROLE_MAPPING
 
-KINDS = (ROLE_MAPPING.name, CONNECTION.name)
+KINDS = (ROLE_MAPPING.name, ROLE.name, CONNECTION.name)
 
 # A resource for this operator, an error that may hide one, or a mapping in another input format.
 Item = Document | Finding | ForeignMapping
@@ -223,7 +223,8 @@ class _DataFile:
         items = list(self._items(document, top=True))
         resources = [item for item in items if isinstance(item, Document)]
         if resources and not self._applied:
-            cause = "this file has a RoleMapping, but does not have a manifest's file extension"
+            what = "an ElasticsearchRole" if resources[0].value.get("kind") == ROLE.name else "a RoleMapping"
+            cause = f"this file has {what}, but does not have a manifest's file extension"
             yield unread(resources[0], f"{cause}; name it with -f to read it.")
         elif resources:
             yield from [*document.flaws, *items]

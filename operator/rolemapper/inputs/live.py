@@ -1,9 +1,10 @@
 """Reads a live Elasticsearch for a command. It never writes."""
 
 from rolemapper.elasticsearch import endpoint
-from rolemapper.elasticsearch.client import Client, read_proven
+from rolemapper.elasticsearch.client import ROLE_API, Client, read_proven
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.stored_role import StoredRole
 from rolemapper.settings import ElasticsearchSettings
 
 
@@ -14,6 +15,7 @@ class LiveCluster:
         if not settings.urls:
             raise CannotRun(f"ELASTICSEARCH_URL is not set; set it or ELASTICSEARCH_CLOUD_ID{otherwise}.")
         self._client = Client[StoredMapping](endpoint.from_settings(settings))
+        self._role_client = Client[StoredRole](self._client.endpoint, api=ROLE_API)
         self.urls = settings.urls  # The settings refuse a URL with credentials, so these are safe to print.
         self.role_names = self._client.role_names
         self.warnings = [f"warning: {warning}" for warning in self._client.endpoint.security_warnings()]
@@ -21,4 +23,9 @@ class LiveCluster:
     def mappings(self) -> dict[str, StoredMapping]:
         """Returns every stored mapping, in the order of their names."""
         found, _ = read_proven(self._client.read, self._client.check_index)
+        return dict(sorted(found.items()))
+
+    def roles(self) -> dict[str, StoredRole]:
+        """Returns the native and the built-in roles, in the order of their names. Those of roles.yml are not listed."""
+        found, _ = read_proven(self._role_client.read, self._client.check_index)
         return dict(sorted(found.items()))

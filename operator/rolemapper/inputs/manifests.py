@@ -6,18 +6,30 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rolemapper.analysis.manifests import ConnectionManifest, Manifest, group_by_cluster
+from rolemapper.evaluator.role_warnings import find_role_refusals, find_role_warnings
 from rolemapper.evaluator.warnings import find_refusals, find_warnings, has_passed
 from rolemapper.inputs.checked import CheckedMapping, check_mapping
 from rolemapper.inputs.documents import Document, Finding
 from rolemapper.inputs.files import File
+from rolemapper.inputs.foreign import ForeignRole
 from rolemapper.inputs.formats import KINDS
 from rolemapper.inputs.parse import blame_characters
 from rolemapper.inputs.selection import Skipped, read_items, select_files
-from rolemapper.models import nulls
 from rolemapper.models.connection import ConnectionSpec
-from rolemapper.models.names import API_VERSION, CONNECTION, ROLE_MAPPING, Key, check_label, check_object_name
+from rolemapper.models.names import (
+    API_VERSION,
+    CONNECTION,
+    ROLE,
+    ROLE_MAPPING,
+    Key,
+    Kind,
+    check_label,
+    check_object_name,
+)
 from rolemapper.models.problems import Invalid, Problem, unknown_key
-from rolemapper.models.rolemapping import parse_spec
+from rolemapper.models.resource import RoleMappingResource, RoleResource
+from rolemapper.models.role import RoleSpec
+from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.models.routes import Route, Selection, read_route
 from rolemapper.models.warnings import (
     CODES,
@@ -30,6 +42,8 @@ from rolemapper.models.warnings import (
 )
 from rolemapper.text.jsontext import Json, quote
 
+_SPECS: dict[Kind, type[RoleMappingSpec | RoleSpec]] = {ROLE_MAPPING: RoleMappingSpec, ROLE: RoleSpec}
+_MANAGED = {kind.name: kind for kind in _SPECS}
 _TOP_KEYS = ("apiVersion", "kind", "metadata", "spec", "status")
 _METADATA_KEYS = (
     *("name", "namespace", "labels", "annotations", "finalizers", "ownerReferences", "generateName", "managedFields"),
@@ -48,6 +62,17 @@ class Input:
     others: list[CheckedMapping] = field(default_factory=list)  # In other input formats, each with its own findings.
     at: float = field(default_factory=time.time)  # The time at which expiry is judged.
     skipped: list[Skipped] = field(default_factory=list)  # The commands list these on standard error.
+    roles: list[Manifest] = field(default_factory=list)  # The ElasticsearchRoles. `manifests` has the RoleMappings.
+    other_roles: list[ForeignRole] = field(default_factory=list)
+
+    @property
+    def resources(self) -> list[Manifest]:
+        return [*self.manifests, *self.roles]
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it has no mapping and no role, in any input format."""
+        return not (self.resources or self.others or any(item.name for item in self.other_roles))
 
     @property
     def errors(self) -> list[Finding]:
@@ -68,7 +93,7 @@ def read_manifests(
     ignored: Collection[Code] = (),
     at: float | None = None,
 ) -> Input:
-    """Reads and checks every mapping in these files and folders, as of the time `at`."""
+    """Reads and checks every mapping and role in these files and folders, as of the time `at`."""
     checker = _ManifestChecker(namespace, warns=len(set(ignored)) < len(Code))
     checker.input.at = checker.input.at if at is None else at
     findings = checker.input.findings
@@ -81,6 +106,8 @@ def read_manifests(
                 checker.add(item)
             elif isinstance(item, Skipped):
                 checker.input.skipped.append(item)
+            elif isinstance(item, ForeignRole):
+                checker.input.other_roles.append(item)
             else:
                 checker.input.others.append(check_mapping(item))
         if isinstance(file, File):
@@ -117,40 +144,43 @@ class _ManifestChecker:
         if repeated and key.name:
             problems.append(Problem(("metadata", "name"), f"{key} is also defined at {repeated}; rename one."))
         self._places.setdefault((str(body.get("kind")), key), document.place)
-        if body.get("kind") == ROLE_MAPPING.name:
-            manifest = self._role_mapping(document, key, annotations, problems)
+        kind = _MANAGED.get(str(body.get("kind")), CONNECTION)
+        if kind != CONNECTION:
+            manifest = self._managed(kind, document, key, annotations, problems)
             if not repeated:
-                self.input.manifests.append(manifest)
+                (self.input.roles if kind == ROLE else self.input.manifests).append(manifest)
             if not (repeated or manifest.is_expired(self.input.at)):
                 self._claims.append((manifest, document.error(Problem(("spec", "name"), ""), str(key))))
         elif body.get("kind") == CONNECTION.name:
             self._connection(document, key, _text_map(metadata.get("labels")), problems)
         problems += _check_codes(annotations)
-        if rules := document.child("spec", "rules"):
-            problems += rules.date_warnings("spec", "rules")
+        for name in ("rules", "indices", "remoteIndices"):
+            if part := document.child("spec", name):
+                problems += part.date_warnings("spec", name)
         ignored = ignored_by(annotations)
         for problem in problems:
-            if (finding := document.error(problem, str(key))).code not in ignored:
+            if (finding := document.error(problem, str(key))._replace(kind=kind)).code not in ignored:
                 self.input.findings.append(finding._replace(severity="warning") if finding.code else finding)
 
-    def _role_mapping(self, document: Document, key: Key, annotations: Json, problems: list[Problem]) -> Manifest:
+    def _managed(
+        self, kind: Kind, document: Document, key: Key, annotations: Json, problems: list[Problem]
+    ) -> Manifest:
         data, spec = document.value.get("spec"), None
         given = data if isinstance(data, dict) else {}
-        if recovered := nulls.recover_rules(given, annotations):
-            data = given | {"rules": recovered}
+        data = (RoleResource if kind == ROLE else RoleMappingResource).recover_spec(given, annotations) or data
         try:
             if data is not None:
-                spec = parse_spec(data, key.name or "unnamed")
-                problems += find_refusals(spec)
+                spec = _SPECS[kind].parse_resource(data, key.name or "unnamed")
+                problems += find_refusals(spec) if isinstance(spec, RoleMappingSpec) else find_role_refusals(spec)
         except Invalid as invalid:
             problems += invalid.problems
         name = str(given.get("name") or key.name)
         is_guessed = self._namespace == "default" and not document.child("metadata", "namespace")
         route = read_route(given, key.namespace)
-        manifest = Manifest(key, document.place, name, route, None if problems else spec, is_guessed)
+        manifest = Manifest(key, document.place, name, route, None if problems else spec, is_guessed, kind)
         if spec and self._warns:
-            problems += find_warnings(spec)
-        if spec and manifest.is_expired(self.input.at):
+            problems += find_warnings(spec) if isinstance(spec, RoleMappingSpec) else find_role_warnings(spec)
+        if isinstance(spec, RoleMappingSpec) and manifest.is_expired(self.input.at):
             problems.append(has_passed(spec.expires_at))
         return manifest
 
@@ -164,19 +194,20 @@ class _ManifestChecker:
         self.input.connections[str(key)] = ConnectionManifest(key, labels, spec)
 
     def find_clashes(self) -> None:
-        """Reports each RoleMapping that claims the same name on the same cluster as an earlier one."""
-        first: dict[tuple[str, str], Manifest] = {}
+        """Reports each resource that claims the same name on the same cluster as an earlier one of its kind."""
+        first: dict[tuple[Kind, str, str], Manifest] = {}
         clusters = group_by_cluster(self.input.connections.values())
         for manifest, finding in self._claims:
             connections = self.input.connections_of(manifest.route) or {repr(manifest.route)}
             routes = {clusters.get(name, name) for name in connections}
-            claimants = [first.setdefault((route, manifest.name), manifest) for route in sorted(routes)]
+            claimants = [first.setdefault((manifest.kind, route, manifest.name), manifest) for route in sorted(routes)]
             if manifest.name and (other := next((item for item in claimants if item is not manifest), None)):
                 text = (
-                    f"the mapping {quote(manifest.name)} is also claimed by {other.key} at {other.place}, and "
-                    "only one resource can own it; set another spec.name."
+                    f"the {manifest.kind.describe(manifest.name)} is also claimed by {other.key} at {other.place}, "
+                    "and only one resource can own it; set another spec.name."
                 )
-                self.input.findings.append(finding._replace(problem=Problem(finding.problem.path, text)))
+                problem = Problem(finding.problem.path, text)
+                self.input.findings.append(finding._replace(problem=problem, kind=manifest.kind))
 
 
 def _text_map(value: Any) -> dict[str, str]:
@@ -193,7 +224,9 @@ def _check_envelope(body: Json, metadata: Json) -> Iterator[Problem]:
     if body.get("apiVersion") != API_VERSION:
         yield Problem(("apiVersion",), f"{quote(body.get('apiVersion'), 80)} is not served; use {API_VERSION}.")
     if body.get("kind") not in KINDS:
-        yield Problem(("kind",), f"{quote(body.get('kind'), 80)} is not a kind; use {' or '.join(KINDS)}.")
+        yield Problem(
+            ("kind",), f"{quote(body.get('kind'), 80)} is not a kind; use {', '.join(KINDS[:-1])} or {KINDS[-1]}."
+        )
     if body.get("spec") is None:
         yield Problem(("spec",), "is required; add it.")
     yield from (unknown_key(key, _TOP_KEYS) for key in body if key not in _TOP_KEYS)

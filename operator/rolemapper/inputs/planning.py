@@ -11,12 +11,15 @@ from rolemapper.analysis.reports.diff import compare_access
 from rolemapper.inputs import scope
 from rolemapper.inputs.checked import CheckedMapping
 from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.foreign import Origin
 from rolemapper.inputs.live import LiveCluster
 from rolemapper.inputs.manifests import Input
+from rolemapper.inputs.roles.definitions import with_other_roles
 from rolemapper.inputs.users import read_users
 from rolemapper.models.addresses import normalise_url
 from rolemapper.models.names import DEFAULT_CONNECTION, describe_connection
 from rolemapper.models.reasons import Failure
+from rolemapper.models.stored_role import StoredRole
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.settings import OwnerSettings
 from rolemapper.text.words import word
@@ -45,9 +48,9 @@ def plan_input(
     progress: Progress | None = None,
 ) -> Plan:
     """Reads the server, and returns what applying the input would do there. `warn` gets warnings about the options."""
-    resources = {str(manifest.key) for manifest in input.manifests}
-    # What could not be read may be a RoleMapping, which --prune would then seem to delete.
-    if unreadable := [finding for finding in input.errors if finding.resource not in resources]:
+    resources = {(manifest.kind, str(manifest.key)) for manifest in input.resources}
+    # What could not be read may be a resource, which --prune would then seem to delete.
+    if unreadable := [finding for finding in input.errors if (finding.kind, finding.resource) not in resources]:
         raise CannotRun(*map(str, unreadable))
     users = read_users(options.users) if options.users else []
     chosen = scope.choose(input, options.connection, options.namespace)
@@ -55,32 +58,35 @@ def plan_input(
         chosen = scope.choose(input, reached, options.namespace)  # The selector may have stopped matching it.
     notes = [str(finding) for finding in input.findings if finding.severity == "warning"]
     notes += map(_describe_left_out, input.others)
+    if files := sorted({item.place.rpartition(":")[0] for item in input.other_roles if item.origin is Origin.API}):
+        text = "are not ElasticsearchRoles, so they are left out; `rolemapper export --roles` converts them."
+        notes.append(f"The roles in {', '.join(files)} {text}")
     notes += map(str, input.skipped)
-    if unwatched := sorted({m.key.namespace for m in chosen.manifests if not settings.owner.watches(m.key.namespace)}):
+    if unwatched := sorted({m.key.namespace for m in chosen.resources if not settings.owner.watches(m.key.namespace)}):
         notes.append(f"Manifests in {', '.join(unwatched)} are left out: ROLEMAPPER_NAMESPACES does not list them.")
-        chosen = chosen._replace(manifests=[m for m in chosen.manifests if m.key.namespace not in unwatched])
-    if not input.manifests:
+        watched = [m for m in chosen.resources if m.key.namespace not in unwatched]
+        chosen = Scope.of(chosen.connection, watched, chosen.selector)
+    if not input.resources:
         notes.append("The input holds no RoleMapping; check the paths given with -f.")
     gate = _tenancy(input, chosen.connection, options, settings, notes)
-    stored, roles = server.mappings(), None
-    try:
-        roles = server.role_names()
-    except Failure as failure:
-        notes.append(f"The plan could not check whether the roles exist: {failure.message}")
-    planner = Planner(input, chosen, stored, settings.owner, gate, options.prune)
-    plan = planner.plan(roles, users)
+    stored, roles = server.mappings(), _read_roles(server, chosen, options, notes)
+    planner = Planner(input, chosen, stored, settings.owner, gate, options.prune, roles)
+    in_files = {item.name for item in input.other_roles if item.name}
+    plan = planner.plan(None if roles is None else {*roles, *in_files}, users)
     before, after = planner.states(plan)
     notes += before.ends.overdue()
     plan.warnings = list(_check_server(input, chosen, server.urls, plan))
     notes += plan.warnings
-    if foreign := sorted({key.namespace for key in planner.pruned(plan)} - {m.key.namespace for m in input.manifests}):
-        ours = ",".join(sorted({manifest.key.namespace for manifest in input.manifests})) or "NAMESPACE"
+    if foreign := sorted({key.namespace for key in planner.pruned(plan)} - {m.key.namespace for m in input.resources}):
+        ours = ",".join(sorted({manifest.key.namespace for manifest in input.resources})) or "NAMESPACE"
         notes.append(
             f"--prune lists deletions in the namespaces {', '.join(foreign)}, for which the input has no manifest. "
             f"If those are applied from elsewhere, they are not deleted; leave them out with --namespaces {ours}."
         )
     places = {manifest.name: manifest.place for manifest in chosen.manifests}
     gaps = [other.unread for other in input.others if other.found.name is None]
+    hiding = [item for item in input.other_roles if item.origin is not Origin.API]
+    before, after = (side._replace(definitions=with_other_roles(side.definitions, hiding)) for side in (before, after))
     before = before._replace(sources=["--at", options.at] if options.at else [], unless=planner.conditions(plan))
     after = after._replace(sources=options.sources, places=places, gaps=gaps)
     for line in describe_idle_denials(options.denied, [after]):
@@ -88,6 +94,21 @@ def plan_input(
     plan.access = compare_access(before, after, options.denied, progress)
     plan.notes = notes
     return plan
+
+
+def _read_roles(
+    server: LiveCluster, chosen: Scope, options: PlanOptions, notes: list[str]
+) -> dict[str, StoredRole] | None:
+    """Returns the server's roles. If they cannot be read, a plan that has only mappings goes on without them."""
+    try:
+        return server.roles()
+    except Failure as failure:
+        if chosen.roles:
+            raise
+        notes.append(f"The plan could not check whether the roles exist: {failure.message}")
+        if options.prune:
+            notes.append("--prune does not show which roles would be deleted, since the roles could not be read.")
+        return None
 
 
 def _connection_to(input: Input, urls: Sequence[str]) -> str | None:

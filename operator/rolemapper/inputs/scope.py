@@ -3,13 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from rolemapper.analysis.definitions import RoleDefinitions, only_roles
 from rolemapper.analysis.expirations import Expirations
 from rolemapper.analysis.forecast.doubts import (
+    Doubt,
     find_earlier_versions,
     find_later_writes,
     why_held_back,
 )
-from rolemapper.analysis.forecast.simulation import Simulation
+from rolemapper.analysis.forecast.simulation import OperatorState
 from rolemapper.analysis.forecast.topology import OperatorConfig, Topology, describe_selector
 from rolemapper.analysis.manifests import Manifest, Scope
 from rolemapper.analysis.mapping_set import MappingSet
@@ -17,10 +19,11 @@ from rolemapper.inputs.checked import CheckedMapping
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.inputs.foreign import Origin, find_second_server
 from rolemapper.inputs.manifests import Input
+from rolemapper.inputs.roles.definitions import with_other_roles
 from rolemapper.models.findings import Finding
-from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import DEFAULT_CONNECTION
 from rolemapper.models.routes import Selection
+from rolemapper.models.stored import StoredObject
 from rolemapper.text.jsontext import canonical
 
 
@@ -52,7 +55,7 @@ class ReadOptions:
 def choose(input: Input, wanted: str | None, namespace: str) -> Scope:
     """Picks the connection that `--connection` names, or else the only one. Raises `CannotRun` if that is unclear."""
     topology = Topology(input.connections)
-    routes = {repr(manifest.route): manifest.route for manifest in input.manifests}.values()
+    routes = {repr(manifest.route): manifest.route for manifest in input.resources}.values()
     names = sorted({name for route in routes for name in topology.connections_of(route)})
     selectors = {describe_selector(route): route for route in routes if isinstance(route, Selection)}
     if wanted is None:
@@ -61,7 +64,7 @@ def choose(input: Input, wanted: str | None, namespace: str) -> Scope:
                 f"The manifests go to several connections ({', '.join(names)}); pick one with --connection."
             )
         name = names[0] if names else DEFAULT_CONNECTION
-        return Scope(None, input.manifests, name) if name in selectors else Scope(name, input.manifests)
+        return Scope.of(None, input.resources, name) if name in selectors else Scope.of(name, input.resources)
     name = wanted if "/" in wanted or wanted == DEFAULT_CONNECTION else f"{namespace}/{wanted}"
     if name not in (*input.connections, *selectors):
         if any(name.startswith(f"{route.namespace}/") for route in selectors.values()):
@@ -71,41 +74,45 @@ def choose(input: Input, wanted: str | None, namespace: str) -> Scope:
     if other := next((other for other in names if other != name and topology.may_be_same(name, other)), None):
         raise CannotRun(f"{name} and {other} may be the same connection; add the connections' manifests with -f.")
     reach = set(topology.connections_to(topology.cluster_of(name)))
-    return Scope(
-        name, [item for item in input.manifests if reach & topology.connections_of(item.route) or not item.route]
+    return Scope.of(
+        name, [item for item in input.resources if reach & topology.connections_of(item.route) or not item.route]
     )
 
 
 def gather(input: Input, wanted: str | None, namespace: str, operator: OperatorConfig | None = None) -> MappingSet:
     """Returns what the operator would store on one cluster for this input."""
     check_usable(input)
-    state = Simulation(Topology(input.connections, operator or OperatorConfig()), input.manifests, input.at)
+    state = OperatorState(Topology(input.connections, operator or OperatorConfig()), input.resources, input.at)
     check_namespaces(state)
     cluster = state.topology.cluster_of(choose(input, wanted, namespace).name)
-    doubts = [*find_earlier_versions(state, cluster).values(), *find_later_writes(state, cluster)]
-    denied = (item for item in state.unsettled if item.spec and not item.spec.suspend)
+    mapping_doubts, role_doubts = (
+        [*find_earlier_versions(kind, cluster).values(), *find_later_writes(kind, cluster)]
+        for kind in (state.mappings, state.roles)
+    )
     notes = [
         f"{item.place}: {why}"
-        for item in denied
-        if state.results_on(item.key, cluster) and (why := why_held_back(state, item, cluster))
+        for kind in state.kinds.values()
+        for item in kind.unsettled
+        if item.spec and not item.spec.suspend
+        if kind.results_on(item.key, cluster) and (why := why_held_back(kind, item, cluster))
     ]
-    return on_cluster(input, state, cluster)._replace(doubts=doubts, notes=notes)
+    return on_cluster(input, state, cluster, mapping_doubts, role_doubts)._replace(notes=notes)
 
 
 def check_usable(input: Input) -> None:
     """Raises `CannotRun` if the input is empty, or if an invalid manifest leaves the operator's actions unknown."""
     if input.errors:
         raise CannotRun(*map(str, input.errors))
-    if not input.manifests and not input.others:
+    if input.is_empty:
         raise CannotRun(
             "The input holds no RoleMapping, and no mapping in another input format; check the paths given with -f."
         )
 
 
-def check_namespaces(state: Simulation) -> None:
+def check_namespaces(state: OperatorState) -> None:
     """Raises `CannotRun` if a manifest is denied in a namespace that is only a guess. A GitOps tool may set another."""
-    for manifest in (item for item in state.unsettled if item.is_namespace_guessed):
-        for target, result in state.results[manifest.key].items():
+    for manifest in (item for item in state.manifests if item.is_namespace_guessed):
+        for target, result in state.kinds[manifest.kind].results[manifest.key].items():
             if result.decision.is_denial and not state.topology.is_missing(target.connection):
                 raise CannotRun(
                     f"{manifest.place}: this manifest names no namespace, and the tenants would deny it in the "
@@ -113,21 +120,25 @@ def check_namespaces(state: Simulation) -> None:
                 )
 
 
-def on_cluster(input: Input, state: Simulation, cluster: str) -> MappingSet:
-    """Returns what a simulation leaves on the cluster, together with the input's mappings in other formats."""
-    manifests, stored = state.manifests_for(cluster), state.stored(cluster)
-    places = {name: owner.place for name, mapping in stored.items() if (owner := state.manifest_of(mapping))}
-    return combine(input, manifests, stored, places)
+def on_cluster(
+    input: Input, state: OperatorState, cluster: str, doubts: Sequence[Doubt], role_doubts: Sequence[Doubt]
+) -> MappingSet:
+    """Returns what the operator leaves on the cluster, together with what the input has in other formats."""
+    mappings, roles = state.mappings, state.roles
+    found = combine(input, mappings.manifests_for(cluster), mappings.stored(cluster), mappings.places(cluster))
+    managed = RoleDefinitions(only_roles(roles.stored(cluster)), roles.places(cluster), role_doubts)
+    definitions = with_other_roles(managed, input.other_roles, roles.manifests_for(cluster))
+    return found._replace(doubts=doubts, definitions=definitions)
 
 
 def combine(
-    input: Input, manifests: Sequence[Manifest], stored: Mapping[str, StoredMapping], places: dict[str, str]
+    input: Input, manifests: Sequence[Manifest], stored: Mapping[str, StoredObject], places: dict[str, str]
 ) -> MappingSet:
     """Returns what these manifests have stored, together with the input's mappings in other formats."""
     ends = Expirations(input.at)
     for item in manifests:
         if item.spec and item.is_expired(input.at):
-            ends.counts(item.name, item.spec.expires_at)
+            ends.counts(item.name, item.expiry.expires_at)
     manifests = [item for item in manifests if not item.is_expired(input.at)]
     mappings = {name: item.fields for name, item in stored.items() if ends.counts(name, item.expiry.expires_at)}
     for other in input.others:

@@ -16,6 +16,7 @@ from rolemapper.inputs.foreign import ForeignMapping, unread, unread_at
 from rolemapper.inputs.formats import Item, Unrecognised, describe_contents, is_kubernetes, read_input
 from rolemapper.inputs.kustomize import FILE_NAMES, Build
 from rolemapper.inputs.parse import parse
+from rolemapper.inputs.roles.formats import read_roles
 
 _ARGO_SKIP = b"+argocd:skip-file-rendering"
 _GITOPS_GROUPS = (b"kustomize.toolkit.fluxcd.io/", b"argoproj.io/")
@@ -49,10 +50,11 @@ def select_files(paths: Sequence[str], exclude: Sequence[str] = ()) -> Iterator[
 
 
 def read_items(file: File) -> Iterator[Item | Skipped]:
-    """Reads one selected file. A file that was named and gives no mapping is always reported."""
+    """Reads one selected file. A file that was named and gives no mapping or role is always reported."""
     items = list(read_input(file))
-    yield from items
-    if file.named and not items:
+    roles = list(read_roles(file))
+    yield from (*items, *roles)
+    if file.named and not items and not any(role.name for role in roles):
         yield without_mappings(file)
     elif _ARGO_SKIP in file.content and not (file.named or file.kustomized) and _holds_applied_mappings(file):
         cause = f"Argo CD skips a file that contains {_ARGO_SKIP.decode()}, but kubectl and Flux apply it"

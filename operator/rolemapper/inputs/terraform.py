@@ -1,7 +1,8 @@
 """Reads Terraform's state, and the output of `terraform show -json` for a state or a plan."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from rolemapper.inputs.clues import TERRAFORM_TYPES
 from rolemapper.inputs.documents import Document, Malformed
@@ -9,13 +10,27 @@ from rolemapper.inputs.embedded import find_embedded
 from rolemapper.inputs.foreign import ForeignMapping, unread
 from rolemapper.inputs.jsonlike import read_json
 from rolemapper.inputs.replay import normalise_server
+from rolemapper.models.names import ROLE_MAPPING, Kind
 from rolemapper.models.rules import as_list
 from rolemapper.text.jsontext import Json
 
 _AS_JSON = ("rules", "role_templates", "metadata")
-_INCOMPLETE = "this plan has `complete: false`, so it may leave out mappings; plan again with no -target or deferral."
-_ERRORED = "this plan has `errored: true`, so it may leave out mappings; fix the error, and plan again."
-_FORGOTTEN = "Terraform will forget this mapping, which stays on the server; give an export of the server instead."
+_INCOMPLETE = "this plan has `complete: false`, so it may leave out {noun}s; plan again with no -target or deferral."
+_ERRORED = "this plan has `errored: true`, so it may leave out {noun}s; fix the error, and plan again."
+_FORGOTTEN = "Terraform will forget this {noun}, which stays on the server; give an export of the server instead."
+
+
+class ResourceReader(NamedTuple):
+    """Reads the Terraform resources that store one kind of object."""
+
+    kind: Kind
+    types: Sequence[str]
+    read: Callable[[Document], ForeignMapping]  # It gets a resource's attributes.
+    read_other: Callable[[Document], Iterator[ForeignMapping]]  # It gets each resource of another type.
+
+    def reads(self, resource: Document) -> bool:
+        value = resource.value
+        return isinstance(value, dict) and value.get("type") in self.types and value.get("mode") != "data"
 
 
 def is_terraform(value: Json) -> bool:
@@ -26,17 +41,22 @@ def is_terraform(value: Json) -> bool:
 
 def read_terraform(document: Document) -> Iterator[ForeignMapping]:
     """Yields the mappings of a state, or those that would be there after a plan."""
-    yield from _omissions(document)
+    return read_resources(document, ResourceReader(ROLE_MAPPING, TERRAFORM_TYPES, _mapping, find_embedded))
+
+
+def read_resources(document: Document, reader: ResourceReader) -> Iterator[ForeignMapping]:
+    """Yields the objects of one kind in a state, or those that would be there after a plan."""
+    yield from _omissions(document, reader)
     found: list[ForeignMapping] = []
     # No format has all of these signs of a server, and any one of them is enough to tell two servers apart.
     signs: dict[str, set[object]] = defaultdict(set)
-    signs["provider configurations"].update(_provider_keys(document, "configuration", "root_module"))
+    signs["provider configurations"].update(_provider_keys(reader, document, "configuration", "root_module"))
     values = document.child("planned_values") or document.child("values")
     for resource in _resources(values, "root_module") if values else _resources(document):
         if not isinstance(resource.value, dict) or resource.value.get("mode") == "data":
             continue
-        if not _is_mapping(resource):
-            found += find_embedded(resource)
+        if not reader.reads(resource):
+            found += reader.read_other(resource)
             continue
         for instance in resource.children("instances") if "instances" in resource.value else [resource]:
             if not instance.child("deposed") and not instance.child("deposed_key"):
@@ -44,49 +64,48 @@ def read_terraform(document: Document) -> Iterator[ForeignMapping]:
                 own = dict(_signs_of_server(resource, attributes))
                 url = normalise_server(min(_endpoints(attributes), default=""))
                 server = ("URL", url), ("cluster id", str(own.get("cluster ids", "")))
-                found.append(_mapping(attributes)._replace(server=server))
+                found.append(reader.read(attributes)._replace(server=server))
                 for sign, value in own.items():
                     signs[sign].add(value)
     if differing := [sign for sign, seen in signs.items() if len(seen) > 1]:
-        cause = f"the mappings in this file have different {differing[0]}, so they may be on different servers"
+        noun = reader.kind.noun
+        cause = f"the {noun}s in this file have different {differing[0]}, so they may be on different servers"
         found = [unread(document, f"{cause}; run `rolemapper export` against each server, and check each on its own.")]
     yield from found
 
 
-def _omissions(plan: Document) -> Iterator[ForeignMapping]:
-    """Yields the reasons why the planned values may lack mappings that the server will have."""
+def _omissions(plan: Document, reader: ResourceReader) -> Iterator[ForeignMapping]:
+    """Yields the reasons why the planned values may lack objects that the server will have."""
+    noun = reader.kind.noun
     if plan.value.get("errored"):
-        yield unread(plan.part("errored"), _ERRORED)
+        yield unread(plan.part("errored"), _ERRORED.format(noun=noun))
     elif plan.value.get("complete") is False:
-        yield unread(plan.part("complete"), _INCOMPLETE)
-    for change in filter(_is_mapping, plan.children("resource_changes")):
+        yield unread(plan.part("complete"), _INCOMPLETE.format(noun=noun))
+    for change in filter(reader.reads, plan.children("resource_changes")):
         if any(action.value == "forget" for action in change.children("change", "actions")):
-            yield unread(change, _FORGOTTEN)
+            yield unread(change, _FORGOTTEN.format(noun=noun))
 
 
-def _is_mapping(resource: Document) -> bool:
-    value = resource.value
-    return isinstance(value, dict) and value.get("type") in TERRAFORM_TYPES and value.get("mode") != "data"
-
-
-def _provider_keys(parent: Document, *keys: str) -> Iterator[str]:
-    """Yields the provider of each mapping in a module of a plan's configuration, such as `elasticstack.staging`."""
-    for resource in filter(_is_mapping, parent.children(*keys, "resources")):
+def _provider_keys(reader: ResourceReader, parent: Document, *keys: str) -> Iterator[str]:
+    """Yields the provider of each object in a module of a plan's configuration, such as `elasticstack.staging`."""
+    for resource in filter(reader.reads, parent.children(*keys, "resources")):
         yield str(resource.value.get("provider_config_key"))
     for call in parent.children(*keys, "module_calls"):
-        yield from _provider_keys(call, "module")
+        yield from _provider_keys(reader, call, "module")
 
 
 def _signs_of_server(resource: Document, attributes: Document) -> Iterator[tuple[str, object]]:
     if provider := resource.child("provider"):
         yield "provider configurations", str(provider.value)
     yield "elasticsearch_connection endpoints", _endpoints(attributes)
-    if resource.value["type"].startswith("elasticstack_") and (identifier := attributes.child("id")):
+    if kibana := _endpoints(attributes, "kibana_connection"):
+        yield "kibana_connection endpoints", kibana
+    if resource.value["type"].startswith("elasticstack_elasticsearch_") and (identifier := attributes.child("id")):
         yield "cluster ids", str(identifier.value).partition("/")[0]  # The id is CLUSTER_UUID/NAME.
 
 
-def _endpoints(attributes: Document) -> frozenset[str]:
-    urls = (url for block in attributes.children("elasticsearch_connection") for url in block.children("endpoints"))
+def _endpoints(attributes: Document, key: str = "elasticsearch_connection") -> frozenset[str]:
+    urls = (url for block in attributes.children(key) for url in block.children("endpoints"))
     return frozenset(str(url.value).rstrip("/") for url in urls)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from rolemapper.inputs.formats import Unrecognised
 from rolemapper.inputs.manifests import Input
 from rolemapper.inputs.scope import find_name_conflicts
+from rolemapper.inputs.selection import Skipped
 from rolemapper.models.findings import Finding
 from rolemapper.models.warnings import Code
 from rolemapper.text.jsontext import Json
@@ -22,6 +23,7 @@ class ValidateReport:
     other_mappings: int
     findings: tuple[Finding, ...]
     skipped: tuple[str, ...]  # A line for each file that is known to add no mappings.
+    roles: int = 0
 
     def to_json(self) -> Json:
         """Returns what `rolemapper validate -o json` prints."""
@@ -29,6 +31,7 @@ class ValidateReport:
             {
                 "valid": self.valid,
                 "roleMappings": self.role_mappings,
+                **({"roles": self.roles} if self.roles else {}),
                 "connections": self.connections,
                 "otherMappings": self.other_mappings,
                 "findings": [finding.to_json() for finding in self.findings],
@@ -39,12 +42,15 @@ class ValidateReport:
 def check_input(input: Input, *, strict: bool) -> ValidateReport:
     """Returns the report on an input. With `strict`, a warning also makes it invalid."""
     others = len({(item.found.place, item.found.name) for item in input.others if item.found.name is not None})
-    findings = tuple(_findings(input, read_any=bool(input.manifests or input.connections or others)))
+    findings = tuple(_findings(input, read_any=bool(input.resources or input.connections or others)))
     has_errors = any(finding.severity == "error" for finding in findings)
     # An expired grant may stay in Git, and must not block the next change, which may be a revocation.
     valid = not (has_errors or (strict and any(finding.code is not Code.EXPIRED for finding in findings)))
-    skipped = tuple(map(str, input.skipped))
-    return ValidateReport(valid, len(input.manifests), len(input.connections), others, findings, skipped)
+    files = dict.fromkeys(item.place.rpartition(":")[0] for item in input.other_roles if item.name)
+    unchecked = "its roles are not ElasticsearchRoles; `rolemapper export --roles` checks and converts them."
+    skipped = tuple(map(str, (*input.skipped, *(Skipped(file, unchecked) for file in files))))
+    counts = len(input.manifests), len(input.connections), others
+    return ValidateReport(valid, *counts, findings, skipped, len(input.roles))
 
 
 def _findings(input: Input, *, read_any: bool) -> list[Finding]:

@@ -20,6 +20,7 @@ _Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _SEPARATOR = re.compile(r"^(?=---(?:\s|\Z))", re.MULTILINE)
 _DIRECTIVES = re.compile(r"(?:%.*\n|#.*\n|\s)*")
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
+_JSON_LITERAL = re.compile(r"true|false|-?(?:0|[1-9][0-9]{0,30})(?:\.[0-9]{1,30})?", re.IGNORECASE | re.ASCII)
 _CORE = "tag:yaml.org,2002:"
 
 _Tool = Literal["kubectl", "kustomize", "elasticsearch"]
@@ -32,14 +33,23 @@ class _Node(NamedTuple):
 
 
 def read_yaml(
-    file: str, text: str, *, as_settings: bool = False, first_line: int = 1, as_kustomize: bool = False
+    file: str,
+    text: str,
+    *,
+    as_settings: bool = False,
+    first_line: int = 1,
+    as_kustomize: bool = False,
+    typed: bool = False,
 ) -> Iterator[Document | Malformed]:
-    """Reads YAML as kubectl does. `as_settings` reads it as Elasticsearch does, and `as_kustomize` as kustomize."""
+    """Reads YAML as kubectl does. `as_settings` reads it as Elasticsearch does, and `as_kustomize` as kustomize.
+
+    With `typed`, settings have JSON's booleans and numbers, as in roles.yml.
+    """
     tool: _Tool = "elasticsearch" if as_settings else "kustomize" if as_kustomize else "kubectl"
     expanded = 0
     for chunk in _SEPARATOR.split(text):
         if not (chunk.startswith("%") and _DIRECTIVES.fullmatch(chunk)):
-            reader = _YamlReader(file, chunk, first_line, expanded, tool)
+            reader = _YamlReader(file, chunk, first_line, expanded, tool, typed=typed)
             try:
                 yield from reader.documents()
             except Malformed as malformed:
@@ -52,9 +62,9 @@ def read_yaml(
 class _YamlReader:
     """Reads the text between two `---` lines, as one tool's YAML library does."""
 
-    def __init__(self, file: str, text: str, first_line: int, expanded: int, tool: _Tool) -> None:
+    def __init__(self, file: str, text: str, first_line: int, expanded: int, tool: _Tool, *, typed: bool) -> None:
         self._file, self._text, self._first_line, self.expanded = file, text, first_line, expanded
-        self._tool = tool
+        self._tool, self._typed = tool, typed
         self._anchors: dict[str, _Node] = {}
         self._document = Document(file, first_line)
         self._in_brackets = False
@@ -95,6 +105,9 @@ class _YamlReader:
         return node
 
     def _alias(self, event: Any, depth: int) -> _Node:
+        if self._typed:
+            fix = "write the value out, or put it in quotes if it is a wildcard."
+            raise Malformed(self._line(event), f"Elasticsearch does not expand the alias *{event.anchor}; {fix}")
         if self._tool == "elasticsearch":  # It takes an alias for text.
             return _Node(f"*{event.anchor}", 8)
         if (node := self._anchors.get(event.anchor)) is None:
@@ -132,14 +145,16 @@ class _YamlReader:
         self._document.dates[id(value)] = value, SpecWarning((), text, Code.UNQUOTED_DATE)
         return value
 
-    def _setting(self, event: Any) -> str | None:
-        """Returns a scalar of Elasticsearch's settings, where everything but null is text."""
+    def _setting(self, event: Any) -> Any:
+        """Returns a scalar of Elasticsearch's settings, where everything but null is text unless they are typed."""
         if event.tag and event.tag != f"{_CORE}str":
             raise Malformed(
                 self._line(event),
                 "Elasticsearch may read this YAML tag differently than you expect; remove the tag, and write "
                 "plain text.",
             )
+        if self._typed and not (event.style or event.tag) and _JSON_LITERAL.fullmatch(event.value):
+            return json.loads(event.value.lower())
         is_null = not (event.style or event.tag) and event.value in ("", "~", "null", "Null", "NULL")
         return None if is_null else event.value
 

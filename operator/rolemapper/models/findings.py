@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple
 
+from rolemapper.models.names import ROLE_MAPPING, Kind
 from rolemapper.models.problems import Problem, format_path
 from rolemapper.models.warnings import Code, SpecWarning
 from rolemapper.text.jsontext import Json, quote
@@ -16,6 +17,7 @@ class Finding(NamedTuple):
     problem: Problem
     resource: str | None = None
     mapping: str | None = None  # Its name, if it is in some form other than a resource.
+    kind: Kind = ROLE_MAPPING  # What `resource` or `mapping` is.
 
     @property
     def code(self) -> Code | None:
@@ -23,7 +25,9 @@ class Finding(NamedTuple):
 
     @property
     def message(self) -> str:
-        return f"{self.problem}" if self.mapping is None else f"mapping {quote(self.mapping, 80)}: {self.problem}"
+        return (
+            f"{self.problem}" if self.mapping is None else f"{self.kind.noun} {quote(self.mapping, 80)}: {self.problem}"
+        )
 
     def __str__(self) -> str:
         return f"{self.file}:{self.line}: {self.severity}: {self.message}"

@@ -94,7 +94,7 @@ class ManagedResource(KubeObject):
 
     spec_type: ClassVar[type[ManagedSpec]]
     can_expire: ClassVar[bool] = False  # If not, `expiresAt` and `endSessions` are unknown keys like any other.
-    field_with_nulls: ClassVar[str | None] = None  # The stored field in which `_recover_spec` may restore a null.
+    field_with_nulls: ClassVar[str | None] = None  # The stored field in which `recover_spec` may restore a null.
 
     spec_json: str
     status_json: str
@@ -122,7 +122,7 @@ class ManagedResource(KubeObject):
     def from_body(cls, body: Json) -> Self:
         metadata, spec, status = body["metadata"], body.get("spec") or {}, body.get("status") or {}
         annotations = metadata.get("annotations") or {}
-        recovered = cls._recover_spec(spec, annotations)
+        recovered = cls.recover_spec(spec, annotations)
         annotated_targets = cls._targets(_parse_annotation(annotations.get(TARGETS_ANNOTATION)))
         # The status is a second record, for when `kubectl replace` has dropped the annotation.
         owned = cls._targets(target for target in status.get("targets", ()) if target.get("owned"))
@@ -166,7 +166,7 @@ class ManagedResource(KubeObject):
         return frozenset(targets)
 
     @staticmethod
-    def _recover_spec(spec: Json, annotations: dict[str, str]) -> Json | None:
+    def recover_spec(spec: Json, annotations: dict[str, str]) -> Json | None:
         """Returns the spec as it was applied, if Kubernetes has dropped nulls from it that can be recovered."""
         return None
 
@@ -230,7 +230,7 @@ class RoleMappingResource(ManagedResource):
     field_with_nulls = "rules"
 
     @staticmethod
-    def _recover_spec(spec: Json, annotations: dict[str, str]) -> Json | None:
+    def recover_spec(spec: Json, annotations: dict[str, str]) -> Json | None:
         rules = nulls.recover_rules(spec, annotations)
         return spec | {"rules": rules} if rules else None
 
@@ -251,7 +251,7 @@ class RoleResource(ManagedResource):
     spec_type = RoleSpec
 
     @staticmethod
-    def _recover_spec(spec: Json, annotations: dict[str, str]) -> Json | None:
+    def recover_spec(spec: Json, annotations: dict[str, str]) -> Json | None:
         """Restores nulls so that validation can refuse them. Without `query: null`, a role shows every document."""
         fields = nulls.recover_fields(spec, annotations, ("indices", "remoteIndices", "kibana"))
         return spec | fields if fields else None

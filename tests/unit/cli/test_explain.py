@@ -2,9 +2,10 @@ import json
 
 import pytest
 
-from rolemapper.elasticsearch.client import Client
+from rolemapper.elasticsearch.client import ROLE_API, Client
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.reasons import Failure, Reason
+from rolemapper.models.stored_role import StoredRole
 
 ANA = ("--username", "ana", "--realm", "saml1", "--group", "sre", "--group", "SSO-Payment")
 REALM = {"field": {"realm.name": "saml1"}}
@@ -100,8 +101,11 @@ def test_role_says_which_glob_found_nothing_and_a_stored_script_could_give_any(e
 def live(cli, monkeypatch):
     def live(role_names, *flags):
         stored = {name: StoredMapping.from_body(body) for name, body in MAPPINGS.items()}
-        monkeypatch.setattr(Client, "read", lambda self: stored)
-        monkeypatch.setattr(Client, "role_names", lambda self: role_names())
+
+        def read(client):
+            return dict.fromkeys(role_names(), StoredRole.from_body({})) if client.api is ROLE_API else stored
+
+        monkeypatch.setattr(Client, "read", read)
         return cli("explain", *ANA, "--elasticsearch-url", "https://127.0.0.1", *flags)
 
     return live

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from rolemapper.analysis.manifests import ConnectionManifest, Manifest, group_by_cluster
-from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
+from rolemapper.models.names import DEFAULT_CONNECTION, ROLE, TargetKey
 from rolemapper.models.owner import Owner
 from rolemapper.models.routes import Route, Selection
 from rolemapper.models.tenants import Tenant
@@ -92,15 +92,23 @@ class Topology:
         item = self.connections.get(connection) or self.earlier.get(connection)
         return Tenancy(connection, item.key.namespace, item.spec.tenants) if item and item.spec else None
 
-    def roles_open_to(self, namespace: str, cluster: str) -> tuple[str, ...]:
-        """Returns globs for the roles that a stored mapping of this namespace can give on the cluster."""
+    def roles_open_to(self, manifest: Manifest, cluster: str) -> tuple[str, ...]:
+        """Returns globs for the roles that any version of the resource may give, or may define, on the cluster."""
+        globs = self._allowed_roles(manifest, cluster)
+        # Under an earlier name, a role is like any other that the input does not define.
+        return (manifest.name,) if globs and manifest.kind == ROLE else globs
+
+    def _allowed_roles(self, manifest: Manifest, cluster: str) -> tuple[str, ...]:
+        namespace = manifest.key.namespace
         globs: list[str] = []
         for tenancy in map(self.tenancy, self.connections_to(cluster)):
             # With no list of tenants, nothing new is written, but nothing that is stored is removed either.
             if tenancy is None or tenancy.tenants is None or namespace == tenancy.home:
                 return ("*",)
-            entries = (entry for entry in tenancy.tenants if entry.admits(namespace))
-            globs += [glob.replace("{namespace}", namespace) for entry in entries for glob in entry.roles]
+            for entry in tenancy.entries(namespace):
+                defined = entry.defines_roles.names if entry.defines_roles else []
+                allowed = defined if manifest.kind == ROLE else entry.roles
+                globs += [glob.replace("{namespace}", namespace) for glob in allowed]
         return ("*",) if "*" in globs else tuple(sorted(set(globs)))
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from rolemapper.analysis.changes import Conclusion, RoleChange
+from rolemapper.analysis.definitions import DefinitionChange, compare_definitions
 from rolemapper.analysis.idle import describe_idle_denials
 from rolemapper.analysis.mapping_set import MappingSet
 from rolemapper.analysis.prover import Progress
@@ -25,6 +27,16 @@ class AccessChanges:
     new: MappingSet
     roles: list[RoleChange]
     denied: list[str]
+
+    @cached_property
+    def definitions(self) -> list[DefinitionChange]:
+        """The roles whose definitions change, or may change."""
+        return compare_definitions(self.old.definitions, self.new.definitions)
+
+    @property
+    def has_changes(self) -> bool:
+        """False only if it is proved that nobody's access changes."""
+        return bool(self.roles or self.definitions)
 
     def is_complete(self, change: RoleChange) -> bool:
         """Tells whether everything about this role was decided."""
@@ -82,13 +94,18 @@ class DiffReport:
 
     @property
     def roles(self) -> tuple[ChangedRole, ...]:
-        """The roles that change, or may change. If there are none, it is proved that nobody's access changes."""
+        """The roles that somebody gains or loses, or for which that is undecided."""
         return tuple(
             ChangedRole(name, change.role, _example(change.gains), _example(change.loses), part.is_complete(change))
             for cluster, part in self.clusters
             for name in cluster.connections
             for change in part.roles
         )
+
+    @property
+    def has_changes(self) -> bool:
+        """False only if it is proved that nobody gains or loses a role, and that no role's definition changes."""
+        return any(part.has_changes for _, part in self.clusters)
 
     @property
     def denied(self) -> tuple[str, ...]:
@@ -105,10 +122,12 @@ class DiffReport:
         each = [(name, cluster, part) for cluster, part in self.clusters for name in cluster.connections]
         roles = [role | {"connection": name} for name, _, part in each for role in part.to_json()]
         connections = [
-            {"name": name, "changes": bool(part.roles), "denied": part.denied, "notes": cluster.notes}
+            {"name": name, "changes": part.has_changes, "denied": part.denied, "notes": cluster.notes}
             for name, cluster, part in each
         ]
-        return as_plain_json({"roles": roles, "denied": self.denied, "connections": connections})
+        result = {"roles": roles, "denied": self.denied, "connections": connections}
+        definitions = [item._asdict() | {"connection": name} for name, _, part in each for item in part.definitions]
+        return as_plain_json(result | ({"definitions": definitions} if definitions else {}))
 
 
 def compare_clusters(

@@ -17,7 +17,7 @@ def show(report: DiffReport, format: PlanFormat, *, exit_code: bool) -> bool:
         print("\n".join(_markdown(report)))
     else:
         _say_text(report)
-    return report.passed and not (exit_code and report.roles)
+    return report.passed and not (exit_code and report.has_changes)
 
 
 def _needs_headings(report: DiffReport) -> bool:
@@ -31,7 +31,7 @@ def _heading(group: ClusterSides) -> str:
 def _say_text(report: DiffReport) -> None:
     for group, changes in report.clusters:
         if _needs_headings(report):
-            say(f"{_heading(group)} {listed(group.connections)}:{'' if changes.roles else ' no change.'}", "bold")
+            say(f"{_heading(group)} {listed(group.connections)}:{'' if changes.has_changes else ' no change.'}", "bold")
             say()
         for note in group.notes:
             say(f"Note: {note}", "yellow")
@@ -45,7 +45,7 @@ def _markdown(report: DiffReport) -> Iterator[str]:
     for group, changes in report.clusters:
         if _needs_headings(report):
             names = ", ".join(map(code, group.connections))
-            yield from ["", f"#### {_heading(group)} {names}{'' if changes.roles else ': no change'}"]
+            yield from ["", f"#### {_heading(group)} {names}{'' if changes.has_changes else ': no change'}"]
         for note in group.notes:
             yield from ["", f"**Note:** {code(note)}"]
         yield from markdown_roles(changes)

@@ -8,7 +8,8 @@ from rolemapper.analysis.planner import CHANGES, STALLS, Plan, PlanStep
 from rolemapper.cli.changes import markdown_roles, markdown_verdict, say_roles, say_verdict
 from rolemapper.cli.output import PlanFormat, code, code_block, say, say_json, to_yaml
 from rolemapper.evaluator.access import Access
-from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.names import ROLE, ROLE_MAPPING
+from rolemapper.models.stored import StoredObject
 from rolemapper.text.jsontext import Json
 from rolemapper.text.words import listed, word
 
@@ -43,9 +44,15 @@ def _notable(plan: Plan) -> list[PlanStep]:
     )
 
 
-def _lines(mapping: StoredMapping | None) -> list[str]:
-    fields = mapping.fields | mapping.expiry.to_json() if mapping else {}
-    return to_yaml({key: fields[key] for key in _READING_ORDER if key in fields}).split("\n")[:-1] if fields else []
+def _lines(stored: StoredObject | None) -> list[str]:
+    fields = stored.fields | stored.expiry.to_json() if stored else {}
+    if stored and stored.kind == ROLE_MAPPING:
+        fields = {key: fields[key] for key in _READING_ORDER if key in fields}
+    return to_yaml(fields).split("\n")[:-1] if fields else []
+
+
+def _verb(step: PlanStep) -> str:
+    return step.action if step.kind == ROLE_MAPPING else f"{step.action} {step.kind.noun}"
 
 
 def _diff(step: PlanStep) -> list[str]:
@@ -83,6 +90,8 @@ def _sections(plan: Plan) -> Iterator[tuple[str, list[str]]]:
         "Managed by this operator, but not in the input (orphans, unless their resources exist in Kubernetes)": [
             word(name) for name in plan.orphaned
         ],
+        "Unmanaged roles, which are left alone": [word(name) for name in plan.unmanaged_roles],
+        "Roles managed by this operator, but not in the input": [word(name) for name in plan.orphaned_roles],
         "Notes": plan.notes,
     }
     return ((heading, lines) for heading, lines in sections.items() if lines)
@@ -91,7 +100,7 @@ def _sections(plan: Plan) -> Iterator[tuple[str, list[str]]]:
 def _say_text(plan: Plan) -> None:
     for step in _notable(plan):
         sign = _SIGNS.get(step.action, "!" if step.action in STALLS else "=")
-        say(f"{sign} {step.action} {word(step.name)} ({step.resource})", _STYLES.get(sign))
+        say(f"{sign} {_verb(step)} {word(step.name)} ({step.resource})", _STYLES.get(sign))
         if step.message:
             say(f"    {step.message}")
         for line in _diff(step):
@@ -111,7 +120,7 @@ def _say_text(plan: Plan) -> None:
 def _markdown(plan: Plan) -> Iterator[str]:
     yield f"### {_headline(plan)}"
     for step in _notable(plan):
-        yield from ["", f"**{step.action}** {code(step.name)} ({code(str(step.resource))})"]
+        yield from ["", f"**{_verb(step)}** {code(step.name)} ({code(str(step.resource))})"]
         if step.message:
             yield from ["", code(step.message)]
         if diff := _diff(step):
@@ -122,24 +131,20 @@ def _markdown(plan: Plan) -> Iterator[str]:
         yield from ["", *markdown_verdict([plan.access]), *markdown_roles(plan.access)]
 
 
+def _step_json(step: PlanStep) -> Json:
+    sides = {"before": step.before, "after": step.after}
+    result: Json = {"action": step.action, "name": step.name, "resource": str(step.resource), "message": step.message}
+    result |= {side: stored.fields if stored else None for side, stored in sides.items()}
+    if step.kind == ROLE_MAPPING:
+        result["expiresAt"] = {side: stored.expiry.expires_at if stored else None for side, stored in sides.items()}
+    return result
+
+
 def _to_json(plan: Plan) -> Json:
     return {
         "summary": _summary(plan),
-        "mappings": [
-            {
-                "action": step.action,
-                "name": step.name,
-                "resource": str(step.resource),
-                "message": step.message,
-                "before": step.before.fields if step.before else None,
-                "after": step.after.fields if step.after else None,
-                "expiresAt": {
-                    side: mapping.expiry.expires_at if mapping else None
-                    for side, mapping in (("before", step.before), ("after", step.after))
-                },
-            }
-            for step in plan.steps
-        ],
+        "mappings": [_step_json(step) for step in plan.steps if step.kind == ROLE_MAPPING],
+        "roles": [_step_json(step) for step in plan.steps if step.kind == ROLE],
         "users": [
             {"username": user.username, "line": line, **_user_change(*states)}
             for (user, _, line), *states in plan.users
@@ -148,5 +153,7 @@ def _to_json(plan: Plan) -> Json:
         "missingRoles": plan.missing_roles,
         "unmanaged": plan.unmanaged,
         "orphaned": plan.orphaned,
+        "unmanagedRoles": plan.unmanaged_roles,
+        "orphanedRoles": plan.orphaned_roles,
         "notes": plan.notes,
     }

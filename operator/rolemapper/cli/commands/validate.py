@@ -11,7 +11,7 @@ def show(report: ValidateReport, format: Format | ValidateFormat) -> bool:
     """Prints the findings and a summary, and tells whether the input is valid."""
     findings, others = report.findings, report.other_mappings
     remark_all(report.skipped)
-    if not (findings or report.role_mappings or report.connections or others):
+    if not (findings or report.role_mappings or report.roles or report.connections or others):
         remark("Nothing to check: the input holds no role mappings.")
     if format == ValidateFormat.JSON:
         say_json(report.to_json())
@@ -21,7 +21,10 @@ def show(report: ValidateReport, format: Format | ValidateFormat) -> bool:
             print(_annotation(finding))
         else:
             say(str(finding), "red" if finding.severity == "error" else "yellow")
-    checked = [count(report.role_mappings, "RoleMapping")] if report.role_mappings or not others else []
+    checked = (
+        [count(report.role_mappings, "RoleMapping")] if report.role_mappings or not (others or report.roles) else []
+    )
+    checked += [count(report.roles, "ElasticsearchRole")] if report.roles else []
     checked += [count(report.connections, "ElasticsearchConnection")] if report.connections else []
     checked += [f"{count(others, 'mapping')} in other input formats"] if others else []
     errors = sum(finding.severity == "error" for finding in findings)

@@ -1,0 +1,1 @@
+"""Reads roles that are not ElasticsearchRoles: a saved response, roles.yml, ECK's resources and Terraform."""
