@@ -204,6 +204,28 @@ class Elasticsearch:
         assert answer.status_code in (200, 401), answer.text
         return set(answer.json()["roles"]) if answer.ok else None
 
+    def new_api_key(self, username, realm="saml1", key=None, **claims):
+        """A key that a user makes after a real login. The user needs the privilege manage_own_api_key."""
+        answer = self._as_user("POST", "/_security/api_key", {"name": "key"} | (key or {}), username, realm, claims)
+        assert answer.ok, answer.text
+        return answer.json()
+
+    def accepts_api_key(self, key):
+        headers = {"Authorization": f"ApiKey {key['encoded']}"}
+        answer = self.call("GET", "/_security/_authenticate", auth=None, headers=headers)
+        assert answer.status_code in (200, 401), answer.text
+        return answer.ok
+
+    @contextlib.contextmanager
+    def native_user(self, username, *roles):
+        """A user of the native realm. It yields the variables that make a command log in as that user."""
+        password = f"{username}-password"
+        self.json("PUT", f"/_security/user/{username}", {"password": password, "roles": roles})
+        try:
+            yield {"ELASTICSEARCH_USERNAME": username, "ELASTICSEARCH_PASSWORD": password}
+        finally:
+            self.json("DELETE", f"/_security/user/{username}")
+
     def call_as(self, method, path, username, realm="saml1", body=None, **claims):
         """Any call, made with a real login."""
         return self._as_user(method, path, body, username, realm, claims)

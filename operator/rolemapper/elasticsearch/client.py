@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 from urllib.parse import quote
 
 from rolemapper.elasticsearch import errors
+from rolemapper.elasticsearch.api_keys import ApiKeyClient
 from rolemapper.elasticsearch.delivery import MAPPINGS
 from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.elasticsearch.errors import Response
@@ -30,7 +31,6 @@ Hook = Callable[[], None]
 _TOKENS = "/_security/oauth2/token"
 # Elasticsearch goes through all of the realm's tokens to find one user's.
 _INVALIDATION_SECONDS = 120
-_MISSHAPEN = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
 class SecurityApi(NamedTuple):
@@ -68,6 +68,7 @@ class Client(Generic[Stored]):
         self.endpoint, self.api = endpoint, api
         self._transport = Transport(endpoint)
         self._before_write = before_write
+        self.api_keys = ApiKeyClient(self._transport, before_write)
         self._parser = ListingParser(owner, stored_type=api.stored_type)
         self._full_parser = ListingParser(owner, whole=True, stored_type=api.stored_type)
 
@@ -166,7 +167,7 @@ class Client(Generic[Stored]):
         if response.from_elasticsearch and response.status in (200, 404):
             try:
                 return understand(response)
-            except _MISSHAPEN:
+            except errors.MISSHAPEN:
                 if response.status == 200:
                     raise errors.not_elasticsearch(response.url) from None
         if response.status == 401 and not (self.endpoint.authorization or response.from_opensearch):
@@ -224,7 +225,7 @@ def _streamed(parse: Callable[[Iterable[bytes]], object]) -> Parse:
             return parse(chunks)
         except TooMany as error:
             raise errors.unreachable(url, f"{error}; delete those that are not needed.") from None
-        except _MISSHAPEN:
+        except errors.MISSHAPEN:
             raise errors.not_elasticsearch(url) from None
 
     return parse_or_explain

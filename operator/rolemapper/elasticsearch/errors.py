@@ -11,7 +11,7 @@ import ssl
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import requests
 import urllib3
@@ -21,6 +21,9 @@ from rolemapper.models.names import ROLE, ROLE_MAPPING, Kind
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.text import jsontext
 from rolemapper.text.jsontext import printable, shorten
+
+# What reading a response of an unexpected shape can raise.
+MISSHAPEN = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 _MAX_RETRY_AFTER = 300
 _CERTIFICATE_ERRORS = {
@@ -162,6 +165,21 @@ def from_invalidation(response: Response) -> Failure | None:
         return failure
     cause = f"did not confirm that the tokens were invalidated ({response.status}); see Elasticsearch's log."
     return Failure(Reason.UNREACHABLE, f"{response.url} {cause}")
+
+
+def from_api_keys(response: Response, verb: Literal["list", "invalidate"]) -> Failure:
+    """Returns the failure of a request about API keys. It is an outage only if other requests would fail too."""
+    url, status = response.url, response.status
+    if status == 403:
+        privilege = "read_security or manage_security" if verb == "list" else "manage_security"
+        fix = f"check that the credentials have {privilege}, and that any proxy allows the API key endpoints."
+        return Failure(Reason.UNAUTHORIZED, f"{url} refused to {verb} API keys (403); {fix}")
+    if status == 400 and verb == "list" and response.from_elasticsearch:
+        fix = "listing them needs Elasticsearch 7.15, and reading their roles needs 8.5."
+        return Failure(Reason.UNREACHABLE, f"{url} refused to list API keys (400); {fix}")
+    if status >= 300 and (failure := from_write(response)).reason is not Reason.REJECTED:
+        return failure
+    return Failure(Reason.UNREACHABLE, f"{url} did not {verb} all of the API keys ({status}); see Elasticsearch's log.")
 
 
 def from_response(response: Response, body: Any) -> Failure:
