@@ -1,10 +1,17 @@
 """The warnings about the spec of a role."""
 
+from pathlib import Path
+
 import pytest
+import yaml
 
 from rolemapper.evaluator.role_warnings import find_role_refusals, find_role_warnings
+from rolemapper.kinds.role.tenant_rules import TENANT_RULES
 from rolemapper.models.role import parse_spec
+from rolemapper.models.tenants import Tenant
+from rolemapper.policy.tenancy import Tenancy
 
+EXAMPLES = Path(__file__).parents[3] / "examples/roles"
 EU = {"term": {"region": "eu"}}
 MINE = {"term": {"owner": "{{_user.username}}"}}
 
@@ -70,3 +77,13 @@ def test_a_large_spec_gets_a_bounded_number_of_warnings():
 def test_a_pattern_that_no_version_would_store_is_a_refusal():
     spec = parse_spec(indices(entry("/a(/", "/a", "/[\\w\\.-]+/", "a/b")), "a")
     assert [problem.path[-1] for problem in find_role_refusals(spec)] == [0, 1]
+
+
+def test_the_example_has_no_warning_and_its_tenant_entry_allows_it():
+    role, mapping = yaml.safe_load_all((EXAMPLES / "payments.yaml").read_text())
+    [tenant] = map(Tenant.parse, yaml.safe_load((EXAMPLES / "values.yaml").read_text())["tenants"])
+    spec, namespace = parse_spec(role["spec"], "a"), role["metadata"]["namespace"]
+    assert find_role_warnings(spec) == []
+    assert Tenancy("default", "rolemapper", [tenant]).permit(TENANT_RULES, namespace, spec.name, spec.role())
+    assert mapping["spec"]["roles"] == [spec.name]
+    assert tenant.allows_role(namespace, spec.name)
