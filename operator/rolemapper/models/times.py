@@ -1,4 +1,4 @@
-"""Parses RFC 3339 times, and tracks deadlines. Every time that is a number is in seconds since 1970."""
+"""Parses times and durations, and tracks deadlines. Every time that is a number is in seconds since 1970."""
 
 import math
 import re
@@ -14,6 +14,22 @@ K = TypeVar("K", bound=Hashable)
 NEVER = math.inf
 RFC_3339 = "^[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt][0-9]{2}:[0-9]{2}:[0-9]{2}([.][0-9]{1,9})?([Zz]|[-+][0-9]{2}:[0-5][0-9])$"
 HOW_TO_WRITE = "write a time with its offset, like 2030-01-31T17:00:00Z or 2030-01-31T18:00:00+01:00"
+
+_UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+DURATION = "^" + "".join(f"([0-9]{{1,6}}{unit})?" for unit in _UNITS) + "$"
+
+
+def parse_duration(text: str) -> int:
+    """Returns the seconds in a text such as `1h30m`. Raises `ValueError`, also for a duration of zero."""
+    found = re.fullmatch(DURATION, text)
+    if seconds := sum(int(part[:-1]) * _UNITS[part[-1]] for part in (found.groups() if found else ()) if part):
+        return seconds
+    raise ValueError(f"{quote(text, 60)} is not a length of time; write it like 45m, 2h, 1h30m or 7d.")
+
+
+def check_duration(text: str) -> str:
+    parse_duration(text)
+    return text
 
 
 def parse_time(text: str) -> float:

@@ -17,10 +17,8 @@ from rolemapper.models.logins import as_literal
 from rolemapper.models.names import API_VERSION, ROLE_MAPPING, check_object_name
 from rolemapper.models.rolemapping import parse_spec
 from rolemapper.models.status import timestamp
-from rolemapper.text.jsontext import Json, canonical, quote
-
-_UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
-_DURATION = re.compile("".join(f"(?:([0-9]{{1,6}}){unit})?" for unit in _UNITS))
+from rolemapper.models.times import parse_duration
+from rolemapper.text.jsontext import Json, canonical
 
 
 @dataclass(frozen=True)
@@ -47,11 +45,10 @@ def read_end(duration: str | None, until: str | None) -> str:
         return until
     if duration is None or until is not None:
         raise CannotRun("The grant needs exactly one end; use either --for, such as --for 2h, or --until with a time.")
-    found = _DURATION.fullmatch(duration)
-    seconds = sum(int(n or 0) * unit for n, unit in zip(found.groups(), _UNITS.values(), strict=True)) if found else 0
-    if not seconds:
-        raise CannotRun(f"--for: {quote(duration, 60)} is not a length of time; write it like 45m, 2h, 1h30m or 7d.")
-    return timestamp(math.ceil(time.time()) + seconds)
+    try:
+        return timestamp(math.ceil(time.time()) + parse_duration(duration))
+    except ValueError as error:
+        raise CannotRun(f"--for: {error}") from None
 
 
 def grant(request: GrantOptions, format: ExportFormat) -> None:
