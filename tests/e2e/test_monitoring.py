@@ -16,6 +16,7 @@ def test_the_metrics_count_what_happened_and_do_not_grow_with_resources(scene):
     scene.by_hand("by-hand")
     operator = scene.operator(sweep=0.3)
     scene.mapping("invalid", name="a,b").becomes("Invalid")
+    scene.role().is_ready()
 
     def series_with(names):
         for name in names:

@@ -76,9 +76,9 @@ def test_retry_after_is_honoured_and_waiting_resources_share_one_probe(scene):
     proxy.fault = lambda call: call.answer(429, error("busy"), GENUINE | {"Retry-After": 2})
     scene.operator(proxy.url)
     handles = [scene.mapping(f"m{index}") for index in range(20)]
-    eventually(lambda: len(proxy.calls) >= 3)
-    first, second, third = (call.time for call in proxy.calls[:3])
-    assert min(second - first, third - second) >= 2
+    eventually(lambda: len(proxy.calls) >= 6)
+    times = sorted(call.time for call in proxy.calls[:6])  # Each of the two kinds has a probe.
+    assert min(later - earlier for earlier, later in zip(times, times[2:], strict=False)) >= 2
     proxy.fault = None
     for handle in handles:
         handle.becomes("Created")

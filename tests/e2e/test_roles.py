@@ -115,6 +115,30 @@ def test_drift_is_repaired_and_ownership_is_respected_on_every_connection(scene,
     assert "logs-read" in elasticsearch.mappings()
 
 
+def test_a_tenant_defines_only_what_its_entry_allows_and_within_one_quota(scene, elasticsearch):
+    team = scene.namespace()
+    entry = {"namespaces": ["team-*"], "roles": ["{namespace}_*"]}
+    defines = {"names": ["{namespace}_*"], "indices": ["{namespace}.*"]}
+    scene.operator(sweep=0.3)
+    logs = scene.connection(tenants=[entry])
+    route = {"connectionRef": {"name": "logs", "namespace": scene.home}}
+    own = [{"names": [f"{team}.logs-*"], "privileges": ["read"]}]
+    role = scene.role("reader", team, name=f"{team}_reader", indices=own, metadata={"note": "x" * 2000}, **route)
+    role.becomes("TenantDenied", "definesRoles")
+
+    logs.edit(tenants=[entry | {"definesRoles": defines, "maxBytes": 4000}])
+    role.becomes("Created")
+    mapping = scene.mapping("readers", team, roles=[f"{team}_reader"], metadata={"note": "x" * 2000}, **route)
+    mapping.becomes("TenantDenied", "maxBytes")
+
+    role.edit(indices=[{"names": ["/.*/"], "privileges": ["read"]}]).becomes("TenantDenied", "still active")
+    assert elasticsearch.roles()[f"{team}_reader"]["indices"][0]["names"] == own[0]["names"]
+    logs.edit(tenants=[entry | {"definesRoles": defines | {"indices": ["{namespace}.web-*"]}, "maxBytes": 4000}])
+    role.event("Revoked")
+    assert f"{team}_reader" not in elasticsearch.roles()
+    mapping.becomes("Created", "does not exist")
+
+
 FAULTS = {
     "refused": lambda call: call.answer(403, b'{"error": {"type": "security_exception"}}'),
     "hanging": lambda call: call.hang(),

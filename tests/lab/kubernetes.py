@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import requests
 import yaml
@@ -14,11 +15,14 @@ from tests.lab import build, parts
 from tests.lab.processes import eventually, free_port
 
 # Shows which requests a service account made, and so what an operator costs and whether it was ever refused.
-AUDIT_POLICY = {
-    "apiVersion": "audit.k8s.io/v1",
-    "kind": "Policy",
-    "omitStages": ["RequestReceived"],
-    "rules": [{"level": "Metadata", "userGroups": ["system:serviceaccounts"]}],
+# For any user but the tests' own, it is the policy that we ship.
+_SHIPPED_POLICY = yaml.safe_load((Path(__file__).parents[2] / "examples/audit/policy.yaml").read_text())
+AUDIT_POLICY = _SHIPPED_POLICY | {
+    "rules": [
+        {"level": "Metadata", "userGroups": ["system:serviceaccounts"]},
+        {"level": "None", "userGroups": ["system:masters"]},
+        *_SHIPPED_POLICY["rules"],
+    ],
 }
 
 

@@ -117,3 +117,10 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "{{ $value }} roles on {{ $labels.connection }} have no ElasticsearchRole, and are still active."
+      - alert: RolemapperNewUnmanaged
+        expr: >-
+          sum by (connection) (increase(rolemapper_new_unmanaged_total{SCOPE}[30m]))
+          + sum by (connection) (increase(rolemapper_role_new_unmanaged_total{SCOPE}[30m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Another writer has created a mapping or a role on {{ $labels.connection }}. The operator's audit lines with the action found say which.

@@ -51,6 +51,10 @@ class Registry:
         )
         raise NoSuchConnection(Reason.CONNECTION_NOT_READY, message)
 
+    def resource_of(self, name: str) -> ConnectionResource | None:
+        """Returns the ElasticsearchConnection with this name. The default connection has none."""
+        return self.resources.get(key) if (key := key_of(name)) else None
+
     def current_client(self, name: str) -> CachedClient | None:
         connection = self.by_name.get(name)
         return connection.current_client() if connection else None
@@ -74,10 +78,10 @@ class Registry:
 
     def involves(self, resource: ManagedResource, name: str) -> bool:
         """Whether `involved` has this name. Each sweep asks this of each resource, so it must not scan all."""
-        route, key = resource.route, key_of(name)
+        route = resource.route
         if route == name or TargetKey(name, resource.target_name) in resource.known_targets:
             return True
-        item = self.resources.get(key) if key else None
+        item = self.resource_of(name)
         if isinstance(route, Selection) and item and not item.deleting and route.includes(item.key, item.labels):
             return True
         return any(target.connection == name for target in resource.known_targets)

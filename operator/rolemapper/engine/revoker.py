@@ -9,6 +9,7 @@ from rolemapper.engine.core import Engine
 from rolemapper.models.logins import Login
 from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.reasons import Failure, Reason
+from rolemapper.models.resource import ManagedResource
 from rolemapper.models.spec import Refresh
 from rolemapper.models.stored import StoredObject
 from rolemapper.telemetry.audit import AuditRecord, Cause
@@ -32,11 +33,16 @@ class Site:
     resource: Key
     name: str
     announce: Callable[[AuditRecord], None]
-    ends_sessions: bool = False  # The spec has endSessions, which the marker may not have yet.
+    source: ManagedResource | None = None  # The resource whose reconcile makes the change, if there is one.
+
+    @property
+    def ends_sessions(self) -> bool:
+        """Whether the spec has endSessions, which the marker may not have yet."""
+        return self.source is not None and self.source.ends_sessions
 
     def record(self, cause: Cause, before: StoredObject | None, after: StoredObject | None) -> AuditRecord:
         target = TargetKey(self.connection.name, self.name)
-        return AuditRecord(self.engine.names, self.resource, target, cause, before, after)
+        return AuditRecord(self.engine.names, self.resource, target, cause, before, after, self.source)
 
 
 class Revoker:

@@ -117,6 +117,7 @@ class ManagedResource(KubeObject):
     ends_sessions: bool = False
     owned_targets: int = 0  # How many targets the status says it owns.
     adopt: bool = False
+    field_manager: str | None = None  # The client that last changed the spec, such as `kubectl` or `helm`.
 
     @classmethod
     def from_body(cls, body: Json) -> Self:
@@ -150,6 +151,7 @@ class ManagedResource(KubeObject):
             ends_sessions=cls.can_expire and spec.get("endSessions") is True,
             owned_targets=len(owned),
             adopt=spec.get("adopt") is True,
+            field_manager=_last_spec_manager(metadata.get("managedFields") or ()),
         )
 
     @classmethod
@@ -300,6 +302,15 @@ def format_targets(targets: Iterable[TargetKey]) -> str:
             for target in sorted(targets)
         ]
     )
+
+
+def _last_spec_manager(entries: Iterable[Json]) -> str | None:
+    """Returns the manager of the latest entry that covers the spec. Within one second, the last listed wins."""
+    latest, manager = "", None
+    for entry in entries:
+        if "f:spec" in (entry.get("fieldsV1") or ()) and (time := entry.get("time") or "") >= latest:
+            latest, manager = time, entry.get("manager")
+    return sys.intern(manager) if manager else None
 
 
 def _parse_annotation(text: str | None) -> list[object]:

@@ -2,19 +2,20 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 
 from rolemapper.kube.events import Events
 from rolemapper.models.logins import Login
-from rolemapper.models.names import ROLE_MAPPING, Key, Kind, TargetKey, describe_connection
+from rolemapper.models.names import Key, Kind, TargetKey, describe_connection
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import KubeObject, ManagedResource
 from rolemapper.models.status import Status
 from rolemapper.models.stored import StoredObject
 from rolemapper.models.warnings import Code
+from rolemapper.telemetry.audit_fields import describe_access, describe_source
 from rolemapper.telemetry.metrics import KindMetrics
 from rolemapper.text.jsontext import Json, quote
 
@@ -51,6 +52,8 @@ class AuditRecord:
     cause: Cause
     before: StoredObject | None
     after: StoredObject | None
+    source: ManagedResource | None = None  # The resource as it was when it caused the change, unless it has gone.
+    full_after: StoredObject | None = None  # Set if `after` is a summary.
     outcome: str = "unconfirmed"  # The call failed in a way that leaves open whether it was carried out.
     tokens: dict[Login, int] | None = None  # Set if it concerns sessions: how many tokens of each user were ended.
     nothing_to_adopt: bool = False  # The spec sets `adopt`, but this write creates the mapping.
@@ -105,6 +108,26 @@ class AuditTrail:
                 text = describe_nothing_to_adopt(group[0], through)
                 self._events.record(item, "NothingToAdopt", text, warning=True)
 
+    def unmanaged(self, connection: str, item: KubeObject | None, found: Mapping[str, StoredObject]) -> None:
+        """Records objects that have appeared with no marker. `item` is the connection's resource, if it has one."""
+        kind = self._metrics.kind
+        self._metrics.new_unmanaged.labels(connection).inc(len(found))
+        for name, stored in found.items():
+            fields = {"action": "found", "outcome": "unmanaged", "kind": kind.name, "resource": None}
+            fields |= {"connection": connection, kind.noun: name, "cause": "unmanaged"}
+            more = {**describe_access(kind, None, stored), "changed": [], **describe_source(None)}
+            audit.info("audit", extra={"fields": fields | more})
+        if item and found:
+            names = list(found)
+            what = (
+                f"{len(names)} {kind.noun}s, {quote(names, 600)}," if names[1:] else f"the {kind.describe(names[0])},"
+            )
+            message = (
+                f"Another writer has created {what} which no {kind.name} manages. The operator does not change such "
+                f"{kind.noun}s; adopt them, or delete them in Elasticsearch."
+            )
+            self._events.record(item, "Unmanaged", message, warning=True)
+
     def reconcile_failed(self, item: KubeObject, cause: str) -> None:
         """Records a failure of Kubernetes itself, which the status may have no way to show."""
         self._events.record(item, "ReconcileFailed", f"{cause}. The operator tries again.", warning=True)
@@ -145,7 +168,6 @@ def describe_nothing_to_adopt(record: AuditRecord, through: str) -> str:
 
 def _audit(record: AuditRecord) -> None:
     before, after = record.before, record.after
-    grants = "roles" if record.kind == ROLE_MAPPING else "privileges"
     fields: Json = {
         "action": "write" if after else "delete",
         "outcome": record.outcome,
@@ -154,9 +176,9 @@ def _audit(record: AuditRecord) -> None:
         "connection": record.target.connection,
         record.kind.noun: record.target.name,
         "cause": record.cause.value,
-        f"{grants}_before": before.grants if before else [],
-        f"{grants}_after": after.grants if after else [],
+        **describe_access(record.kind, before, record.full_after or after, record.source),
         "changed": before.changed_keys(after) if before and after else [],
+        **describe_source(record.source),
     }
     if record.tokens is not None:
         users = [login._asdict() for login in record.tokens]

@@ -98,6 +98,9 @@ class KindMetrics:
         self.revocations = make.counter(
             "revocations_total", f"{objects} removed because the connection's tenants forbid them.", "connection"
         )
+        self.new_unmanaged = make.counter(
+            "new_unmanaged_total", f"{objects} that have appeared with no ownership marker.", "connection"
+        )
         self.pending_removals = make.gauge(
             "pending_removals", f"{objects} that the sweep must remove, and has not removed yet.", "connection"
         )
@@ -121,10 +124,11 @@ class KindMetrics:
         """Starts its counters at 0, so that `increase` sees the first event."""
         self.drift.labels(name)
         self.revocations.labels(name)
+        self.new_unmanaged.labels(name)
 
     def drop_connection(self, name: str) -> None:
         gauges = (self.pending_removals, self.up, self.last_sweep, self.objects)
-        for metric in (self._process.calls, self.drift, self.revocations, *gauges):
+        for metric in (self._process.calls, self.drift, self.revocations, self.new_unmanaged, *gauges):
             metric.remove_by_labels({"connection": name})
 
 

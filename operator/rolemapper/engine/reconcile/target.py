@@ -131,7 +131,7 @@ class TargetTask:
 
     def site(self, connection: Connection, client: CachedClient) -> Site:
         key, announce = self.resource.key, self.context.events.add
-        return Site(self.engine, connection, client, key, self.target.name, announce, self.resource.ends_sessions)
+        return Site(self.engine, connection, client, key, self.target.name, announce, self.resource)
 
     def is_shared(self) -> bool:
         """Whether the name may have been written just now through another connection to the same cluster."""

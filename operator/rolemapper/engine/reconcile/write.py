@@ -215,6 +215,7 @@ class Write(TargetTask):
 
     def _write(self, site: Site, cause: Cause, stored: StoredObject | None, marked: StoredObject) -> None:
         record, last_writes = site.record(cause, stored, marked), self.context.retry_state.last_writes
+        record.full_after = self.engine.kind.normalise(self._spec) if marked.omitted else None
         record.nothing_to_adopt = self.resource.adopt and cause is Cause.NEW
         result = Reason.UPDATED if stored else Reason.CREATED
         last_write = LastWrite(self._desired.content, result, self.engine.clock.now())

@@ -14,6 +14,7 @@ from rolemapper.elasticsearch.errors import Outage
 from rolemapper.engine import conflicts
 from rolemapper.engine.core import Engine
 from rolemapper.engine.sweep.evictions import Evictions
+from rolemapper.engine.sweep.unmanaged import NewUnmanaged
 from rolemapper.models.marker import Marker
 from rolemapper.models.names import DEFAULT_CONNECTION, TargetKey
 from rolemapper.models.reasons import READY, Failure, Reason
@@ -54,7 +55,7 @@ class Sweeper:
         self.engine, self.connection, self._interval, self._now = engine, connection, interval, engine.clock.monotonic
         self._next_at = 0.0
         self._listed_cache: RemoteCache | None = None
-        self._evictions = Evictions(engine, connection)
+        self._evictions, self._unmanaged = Evictions(engine, connection), NewUnmanaged()
         self._failing_since: float | None = None
         self.result: SweepResult | None = None
         engine.metrics.add_connection(connection.name)
@@ -151,7 +152,11 @@ class Sweeper:
             return SweepResult(configuration, failure, only_listing_fails=connection.error is None)
         warnings = client.endpoint.security_warnings() if self.is_main_kind else []
         warnings += map(Code.TENANTS_UNENFORCED.warning, unenforced)
-        inventory = take_inventory(client.cache.all(), engine.owner, self._is_claimed)
+        stored = client.cache.all()
+        inventory = take_inventory(stored, engine.owner, self._is_claimed)
+        if new := self._unmanaged.find(client.address, inventory):
+            item = engine.connections.resource_of(connection.name)
+            engine.audit.unmanaged(connection.name, item, {name: stored[name] for name in new})
         if inventory.orphaned:
             text = (
                 f"Orphaned {engine.names.noun}s are still active: {quote(sorted(inventory.orphaned), 1000)}. "
