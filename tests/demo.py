@@ -17,12 +17,31 @@ from tests.lab.scene import ROOT, Scene, install
 NAMESPACE = "rolemapper"
 # The first entry in docs/guides/teams.md.
 TENANTS = [{"namespaces": ["team-*"], "roles": ["viewer", "{namespace}_*"]}]
+ROLE_AND_MAPPING = """\
+apiVersion: rolemapper.dev/v1
+kind: ElasticsearchRole
+metadata:
+  name: logs-read
+spec:
+  indices:
+    - names: ["logs-*"]
+      privileges: [read, view_index_metadata]
+---
+apiVersion: rolemapper.dev/v1
+kind: RoleMapping
+metadata:
+  name: logs-readers
+spec:
+  roles: [logs-read]
+  rules:
+    field: {groups: sre}
+"""
 
 
 def show(scene):
-    def kubectl(*arguments):
+    def kubectl(*arguments, **options):
         print(f"\n$ kubectl {shlex.join(arguments)}")
-        print(scene.kubernetes.kubectl("-n", scene.home, *arguments).stdout, end="")
+        print(scene.kubernetes.kubectl("-n", scene.home, *arguments, **options).stdout, end="")
 
     def log_in(expected):
         roles = sorted(scene.roles())
@@ -51,6 +70,21 @@ def show(scene):
     log_in(["viewer"])
     kubectl("delete", name)
     log_in([])
+
+    def search(expected):
+        status = scene.elasticsearch.call_as("GET", "/logs-web/_search", "ana", groups=["sre"]).status_code
+        print(f"\nana searches the index logs-web, and Elasticsearch responds with {status}.")
+        assert status == expected
+
+    print(f"\nThe operator manages roles too. Here is a role with its mapping:\n\n{ROLE_AND_MAPPING}", end="")
+    scene.elasticsearch.json("PUT", "/logs-web", {"settings": {"number_of_replicas": 0}})
+    kubectl("apply", "-f", "-", input=ROLE_AND_MAPPING)
+    kubectl("wait", "--for=condition=Ready", "elasticsearchrole/logs-read", "rolemapping/logs-readers")
+    kubectl("get", "elasticsearchroles")
+    search(200)
+    kubectl("delete", "elasticsearchrole/logs-read")
+    search(403)
+    scene.elasticsearch.json("DELETE", "/logs-web")
 
 
 def write_shell_setup(scene):

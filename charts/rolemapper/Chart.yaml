@@ -1,6 +1,6 @@
 apiVersion: v2
 name: rolemapper
-description: A Kubernetes operator for Elasticsearch role mappings
+description: A Kubernetes operator for Elasticsearch roles and role mappings
 type: application
 version: 0.1.0
 appVersion: 0.1.0

@@ -79,7 +79,7 @@ def test_large_rules_are_logged_whole_up_to_a_limit_and_an_expiry_keeps_its_reas
 
 def test_a_new_unmanaged_mapping_or_role_is_reported_once_and_left_alone(scene, elasticsearch):
     scene.by_hand("old")
-    operator, logs = scene.operator(sweep=0.3, ELASTICSEARCH_URL=None), scene.connection()
+    operator, logs = scene.operator(sweep=0.3, **dict.fromkeys(scene.connection_variables())), scene.connection()
     readers = scene.mapping(connectionRef={"name": "logs"})
     readers.is_ready()
     eventually(lambda: logs.status.get("roles") and logs.status["mappings"]["managed"] == 1)
