@@ -161,6 +161,8 @@ class Config:
         from rolemapper.inputs.users import read_expectations
 
         ignored = read_codes(_as_list(ignore_warnings))
+        if not (self._stored or self._input.is_empty or self._input.manifests or self._input.others):
+            raise CannotRun("The input has roles but no mapping, so no check could fail; add the mappings with -f.")
         return check_mappings(self._mappings, *read_expectations(os.fspath(users)), ignored)
 
 

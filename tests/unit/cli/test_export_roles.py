@@ -2,12 +2,14 @@
 
 import base64
 import json
+import re
 
 import pytest
 import yaml
 
 from tests.lab.resources import manifest
-from tests.specs import spec
+from tests.lab.scene import ROOT
+from tests.specs import SRE, spec
 
 READ = {"names": ["logs-*"], "privileges": ["read"]}
 LISTED = {"cluster": [], "indices": [], "applications": [], "run_as": [], "transient_metadata": {"enabled": True}}
@@ -59,6 +61,12 @@ def test_a_response_is_exported_without_its_built_in_roles(export):
     assert "Left out 1 built-in role." in done.err
 
 
+def test_a_response_may_be_copied_from_kibanas_console(export):
+    text = json.dumps({"a": LISTED | {"indices": [READ | {"query": "?"}]}}).replace('"?"', '"""{"ids": {}}"""')
+    done, specs = export(f"# GET _security/role 200 OK\n{text}")
+    assert specs == {"a": {"indices": [READ | {"query": {"ids": {}}}]}}, done.err
+
+
 @pytest.mark.parametrize("query", ['{"term":{"a":null}}', '{"term":{"a":1.0}}', '{"term":{"a":9007199254740993}}'])
 def test_a_query_that_kubernetes_might_change_stays_a_string(export, query):
     assert export({"a": {"indices": [READ | {"query": query}]}})[1]["a"]["indices"][0]["query"] == query
@@ -97,6 +105,8 @@ def test_applications_become_kibana_entries_only_where_they_round_trip(export, a
         ({"indices": [READ | {"field_security": None}]}, "has no value"),
         ({"indices": [READ], "index": [READ]}, "one would be lost"),
         ({"indices": [READ], "restriction": {"workflows": ["a"]}}, "restriction: unknown key"),
+        ({"indices": [READ | {"allow_restricted_indices": None}]}, "Elasticsearch refuses the role"),
+        ({"cluster": ["all"], "indices": None}, "Elasticsearch refuses the role"),
         ({"cluster": "all"}, "must be a list"),
         ({"indices": [READ | {"names": ["${TEAM}-*"]}]}, "variable"),
         ("text", "is not a role"),
@@ -157,6 +167,8 @@ def test_terraform_never_loses_an_attribute_or_an_unknown_query(export):
         ("roles.yml", "a: {cluster: [all]}\na: {cluster: []}", "given twice"),
         ("in.json", {"error": {"root_cause": []}, "status": 403}, "holds no roles"),
         ("roles.yml", "a: {cluster: &c [all]}\nb: {cluster: *c}", "does not expand the alias"),
+        ("roles.yml", "```yaml\na: {cluster: [all]}\n```", "Markdown code fence"),
+        ("roles.yml", "a:\n  cluster:\u00a0[all]\n  run_as: [b]", "U+00A0"),
         ("in.json", "", "empty"),
     ],
 )
@@ -173,7 +185,13 @@ def test_an_export_has_one_kind_and_names_the_manifests_of_the_other(cli, flags,
     assert "skipped" in done.err
 
 
-def test_the_export_of_a_state_changes_nothing(cli):
-    files = {"state.json": state(indices=[READ])}
-    files["new.yaml"] = cli("export", "--roles", "-f", "state.json", files=files).out
-    assert cli("diff", "--from", "state.json", "-f", "new.yaml", "--exit-code", files=files).status == 0
+def test_the_commands_in_the_terraform_guide_change_nothing(cli):
+    saved = state(id="uuid/logs", indices=[READ])
+    mapping = {"id": "uuid/logs", "enabled": True, "roles": ["logs"], "rules": json.dumps(SRE)}
+    saved["resources"] += state("elasticstack_elasticsearch_security_role_mapping", **mapping)["resources"]
+    guide = (ROOT / "docs/guides/from-terraform.md").read_text()
+    commands = re.findall(r"^ *rolemapper ((?:export|validate|diff) .*)", guide, re.MULTILINE)
+    results = [cli(*command.split(), files={"state.json": saved}) for command in commands]
+    assert [done.status for done in results] == [0, 0, 0, 0]
+    assert "1 RoleMapping and 1 ElasticsearchRole" in results[2].err
+    assert "Nobody's access changes." in results[3].out

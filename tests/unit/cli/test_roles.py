@@ -98,6 +98,13 @@ def test_a_kustomization_selects_roles_and_sets_their_namespace(cli):
     assert "unlisted.yaml: skipped" in done.err
 
 
+def test_no_check_passes_on_roles_alone_or_beside_a_file_that_only_partly_has_roles(cli):
+    files = {"role.yaml": ROLE_TEXT, "m.json": mapping(), "users.yaml": "- {username: ana, never: [superuser]}"}
+    files["values.yaml"] = "logs: {cluster: [monitor]}\naccess: {admins: superuser}"
+    for inputs, status in (("role.yaml", 2), ("role.yaml -f m.json", 0), ("values.yaml -f m.json", 1)):
+        assert cli("test", "--users", "users.yaml", "-f", *inputs.split(), files=files).status == status
+
+
 TEAM = {"namespace": "team", **LOGS}
 # Each has the old manifests, the new ones, and what becomes of each role's definition.
 CHANGES = {

@@ -20,6 +20,8 @@ BODY_KEYS = (
     *("remote_indices", "remote_cluster", "metadata", "transient_metadata"),
 )
 _ENTRY_KEYS = ("clusters", "names", "privileges", "query", "field_security", "allow_restricted_indices")
+_MAY_BE_NULL = ("cluster", "run_as")
+_NULL = "has no value, so Elasticsearch refuses the role; give it one, or remove the key."
 _LARGEST_EXACT = 2**53
 
 
@@ -52,6 +54,7 @@ def with_api_names(body: Any) -> Json:
     if not isinstance(body, dict):
         raise Invalid([Problem((), f"{quote(body, 60)} is not a role; give an object with cluster or indices.")])
     refuse(unknown_key(key, BODY_KEYS) for key in body if key not in BODY_KEYS)
+    refuse(Problem((key,), _NULL) for key, value in body.items() if value is None and key not in _MAY_BE_NULL)
     if "index" in body and "indices" in body:
         raise Invalid([Problem(("index",), "is another name for indices, and one would be lost; keep one of them.")])
     return {"indices" if key == "index" else key: value for key, value in body.items()}
@@ -61,6 +64,8 @@ def _index_entry(entry: Any, path: Path) -> Any:
     if not isinstance(entry, dict):
         return entry
     refuse(unknown_key(key, _ENTRY_KEYS).under(*path) for key in entry if key not in _ENTRY_KEYS)
+    if entry.get("allow_restricted_indices", False) is None:
+        raise Invalid([Problem((*path, "allow_restricted_indices"), _NULL)])
     converted = {key: entry[key] for key in _ENTRY_KEYS if key in entry}
     for key in ("names", "clusters"):  # Elasticsearch takes a lone string only for these.
         if isinstance(converted.get(key), str):

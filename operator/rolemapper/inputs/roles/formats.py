@@ -2,7 +2,8 @@
 
 import base64
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
 
@@ -10,13 +11,14 @@ from rolemapper.inputs import clues
 from rolemapper.inputs.documents import Document, Malformed, sound_documents
 from rolemapper.inputs.files import File
 from rolemapper.inputs.foreign import ForeignRole, Origin
-from rolemapper.inputs.parse import parse
+from rolemapper.inputs.jsonlike import JsonReader
+from rolemapper.inputs.parse import blame, find_fence, parse
 from rolemapper.inputs.roles.convert import BODY_KEYS
 from rolemapper.inputs.roles.terraform import TYPES, read_terraform_roles
 from rolemapper.inputs.terraform import is_terraform
 from rolemapper.inputs.yamltext import read_yaml
 from rolemapper.models.names import GROUP
-from rolemapper.text.jsontext import canonical, quote
+from rolemapper.text.jsontext import Json, canonical, quote
 from rolemapper.text.variables import find_variable
 
 _ROLES_FILE = re.compile(r"(?:\A|[/\\])roles\.ya?ml(?:\.(?:j2|tpl|tmpl|template))?\Z")
@@ -48,7 +50,8 @@ def read_roles(file: File, name: str | None = None, *, expected: bool = False) -
     except Malformed as malformed:
         found = list(_by_clue(file.name, text))
         if not found and (expected or (_ROLES_FILE.search(file.name) and _PRIVILEGES.search(text))):
-            found = [ForeignRole(f"{file.name}:{malformed.line}", None, error=malformed.text)]
+            error = malformed.text + blame(text.split("\n"), malformed.line)
+            found = [ForeignRole(f"{file.name}:{malformed.line}", None, error=error)]
     for role in found or _by_clue(file.name, text):
         if not (role.literal or role.error) and (variable := _find_variable(role.body)):
             error = f"the role depends on the variable {quote(variable, 80)}; replace the variable with its value."
@@ -82,9 +85,11 @@ def _read(file: File, text: str, name: str | None, *, expected: bool) -> Iterato
     is_candidate = (may_be_plain and _PRIVILEGES.search(text)) or _EMBEDDED.search(text) or _TERRAFORM.search(text)
     if not (expected or is_candidate):
         return
-    is_json = text.lstrip().startswith("{")
-    documents = _as_roles_file(file.name, text) if may_be_plain and not is_json else sound_documents(parse(file))
-    for document in documents:
+    if fence := find_fence(text):
+        raise fence
+    is_json = JsonReader(file.name, text, console=True).peek() == "{"
+    is_settings = may_be_plain and not is_json
+    for document in _as_roles_file(file.name, text) if is_settings else sound_documents(_parse(file, text)):
         if not isinstance(value := document.value, dict):
             continue
         if {"apiVersion", "kind"} <= value.keys():
@@ -93,14 +98,27 @@ def _read(file: File, text: str, name: str | None, *, expected: bool) -> Iterato
             yield from read_terraform_roles(document) if _TERRAFORM.search(text) else ()
         elif _is_role(value) and (expected or value.keys() <= set(BODY_KEYS)):
             yield _lone_body(file, document, name)
-        elif (any if file.named or is_roles_file else all)(map(_is_role, value.values())):
+        elif _are_roles(value, is_certain=expected or is_roles_file):
             # The server adds `transient_metadata` to each role that it lists.
             is_response = not is_roles_file and (is_json or "transient_metadata" in text)
             yield from _each(document, Origin.API if is_response else Origin.FILE)
 
 
+def _parse(file: File, text: str) -> Iterable[Document | Malformed]:
+    """Parses the file. A response that was copied from Kibana's console has its queries in triple quotes."""
+    with suppress(Malformed):
+        return list(JsonReader(file.name, text, console=True).documents())
+    return parse(file)
+
+
 def _as_roles_file(file: str, text: str, first_line: int = 1) -> Iterator[Document]:
     return sound_documents(read_yaml(file, text, as_settings=True, typed=True, first_line=first_line))
+
+
+def _are_roles(value: Json, *, is_certain: bool) -> bool:
+    """Whether the object has roles by name. Unless the file is certain to hold roles, it may have nothing else."""
+    matches = [_is_role(item) for item in value.values() if item not in (None, {})]
+    return any(matches) and (is_certain or all(matches))
 
 
 def _is_role(value: Any) -> bool:

@@ -76,7 +76,7 @@ def _body(attributes: Json) -> Json:
     body = _without(attributes, *_NOT_STORED, "elasticsearch", "kibana")
     body |= _without(_block(attributes.get("elasticsearch")) or {})
     for key in body.keys() & {"global", "metadata"}:
-        body[key] = _block(body[key])
+        body[key] = _block(body[key]) or {}
     for key in body.keys() & {"indices", "remote_indices"}:
         body[key] = [_index_entry(entry) for entry in body[key]]
     if applications := [_kibana_entry(entry).application() for entry in attributes.get("kibana") or ()]:
