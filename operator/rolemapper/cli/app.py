@@ -318,6 +318,26 @@ def grant(
     _finish(all_is_well=True)
 
 
+@app.command(epilog="Example: rolemapper revoke --username ana --realm saml1 --yes")
+@with_settings
+def revoke(
+    elasticsearch: Lazy[ElasticsearchSettings],
+    username: Annotated[list[str], typer.Option(metavar="<str>", help="The user's exact name.")],
+    realm: Annotated[list[str], typer.Option(metavar="<str>", help="The realm that the user logs in through.")],
+    yes: Annotated[bool, typer.Option("--yes", help="Invalidate them. Without this, nothing is changed.")] = False,
+    keep_api_keys: Annotated[bool, typer.Option("--keep-api-keys", help="Invalidate only the tokens.")] = False,
+    output: Output = Format.TEXT,
+) -> None:
+    """Invalidate one user's tokens and API keys. Without --yes, only list what would end."""
+    from rolemapper.cli.commands.revoke import revoke
+    from rolemapper.offboarding.leaver import read_login
+    from rolemapper.offboarding.revocation import Revocation
+
+    login = read_login(username, realm)
+    revocation = Revocation(_connect(elasticsearch, otherwise=""), login, keep_api_keys=keep_api_keys)
+    _finish(revoke(revocation, output, confirmed=yes))
+
+
 @app.command(epilog="Example: rolemapper export -n rolemapper --connection staging --output-dir mappings/")
 @with_settings
 def export(

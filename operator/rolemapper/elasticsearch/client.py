@@ -140,6 +140,10 @@ class Client(Generic[Stored]):
         """Returns the native and the built-in roles. Those of roles.yml are never listed."""
         return self._call("GET", ROLE_API.path, _read_role_names, parse=_streamed(parse_names))
 
+    def fetch(self, path: str, understand: Callable[[Json], T], body: Json | None = None) -> T:
+        """Reads from any other API, and returns what `understand` makes of the response. Only a POST has a `body`."""
+        return self._call("POST" if body else "GET", path, lambda response: understand(_read_object(response)), body)
+
     def _path(self, name: str, refresh: Refresh) -> str:
         return f"{self.api.path}/{quote(name, safe='')}?refresh={refresh}"
 

@@ -8,7 +8,10 @@ from rolemapper.text.jsontext import Json
 TEXT_FIELDS = ("username", "dn", "groups", "realm.name")
 UNKNOWN = object()  # The value of a field that the user has, but that Elasticsearch does not show.
 NO_REALM = "the user's realm was not given"
-LOCAL_REALMS = ("default_native", "default_file", "reserved")
+BUILT_IN_REALMS = {"default_native": "native", "default_file": "file", "reserved": "reserved"}  # With their types.
+LOCAL_REALMS = tuple(BUILT_IN_REALMS)
+LOCAL_TYPES = (*BUILT_IN_REALMS.values(), "_service_account")
+DIRECTORY_TYPES = ("ldap", "active_directory")
 
 
 def not_shown(field: str) -> str:

@@ -1,4 +1,4 @@
-"""Reads a live Elasticsearch for a command. It never writes."""
+"""Reads a live Elasticsearch for a command."""
 
 from rolemapper.elasticsearch import endpoint
 from rolemapper.elasticsearch.client import ROLE_API, Client, read_proven
@@ -19,6 +19,11 @@ class LiveCluster:
         self.urls = settings.urls  # The settings refuse a URL with credentials, so these are safe to print.
         self.role_names = self._client.role_names
         self.warnings = [f"warning: {warning}" for warning in self._client.endpoint.security_warnings()]
+
+    @property
+    def client(self) -> Client[StoredMapping]:
+        """The client, for the calls that only one command makes."""
+        return self._client
 
     def mappings(self) -> dict[str, StoredMapping]:
         """Returns every stored mapping, in the order of their names."""

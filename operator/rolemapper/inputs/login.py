@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from rolemapper.evaluator.users import SeenUser
+from rolemapper.evaluator.users import DIRECTORY_TYPES, LOCAL_TYPES, SeenUser
 from rolemapper.inputs.console import is_error
 from rolemapper.inputs.documents import Document, Malformed, sound_documents
 from rolemapper.inputs.errors import CannotRun
@@ -26,11 +26,9 @@ _USUAL_CLAIMS = {
 }
 _CLAIM = re.compile(r"(?:oidc|saml)\((.*)\)|jwt_claim_(.*)")
 _NEVER_HAVE = {"pki": ("groups",), "kerberos": ("dn", "groups")}
-_LOCAL = ("native", "file", "reserved", "_service_account")
-_DIRECTORIES = ("ldap", "active_directory")
 # How the metadata keys begin that each type of realm writes when it builds the user itself.
 _OWN_KEYS = {
-    **dict.fromkeys(_DIRECTORIES, ("ldap_dn", "ldap_groups")),
+    **dict.fromkeys(DIRECTORY_TYPES, ("ldap_dn", "ldap_groups")),
     "saml": ("saml(", "saml_"),
     "oidc": ("oidc(",),
     "jwt": ("jwt_claim_", "jwt_token_type"),
@@ -114,7 +112,7 @@ def _from_response(response: Json, flags: Json) -> SavedLogin:
         )
     elif "realm" not in flags:
         assumed.append(f"The realm is {quote(realm['name'])}." if facts["realm"] else "The realm is unknown.")
-    for name in (name for name in ("dn", "groups") if name not in flags and kind not in _LOCAL):
+    for name in (name for name in ("dn", "groups") if name not in flags and kind not in LOCAL_TYPES):
         flag = "--dn" if name == "dn" else "--group"
         if key := _source(name, metadata):
             facts[name] = as_list(metadata[key]) if name == "groups" else as_list(metadata[key])[0]
@@ -130,7 +128,7 @@ def _from_response(response: Json, flags: Json) -> SavedLogin:
     # The rules cannot have seen an object, which would have failed the login.
     unknown += [f"metadata.{key}" for key, value in metadata.items() if _is_nested(value)]
     metadata = {key: value for key, value in metadata.items() if not _is_nested(value)} | flags.get("metadata", {})
-    more = {"metadata": metadata, "unknown": unknown, "local": kind in _LOCAL if kind and realm else None}
+    more = {"metadata": metadata, "unknown": unknown, "local": kind in LOCAL_TYPES if kind and realm else None}
     by_token = response.get("authentication_type") == "token"
     may_be_local = bool(delegation) and not is_from_directory(response.get("metadata") or {})
     return SavedLogin(SeenUser.parse(facts | flags | more), assumed, roles, by_token, may_be_local)
@@ -142,9 +140,9 @@ def _sign_of_delegation(kind: str, metadata: Json) -> str | None:
     The response then names only the realm that authenticated, but the whole metadata is that of the other realm.
     One directory that delegates to another leaves no sign.
     """
-    if kind in _LOCAL:
+    if kind in LOCAL_TYPES:
         return None
-    if kind not in _DIRECTORIES and is_from_directory(metadata):
+    if kind not in DIRECTORY_TYPES and is_from_directory(metadata):
         return "the metadata is that of an LDAP or Active Directory realm"
     if kind in _OWN_KEYS and not any(key.startswith(_OWN_KEYS[kind]) for key in metadata):
         return f"the metadata has none of the keys that a realm of the type {kind} usually writes"

@@ -26,5 +26,13 @@ class ApiKey(NamedTuple):
             return (self.role_descriptors,)
         return (self.limited_by, self.role_descriptors) if self.role_descriptors else (self.limited_by,)
 
+    @property
+    def runs_alerting_rule(self) -> bool:
+        """Whether Kibana made the key for an alerting rule. Only its later versions say so in the metadata."""
+        kibana = self.metadata.get("kibana")
+        return self.name.startswith("Alerting: ") or (
+            isinstance(kibana, dict) and kibana.get("type") == "alerting_rule"
+        )
+
     def to_json(self) -> Json:
         return {"id": self.id, "name": self.name, "username": self.username, "realm": self.realm}

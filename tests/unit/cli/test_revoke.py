@@ -1,0 +1,153 @@
+"""`revoke`, for what the lab cannot show: LDAP realms, races and partial failures."""
+
+import json
+
+import pytest
+
+from rolemapper.offboarding import revocation
+from tests.lab.certificates import Certificates
+from tests.lab.proxy import GENUINE, Proxy
+
+ANA = ("revoke", "--username", "ana", "--realm", "corp")
+
+
+class Server:
+    """Answers as Elasticsearch does. It has one page of keys, and a count of tokens for each name in the realm corp."""
+
+    def __init__(self):
+        self.keys, self.tokens, self.stuck = {}, {}, set()
+        self.mappings = {"off": {"enabled": False, "roles": ["viewer"], "rules": {"field": {"username": "*"}}}}
+        self.caller = {"username": "admin", "authentication_realm": {"name": "file"}, "authentication_type": "realm"}
+        self.refused, self.after_logout = ["/_nodes"], lambda: None
+
+    def add_key(self, id, username="ana", realm="corp", realm_type="ldap", **more):
+        self.keys[id] = {"id": id, "creation": 1, "username": username, "realm": realm, "realm_type": realm_type} | more
+
+    def grant(self, name, rules):
+        self.mappings[name] = {"enabled": True, "roles": ["viewer"], "rules": rules}
+
+    def __call__(self, call):
+        if call.path.startswith(tuple(self.refused)):
+            return call.answer(403, b'{"error": {"type": "security_exception"}}')
+        return call.answer(200, json.dumps(self._respond(call.path, json.loads(call.body or "{}"))).encode(), GENUINE)
+
+    def _respond(self, path, body):
+        if path.endswith("/token"):
+            ended = self.tokens.pop(body["username"], 0)
+            self.after_logout()
+            return {"invalidated_tokens": ended, "error_count": 0}
+        if path == "/_security/api_key":
+            ended = [self.keys.pop(id)["id"] for id in body["ids"] if id not in self.stuck]
+            return {"invalidated_api_keys": ended, "error_count": len(body["ids"]) - len(ended)}
+        return {
+            "_authenticate": self.caller,
+            "_has_privileges": {"has_all_requested": True},
+            "api_key": {"total": len(self.keys), "api_keys": list(self.keys.values())},
+            "role_mapping": self.mappings,
+        }[path.rpartition("/")[2]]
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    proxy = Proxy(None, Certificates(tmp_path), tls=False)
+    proxy.fault = Server()
+    proxy.fault.calls = proxy.calls
+    monkeypatch.setenv("ELASTICSEARCH_URL", proxy.url)
+    monkeypatch.setattr(revocation, "PAUSE_SECONDS", 0)
+    yield proxy.fault
+    proxy.stop()
+
+
+@pytest.mark.parametrize("flag", ["--username", "--realm"])
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        ([""], "is blank"),
+        ([" \t"], "is blank"),
+        (["*"], "is a pattern"),
+        (["an?"], "is a pattern"),
+        (["/a.+/"], "is a pattern"),
+        (["\udcff"], "not UTF-8"),
+        (["ana", "ben"], "more than once"),
+    ],
+)
+def test_anything_but_one_exact_name_is_refused_before_any_call(cli, server, flag, values, words):
+    options = {"--username": ["ana"], "--realm": ["corp"], flag: values}
+    done = cli("revoke", "--yes", *(f"{name}={value}" for name, given in options.items() for value in given))
+    assert (done.status, server.calls) == (2, [])
+    assert flag in done.err
+    assert words in done.err
+
+
+@pytest.mark.parametrize("realm_type", ["ldap", "active_directory"])
+def test_in_a_directory_other_spellings_are_the_same_user_and_similar_names_are_not(cli, server, realm_type):
+    for name in ("ANA", " ana ", "ana@example.com", "CORP\\ana", "an a", "anabel"):
+        server.add_key(name, name, realm_type=realm_type)
+    server.add_key("elsewhere", realm="other")
+    server.tokens = {"ana": 1, "ANA": 2, "Ana": 4, "ana@example.com": 8}
+    done = cli(*ANA, "--yes", "-o", "json")
+    assert (done.status, done.json["tokens"], done.json["apiKeys"]) == (0, 3, ["ANA", " ana "])
+    assert [key["id"] for key in done.json["similarApiKeys"]] == ["ana@example.com", "CORP\\ana", "an a", "elsewhere"]
+    assert server.tokens == {"Ana": 4, "ana@example.com": 8}
+    assert "cannot find those of another spelling" in done.err
+
+
+@pytest.mark.parametrize(("realm_type", "status"), [("saml", 0), (None, 1)])
+def test_elsewhere_another_spelling_is_left_alone_and_an_unknown_realm_type_fails(cli, server, realm_type, status):
+    server.add_key("upper", "ANA", realm_type=realm_type)
+    done = cli(*ANA, "--yes")
+    assert (done.status, list(server.keys)) == (status, ["upper"])
+    assert "ANA in the realm corp has 1 API key, which revoke leaves alone" in done.err
+
+
+def test_in_a_directory_a_mapping_counts_if_any_spelling_matches_it(cli, server):
+    server.add_key("key")
+    server.grant("all-but-ana", {"all": [{"except": {"field": {"username": ["ana", "ANA", "Ana"]}}}]})
+    server.grant("mixed-case", {"field": {"username": "aNa"}})
+    server.grant("ben", {"field": {"username": "ben"}})
+    assert cli(*ANA, "-o", "json").json["stillGranted"] == ["all-but-ana", "mixed-case"]
+
+
+def test_credentials_that_appear_during_a_round_are_ended_by_the_next(cli, server):
+    def race():
+        server.tokens["ana"], server.after_logout = 2, lambda: None
+        server.add_key("late")
+
+    server.tokens, server.after_logout = {"ana": 2}, race
+    done = cli(*ANA, "--yes")
+    assert (done.status, server.tokens, server.keys) == (0, {}, {})
+    assert "appeared meanwhile" in done.out
+    assert "Invalidated 4 tokens and 1 API key of ana" in done.out
+
+
+def test_a_user_who_keeps_logging_in_fails_the_command(cli, server):
+    server.after_logout = lambda: server.tokens.update(ana=1)
+    done = cli(*ANA, "--yes")
+    assert done.status == 1
+    assert "Disable the user at the identity provider" in done.err
+
+
+def test_a_key_that_cannot_be_invalidated_is_named_and_the_others_count(cli, server):
+    server.add_key("stuck")
+    server.add_key("rule", metadata={"kibana": {"type": "alerting_rule"}})
+    server.stuck = {"stuck"}
+    done = cli(*ANA, "--yes", "-o", "json")
+    assert (done.status, done.json["complete"], done.json["activeApiKeys"]) == (1, False, ["stuck"])
+    assert done.json["apiKeys"] == done.json["alertingApiKeys"] == ["rule"]
+
+
+@pytest.mark.parametrize(
+    ("path", "expected"),
+    [
+        ("/_security/oauth2", (0, ["key"], [])),
+        ("/_security/_query", (1, [], [])),
+        ("/_security/role_mapping", (1, ["key"], None)),
+    ],
+)
+def test_one_refused_call_fails_the_command_and_does_not_stop_the_rest(cli, server, path, expected):
+    server.add_key("key")
+    server.tokens = {"ana": 1}
+    server.refused.append(path)
+    done = cli(*ANA, "--yes", "-o", "json")
+    assert (done.status, done.json["complete"]) == (1, False)
+    assert (done.json["tokens"], done.json["apiKeys"], done.json["stillGranted"]) == expected
