@@ -203,7 +203,7 @@ def test_without_the_crd_or_its_rbac_it_serves_mappings_and_then_picks_roles_up(
     assert operator.metric("role_cache_confirmed_timestamp_seconds") == 0
     without_the_crd()
     eventually(lambda: "ElasticsearchRoles" in operator.log and operator.metric("watch_restarts_total"))
-    role = scene.role()
+    logs, role = scene.connection(), scene.role(connectionRef={"name": "logs"})
     role.becomes("Created")
 
     operator.kill()
@@ -215,6 +215,8 @@ def test_without_the_crd_or_its_rbac_it_serves_mappings_and_then_picks_roles_up(
     Handle(kubernetes, scene.home, "readers").delete().goes()
     eventually(lambda: 'cannot list resource \\"elasticsearchroles\\"' in operator.log)
     assert "logs-read" in scene.elasticsearch.roles()
+    logs.delete().becomes("Connected", "waits for its ElasticsearchRoles to be listed")
     scene.grant("resources", None)
     role.goes()
+    logs.goes()
     assert scene.elasticsearch.roles() == {}

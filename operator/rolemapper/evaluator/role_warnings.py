@@ -21,7 +21,7 @@ from rolemapper.evaluator.privilege_names import (
     PrivilegeNames,
 )
 from rolemapper.models.problems import Path, Problem
-from rolemapper.models.role import IndexEntry, RoleSpec, parse_query
+from rolemapper.models.role import FieldSecurity, IndexEntry, RoleSpec, parse_query
 from rolemapper.models.warnings import Code, SpecWarning
 from rolemapper.text.globs import globs_overlap
 from rolemapper.text.jsontext import canonical, quote
@@ -117,10 +117,21 @@ def _check_restrictions(path: Path, entry: IndexEntry) -> Iterator[SpecWarning]:
                 "hides; give it only on indices that the role may read in full."
             )
             yield SpecWarning((*path, "query"), text, Code.UNRESTRICTED_WRITE)
-    for index, field in enumerate(entry.field_security.grant if entry.field_security else ()):
+    if entry.field_security:
+        yield from _check_fields((*path, "fieldSecurity"), entry.field_security)
+
+
+def _check_fields(path: Path, fields: FieldSecurity) -> Iterator[SpecWarning]:
+    for index, field in enumerate(fields.grant):
         if field.startswith("-"):
             text = f"{quote(field[:80], 80)} hides nothing; put the field's name in fieldSecurity.except."
-            yield SpecWarning((*path, "fieldSecurity", "grant", index), text, Code.NOT_AN_EXCLUSION)
+            yield SpecWarning((*path, "grant", index), text, Code.NOT_AN_EXCLUSION)
+    for index, field in enumerate(fields.except_):
+        place, hides = (*path, "except", index), f"{quote(field[:80], 80)} hides only a field of exactly that name"
+        if field.startswith("-"):
+            yield SpecWarning(place, f"{hides}; remove the dash.", Code.NOT_AN_EXCLUSION)
+        elif "," in field:
+            yield SpecWarning(place, f"{hides}; write a list.", Code.JOINED_VALUES)
 
 
 def _check_lifted(entries: Sequence[IndexEntry], budget: Budget) -> Iterator[SpecWarning]:

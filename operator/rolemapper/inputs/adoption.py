@@ -50,8 +50,8 @@ _FORMS = {
 _NOT_RECOVERED = (
     "The export of a {noun} that {resource} already manages is incomplete: connectionSelector, deletionPolicy, "
     "suspend and refresh are not stored in Elasticsearch, and cannot be recovered.",
-    "Applying it over the live resource can reset those fields. The operator then deletes the {noun} from every other "
-    "cluster that the selector matched, no longer retains it when the resource is deleted, and ends a suspension.",
+    "Applying the export over the live resource can reset those fields. The operator then deletes the {noun} from "
+    "every other cluster that the selector matched, stops retaining the {noun}, and resumes a suspended resource.",
 )
 _NOT_EXPORTED = {
     CONNECTION.name: "an ElasticsearchConnection is not exported; apply it separately.",

@@ -43,5 +43,5 @@ def describe_destination(manifest: Json) -> str:
     namespace = manifest["metadata"].get("namespace")
     connection = connection_in_words(connection_of(manifest["spec"], namespace))
     if namespace:
-        return f"{connection}, from the namespace {namespace}"
+        return f"{connection} (the resources are in the namespace {namespace})"
     return f"{connection} (no namespace is set, so kubectl or your GitOps tool chooses it)"

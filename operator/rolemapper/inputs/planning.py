@@ -144,7 +144,7 @@ def _tenancy(
     if connection == DEFAULT_CONNECTION:
         if options.operator_namespace:
             return Tenancy(connection, options.operator_namespace, settings.tenants)
-        fix = "give --operator-namespace, and --tenants if there are any"
+        fix = "if your manifests are in a tenant's namespace, give --operator-namespace and --tenants"
     elif connection and (manifest := input.connections.get(connection)) and manifest.spec:
         return Tenancy(connection, manifest.key.namespace, manifest.spec.tenants)
     else:

@@ -31,6 +31,10 @@ class StoredMapping(StoredObject):
     def grant_fields() -> tuple[str, ...]:
         return "roles", "role_templates"
 
+    @staticmethod
+    def json_strings(body: Json) -> list[object]:
+        return [item.get("template") for item in body.get("role_templates") or ()]
+
     def body(self) -> Json:
         body = super().body()
         for item in body.get("role_templates", ()):

@@ -95,6 +95,8 @@ class FieldSecurity(Spec):
     def check_together(cls, data: Json) -> Iterator[Problem]:
         if "grant" not in data:
             yield Problem(("grant",), 'is required; list the fields that can be read, or write ["*"] for all of them.')
+        if isinstance(hidden := data.get("except"), list) and "" in hidden:
+            yield Problem(("except", hidden.index("")), "is empty, and so hides nothing; name a field.")
 
     def body(self) -> Json:
         return {"grant": self.grant} | ({"except": self.except_} if self.except_ else {})

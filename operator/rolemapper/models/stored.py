@@ -40,6 +40,7 @@ class StoredObject:
     marker: Marker | None = None
     omitted: Omitted | None = field(default=None, compare=False, repr=False)  # Set only in a summary.
     expiry: Expiry = NO_EXPIRY
+    padding: int = field(default=0, compare=False, repr=False)  # The spaces that `content` lacks, but that are stored.
 
     @classmethod
     def from_body(cls, body: Json) -> Self:
@@ -49,12 +50,17 @@ class StoredObject:
         marked = metadata.pop(MARKER_KEY) if marker else None
         expiry = Expiry.read(marked) if marked and cls.can_expire else NO_EXPIRY
         content = cls.normalise(body) | ({"metadata": metadata} if metadata else {})
-        return cls(canonical(content), marker, None, expiry)
+        return cls(canonical(content), marker, None, expiry, sum(map(_padding_in, cls.json_strings(body))))
 
     @staticmethod
     def normalise(body: Json) -> Json:
         """Returns every field but `metadata`, in the form that Elasticsearch would return it."""
         raise NotImplementedError
+
+    @staticmethod
+    def json_strings(body: Json) -> Iterable[object]:
+        """Returns the values that may be strings of JSON. Elasticsearch stores those with their spaces."""
+        return ()
 
     def body(self) -> Json:
         """Returns what to send to Elasticsearch to store the same object. This must not be a summary."""
@@ -84,7 +90,9 @@ class StoredObject:
     @property
     def size(self) -> int:
         """The size in bytes of JSON. Disabling an object does not make it larger."""
-        return self.omitted.size if self.omitted else len(self.content) - self.content.startswith('{"enabled":false')
+        if self.omitted:
+            return self.omitted.size
+        return len(self.content) + self.padding - self.content.startswith('{"enabled":false')
 
     @property
     def fields(self) -> Json:
@@ -138,6 +146,14 @@ class StoredObject:
 
     def _compared(self) -> Json:
         return self.fields | self.expiry._replace(pending_logouts=()).to_json()
+
+
+def _padding_in(value: object) -> int:
+    """Returns how much longer a string of JSON is than its canonical form."""
+    try:
+        return max(len(value) - len(canonical(jsontext.loads(value.encode()))), 0) if isinstance(value, str) else 0
+    except ValueError:
+        return 0
 
 
 def _show(value: object) -> str:

@@ -46,6 +46,11 @@ class StoredRole(StoredObject):
             fields["global"] = {name: _stored_global(value) for name, value in categories.items() if value}
         return {key: value for key, value in fields.items() if value}
 
+    @staticmethod
+    def json_strings(body: Json) -> list[object]:
+        entries = (entry for key in ("indices", "remote_indices") for entry in body.get(key) or ())
+        return [entry.get("query") for entry in entries if isinstance(entry, dict)]
+
     def summary(self, *, keep_grants: bool = True) -> Self:
         """Keeps nothing of a built-in role but that it is one. Every sweep of every connection lists dozens."""
         if self.read_only and not self.omitted:

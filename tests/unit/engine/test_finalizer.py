@@ -108,3 +108,17 @@ def test_a_retained_mapping_gets_the_last_edit_that_could_be_applied(edit, left)
     operator.reconcile("readers")
     assert world.resources == {}
     assert world.mappings["readers"]["roles"] == left
+
+
+@pytest.mark.parametrize("edit", [{"name": "renamed"}, {"metadata": {"_invalid": 1}}])
+def test_a_last_edit_that_a_retained_mapping_cannot_get_is_reported(edit):
+    world = World()
+    world.apply("readers", spec(roles=["superuser"], deletionPolicy="Retain"))
+    operator = SimulatedOperator(world)
+    operator.reconcile("readers")
+    world.apply("readers", spec(roles=["viewer"], deletionPolicy="Retain", **edit))
+    world.delete("readers")
+    operator.watch()
+    operator.reconcile("readers")
+    assert world.resources == {}
+    assert [call.args[1] for call in operator.events.record.call_args_list] == ["Created", "EditNotApplied"]

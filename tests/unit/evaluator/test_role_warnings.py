@@ -7,6 +7,7 @@ import yaml
 
 from rolemapper.evaluator.role_warnings import find_role_refusals, find_role_warnings
 from rolemapper.kinds.role.tenant_rules import TENANT_RULES
+from rolemapper.models.problems import Invalid
 from rolemapper.models.role import parse_spec
 from rolemapper.models.tenants import Tenant
 from rolemapper.policy.tenancy import Tenancy
@@ -29,6 +30,8 @@ def indices(*entries):
     [
         (indices(entry("*", "-payments")), "not-an-exclusion", 'names[1]: "-payments" excludes nothing'),
         (indices(entry(fieldSecurity={"grant": ["*", "-card"]})), "not-an-exclusion", "fieldSecurity.except"),
+        (indices(entry(fieldSecurity={"grant": ["*"], "except": ["-card"]})), "not-an-exclusion", "remove the dash"),
+        (indices(entry(fieldSecurity={"grant": ["*"], "except": ["card,pin"]})), "joined-values", "except[0]"),
         (indices(entry("logs-* ")), "surrounding-space", "remove the space"),
         (indices(entry("Logs-*")), "index-capitals", "lower case"),
         (indices(entry("a-*, b-*")), "joined-values", "write a list"),
@@ -87,3 +90,8 @@ def test_the_example_has_no_warning_and_its_tenant_entry_allows_it():
     assert Tenancy("default", "rolemapper", [tenant]).permit(TENANT_RULES, namespace, spec.name, spec.role())
     assert mapping["spec"]["roles"] == [spec.name]
     assert tenant.allows_role(namespace, spec.name)
+
+
+def test_an_empty_name_among_the_hidden_fields_is_refused():
+    with pytest.raises(Invalid, match=r"except\[1\]: is empty"):
+        parse_spec(indices(entry(fieldSecurity={"grant": ["*"], "except": ["card", ""]})), "role")

@@ -11,7 +11,7 @@ from rolemapper.engine.reconcile.fanout import run_all
 from rolemapper.engine.reconcile.finalizer_race import take_back_if_gone
 from rolemapper.engine.reconcile.prune import plan_removals
 from rolemapper.engine.reconcile.remove import Remove
-from rolemapper.engine.reconcile.retain import plan_last_edit
+from rolemapper.engine.reconcile.retain import plan_last_edit, report_unedited
 from rolemapper.engine.reconcile.retry_state import RetryState
 from rolemapper.engine.reconcile.status import Left, TargetOutcome, build_status
 from rolemapper.engine.reconcile.target import TargetTask
@@ -159,7 +159,8 @@ def _finalize(context: ReconcileContext) -> ReconcileResult:
     retains = decide_cleanup(context.lifecycle) is Cleanup.RETAIN
     if not context.resource.has_finalizer:
         return ReconcileResult(ready=True) if retains else _finalize_without_finalizer(context)
-    if retains and (writing := _run(context, plan_last_edit(context))[0]):
+    last_edit = plan_last_edit(context) if retains else []
+    if writing := _run(context, last_edit)[0]:
         context.close()
         if postponed := _postpone(context, writing):
             return postponed
@@ -168,6 +169,8 @@ def _finalize(context: ReconcileContext) -> ReconcileResult:
     if unfinished := _leave_all(context, targets, removals, plan_expiry_writes(context) if retains else removals):
         return unfinished
     context.writer.remove_finalizer()
+    if retains:
+        report_unedited(context, last_edit)
     return ReconcileResult(ready=True, finalizer_removed=True)
 
 

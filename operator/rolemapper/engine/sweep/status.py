@@ -119,7 +119,11 @@ class ConnectionStatusWriter:
             if users := sorted(str(item.key) for item in engine.resources.all() if _uses(item, sweeper.connection)):
                 fix = f"delete those {engine.names.name}s, or point them at another connection."
                 blockers.append(f"{shorten(', '.join(users), 1000)}: {fix}")
-            if (result := results.get(sweeper)) and result.pending_removals:
+            result = results.get(sweeper)
+            if result and result.holds_managed and not engine.resources.reaches(resource.key.namespace):
+                fix = "the operator's log says why they cannot be. To give up, remove this connection's finalizer."
+                blockers.append(f"its {engine.names.name}s to be listed; {fix}")
+            if result and result.pending_removals:
                 fix = "to give up and leave them active, remove spec.tenants or this connection's finalizer."
                 blockers.append(f"the {engine.names.noun}s that its sweep has yet to remove; {fix}")
         return blockers

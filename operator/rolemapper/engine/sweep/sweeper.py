@@ -89,12 +89,12 @@ class Sweeper:
             result = SweepResult(configuration, connection.error or Failure(failure.reason, failure.message))
             retry_after = failure.retry_after if isinstance(failure, Outage) else 0
             connection.retry_at = connection.retry_at or connection.backoff.next_attempt(began, retry_after)
-            if connection.client:
-                self._evictions.count(connection.client)
+            connection.mark_swept(configuration)
+            if (client := connection.client) and client.cache.listed:  # What was last read shows what is pending.
+                self._evictions.run(client, client.cache.all())
         result = replace(result, pending_removals=self._evictions.remaining)
         connection.first_read.set()
         health_changed = self._record_health(None if result.only_listing_fails else result.failure)
-        connection.mark_swept(configuration)
         self.result, self._next_at = result, max(began + self._interval, self._rested(began))
         self._publish(result, previous)
         # A cache's first listing has nothing to compare with, and so queues nobody. Every resource is queued instead.

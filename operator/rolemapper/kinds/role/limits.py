@@ -4,6 +4,7 @@ import re
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 from rolemapper.evaluator.budget import Budget
 from rolemapper.evaluator.errors import CannotKnow, Refused
@@ -46,7 +47,7 @@ def find_violation(limits: DefinesRoles, namespace: str, role: StoredRole) -> Vi
     if violation := next(violations, None):
         return violation
     patterns = dict.fromkeys(name for key, value in grants if key == "indices" for name in value["names"])
-    return _check_patterns(list(patterns), for_namespace(limits.indices, namespace))
+    return _check_patterns(namespace, list(patterns), for_namespace(limits.indices, namespace))
 
 
 def _never(key: str, fix: str = "Remove it", *, under: str = "") -> Violation:
@@ -88,12 +89,12 @@ def _check_privileges(
                 yield Violation(field, f"{cause}, and would apply to the whole cluster", "Remove it")
 
 
-def _check_patterns(patterns: Sequence[str], allowed: Sequence[str]) -> Violation | None:
+def _check_patterns(namespace: str, patterns: Sequence[str], allowed: Sequence[str]) -> Violation | None:
     if remote := next((pattern for pattern in patterns if ":" in pattern and not is_regex(pattern)), None):
         cause = f"{quote(remote, 80)} has a colon, and a tenant's role may never name a remote cluster or a selector"
         return Violation("indices", cause, "Remove it")
     unclear = [pattern for pattern in patterns if not is_plainly_within(pattern, allowed)]
-    return _PROOFS.prove(unclear, allowed) if unclear else None
+    return _PROOFS.prove(namespace, unclear, allowed) if unclear else None
 
 
 def _prove(patterns: Sequence[str], allowed: Sequence[str]) -> Violation | None:
@@ -114,18 +115,24 @@ def _prove(patterns: Sequence[str], allowed: Sequence[str]) -> Violation | None:
 
 
 class _Proofs:
-    """A cache of proofs, which every sweep would otherwise repeat. It keeps digests, since patterns can be large."""
+    """A cache of proofs, which every reconcile would otherwise repeat. It keeps digests, since patterns can be large.
+
+    A namespace gets one proof at a time. Many threads that use the processor would slow down everyone's calls.
+    """
 
     def __init__(self) -> None:
         self._results: dict[str, Violation | None] = {}
+        self._turns: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
         self._lock = threading.Lock()
 
-    def prove(self, patterns: Sequence[str], allowed: Sequence[str]) -> Violation | None:
+    def prove(self, namespace: str, patterns: Sequence[str], allowed: Sequence[str]) -> Violation | None:
         key = jsontext.digest(canonical([patterns, allowed]))
         with self._lock:
             if key in self._results:
                 return self._results.setdefault(key, self._results.pop(key))  # It becomes the most recent.
-        result = _prove(patterns, allowed)
+            turn = self._turns.setdefault(namespace, threading.Lock())
+        with turn:
+            result = _prove(patterns, allowed)
         with self._lock:
             self._results[key] = result
             if len(self._results) > _MOST_PROOFS:
