@@ -2,7 +2,6 @@
 tenants:
   - namespaces: [payments]
     roles: ["{namespace}_*"]
-    names: ["{namespace}-*"]
     definesRoles:
       names: ["{namespace}_*"]
       indices: ["{namespace}.*"]

@@ -190,9 +190,12 @@ def test_the_charts_webhook_is_called_keeps_its_certificate_and_blocks_nothing_w
     assert secret() == made
     scene.secret("own", namespace, **{key: base64.b64decode(value) for key, value in made.items()})
     release.install(**values | {"webhook": values["webhook"] | {"secretName": "own"}})
-    [first, _] = scene.kubernetes.json("GET", f"{CONFIGURATIONS}/rolemapper-webhook.{namespace}")["webhooks"]
-    assert first["clientConfig"]["caBundle"] == made["ca.crt"]
+    webhooks = scene.kubernetes.json("GET", f"{CONFIGURATIONS}/rolemapper-webhook.{namespace}")["webhooks"]
+    assert [webhook["clientConfig"]["caBundle"] for webhook in webhooks] == [made["ca.crt"]] * 3
     await_calls(scene.kubernetes, namespace)
+    typo = {"indices": [{"names": ["logs-*"], "privileges": ["read"], "querry": {"term": {"region": "eu"}}}]}
+    with pytest.raises(AssertionError, match=r"denied the request.*did you mean query"):
+        scene.role("typo", namespace, **typo)
 
     operator.kill()
     scene.mapping("unchecked", namespace, name="a,b").delete().goes()
@@ -287,7 +290,8 @@ def test_the_roles_are_least_privilege():
         if "secrets" in rule["resources"]
     ]
     assert secrets == [("own", ["get"])]
-    assert [rule["resources"] for rule in roles["rolemapper-editor"]["rules"]] == [["rolemappings"]]
+    [editable] = (rule["resources"] for rule in roles["rolemapper-editor"]["rules"])
+    assert editable == ["rolemappings", "elasticsearchroles"]
     assert "secrets" not in json.dumps(render(values={"crds": {"enabled": False}, "rbac": {"secretNamespaces": []}}))
 
 
