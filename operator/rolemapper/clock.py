@@ -34,6 +34,8 @@ class Timings:
     lasting_failure: float = 60  # An outage must last this long before every resource's status is changed to show it.
     extension_grace: float = 2.2  # A marker that is due waits this long for an edit that extends it to be written.
     visibility: float = 2  # A write with refresh=false is visible after this long. Elasticsearch refreshes each second.
+    realm_quiet: float = 2  # A realm is logged out once no mapping has asked for that for this long.
+    realm_longest_wait: float = 20  # Changes that keep coming put a realm's logout off for at most this long.
 
     # Leader election is safe while lease_renew_deadline is shorter than both lease_probation and lease_duration.
     lease_renew_deadline: float = 10  # The leader may start writes for this long after it began its last renewal.

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from rolemapper.analysis.definitions import RoleDefinitions
-from rolemapper.analysis.forecast.doubts import find_later_writes
+from rolemapper.analysis.forecast.doubts import find_early_grants, find_later_writes
 from rolemapper.analysis.forecast.simulation import (
     TENANT_RULES,
     OperatorState,
@@ -148,7 +148,9 @@ class Planner:
         """Returns what Elasticsearch holds before the plan, and after it."""
         mappings, roles, cluster = self._state.mappings, self._state.roles, self._cluster
         before, after = on_server(self.stored, self.input.at), on_server(mappings.stored(cluster), self.input.at)
-        after = after._replace(doubts=list(find_later_writes(mappings, cluster)))
+        after = after._replace(
+            doubts=[*find_later_writes(mappings, cluster), *find_early_grants(mappings, cluster).values()]
+        )
         if self.stored_roles is None:
             return before, after
         planned = RoleDefinitions.on_server(roles.stored(cluster))._replace(
@@ -250,7 +252,9 @@ class _KindPlanner:
         marker = found.marker
         if marker and self.owner.manages(marker) and marker.resource not in self._state.manifests:
             permit = (
-                self.gate.permit(TENANT_RULES[self._kind], manifest.key.namespace, manifest.name, manifest.desired)
+                self.gate.permit(
+                    TENANT_RULES[self._kind], manifest.key.namespace, manifest.name, manifest.desired, self._state.at
+                )
                 if self.gate
                 else None
             )

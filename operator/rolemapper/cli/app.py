@@ -293,6 +293,12 @@ def grant(
             show_default=False,
         ),
     ] = None,
+    end_api_keys: Annotated[
+        bool,
+        typer.Option(
+            "--end-api-keys", help="When the grant ends, also invalidate the users' API keys that hold its roles."
+        ),
+    ] = False,
     name: Annotated[
         str | None, typer.Option(help="The resource's name. Default: built from the user or group, and the role.")
     ] = None,
@@ -312,7 +318,19 @@ def grant(
 
     end = read_end(duration, until)
     grant(
-        GrantOptions(roles, username or (), group or (), realm, reason, end, end_sessions, name, namespace, connection),
+        GrantOptions(
+            roles,
+            username or (),
+            group or (),
+            realm,
+            reason,
+            end,
+            end_sessions,
+            name,
+            namespace,
+            connection,
+            end_api_keys,
+        ),
         output,
     )
     _finish(all_is_well=True)

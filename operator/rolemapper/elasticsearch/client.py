@@ -13,7 +13,7 @@ from rolemapper.elasticsearch.endpoint import Endpoint
 from rolemapper.elasticsearch.errors import Response
 from rolemapper.elasticsearch.listing import Listing, ListingParser, TooMany, parse_names
 from rolemapper.elasticsearch.transport import Parse, Transport
-from rolemapper.models.logins import Login
+from rolemapper.models.logins import Login, Realm
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.names import ROLE, ROLE_MAPPING, Kind
 from rolemapper.models.owner import Owner
@@ -109,7 +109,28 @@ class Client(Generic[Stored]):
         """Invalidates the user's access and refresh tokens, and counts them. With no token service there are none."""
         if login.is_blank:
             raise ValueError("a blank name would log other users out")
-        body = json.dumps({"username": login.username, "realm_name": login.realm}).encode()
+        return self._invalidate_tokens({"username": login.username, "realm_name": login.realm})
+
+    def end_realm_sessions(self, realm: Realm) -> int:
+        """Invalidates the tokens of every user of the realm, and counts them."""
+        if realm.is_blank:
+            raise ValueError("a blank name is not a realm")
+        return self._invalidate_tokens({"realm_name": realm.name})
+
+    def token_owner(self) -> Login | None:
+        """Returns whose sessions include this client's own credentials, if those are an access token."""
+
+        def owner(response: Response) -> Login | None:
+            user = json.loads(response.content)
+            realm = user["authentication_realm"]
+            # A JWT is a bearer token too, and so is a service account's token, but no logout ends those.
+            is_session = user["authentication_type"] == "token" and realm["type"] != "_service_account"
+            return Login(user["username"], realm["name"]) if is_session else None
+
+        return self._call("GET", "/_security/_authenticate", owner) if self.endpoint.has_token else None
+
+    def _invalidate_tokens(self, owners: Json) -> int:
+        body = json.dumps(owners).encode()
         response = self._transport.send(
             "DELETE", _TOKENS, body, self._before_write, answer_seconds=_INVALIDATION_SECONDS
         )

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -37,6 +38,19 @@ class Endpoint:
     # These fixes go into messages. They name either variables or spec fields, whichever configured the endpoint.
     login_advice: str = "set ELASTICSEARCH_USERNAME and ELASTICSEARCH_PASSWORD, or ELASTICSEARCH_API_KEY."
     tls_advice: str = ""
+
+    @property
+    def has_token(self) -> bool:
+        return (self.authorization or "").startswith("Bearer ")
+
+    @property
+    def api_key_id(self) -> str | None:
+        """The id of the API key that these credentials are, if they are one."""
+        scheme, _, encoded = (self.authorization or "").partition(" ")
+        with suppress(ValueError):
+            if scheme == "ApiKey":
+                return base64.b64decode(encoded + "==").partition(b":")[0].decode()  # The padding is optional.
+        return None
 
     def security_warnings(self) -> list[StatusWarning]:
         return _warnings(self.urls if self.authorization else (), self.skip_verify)

@@ -4,6 +4,7 @@ Only the resource itself can get it refused. Whatever depends on other resources
 applied in any order.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -106,6 +107,7 @@ class Admission(NamedTuple):
                 suspend=resource.suspended,
                 owned_before=_holds(resource, target),
                 uses_connection=bool(cached and cached.status().owns_through(target.connection)),
+                applied_at=math.floor(engine.clock.now()),
             )
             try:
                 self._check_write(engine.connections.require(target.connection), request)

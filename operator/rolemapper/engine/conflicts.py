@@ -61,7 +61,7 @@ def find_successor(
         if not (engine.resources.reaches(namespace) and tenancy.permit_name(rules, namespace, target.name)):
             continue
         desired = _object_to_write(engine, full) if (full := engine.get_full(other)) else None
-        permit = desired and tenancy.permit(rules, namespace, target.name, desired)
+        permit = desired and tenancy.permit(rules, namespace, target.name, desired, engine.applied_at(other))
         if permit and may_inherit(other.key, permit.may_adopt, owner.key):
             return other
     return None

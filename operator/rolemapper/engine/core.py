@@ -1,5 +1,6 @@
 """The parts that all reconciles and sweeps of one kind share."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -50,6 +51,11 @@ class Engine:
             return self.priority(resource)
         revocation = Priority.REVOCATION if resource.reason in READY else Priority.REVOCATION_RETRY
         return min(self.priority(resource), revocation)
+
+    def applied_at(self, resource: ManagedResource) -> float:
+        """Returns when the resource's spec was applied. No record can make that later than when it was first seen."""
+        age = self.clock.monotonic() - self.resources.seen_at(resource)
+        return min(resource.applied_by, math.floor(self.clock.now() - max(age, 0)))
 
     def get_full(self, resource: ManagedResource) -> ManagedResource | None:
         """Fetches a large resource, of which the cache has only a summary. Returns None if it has gone meanwhile."""

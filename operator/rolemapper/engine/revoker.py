@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from rolemapper.connections.cached_client import CachedClient
 from rolemapper.connections.connection import Connection
 from rolemapper.engine.core import Engine
-from rolemapper.models.logins import Login
+from rolemapper.models.logins import Logout
+from rolemapper.models.marker import Expiry
 from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import ManagedResource
 from rolemapper.models.spec import Refresh
 from rolemapper.models.stored import StoredObject
+from rolemapper.policy.markers import with_spec_logouts
 from rolemapper.telemetry.audit import AuditRecord, Cause
 
 
@@ -35,10 +37,12 @@ class Site:
     announce: Callable[[AuditRecord], None]
     source: ManagedResource | None = None  # The resource whose reconcile makes the change, if there is one.
 
-    @property
-    def ends_sessions(self) -> bool:
-        """Whether the spec has endSessions, which the marker may not have yet."""
-        return self.source is not None and self.source.ends_sessions
+    def expiry_of(self, stored: StoredObject) -> Expiry:
+        """Returns how the stored grant ends. The spec may ask for logouts that the marker does not have yet."""
+        if self.source is None:
+            return stored.expiry
+        rules, now = self.engine.kind.tenant_rules, self.engine.clock.now()
+        return with_spec_logouts(self.connection.tenancy, rules, self.source, self.name, stored, now)
 
     def record(self, cause: Cause, before: StoredObject | None, after: StoredObject | None) -> AuditRecord:
         target = TargetKey(self.connection.name, self.name)
@@ -62,8 +66,8 @@ class Revoker:
 
     def before_write(
         self, stored: StoredObject, after: StoredObject, cause: Cause, renamed: tuple[str, StoredObject] | None
-    ) -> set[Login]:
-        """Returns the users to list in the marker, whose sessions must end when `stored` becomes `after`.
+    ) -> set[Logout]:
+        """Returns the logouts to list in the marker, which must follow when `stored` becomes `after`.
 
         `renamed` is the name and the object under which the previous owner of `stored` goes on granting.
         """

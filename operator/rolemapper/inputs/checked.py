@@ -10,7 +10,7 @@ from rolemapper.inputs.documents import Finding
 from rolemapper.inputs.foreign import ForeignMapping, Origin
 from rolemapper.models.mapping import READ_ONLY_SUFFIX, StoredMapping
 from rolemapper.models.problems import Invalid, Problem, refuse
-from rolemapper.models.rolemapping import RoleMappingSpec, parse_spec
+from rolemapper.models.rolemapping import LOGOUT_KEYS, RoleMappingSpec, parse_spec
 from rolemapper.models.rules import EmptyList
 from rolemapper.models.times import NEVER, deadline_of
 from rolemapper.models.warnings import Code, SpecWarning
@@ -63,7 +63,7 @@ def check_mapping(found: ForeignMapping) -> CheckedMapping:
         spec = to_spec(name, body)
         # Elasticsearch ignores a marker's expiry settings, so an error in them must not hide what the mapping grants.
         time = spec.get("expiresAt") if deadline_of(spec.get("expiresAt")) != NEVER else None
-        parsed = parse_spec(spec | {"expiresAt": time, "endSessions": None}, "unnamed")
+        parsed = parse_spec(spec | {"expiresAt": time} | dict.fromkeys(LOGOUT_KEYS), "unnamed")
         refuse(find_refusals(parsed))
     except Invalid as invalid:
         checked.findings = [_finding(found, "error", problem) for problem in invalid.problems]

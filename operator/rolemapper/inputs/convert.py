@@ -33,6 +33,8 @@ def to_spec(name: str, body: Any) -> Json:
         "metadata": metadata,
         "expiresAt": expiry.expires_at,
         "endSessions": expiry.end_sessions,
+        "endApiKeys": expiry.end_api_keys,
+        "sessionScope": "Realm" if expiry.end_realms else None,
     }
     spec = {"name": name, "adopt": True} | {key: value for key, value in optional.items() if value}
     if enabled is None:  # In a spec that would mean true.

@@ -1,13 +1,14 @@
-"""Lists the users whom a rule can match, if it names them all explicitly. Only their sessions can be ended."""
+"""Lists the users or the realms that a rule can match, if it names them all. Only their sessions can be ended."""
 
 import re
+from collections.abc import Collection
 from itertools import product
 from typing import Any, NamedTuple
 
 from rolemapper.models.rules import as_list
 from rolemapper.text.jsontext import quote
 
-MAX_LOGINS = 500
+MAX_LOGINS, MAX_REALMS = 500, 50
 FIELDS = ("username", "realm.name")
 
 _MOST_CASES = 100 * MAX_LOGINS
@@ -33,6 +34,36 @@ class Login(NamedTuple):
     def is_blank(self) -> bool:
         """Whether a part is blank. Elasticsearch reads a blank username as every user, and a blank realm as all."""
         return not (self.username.strip() and self.realm.strip())
+
+
+class Realm(NamedTuple):
+    """Every user of a realm. It is a type of its own, so that no `Login` can come to mean this by a missing name."""
+
+    name: str
+
+    @property
+    def is_blank(self) -> bool:
+        return not self.name.strip()
+
+
+class UserKeys(NamedTuple):
+    """Those API keys of one user that hold any of these roles."""
+
+    username: str
+    realm: str
+    roles: tuple[str, ...]
+
+    @property
+    def login(self) -> Login:
+        return Login(self.username, self.realm)
+
+    @property
+    def is_blank(self) -> bool:
+        return self.login.is_blank
+
+
+# What must be invalidated because a role was lost: a user's tokens, a realm's tokens, or a user's API keys.
+Logout = Login | Realm | UserKeys
 
 
 class _StepBudget:
@@ -74,7 +105,7 @@ def logins_of(rule: Any) -> set[Login]:
     """Returns every login that the rule might match. Raises `ValueError` if they are not explicit, or too many."""
     logins: set[Login] = set()
     budget = _StepBudget()
-    for usernames, realms in _cases(rule, budget):
+    for usernames, realms in _cases(rule, FIELDS, budget):
         if usernames is None or realms is None:
             raise ValueError(
                 f"the rules can match {'usernames' if usernames is None else 'realms'} that they do not list "
@@ -95,20 +126,40 @@ def check_logins(rule: Any) -> None:
         )
 
 
-def _cases(rule: Any, budget: _StepBudget) -> list[_Case]:
-    """Returns the rule's alternatives, each as a set of usernames and a set of realms. Other tests are ignored."""
+def realms_of(rule: Any) -> set[Realm]:
+    """Returns every realm that the rule might match. Raises `ValueError` if they are not explicit, or too many."""
+    found: set[Realm] = set()
+    for _, realms in _cases(rule, ("realm.name",), _StepBudget()):
+        if realms is None:
+            raise ValueError(
+                "the rules can match realms that they do not list explicitly; require realm.name, in full and with no "
+                "pattern"
+            )
+        found.update(map(Realm, realms))
+        if len(found) > MAX_REALMS:
+            raise ValueError(f"the rules name more than {MAX_REALMS} realms; split the mapping")
+    return found
+
+
+def check_realms(rule: Any) -> None:
+    if any(realm.is_blank for realm in realms_of(rule)):
+        raise ValueError("a realm's name is blank, which Elasticsearch reads as every realm; remove it from the rules")
+
+
+def _cases(rule: Any, fields: Collection[str], budget: _StepBudget) -> list[_Case]:
+    """Returns the rule's alternatives, each as a set of usernames and a set of realms. It reads only these fields."""
     if not isinstance(rule, dict) or len(rule) != 1:
         return _ANYONE
     [(key, body)] = rule.items()
     if key == "any":
-        return list(dict.fromkeys(case for item in as_list(body) for case in _cases(item, budget)))
+        return list(dict.fromkeys(case for item in as_list(body) for case in _cases(item, fields, budget)))
     if key == "all":
         cases = _ANYONE
         for item in as_list(body):
-            cases = _in_both(cases, _cases(item, budget), budget)
+            cases = _in_both(cases, _cases(item, fields, budget), budget)
         return cases
     if key == "field" and isinstance(body, dict) and len(body) == 1:
-        usernames, realms = (_names(body[field]) if field in body else None for field in FIELDS)
+        usernames, realms = (_names(body[field]) if field in body and field in fields else None for field in FIELDS)
         return [(usernames, realms)] if frozenset() not in (usernames, realms) else []
     return _ANYONE
 

@@ -118,6 +118,9 @@ class ManagedResource(KubeObject):
     owned_targets: int = 0  # How many targets the status says it owns.
     adopt: bool = False
     field_manager: str | None = None  # The client that last changed the spec, such as `kubectl` or `helm`.
+    ends_api_keys: bool = False
+    ends_realms: bool = False
+    applied_by: float = NEVER  # Set only with a deadline: the spec was applied no later than this.
 
     @classmethod
     def from_body(cls, body: Json) -> Self:
@@ -151,7 +154,10 @@ class ManagedResource(KubeObject):
             ends_sessions=cls.can_expire and spec.get("endSessions") is True,
             owned_targets=len(owned),
             adopt=spec.get("adopt") is True,
-            field_manager=_last_spec_manager(metadata.get("managedFields") or ()),
+            field_manager=sys.intern(manager) if (manager := _last_spec_change(metadata).get("manager")) else None,
+            ends_api_keys=spec.get("endApiKeys") is True,
+            ends_realms=spec.get("sessionScope") == "Realm",
+            applied_by=NEVER if deadline == NEVER else _applied_by(metadata, status),
         )
 
     @classmethod
@@ -304,13 +310,24 @@ def format_targets(targets: Iterable[TargetKey]) -> str:
     )
 
 
-def _last_spec_manager(entries: Iterable[Json]) -> str | None:
-    """Returns the manager of the latest entry that covers the spec. Within one second, the last listed wins."""
-    latest, manager = "", None
-    for entry in entries:
-        if "f:spec" in (entry.get("fieldsV1") or ()) and (time := entry.get("time") or "") >= latest:
-            latest, manager = time, entry.get("manager")
-    return sys.intern(manager) if manager else None
+def _last_spec_change(metadata: Json) -> Json:
+    """Returns the latest entry of managedFields that covers the spec. Within one second, the last listed wins."""
+    entries = [entry for entry in metadata.get("managedFields") or () if "f:spec" in (entry.get("fieldsV1") or ())]
+    return max(reversed(entries), key=lambda entry: entry.get("time") or "", default={})
+
+
+def _applied_by(metadata: Json, status: Json) -> float:
+    """Returns the earliest of the recorded times for the present spec, or `NEVER` if there is none.
+
+    A client can rewrite managedFields, and perhaps the status. Since the earliest time counts, a false one that is
+    later changes nothing, and one that is earlier only shortens the grant that a tenant may have.
+    """
+    generation, times = metadata["generation"], [deadline_of(_last_spec_change(metadata).get("time"))]
+    if generation == 1:
+        times.append(deadline_of(metadata.get("creationTimestamp")))
+    if generation - status.get("observedGeneration", -1) <= ("deletionTimestamp" in metadata):  # A delete adds one.
+        times.append(deadline_of(status.get("appliedTime")))
+    return min(times)
 
 
 def _parse_annotation(text: str | None) -> list[object]:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, ConfigDict, Field, WithJsonSchema
 
-from rolemapper.models.logins import Login, check_logins
+from rolemapper.models.logins import Logout, check_logins, check_realms
 from rolemapper.models.mapping import READ_ONLY_SUFFIX, StoredMapping, parse_template
 from rolemapper.models.marker import MARKER_KEY, Expiry, Marker
 from rolemapper.models.names import ROLE_MAPPING
@@ -17,6 +17,7 @@ from rolemapper.models.times import HOW_TO_WRITE, RFC_3339, check_time
 from rolemapper.text.jsontext import Json, quote
 
 MAX_NAME_BYTES = 499
+LOGOUT_KEYS = ("endSessions", "endApiKeys", "sessionScope")
 
 _ROLES_OR_TEMPLATES = "set exactly one of roles and roleTemplates, with at least one item"
 _TIME = {"type": "string", "maxLength": 64, **cel(f"self.matches('{RFC_3339}')", HOW_TO_WRITE)}
@@ -44,6 +45,25 @@ def _check_format(value: str) -> str:
     if value.lower() not in ("string", "json"):
         raise ValueError(f"{quote(value, 60)} is not a format; use string or json.")
     return value
+
+
+def _check_logout_fields(data: Json) -> Iterator[Problem]:
+    ends_keys, ends_realms = data.get("endApiKeys") is True, data.get("sessionScope") == "Realm"
+    for key, is_set in (("endApiKeys", ends_keys), ("sessionScope", ends_realms)):
+        if is_set and not data.get("endSessions"):
+            yield Problem((key,), "has no effect without endSessions; set endSessions to true, or remove this field.")
+    if ends_keys and ends_realms:
+        yield Problem(
+            ("endApiKeys",),
+            "cannot be combined with sessionScope Realm, because the operator would not know whose keys to "
+            "invalidate; remove one of the two fields.",
+        )
+    if ends_keys and data.get("roleTemplates"):
+        yield Problem(
+            ("endApiKeys",),
+            "cannot be combined with roleTemplates, because keys are found by the names of their roles; list the "
+            "roles in roles, or remove this field.",
+        )
 
 
 class RoleTemplate(Spec):
@@ -108,14 +128,26 @@ class RoleMappingSpec(ManagedSpec):
         # A factory keeps the default out of the CRD. An older operator would reject the key during an upgrade.
         default_factory=bool,
         description="When a user loses a role through this mapping, also invalidate that user's tokens. The rules "
-        "must list every username and realm explicitly, with no patterns. Tenants may not use this field. Default: "
-        "false.",
+        "must list every username and realm explicitly, with no patterns, unless sessionScope is Realm. A tenant needs "
+        "allowEndSessions. Default: false.",
+    )
+    end_api_keys: bool = Field(
+        default_factory=bool,
+        description="With endSessions: also invalidate those API keys of the user that hold a role which the user has "
+        "lost. An invalidated key cannot be restored. Default: false.",
+    )
+    session_scope: Literal["Users", "Realm"] | None = Field(
+        None,
+        description="With endSessions: whose tokens are invalidated. `Users` (the default): those of the users who "
+        "lose a role. `Realm`: those of everyone in their realm, so the rules need to list only the realms. Realm "
+        "cannot be combined with endApiKeys, and tenants may not use it.",
     )
 
     @classmethod
     def check_together(cls, data: Json) -> Iterator[Problem]:
         if bool(data.get("roles")) == bool(data.get("roleTemplates") or data.get("role_templates")):
             yield Problem((), f"{_ROLES_OR_TEMPLATES}.")
+        yield from _check_logout_fields(data)
         yield from super().check_together(data)
 
     @classmethod
@@ -125,13 +157,13 @@ class RoleMappingSpec(ManagedSpec):
 
     @property
     def expiry(self) -> Expiry:
-        return Expiry(self.expires_at, self.end_sessions)
+        return Expiry(self.expires_at, self.end_sessions, (), self.end_api_keys, self.session_scope == "Realm")
 
     def mapping(self) -> StoredMapping:
         """Returns the mapping as Elasticsearch would store it, without an ownership marker."""
         return replace(StoredMapping.from_body(self.body()), expiry=self.expiry)
 
-    def body(self, marker: Marker | None = None, pending_logouts: Iterable[Login] = ()) -> Json:
+    def body(self, marker: Marker | None = None, pending_logouts: Iterable[Logout] = ()) -> Json:
         """Returns the body of the request that writes the mapping."""
         expiry = self.expiry._replace(pending_logouts=tuple(pending_logouts))
         lists = {
@@ -161,7 +193,18 @@ def parse_spec(data: object, resource_name: str) -> RoleMappingSpec:
     spec = RoleMappingSpec.parse_resource(data, resource_name)
     try:
         if spec.end_sessions:
-            check_logins(spec.rules)
+            (check_realms if spec.expiry.end_realms else check_logins)(spec.rules)
     except ValueError as error:
-        raise Invalid([Problem(("spec", "endSessions"), f"{error}, or set spec.endSessions to false.")]) from None
+        text = f"{error}, or set spec.endSessions to false."
+        if _suits_realm_scope(spec):
+            text += " To log out everyone in the realm instead, set spec.sessionScope to Realm."
+        raise Invalid([Problem(("spec", "endSessions"), text)]) from None
     return spec
+
+
+def _suits_realm_scope(spec: RoleMappingSpec) -> bool:
+    try:
+        check_realms(spec.rules)
+    except ValueError:
+        return False
+    return not spec.end_api_keys

@@ -93,6 +93,11 @@ class ManagedStatus(Status):
     targets: list[Target] = Field(
         default_factory=list, description="The state of each target. A target is one {noun} name on one connection."
     )
+    applied_time: Timestamp | None = Field(
+        default=None,
+        description="When this spec was applied, from which a tenant's maxDuration is counted. Present only while a "
+        "resource with expiresAt is not Ready.",
+    )
 
     def target(self, key: TargetKey) -> Target | None:
         return next((target for target in self.targets if target.key == key), None)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, ClassVar, NamedTuple, Self
 
-from rolemapper.models.logins import Login
+from rolemapper.models.logins import Logout
 from rolemapper.models.marker import MARKER_KEY, NO_EXPIRY, Expiry, Marker
 from rolemapper.models.names import Kind
 from rolemapper.text import jsontext
@@ -69,7 +69,7 @@ class StoredObject:
             body["metadata"] = body.get("metadata", {}) | {MARKER_KEY: self.marker._asdict() | self.expiry.to_json()}
         return body
 
-    def with_pending_logouts(self, logins: Iterable[Login]) -> Self:
+    def with_pending_logouts(self, logins: Iterable[Logout]) -> Self:
         return replace(self, expiry=self.expiry._replace(pending_logouts=tuple(sorted(logins))))
 
     def summary(self, *, keep_grants: bool = True) -> Self:

@@ -1,11 +1,17 @@
 """Which other namespaces may use a connection, and for what."""
 
 from collections.abc import Sequence
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, WithJsonSchema
 
-from rolemapper.models.problems import Spec
+from rolemapper.models.problems import NULLABLE, Spec
+from rolemapper.models.times import DURATION, NEVER, check_duration, parse_duration
 from rolemapper.text.globs import compile_glob
+
+# Kubernetes rounds the time of a change down to a second, and `rolemapper grant` rounds the end of a grant up.
+_ROUNDING_SECONDS = 2
+_Duration = Annotated[str, AfterValidator(check_duration), WithJsonSchema({"type": "string", "pattern": DURATION})]
 
 
 class DefinesRoles(Spec):
@@ -48,6 +54,8 @@ class Tenant(Spec):
     stands for the RoleMapping's namespace.
     """
 
+    widened_by_null = ("maxDuration",)
+
     namespaces: list[str] = Field(description="Patterns for the namespaces that this entry applies to.")
     roles: list[str] = Field(
         description="Patterns for the roles that these namespaces may grant. roleTemplates can produce any role, so "
@@ -70,6 +78,18 @@ class Tenant(Spec):
         "the largest limit applies. Default: 8388608.",
     )
     defines_roles: DefinesRoles | None = None
+    max_duration: _Duration | None = Field(
+        None,
+        description="How long a mapping of these namespaces may last, such as `8h`, `1h30m` or `7d`. Each must then "
+        "have an expiresAt, at most this long after its spec was applied. Default: no limit.",
+        json_schema_extra=NULLABLE,
+    )
+    allow_end_sessions: bool = Field(
+        default_factory=bool,
+        description="Whether these namespaces may use endSessions and endApiKeys, though not sessionScope Realm. They "
+        "can then log any user out, and invalidate any user's API keys that hold a role which they may grant. "
+        "Default: false.",
+    )
 
     def admits(self, namespace: str) -> bool:
         return _any_matches(self.namespaces, namespace, namespace)
@@ -83,6 +103,14 @@ class Tenant(Spec):
     @property
     def allows_any_role(self) -> bool:
         return "*" in self.roles
+
+    @property
+    def max_seconds(self) -> float:
+        return parse_duration(self.max_duration) if self.max_duration else NEVER
+
+    def allows_deadline(self, deadline: float, applied_at: float) -> bool:
+        """Whether a grant that was applied at this time may last until the deadline."""
+        return self.max_duration is None or deadline <= applied_at + self.max_seconds + _ROUNDING_SECONDS
 
 
 def for_namespace(patterns: Sequence[str], namespace: str) -> list[str]:

@@ -20,7 +20,7 @@ from rolemapper.models.routes import Route, Selection
 from rolemapper.models.stored import StoredObject
 from rolemapper.policy.ownership import Action, Claim, Decision, OwnerState, decide_ownership
 from rolemapper.policy.quota import Usage
-from rolemapper.policy.tenancy import Tenancy, TenantRules
+from rolemapper.policy.tenancy import UNKNOWN_TIME, Tenancy, TenantRules
 
 Stored = TypeVar("Stored", bound=StoredObject)
 
@@ -39,6 +39,7 @@ class WriteRequest(Generic[Stored]):
     suspend: bool = False
     owned_before: bool = False  # The status says that the resource owns this target.
     uses_connection: bool = False  # The resource already has an object through this connection, under any name.
+    applied_at: float = UNKNOWN_TIME  # When the spec was applied.
 
     @property
     def marked(self) -> Stored:
@@ -47,9 +48,9 @@ class WriteRequest(Generic[Stored]):
 
     def authorise(self, tenancy: Tenancy) -> Claim:
         """Returns what the resource may do at the target, or raises a `Failure` with the reason TenantDenied."""
-        namespace, name = self.resource.namespace, self.target.name
-        if not (permit := tenancy.permit(self.rules, namespace, name, self.desired)):
-            raise Failure(Reason.TENANT_DENIED, self.rules.explain(tenancy, namespace, name, self.desired))
+        asked = self.resource.namespace, self.target.name, self.desired, self.applied_at
+        if not (permit := tenancy.permit(self.rules, *asked)):
+            raise Failure(Reason.TENANT_DENIED, self.rules.explain(tenancy, *asked))
         return Claim(self.owner, self.resource, self.target, self.wanted, permit.may_adopt, self.owned_before)
 
 

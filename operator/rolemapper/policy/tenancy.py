@@ -9,6 +9,8 @@ from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.stored import StoredObject
 from rolemapper.models.tenants import Tenant
 
+UNKNOWN_TIME = 0.0  # It is so long ago that no entry with maxDuration allows a grant that is still active.
+
 
 class Permit(NamedTuple):
     """The permission to use a name."""
@@ -23,9 +25,11 @@ class TenantRules(Protocol):
 
     def allows_name(self, entry: Tenant, namespace: str, name: str) -> bool: ...
 
-    def allows(self, entry: Tenant, namespace: str, desired: StoredObject) -> bool: ...
+    def allows(self, entry: Tenant, namespace: str, desired: StoredObject, applied_at: float) -> bool: ...
 
-    def explain(self, tenancy: "Tenancy", namespace: str, name: str, desired: StoredObject) -> str:
+    def explain(
+        self, tenancy: "Tenancy", namespace: str, name: str, desired: StoredObject, applied_at: float = UNKNOWN_TIME
+    ) -> str:
         """Returns the cause of a denial, and the fix."""
 
 
@@ -37,10 +41,16 @@ class Tenancy:
     home: str
     tenants: Sequence[Tenant] | None
 
-    def permit(self, rules: TenantRules, namespace: str, name: str, desired: StoredObject) -> Permit | None:
-        """Returns the permission to write this object under this name. One entry must allow both."""
+    def permit(
+        self, rules: TenantRules, namespace: str, name: str, desired: StoredObject, applied_at: float = UNKNOWN_TIME
+    ) -> Permit | None:
+        """Returns the permission to write this object under this name. One entry must allow both.
+
+        An entry's `maxDuration` is counted from `applied_at`, the time at which the spec was applied.
+        """
         entries = [] if namespace == self.home else self.entries_for_name(rules, namespace, name)
-        return self._permit(namespace, [entry for entry in entries if rules.allows(entry, namespace, desired)])
+        allowing = [entry for entry in entries if rules.allows(entry, namespace, desired, applied_at)]
+        return self._permit(namespace, allowing)
 
     def permit_name(self, rules: TenantRules, namespace: str, name: str) -> Permit | None:
         """Returns the permission to use the name at all, which is all that a removal needs."""
@@ -51,9 +61,12 @@ class Tenancy:
             return Permit(may_adopt=True)
         return Permit(any(entry.allow_adopt for entry in entries)) if entries else None
 
-    def revokes(self, rules: TenantRules, namespace: str, name: str, stored: StoredObject) -> bool:
-        """Whether a stored object must be removed. If `tenants` is unset, none is, so omitting it revokes nothing."""
-        return self.tenants is not None and self.permit(rules, namespace, name, stored) is None
+    def revokes(self, rules: TenantRules, namespace: str, name: str, stored: StoredObject, now: float) -> bool:
+        """Whether a stored object must be removed. If `tenants` is unset, none is, so omitting it revokes nothing.
+
+        A marker does not say when its grant began, so the time that is left is checked against `maxDuration`.
+        """
+        return self.tenants is not None and self.permit(rules, namespace, name, stored, now) is None
 
     def serves(self, namespace: str) -> bool:
         return namespace == self.home or bool(self.entries(namespace))

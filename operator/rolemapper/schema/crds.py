@@ -60,6 +60,7 @@ def _role_mapping() -> Json:
 
 def _role() -> Json:
     spec, status = _spec_and_status(RoleSpec)
+    del status["properties"]["appliedTime"]  # A role does not expire.
     keep_unknown_keys(spec)  # A role from which `querry` had been pruned would expose every document.
     spec["properties"]["global"]["x-kubernetes-map-type"] = "atomic"
     return _definition(

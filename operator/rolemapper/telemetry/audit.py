@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 from rolemapper.kube.events import Events
 from rolemapper.models.logins import Login
@@ -42,6 +43,16 @@ class Cause(StrEnum):
     LATE_WRITE = "late-write"
 
 
+class Notice(NamedTuple):
+    """What the audit line and the Event say about something other than a write, a delete or one user's logout."""
+
+    action: str
+    outcome: str
+    fields: Json
+    reason: str
+    text: Callable[[str], str]  # Takes the words for the mapping and its connection.
+
+
 @dataclass
 class AuditRecord:
     """One change to Elasticsearch."""
@@ -57,6 +68,7 @@ class AuditRecord:
     outcome: str = "unconfirmed"  # The call failed in a way that leaves open whether it was carried out.
     tokens: dict[Login, int] | None = None  # Set if it concerns sessions: how many tokens of each user were ended.
     nothing_to_adopt: bool = False  # The spec sets `adopt`, but this write creates the mapping.
+    notice: Notice | None = None
 
 
 class AuditTrail:
@@ -89,6 +101,18 @@ class AuditTrail:
         record.outcome, record.tokens = "ended" if ended else "skipped", ended or {}
         _audit(record)
         if not ended:
+            fields = {"fields": {"resource": str(record.resource)}}
+            log.warning("%s", _describe(record, describe_connection(record.target.connection))[1], extra=fields)
+        announce(record)
+
+    def notice(
+        self, record: AuditRecord, notice: Notice, announce: Callable[[AuditRecord], None], *, with_line: bool = True
+    ) -> None:
+        """Records a notice. If several resources share it, each gets the Event, but only one the audit line."""
+        record.outcome, record.notice = notice.outcome, notice
+        if with_line:
+            _audit(record)
+        if notice.outcome == "skipped":
             fields = {"fields": {"resource": str(record.resource)}}
             log.warning("%s", _describe(record, describe_connection(record.target.connection))[1], extra=fields)
         announce(record)
@@ -183,11 +207,15 @@ def _audit(record: AuditRecord) -> None:
     if record.tokens is not None:
         users = [login._asdict() for login in record.tokens]
         fields |= {"action": "end-sessions", "users": users, "tokens": sum(record.tokens.values())}
+    if record.notice:
+        fields |= {"action": record.notice.action, **record.notice.fields}
     audit.info("audit", extra={"fields": fields})
 
 
 def _describe(record: AuditRecord, through: str) -> tuple[str, str]:
     subject = f"{record.kind.describe(record.target.name)} through {through}"
+    if record.notice:
+        return record.notice.reason, record.notice.text(subject)
     if record.tokens:
         return "SessionsEnded", _describe_logout(record.tokens, subject)
     if record.tokens is not None:

@@ -17,8 +17,10 @@ from rolemapper.kinds.rolemapping.kind import RoleMappingKind
 from rolemapper.kube.api import ApiError, NotFound, Stale
 from rolemapper.kube.cache import ResourceCache
 from rolemapper.kube.objects import Objects, SecretUnavailable
+from rolemapper.models.api_keys import ApiKey
 from rolemapper.models.names import Key
 from rolemapper.models.owner import Owner
+from rolemapper.models.status import timestamp
 from rolemapper.policy.tenancy import Tenancy
 from rolemapper.telemetry.audit import AuditTrail
 from rolemapper.telemetry.metrics import KindMetrics, ProcessMetrics
@@ -26,6 +28,7 @@ from rolemapper.workqueue.jobs import Priority
 from rolemapper.workqueue.scheduler import Scheduler
 
 NAMESPACE = "home"
+NO_WAITING = Timings(visibility=0, realm_quiet=0)
 URLS = ("https://127.0.0.1",)
 
 
@@ -48,6 +51,8 @@ class World:
         self.kind = kind or RoleMappingKind()
         self.resources, self.mappings, self.changes = {}, {}, []
         self.now, self.sessions, self.logouts = 0, [], []  # A session is a username, and the roles that it holds.
+        self.keys, self.ended_keys = [], []
+        self.tenancy = Tenancy("default", NAMESPACE, None)
         self.steps_left, self._numbers = None, count(1)
         self.faults = set()  # Any of "annotations", "webhook", "secrets" and "paused node".
         self.paused = []  # The writes that a paused node has accepted, each a name and a body.
@@ -64,7 +69,13 @@ class World:
         body = self.resources.setdefault(name, {"kind": self.kind.api.kind.name, "metadata": metadata})
         body["spec"] = spec
         body["metadata"]["generation"] += 1
+        body["metadata"]["managedFields"] = [{"fieldsV1": {"f:spec": {}}, "time": timestamp(self.now)}]
         self._saved(name)
+
+    def new_key(self, username, *roles, **more):
+        key = ApiKey(str(next(self._numbers)), "key", username, "saml1", {role: {} for role in roles}, **more)
+        self.keys.append(key)
+        return key
 
     def delete(self, name):
         metadata = self.resources[name]["metadata"]
@@ -138,29 +149,44 @@ class World:
             self.step()
             return before is not None
 
-        def end_sessions(login):
-            self.step()
-            count = len(self.sessions)
-            self.sessions = [session for session in self.sessions if session[0] != login.username]
-            self.logouts.append(login.username)
-            self.step()
-            return count - len(self.sessions)
-
         return SimpleNamespace(
             endpoint=endpoint,
             api=self.kind.api,
             read=read,
             write=lambda name, body, refresh, before_retry: not change(name, body, before_retry),
             delete=lambda name, refresh, before_retry: change(name, None, before_retry),
-            end_sessions=end_sessions,
+            read_full=lambda name: read([name]).get(name),
+            end_sessions=lambda login: self._end_sessions(login.username, lambda name: name == login.username),
+            end_realm_sessions=lambda realm: self._end_sessions(realm, lambda _: realm.name == "saml1"),
+            api_keys=SimpleNamespace(active=self._active_keys, invalidate=self._invalidate_keys),
             check_privilege=self.step,
             check_index=self.step,
         )
 
+    def _end_sessions(self, whose, is_included):
+        self.step()
+        count = len(self.sessions)
+        self.sessions = [session for session in self.sessions if not is_included(session[0])]
+        self.logouts.append(whose)
+        self.step()
+        return count - len(self.sessions)
+
+    def _active_keys(self, *, username, realm):
+        self.step()
+        return [key for key in self.keys if (key.username, key.realm) == (username, realm)]
+
+    def _invalidate_keys(self, ids):
+        self.step()
+        ids = list(ids)
+        self.ended_keys += [key for key in self.keys if key.id in ids]
+        self.keys = [key for key in self.keys if key.id not in ids]
+        self.step()
+        return ids
+
 
 class SimulatedOperator:
-    def __init__(self, world, clock=None):
-        kind, clock, timings = world.kind, clock or WorldClock(world), Timings(visibility=0)
+    def __init__(self, world, clock=None, timings=NO_WAITING):
+        kind, clock = world.kind, clock or WorldClock(world)
         self.world, self.cache = world, ResourceCache(kind.resource_type, clock=clock)
         connections, metrics = Registry(Owner()), KindMetrics(ProcessMetrics(), kind.resource_type, self.cache.all)
         self.events = mock.Mock()
@@ -168,7 +194,7 @@ class SimulatedOperator:
         self.engine = engine = Engine(
             kind, Owner(), objects, self.cache, connections, audit, metrics, Scheduler(), mock.Mock(), clock, timings
         )
-        configuration = Configuration(Tenancy("default", NAMESPACE, None), world.endpoint, urls=URLS)
+        configuration = Configuration(world.tenancy, world.endpoint, urls=URLS)
         connections.by_name["default"] = self.connection = Connection(
             configuration, world.client, engine.enqueue_drifted, metrics, clock, timings
         )

@@ -1,8 +1,7 @@
-from rolemapper.kinds.rolemapping.expiry.sessions import losers
 from rolemapper.models.logins import Login
 from tests.specs import users
 from tests.unit.models.cost import calls_at_most
-from tests.unit.policy.test_sessions import stored
+from tests.unit.policy.test_sessions import losers, stored
 
 NAMES = [f"u{index}" for index in range(500)]
 

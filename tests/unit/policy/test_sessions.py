@@ -6,15 +6,21 @@ from hypothesis import strategies as st
 
 from rolemapper.evaluator.matching import judge
 from rolemapper.evaluator.values import matches
-from rolemapper.kinds.rolemapping.expiry.sessions import losers
-from rolemapper.models.logins import Login, as_literal, literal_of, logins_of
+from rolemapper.kinds.rolemapping.expiry.sessions import find_logouts
+from rolemapper.models.logins import Login, Realm, UserKeys, as_literal, literal_of, logins_of
 from rolemapper.models.mapping import StoredMapping
 from rolemapper.models.marker import Expiry
+from rolemapper.models.problems import Invalid
+from rolemapper.models.rolemapping import parse_spec
 from tests.specs import SRE, users
 
 
 def stored(rules, roles=("viewer",), enabled=True):
     return StoredMapping.from_body({"enabled": enabled, "roles": list(roles), "rules": rules})
+
+
+def losers(before, after, **fields):
+    return find_logouts(before, [after], Expiry(end_sessions=True, **fields))
 
 
 @pytest.mark.parametrize(
@@ -88,11 +94,37 @@ RULES = st.recursive(
 @given(RULES, RULES)
 def test_nobody_who_loses_a_role_is_missed(old, new):
     old = {"all": [users("ana", "ben", realm=["saml1", "ldap1"]), old]}
-    named = losers(stored(old), stored(new))
+    named, realms = losers(stored(old), stored(new), end_api_keys=True), losers(stored(old), stored(new), end_realms=True)
     for name, realm, groups in product(("ana", "ben"), ("saml1", "ldap1"), ([], ["sre"], ["ops"])):
         facts = {"username": name, "realm.name": realm, "groups": groups}
         if judge(old, facts).matched and not judge(new, facts).matched:
-            assert Login(name, realm) in named
+            assert {Login(name, realm), UserKeys(name, realm, ("viewer",))} <= named
+            assert Realm(realm) in realms
+
+
+def test_keys_are_listed_with_the_roles_that_each_user_loses():
+    found = losers(stored(BOTH, ["viewer", "editor"]), stored(users("ana"), ["viewer"]), end_api_keys=True)
+    keys = {logout.username: logout.roles for logout in found if isinstance(logout, UserKeys)}
+    assert keys == {"ana": ("editor",), "ben": ("editor", "viewer")}
+
+
+def in_groups(*groups, realm="saml1"):
+    return {"all": [{"field": {"realm.name": realm}}, {"field": {"groups": list(groups)}}]}
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "realms"),
+    [
+        (in_groups("sre"), None, ["saml1"]),
+        (in_groups("sre"), in_groups("sre", "ops"), []),
+        (in_groups("sre", "ops"), in_groups("sre"), ["saml1"]),
+        (in_groups("sre", realm=["saml1", "oidc1"]), in_groups("sre"), ["oidc1"]),
+        (in_groups("sre", realm=["saml1", "", " "]), None, ["saml1"]),
+        (users(*map(str, range(2000))), users(*map(str, range(2001))), []),
+    ],
+)
+def test_a_realm_is_logged_out_only_if_someone_there_may_lose_a_role(before, after, realms):
+    assert losers(stored(before), after and stored(after), end_realms=True) == set(map(Realm, realms))
 
 
 def test_too_many_users_are_refused():
@@ -105,3 +137,35 @@ def test_too_many_users_are_refused():
 def test_a_marker_yields_no_blank_login_and_no_time_that_it_does_not_hold():
     terms = Expiry.read({"expiresAt": 5, "sessionsToEnd": [["", "r"], ["a", " "], ["a"], [1, 2], "ab", ["a", "r"]]})
     assert (terms.pending_logouts, terms.deadline) == ((Login("a", "r"),), float("inf"))
+
+
+def test_a_marker_keeps_each_kind_of_logout_and_drops_the_blank_ones():
+    pending = (Login("a", "r"), UserKeys("a", "r", ("x",)), UserKeys("b", "r", ("x",)), Realm("r"))
+    marker = Expiry(pending_logouts=pending).to_json()
+    assert marker == {
+        "sessionsToEnd": [["a", "r"]],
+        "realmsToEnd": ["r"],
+        "apiKeysToEnd": [{"roles": ["x"], "users": [["a", "r"], ["b", "r"]]}],
+    }
+    marker["realmsToEnd"] += ["", " ", None, ["s"]]
+    marker["apiKeysToEnd"] += [{"roles": ["x"], "users": [["", "r"], ["c"]]}, {"roles": [], "users": [["c", "r"]]}, 1]
+    assert Expiry.read(marker).pending_logouts == pending
+
+
+@pytest.mark.parametrize(
+    ("spec", "problem"),
+    [
+        ({"endSessions": None, "endApiKeys": True}, "spec.endApiKeys: has no effect without endSessions"),
+        ({"endSessions": False, "sessionScope": "Realm"}, "spec.sessionScope: has no effect without endSessions"),
+        ({"sessionScope": "Realm", "endApiKeys": True}, "spec.endApiKeys: cannot be combined with sessionScope"),
+        ({"sessionScope": "realm"}, "must be 'Users' or 'Realm'"),
+        ({"roles": None, "roleTemplates": [{"template": {"id": "x"}}], "endApiKeys": True}, "with roleTemplates"),
+        ({"sessionScope": "Realm", "rules": SRE}, "realms that they do not list"),
+        ({"sessionScope": "Realm", "rules": in_groups("sre", realm="saml*")}, "realms that they do not list"),
+        ({"sessionScope": "Realm", "rules": in_groups("sre", realm=" ")}, "a realm's name is blank"),
+        ({"rules": in_groups("sre")}, "set spec.sessionScope to Realm"),
+    ],
+)
+def test_a_spec_that_cannot_keep_its_promise_is_invalid(spec, problem):
+    with pytest.raises(Invalid, match=problem):
+        parse_spec({"roles": ["viewer"], "rules": BOTH, "endSessions": True} | spec, "m")

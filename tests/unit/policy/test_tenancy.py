@@ -30,14 +30,14 @@ GATE = Tenancy("default", "home", [Tenant.parse(entry) for entry in (TEAMS, ANY_
 def test_one_entry_must_allow_the_namespace_every_role_and_the_name(namespace, name, body, expected):
     mapping = StoredMapping.from_body(body)
     assert GATE.permit(TENANT_RULES, namespace, name, mapping) == expected
-    assert GATE.revokes(TENANT_RULES, namespace, name, mapping) == (expected is None)
+    assert GATE.revokes(TENANT_RULES, namespace, name, mapping, 0) == (expected is None)
 
 
 def test_no_list_denies_but_only_a_list_revokes():
     mapping = StoredMapping.from_body({"roles": ["viewer"]})
     for tenants, revokes in ((None, False), ([], True)):
         gate = Tenancy("default", "home", tenants)
-        assert (gate.permit(TENANT_RULES, "team", "m", mapping), gate.revokes(TENANT_RULES, "team", "m", mapping)) == (
+        assert (gate.permit(TENANT_RULES, "team", "m", mapping), gate.revokes(TENANT_RULES, "team", "m", mapping, 0)) == (
             None,
             revokes,
         )

@@ -8,6 +8,7 @@ from rolemapper.analysis.forecast.doubts import (
     ANY_ROLE,
     Doubt,
     find_earlier_versions,
+    find_early_grants,
     find_later_writes,
     roles_affected,
     why_held_back,
@@ -109,6 +110,9 @@ class _KindForecast:
         for doubt in find_later_writes(self.after, cluster):
             change.after.append(doubt)
             change.may_lose(ANY_ROLE, doubt.text, doubt.place)  # What the write replaces is removed then.
+        for key, doubt in find_early_grants(self.after, cluster).items():
+            if not ((old := self.before.manifests.get(key)) and old.spec == self.after.manifests[key].spec):
+                change.after.append(doubt)
         self._check_uncertain_writes(change, cluster)
         self._compare_orders(change, cluster)
         self._check_addresses(change, cluster)

@@ -112,3 +112,13 @@ def find_later_writes(state: Simulation, cluster: str) -> Iterator[Doubt]:
         ):
             text = f"{manifest.title} is written at {expiry.expires_at}, when the mapping {word(manifest.name)} ends."
             yield Doubt(roles_of(manifest.desired), text, manifest.place, is_change=True)
+
+
+def find_early_grants(state: Simulation, cluster: str) -> dict[Key, Doubt]:
+    """Finds the grants that exceed `maxDuration` if they are applied now. Nothing says when a change is merged."""
+    text = "lasts longer than the tenants' maxDuration now, but is written if it is applied closer to its end."
+    return {
+        manifest.key: Doubt(roles_of(manifest.desired), f"{manifest.title} {text}", manifest.place, is_change=True)
+        for manifest in state.unsettled
+        if manifest.desired and not manifest.lifecycle(state.at).suspended and state.is_too_long(manifest, cluster)
+    }

@@ -167,6 +167,19 @@ class Simulation:
         results = self.results[key].items()
         return [result for target, result in results if self.topology.cluster_of(target.connection) == cluster]
 
+    def is_too_long(self, manifest: Manifest, cluster: str) -> bool:
+        """Whether the manifest is denied only because of `maxDuration`, so that applying it later would be allowed."""
+        key, desired = manifest.key, manifest.desired
+        if not (desired and desired.expiry.expires_at):
+            return False
+        denying = (
+            self.topology.tenancy(target.connection)
+            for target, result in self.results[key].items()
+            if result.decision.action is Action.DENY and self.topology.cluster_of(target.connection) == cluster
+        )
+        at_the_last_moment = self._rules, key.namespace, manifest.name, desired, desired.expiry.deadline
+        return any(tenancy and tenancy.permit(*at_the_last_moment) for tenancy in denying)
+
     def advance(self) -> bool:
         """Reconciles every manifest once, and returns whether another round could change anything."""
         wrote = [self._write(manifest) for manifest in self.manifests.values()]
@@ -199,6 +212,7 @@ class Simulation:
                 spec.adopt,
                 spec.suspend,
                 uses_connection=uses_connection,
+                applied_at=self.at,
             )
             tenancy = self.topology.tenancy(target.connection) or Tenancy(target.connection, key.namespace, None)
             found = self._stored[cluster].get(target.name)
@@ -240,7 +254,7 @@ class Simulation:
         # An object that was copied from another cluster names a connection that does not lead here.
         is_reachable = self.topology.cluster_of(marker.connection) == cluster
         tenancy = self.topology.tenancy(marker.connection)
-        if is_reachable and tenancy and is_forbidden(self._owner, tenancy, self._rules, name, held):
+        if is_reachable and tenancy and is_forbidden(self._owner, tenancy, self._rules, name, held, self.at):
             return RemovalCause.FORBIDDEN
         if is_reachable and is_overdue(self._owner, marker.connection, held, self.at):
             return RemovalCause.OVERDUE

@@ -35,6 +35,7 @@ class GrantOptions:
     name: str | None = None
     namespace: str | None = None
     connection: str | None = None
+    end_api_keys: bool = False
 
 
 def read_end(duration: str | None, until: str | None) -> str:
@@ -62,8 +63,8 @@ def grant(request: GrantOptions, format: ExportFormat) -> None:
         remark(f"warning: {warning}")
     if request.groups:
         remark(
-            "A group's sessions cannot be ended, so users who are logged in when the grant ends keep the roles "
-            "until they log out."
+            "Users who are logged in when this grant ends keep the roles until they log out, because a group's members "
+            "are not known. To log out the whole realm then, add `endSessions: true` and `sessionScope: Realm`."
         )
     manifest = {"apiVersion": API_VERSION, "kind": ROLE_MAPPING.name, "metadata": metadata, "spec": spec}
     if format is ExportFormat.JSON:
@@ -91,6 +92,13 @@ def _check(request: GrantOptions) -> None:
         raise CannotRun(
             "--end-sessions: a group's members are not known; remove this flag, or name the members with --username."
         )
+    if request.end_api_keys and (request.groups or request.end_sessions is False):
+        cause = (
+            "a group's members are not known; remove this flag, or name the members with --username."
+            if request.groups
+            else "a session that stays open could create new keys; remove this flag or --no-end-sessions."
+        )
+        raise CannotRun(f"--end-api-keys: {cause}")
     try:
         if request.name is not None:
             check_object_name(request.name)
@@ -119,6 +127,8 @@ def _spec(request: GrantOptions) -> Json:
     }
     if request.usernames and request.end_sessions is not False:
         spec["endSessions"] = True
+    if request.end_api_keys:
+        spec["endApiKeys"] = True
     if request.connection is not None:
         spec |= read_connection(request.connection)
     return spec | {"metadata": {"reason": request.reason}}

@@ -9,6 +9,7 @@ from rolemapper.cli.changes import markdown_roles, markdown_verdict, say_roles, 
 from rolemapper.cli.output import PlanFormat, code, code_block, say, say_json, to_yaml
 from rolemapper.evaluator.access import Access
 from rolemapper.models.names import ROLE, ROLE_MAPPING
+from rolemapper.models.rolemapping import LOGOUT_KEYS
 from rolemapper.models.stored import StoredObject
 from rolemapper.text.jsontext import Json
 from rolemapper.text.words import listed, word
@@ -16,7 +17,7 @@ from rolemapper.text.words import listed, word
 _SIGNS = {"create": "+", "delete": "-", "update": "~", "adopt": "~", "inherit": "~"}
 _STYLES = {"+": "green", "-": "red", "~": "yellow", "!": "bold red"}
 _ORDER = (*CHANGES, *STALLS, "suspended", "expired", "unchanged")
-_READING_ORDER = ("enabled", "roles", "role_templates", "rules", "metadata", "expiresAt", "endSessions")
+_READING_ORDER = ("enabled", "roles", "role_templates", "rules", "metadata", "expiresAt", *LOGOUT_KEYS)
 
 
 def report(plan: Plan, format: PlanFormat) -> None:

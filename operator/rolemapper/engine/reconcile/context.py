@@ -29,6 +29,7 @@ class ReconcileContext:
     priority: Priority
     catching_up: str | None  # The lagging connection behind which the resource was queued.
     began: float
+    applied_at: float  # The time of day at which the spec was applied.
 
     @classmethod
     def begin(
@@ -37,9 +38,20 @@ class ReconcileContext:
         previous, desired = resource.status(), DesiredState.of(engine, resource)
         reported, progress = {entry.key: entry for entry in previous.targets}, state.progress_with(desired)
         writer, events = ResourceWriter(engine, resource, desired, state), EventBatch(engine, resource, progress)
-        now = engine.clock.monotonic()
+        times = engine.clock.monotonic(), engine.applied_at(resource)
         return cls(
-            engine, resource, previous, reported, desired, state, progress, writer, events, priority, catching_up, now
+            engine,
+            resource,
+            previous,
+            reported,
+            desired,
+            state,
+            progress,
+            writer,
+            events,
+            priority,
+            catching_up,
+            *times,
         )
 
     @property

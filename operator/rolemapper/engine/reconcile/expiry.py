@@ -82,11 +82,10 @@ class WriteExpiry(TargetTask):
             stored = client.get(name, recently(self.engine.clock))
             if stored and self.engine.owner.marks(stored.marker, resource.key):
                 self.context.writer.confirm(self.target)
-                asked = resource.ends_sessions and resource.key.namespace == connection.tenancy.home
-                ends_sessions = stored.expiry.end_sessions or asked
-                expiry = stored.expiry._replace(expires_at=resource.expires_at, end_sessions=ends_sessions)
+                site = self.site(connection, client)
+                expiry = site.expiry_of(stored)._replace(expires_at=resource.expires_at)
                 stamped = replace(client.get_full(name, stored), expiry=expiry)
-                self.engine.kind.revoker(self.site(connection, client)).rewrite(stored, stamped, Cause.MARKER)
+                self.engine.kind.revoker(site).rewrite(stored, stamped, Cause.MARKER)
         return Left()
 
     def failed(self, failure: Failure) -> TargetOutcome:

@@ -22,6 +22,7 @@ from rolemapper.models.problems import Invalid
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.models.resource import ManagedResource
 from rolemapper.models.routes import Selection
+from rolemapper.models.status import timestamp
 from rolemapper.models.warnings import Code, StatusWarning
 from rolemapper.policy.decision import Cleanup, decide_cleanup
 from rolemapper.workqueue.jobs import Priority, Tier
@@ -259,6 +260,9 @@ def _report(
         else:
             warnings = [Code.NO_FINALIZER.warning(refusal.message), *warnings]
     status = build_status(previous, writer.latest, outcomes, warnings, engine.clock.now(), failure)
+    if context.resource.expires_at and not (ready or context.desired.expired):
+        # After a restart, this keeps a grant that exceeds maxDuration from counting as newly applied.
+        status = status.model_copy(update={"applied_time": timestamp(max(context.applied_at, 0))})
     if status != previous:
         writer.write_status(status)
         announced = context.progress.announced_expiry or any(outcome.last_write for outcome in outcomes)

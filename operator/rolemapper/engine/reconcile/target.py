@@ -95,8 +95,8 @@ class TargetTask:
         with suppress(CacheMiss):
             if (stored := client.cache.get(self.target.name)) and stored.expiry.pending_logouts:
                 text = (
-                    f"Users have lost roles of {self.described}, but their sessions have not been ended yet and still "
-                    "have those roles."
+                    f"Users have lost roles of {self.described}, but their {stored.expiry.pending_noun} have not been "
+                    "ended yet and still have those roles."
                 )
                 return Code.SESSIONS_REMAIN.warning(f"{text} The operator's log says why.")
         return None

@@ -118,6 +118,7 @@ class Write(TargetTask):
             suspend=self.resource.suspended,
             owned_before=client is not None and self.owned_before(client),
             uses_connection=self.context.previous.owns_through(self.target.connection),
+            applied_at=self.context.applied_at,
         )
 
     def _authorise(self, connection: Connection, client: CachedClient) -> Claim:
@@ -208,8 +209,8 @@ class Write(TargetTask):
         marked = self._request(site.client).marked
         if stored:
             renamed = self._renamed(site.client, stored) if seen.decision.action is Action.INHERIT else None
-            logins = revoker.before_write(stored, self.engine.kind.normalise(self._spec), cause, renamed)
-            marked = marked.with_pending_logouts(logins)
+            logouts = revoker.before_write(stored, self.engine.kind.normalise(self._spec), cause, renamed)
+            marked = marked.with_pending_logouts(logouts)
         self._write(site, cause, stored, marked)
         revoker.after_write(marked, cause)
 

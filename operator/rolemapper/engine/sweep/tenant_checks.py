@@ -55,7 +55,7 @@ class TenantChecks:
     def check(self, name: str, stored: StoredObject) -> bool:
         """Checks the object now, and returns whether the tenants forbid it."""
         engine, tenancy = self._engine, self._connection.tenancy
-        forbidden = is_forbidden(engine.owner, tenancy, engine.kind.tenant_rules, name, stored)
+        forbidden = is_forbidden(engine.owner, tenancy, engine.kind.tenant_rules, name, stored, engine.clock.now())
         self._results[name] = _Result(tenancy, stored, forbidden)
         return forbidden
 

@@ -9,7 +9,7 @@ from rolemapper.models.names import ROLE, describe_connection
 from rolemapper.models.stored import StoredObject
 from rolemapper.models.stored_role import StoredRole
 from rolemapper.models.tenants import Tenant, for_namespace
-from rolemapper.policy.tenancy import Tenancy
+from rolemapper.policy.tenancy import UNKNOWN_TIME, Tenancy
 from rolemapper.text.jsontext import quote
 
 _EXAMPLE = '{"names": ["{namespace}_*"], "indices": ["{namespace}.*"]}'
@@ -23,11 +23,13 @@ class RoleRules:
     def allows_name(self, entry: Tenant, namespace: str, name: str) -> bool:
         return entry.defines_roles is not None and entry.defines_roles.allows_name(namespace, name)
 
-    def allows(self, entry: Tenant, namespace: str, desired: StoredObject) -> bool:
+    def allows(self, entry: Tenant, namespace: str, desired: StoredObject, applied_at: float) -> bool:
         assert isinstance(desired, StoredRole)
         return entry.defines_roles is not None and find_violation(entry.defines_roles, namespace, desired) is None
 
-    def explain(self, tenancy: Tenancy, namespace: str, name: str, desired: StoredObject) -> str:
+    def explain(
+        self, tenancy: Tenancy, namespace: str, name: str, desired: StoredObject, applied_at: float = UNKNOWN_TIME
+    ) -> str:
         assert isinstance(desired, StoredRole)
         where = describe_connection(tenancy.connection)
         limits = [entry.defines_roles for entry in tenancy.entries(namespace) if entry.defines_roles]

@@ -2,35 +2,43 @@
 
 import json
 
+from rolemapper.models.marker import Expiry
 from rolemapper.models.names import DEFAULT_CONNECTION, ROLE_MAPPING, describe_connection
+from rolemapper.models.status import timestamp
 from rolemapper.models.stored import StoredObject
 from rolemapper.models.tenants import Tenant
-from rolemapper.policy.tenancy import Tenancy
+from rolemapper.policy.tenancy import UNKNOWN_TIME, Tenancy
 from rolemapper.text.jsontext import quote, shorten
 
 
 class RoleMappingRules:
-    """A tenant may grant the roles that its entry lists. It may never end sessions."""
+    """A tenant may grant the roles that its entry lists, for as long as the entry allows."""
 
     kind = ROLE_MAPPING
 
     def allows_name(self, entry: Tenant, namespace: str, name: str) -> bool:
         return entry.allows_name(namespace, name)
 
-    def allows(self, entry: Tenant, namespace: str, desired: StoredObject) -> bool:
-        if desired.expiry.end_sessions:
-            return False
-        return entry.allows_any_role if _unbounded_key(desired) else not _refused_roles(entry, namespace, desired)
+    def allows(self, entry: Tenant, namespace: str, desired: StoredObject, applied_at: float) -> bool:
+        expiry = desired.expiry
+        return (
+            _allows_logouts(entry, expiry)
+            and entry.allows_deadline(expiry.deadline, applied_at)
+            and _allows_roles(entry, namespace, desired)
+        )
 
-    def explain(self, tenancy: Tenancy, namespace: str, name: str, desired: StoredObject) -> str:
-        where = describe_connection(tenancy.connection)
-        if desired.expiry.end_sessions and tenancy.serves(namespace):
-            return (
-                f"spec.endSessions: this field could log any user out, so only namespace {tenancy.home} may use it on "
-                f"{where}. Remove the field, or run `rolemapper grant` with --no-end-sessions; existing sessions then "
-                "keep their roles."
-            )
+    def explain(
+        self, tenancy: Tenancy, namespace: str, name: str, desired: StoredObject, applied_at: float = UNKNOWN_TIME
+    ) -> str:
+        where, expiry = describe_connection(tenancy.connection), desired.expiry
         entries = tenancy.entries_for_name(self, namespace, name)
+        granting = [entry for entry in entries if _allows_roles(entry, namespace, desired)]
+        closest = [entry for entry in granting or tenancy.entries(namespace) if _allows_logouts(entry, expiry)]
+        if tenancy.serves(namespace) and not closest:
+            return _explain_logouts(tenancy, namespace, expiry)
+        if granting:
+            longest = max(closest, key=lambda entry: entry.max_seconds)
+            return _explain_duration(tenancy, namespace, longest, expiry, applied_at)
         cause = None if entries else _explain_name(tenancy, namespace, name)
         if cause is None and (key := _unbounded_key(desired)):
             cause = f"spec.{key}: {where} lets {namespace} grant only some roles."
@@ -38,12 +46,49 @@ class RoleMappingRules:
             refused = (_refused_roles(entry, namespace, desired) for entry in entries)
             cause = f"spec.roles: {where} does not let {namespace} grant {quote(min(refused, key=len))}."
         fix = _safer_alternative(tenancy, namespace, desired) or _suggested_entry(tenancy, namespace, name, desired)
-        if desired.expiry.end_sessions:
-            fix += " No tenant may use spec.endSessions, so remove that too (`rolemapper grant --no-end-sessions`)."
+        if expiry.end_sessions and not closest:
+            fix += " Also remove spec.endSessions (`rolemapper grant --no-end-sessions`), which needs allowEndSessions."
         return f"{cause} {fix}"
 
 
 TENANT_RULES = RoleMappingRules()
+
+
+def _allows_roles(entry: Tenant, namespace: str, mapping: StoredObject) -> bool:
+    return entry.allows_any_role if _unbounded_key(mapping) else not _refused_roles(entry, namespace, mapping)
+
+
+def _allows_logouts(entry: Tenant, expiry: Expiry) -> bool:
+    return not expiry.end_sessions or (entry.allow_end_sessions and not expiry.end_realms)
+
+
+def _explain_logouts(tenancy: Tenancy, namespace: str, expiry: Expiry) -> str:
+    where = describe_connection(tenancy.connection)
+    if expiry.end_realms:
+        return (
+            f"spec.sessionScope: Realm logs everyone in a realm out, so only namespace {tenancy.home} may use it on "
+            f"{where}. Remove this field, and either name each user in the rules or remove spec.endSessions too."
+        )
+    return (
+        f"spec.endSessions: this field could log any user out, and {where} does not let {namespace} use it for this "
+        f"mapping. Have an administrator set allowEndSessions in {tenancy.setting}. Otherwise remove "
+        f"{'it and spec.endApiKeys' if expiry.end_api_keys else 'the field'}, or run `rolemapper grant` with "
+        "--no-end-sessions; existing sessions then keep their roles."
+    )
+
+
+def _explain_duration(tenancy: Tenancy, namespace: str, entry: Tenant, expiry: Expiry, applied_at: float) -> str:
+    limit = (
+        f"spec.expiresAt: {describe_connection(tenancy.connection)} lets {namespace} grant these roles for at most "
+        f"{entry.max_duration} (maxDuration)"
+    )
+    command = f"`rolemapper grant --for {entry.max_duration}`"
+    if expiry.expires_at is None:
+        return f"{limit}, but this mapping never expires. Set spec.expiresAt, for example with {command}."
+    return (
+        f"{limit}. A spec that is applied at {timestamp(max(applied_at, 0))} cannot last until {expiry.expires_at}, "
+        f"and waiting does not change that. Set an earlier time, for example with {command}, and apply it again."
+    )
 
 
 def _explain_name(tenancy: Tenancy, namespace: str, name: str) -> str:

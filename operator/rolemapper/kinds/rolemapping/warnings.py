@@ -29,12 +29,12 @@ def warnings_of(
     engine: Engine, resource: ManagedResource, spec: RoleMappingSpec, desired: StoredObject, previous: Status | None
 ) -> list[StatusWarning]:
     """Returns the warnings. Anyone may apply a spec, so one that no connection allows gets only the cheap checks."""
-    namespace = resource.key.namespace
+    namespace, now = resource.key.namespace, engine.clock.now()
     connections = (engine.connections.by_name.get(at.connection) for at in sorted(engine.connections.wanted(resource)))
     allowing = [
         connection
         for connection in connections
-        if connection and connection.tenancy.permit(TENANT_RULES, namespace, resource.target_name, desired)
+        if connection and connection.tenancy.permit(TENANT_RULES, namespace, resource.target_name, desired, now)
     ]
     found = [warning.for_status() for warning in find_warnings(spec, cheap_only=not allowing)]
     if resource.nulls_recovered:

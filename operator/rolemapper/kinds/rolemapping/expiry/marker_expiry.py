@@ -14,7 +14,7 @@ from rolemapper.connections.cached_client import CachedClient
 from rolemapper.connections.connection import Connection
 from rolemapper.connections.remote_cache import CacheMiss
 from rolemapper.engine.core import Engine
-from rolemapper.engine.revoker import revoke_by_marker
+from rolemapper.engine.revoker import AccessRemains, revoke_by_marker
 from rolemapper.kinds.rolemapping.expiry import sessions
 from rolemapper.kube.api import ApiError
 from rolemapper.kube.lease import NotLeader
@@ -22,7 +22,7 @@ from rolemapper.models.names import Key, TargetKey
 from rolemapper.models.reasons import READY, STALLED, Failure
 from rolemapper.models.resource import ManagedResource
 from rolemapper.models.stored import StoredObject
-from rolemapper.policy.markers import is_managed_through, is_overdue
+from rolemapper.policy.markers import is_forbidden, is_managed_through, is_overdue
 from rolemapper.telemetry.audit import Cause
 from rolemapper.telemetry.logs import Throttle
 from rolemapper.text.jsontext import quote
@@ -53,9 +53,10 @@ def finish(engine: Engine, connection: Connection, resource: Key, name: str) -> 
             return None
         if is_overdue(owner, connection.name, stored, now):
             return Cause.EXPIRED
-        if stored.expiry.pending_logouts:
-            return Cause.DELETED if sessions.is_tombstone(stored) else Cause.EDITED
-        return None
+        if not sessions.is_tombstone(stored):
+            return Cause.EDITED if stored.expiry.pending_logouts else None
+        forbidden = is_forbidden(owner, connection.tenancy, engine.kind.tenant_rules, name, stored, now)
+        return Cause.REVOKED if forbidden else Cause.DELETED
 
     if (client := connection.current_client()) is None:
         return
@@ -66,7 +67,8 @@ def finish(engine: Engine, connection: Connection, resource: Key, name: str) -> 
         # The read must be new, because the grant may just have been extended through another connection.
         revoke_by_marker(engine, connection, client, name, cause_of, max_age=0)
     except Failure as failure:
-        if _throttle.allows(connection.name):
+        is_waiting = isinstance(failure, AccessRemains) and failure.in_progress
+        if not is_waiting and _throttle.allows(connection.name):
             fields = {"fields": {"resource": str(resource), "connection": connection.name}}
             log.warning("The grant of mapping %s cannot be ended yet. %s", quote(name), failure, extra=fields)
 

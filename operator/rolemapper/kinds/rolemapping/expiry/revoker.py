@@ -1,7 +1,7 @@
-"""Ends the sessions of the users who lose a role, when a mapping with `endSessions` is narrowed or deleted.
+"""Ends the sessions and API keys that still hold a role, when a mapping with `endSessions` is narrowed or deleted.
 
-The write that takes the roles away also lists those users in the marker, and they stay listed until their sessions
-have ended. So a crash in between forgets nobody, and afterwards nobody is logged out a second time.
+The write that takes the roles away also lists the logouts in the marker, and each stays listed until it is done. So a
+crash in between forgets nobody, and afterwards nobody is logged out a second time.
 """
 
 from dataclasses import replace
@@ -9,7 +9,8 @@ from dataclasses import replace
 from rolemapper.engine.revoker import AccessRemains, Revoker, Site
 from rolemapper.kinds.rolemapping.expiry import sessions
 from rolemapper.kinds.rolemapping.expiry.logouts import Logouts
-from rolemapper.models.logins import Login
+from rolemapper.kinds.rolemapping.expiry.reporter import Reporter
+from rolemapper.models.logins import Logout
 from rolemapper.models.spec import Refresh
 from rolemapper.models.stored import StoredObject
 from rolemapper.telemetry.audit import AuditRecord, Cause
@@ -23,84 +24,78 @@ class SessionRevoker(Revoker):
         super().__init__(site)
         self._logouts = site.connection.state(Logouts)
         self._unknown_users: AuditRecord | None = None  # Set if the stored rules do not say who had the roles.
+        self._unknown_roles: Reporter | None = None  # Set if API keys cannot be found by the stored roles.
 
     def delete(
         self, stored: StoredObject | None, cause: Cause, refresh: Refresh, kept: StoredObject | None = None
     ) -> None:
         site = self.site
-        if stored and (logins := self._losers(stored, kept, cause)):
+        if stored and (logouts := self._find_logouts(stored, kept, cause)):
             marker = stored.marker or site.engine.owner.marker(site.resource, site.connection.name)
-            disabled = replace(sessions.tombstone(stored), marker=marker).with_pending_logouts(logins)
+            disabled = replace(sessions.tombstone(stored), marker=marker).with_pending_logouts(logouts)
             if disabled != stored:
                 self.rewrite(stored, disabled, cause)
-            self._end_sessions(disabled, cause)
+            self._log_out(disabled, cause)
             refresh = "true"
         super().delete(stored, cause, refresh)
         self._logouts.forget(site)
-        self._report_unknown_users()
+        self._report_unknown()
 
     def before_write(
         self, stored: StoredObject, after: StoredObject, cause: Cause, renamed: tuple[str, StoredObject] | None
-    ) -> set[Login]:
-        return self._losers(stored, after, cause, renamed)
+    ) -> set[Logout]:
+        return self._find_logouts(stored, after, cause, renamed)
 
     def after_write(self, written: StoredObject, cause: Cause) -> None:
-        """Ends the sessions that the marker lists, and then takes the list out."""
-        self._report_unknown_users()
+        """Invalidates what the marker lists, and then takes the list out."""
+        self._report_unknown()
         if written.expiry.pending_logouts:
-            self._end_sessions(written, cause)
+            self._log_out(written, cause)
             self._rewrite_list(written, set())
         self._logouts.forget(self.site)
 
-    def _losers(
+    def _find_logouts(
         self,
         stored: StoredObject,
         after: StoredObject | None,
         cause: Cause,
         renamed: tuple[str, StoredObject] | None = None,
-    ) -> set[Login]:
-        """Returns whose sessions must end. Only the stored mapping says who had its roles."""
-        site, home, losers = self.site, self.site.connection.tenancy.home, set[Login]()
-        is_marked = stored.expiry.end_sessions and stored.marker and stored.marker.namespace == home
-        if is_marked or (site.ends_sessions and site.resource.namespace == home):  # A tenant could log anyone out.
+    ) -> set[Logout]:
+        """Returns what must be invalidated. Only the stored mapping says who had its roles."""
+        site, logouts = self.site, set[Logout]()
+        if (expiry := site.expiry_of(stored)).end_sessions:
+            before = site.client.get_full(site.name, stored)
             try:
-                before = site.client.get_full(site.name, stored)
-                losers = sessions.losers(before, after)
-                if losers and renamed:
-                    losers &= sessions.losers(before, site.client.get_full(*renamed))
+                afters = [after, site.client.get_full(*renamed)] if renamed else [after]
+                logouts = sessions.find_logouts(before, afters, expiry)
             except ValueError:
                 self._unknown_users = site.record(cause, stored, after)
-            self._logouts.restart(site, losers)
-        return losers.union(stored.expiry.pending_logouts)
+            if logouts and expiry.end_api_keys and "role_templates" in before.fields:
+                self._unknown_roles = Reporter(site, cause, stored)
+            self._logouts.restart(site, logouts)
+        return logouts.union(stored.expiry.pending_logouts)
 
-    def _report_unknown_users(self) -> None:
+    def _report_unknown(self) -> None:
         if self._unknown_users:
             self.site.engine.audit.sessions(self._unknown_users, None, self.site.announce)
+        if self._unknown_roles:
+            self._unknown_roles.templates_hide_keys()
 
-    def _rewrite_list(self, stored: StoredObject, logins: set[Login]) -> None:
+    def _rewrite_list(self, stored: StoredObject, logouts: set[Logout]) -> None:
         full = self.site.client.get_full(self.site.name, stored)
-        self.rewrite(stored, full.with_pending_logouts(logins), Cause.MARKER)
+        self.rewrite(stored, full.with_pending_logouts(logouts), Cause.MARKER)
 
-    def _end_sessions(self, stored: StoredObject, cause: Cause) -> None:
-        """Raises `AccessRemains` unless all the listed sessions have ended."""
+    def _log_out(self, stored: StoredObject, cause: Cause) -> None:
+        """Raises `AccessRemains` unless everything that the marker lists has been invalidated."""
         site, pending = self.site, stored.expiry.pending_logouts
-
-        def on_ended(tokens: dict[Login, int]) -> None:
-            site.engine.audit.sessions(site.record(cause, stored, stored), tokens, site.announce)
-            site.engine.enqueue_concerned([site.name])
-
-        progress = self._logouts.advance(site, pending, on_ended)
-        if not (left := set(pending) - progress.ended):
+        left, error = self._logouts.advance(Reporter(site, cause, stored), pending)
+        if not left:
             return
         if len(left) < len(pending):  # This is recorded so that a restart does not log the others out again.
             self._rewrite_list(stored, left)
-        state = (
-            f"cannot be ended yet. {progress.error} The operator will try again."
-            if progress.error
-            else "are being ended."
-        )
+        state = f"cannot be ended yet. {error} The operator will try again." if error else "are being ended."
         message = (
-            f"Mapping {quote(site.name)} no longer grants some roles, but users who are logged in still have them: "
-            f"their sessions {state}"
+            f"Mapping {quote(site.name)} no longer grants some roles, but users still have them: "
+            f"their {stored.with_pending_logouts(left).expiry.pending_noun} {state}"
         )
-        raise AccessRemains(message, in_progress=progress.error is None)
+        raise AccessRemains(message, in_progress=error is None)

@@ -1,11 +1,13 @@
 """Who loses a role when a stored mapping is changed or removed."""
 
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from rolemapper.evaluator.budget import Budget, OverBudget
-from rolemapper.models.logins import FIELDS, Login, literal_of, logins_of
+from rolemapper.models.logins import FIELDS, Login, Logout, Realm, UserKeys, literal_of, logins_of, realms_of
+from rolemapper.models.marker import Expiry
 from rolemapper.models.rules import as_list
 from rolemapper.models.stored import StoredObject
 from rolemapper.text.jsontext import canonical
@@ -28,21 +30,43 @@ class _Rule(NamedTuple):
 
 
 _Rest = _Rule | bool
+_Who = Login | Realm
 
 
-def losers(before: StoredObject, after: StoredObject | None) -> set[Login]:
-    """Returns the logins that lose a role. Neither mapping may be a summary. Raises `ValueError`.
+def find_logouts(before: StoredObject, afters: Sequence[StoredObject | None], expiry: Expiry) -> set[Logout]:
+    """Returns what must be invalidated when a mapping is replaced by these. None may be a summary.
 
-    If that depends on groups or metadata, or the rules are too large to compare, everyone who may lose one is returned.
+    Raises `ValueError` if the rules of `before` do not list their users, or with the scope Realm, their realms.
+    """
+    lost, *others = (_lost_grants(before, after, by_realm=expiry.end_realms) for after in afters)
+    for other in others:
+        lost = {who: both for who, grants in lost.items() if (both := grants & other.get(who, frozenset()))}
+    logouts = set[Logout](lost)
+    if expiry.end_api_keys:
+        names = {canonical(role): role for role in before.fields.get("roles", ())}
+        roles = {grants: tuple(sorted(names[grant] for grant in grants & names.keys())) for grants in {*lost.values()}}
+        users = ((who, roles[grants]) for who, grants in lost.items() if isinstance(who, Login))
+        logouts.update(UserKeys(*login, held) for login, held in users if held)
+    return logouts
+
+
+def _lost_grants(before: StoredObject, after: StoredObject | None, *, by_realm: bool) -> dict[_Who, frozenset[str]]:
+    """Returns the roles and templates, as JSON, that each user or realm loses.
+
+    If that depends on groups or metadata, or the rules are too large to compare, it returns all that may be lost.
     """
     old, new = before.fields, after.fields if after else {}
-    if old["enabled"] is not True:
-        return set()
-    keeps_roles = after and new["enabled"] and set(map(canonical, before.grants)) <= set(map(canonical, after.grants))
-    if keeps_roles and canonical(old.get("rules")) == canonical(new["rules"]):
-        return set()
-    logins = {login for login in logins_of(old.get("rules")) if not login.is_blank}
-    return logins - _unaffected(logins, _prepared(old.get("rules")), _prepared(new["rules"]) if keeps_roles else None)
+    had = frozenset(map(canonical, before.grants))
+    dropped = had.difference(map(canonical, after.grants)) if after and new["enabled"] else had
+    if old["enabled"] is not True or (not dropped and canonical(old.get("rules")) == canonical(new.get("rules"))):
+        return {}
+    named: Iterable[_Who] = realms_of(old.get("rules")) if by_realm else logins_of(old.get("rules"))
+    everyone, known = {who for who in named if not who.is_blank}, FIELDS[1:] if by_realm else FIELDS
+    old_rule, new_rule = _prepared(old.get("rules"), known), _prepared(new["rules"], known) if dropped != had else None
+    lost = dict.fromkeys(everyone, had)
+    for who, ever_matched in _still_matched(everyone, known, old_rule, new_rule):
+        lost[who] = dropped if ever_matched else frozenset()
+    return {who: grants for who, grants in lost.items() if grants}
 
 
 def tombstone(stored: StoredObject) -> StoredObject:
@@ -56,54 +80,59 @@ def is_tombstone(stored: StoredObject) -> bool:
     return bool(stored.expiry.pending_logouts) and stored.content == tombstone(stored).content
 
 
-def _unaffected(logins: set[Login], old: _Rule, new: _Rule | None) -> set[Login]:
-    """Returns the logins for which the old rule implies the new one, as far as the budget allows that to be shown."""
-    budget, unaffected = Budget(_STEPS), set()
-    last, implied = None, False
+def _still_matched(
+    everyone: set[_Who], known: Sequence[str], old: _Rule, new: _Rule | None
+) -> Iterator[tuple[_Who, bool]]:
+    """Yields those for whom the old rule implies the new one, as far as the budget allows that to be shown.
+
+    Each comes with whether the old rule can match them at all.
+    """
+    budget, last, implied = Budget(_STEPS), None, False
     with suppress(OverBudget):
-        for login in sorted(logins):
+        for who in sorted(everyone):
             budget.spend(old.size + (new.size if new else 0))
-            rests = _rest(old, login), _rest(new, login) if new else False
+            facts = dict(zip(known, who, strict=True))
+            rests = _rest(old, facts), _rest(new, facts) if new else False
             if rests != last:  # Most users of one mapping have the same conditions left.
                 last, implied = rests, _implies(*rests, budget)
             if implied:
-                unaffected.add(login)
-    return unaffected
+                yield who, rests[0] is not False
 
 
-def _prepared(rule: Any) -> _Rule:
+def _prepared(rule: Any, known: Sequence[str]) -> _Rule:
+    """Prepares a rule for users of whom only these fields are known."""
     if not isinstance(rule, dict) or len(rule) != 1:
         return _Rule("unreadable")
     [(key, body)] = rule.items()
     if key in ("any", "all", "except"):
-        parts = tuple(map(_prepared, as_list(body)))
+        parts = tuple(_prepared(item, known) for item in as_list(body))
         whole = _Rule(key, parts, size=1 + sum(part.size or 1 for part in parts))
         if any(part.size for part in parts):
             return whole
-        same_for_all = _rest(whole, Login("", ""))
+        same_for_all = _rest(whole, {})
         return whole if isinstance(same_for_all, bool) else same_for_all
     if key != "field" or not isinstance(body, dict) or len(body) != 1:
         return _Rule("unreadable")
     [(field, values)] = body.items()
-    if field in FIELDS:
+    if field in known:
         names = frozenset(literal_of(value) for value in as_list(values) if isinstance(value, str))
         if None not in names:
             return _Rule("login", values=names, field=field, size=1)
     return _Rule("field", values=frozenset(map(canonical, as_list(values))), field=field)
 
 
-def _rest(rule: _Rule, login: Login) -> _Rest:
-    """Returns what is left of a prepared rule once the username and the realm are known."""
+def _rest(rule: _Rule, facts: Mapping[str, str]) -> _Rest:
+    """Returns what is left of a prepared rule once the values of its known fields are filled in."""
     if (kind := rule.kind) == "login":
-        return login[FIELDS.index(rule.field)] in rule.values
+        return facts[rule.field] in rule.values
     if not rule.size:
         return rule
     if kind == "except":
-        part = _rest(rule.parts[0], login)
+        part = _rest(rule.parts[0], facts)
         return not part if isinstance(part, bool) else _Rule(kind, (part,))
     left, deciding = [], kind == "any"
     for item in rule.parts:
-        if (part := _rest(item, login)) is deciding:
+        if (part := _rest(item, facts)) is deciding:
             return deciding
         if not isinstance(part, bool):
             left.append(part)
