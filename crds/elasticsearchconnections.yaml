@@ -237,6 +237,17 @@ spec:
                           type: array
                           items:
                             type: string
+                    maxDuration:
+                      description: 'How long a mapping of these namespaces may last, such as `8h`, `1h30m` or `7d`. Each must
+                        then have an expiresAt, at most this long after its spec was applied. Default: no limit.'
+                      nullable: true
+                      pattern: ^([0-9]{1,6}d)?([0-9]{1,6}h)?([0-9]{1,6}m)?([0-9]{1,6}s)?$
+                      type: string
+                    allowEndSessions:
+                      description: 'Whether these namespaces may use endSessions and endApiKeys, though not sessionScope Realm.
+                        They can then log any user out, and invalidate any user''s API keys that hold a role which they may
+                        grant. Default: false.'
+                      type: boolean
           status:
             default:
               observedGeneration: -1

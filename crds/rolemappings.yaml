@@ -728,9 +728,21 @@ spec:
                   rule: self.matches('^[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt][0-9]{2}:[0-9]{2}:[0-9]{2}([.][0-9]{1,9})?([Zz]|[-+][0-9]{2}:[0-5][0-9])$')
               endSessions:
                 description: 'When a user loses a role through this mapping, also invalidate that user''s tokens. The rules
-                  must list every username and realm explicitly, with no patterns. Tenants may not use this field. Default:
-                  false.'
+                  must list every username and realm explicitly, with no patterns, unless sessionScope is Realm. A tenant
+                  needs allowEndSessions. Default: false.'
                 type: boolean
+              endApiKeys:
+                description: 'With endSessions: also invalidate those API keys of the user that hold a role which the user
+                  has lost. An invalidated key cannot be restored. Default: false.'
+                type: boolean
+              sessionScope:
+                description: 'With endSessions: whose tokens are invalidated. `Users` (the default): those of the users who
+                  lose a role. `Realm`: those of everyone in their realm, so the rules need to list only the realms. Realm
+                  cannot be combined with endApiKeys, and tenants may not use it.'
+                enum:
+                - Users
+                - Realm
+                type: string
           status:
             default:
               observedGeneration: -1
@@ -823,3 +835,8 @@ spec:
                       description: A hash of the URLs at which `owned` was observed. The operator uses it to notice when the
                         connection points at another cluster.
                       type: string
+              appliedTime:
+                description: When this spec was applied, from which a tenant's maxDuration is counted. Present only while
+                  a resource with expiresAt is not Ready.
+                format: date-time
+                type: string

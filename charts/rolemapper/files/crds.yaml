@@ -728,9 +728,21 @@ spec:
                   rule: self.matches('^[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt][0-9]{2}:[0-9]{2}:[0-9]{2}([.][0-9]{1,9})?([Zz]|[-+][0-9]{2}:[0-5][0-9])$')
               endSessions:
                 description: 'When a user loses a role through this mapping, also invalidate that user''s tokens. The rules
-                  must list every username and realm explicitly, with no patterns. Tenants may not use this field. Default:
-                  false.'
+                  must list every username and realm explicitly, with no patterns, unless sessionScope is Realm. A tenant
+                  needs allowEndSessions. Default: false.'
                 type: boolean
+              endApiKeys:
+                description: 'With endSessions: also invalidate those API keys of the user that hold a role which the user
+                  has lost. An invalidated key cannot be restored. Default: false.'
+                type: boolean
+              sessionScope:
+                description: 'With endSessions: whose tokens are invalidated. `Users` (the default): those of the users who
+                  lose a role. `Realm`: those of everyone in their realm, so the rules need to list only the realms. Realm
+                  cannot be combined with endApiKeys, and tenants may not use it.'
+                enum:
+                - Users
+                - Realm
+                type: string
           status:
             default:
               observedGeneration: -1
@@ -823,6 +835,11 @@ spec:
                       description: A hash of the URLs at which `owned` was observed. The operator uses it to notice when the
                         connection points at another cluster.
                       type: string
+              appliedTime:
+                description: When this spec was applied, from which a tenant's maxDuration is counted. Present only while
+                  a resource with expiresAt is not Ready.
+                format: date-time
+                type: string
 ---
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
@@ -1061,6 +1078,17 @@ spec:
                           type: array
                           items:
                             type: string
+                    maxDuration:
+                      description: 'How long a mapping of these namespaces may last, such as `8h`, `1h30m` or `7d`. Each must
+                        then have an expiresAt, at most this long after its spec was applied. Default: no limit.'
+                      nullable: true
+                      pattern: ^([0-9]{1,6}d)?([0-9]{1,6}h)?([0-9]{1,6}m)?([0-9]{1,6}s)?$
+                      type: string
+                    allowEndSessions:
+                      description: 'Whether these namespaces may use endSessions and endApiKeys, though not sessionScope Realm.
+                        They can then log any user out, and invalidate any user''s API keys that hold a role which they may
+                        grant. Default: false.'
+                      type: boolean
           status:
             default:
               observedGeneration: -1

@@ -174,11 +174,20 @@ class Machine(RuleBasedStateMachine):
 
 @pytest.mark.parametrize(
     ("ending", "entry", "examples"),
-    [({}, None, 200), ({"sessionScope": "Realm"}, None, 60), ({"endApiKeys": True}, None, 60), ({"endApiKeys": True}, LIMITED, 60)],
+    [
+        ({}, None, 200),
+        ({"sessionScope": "Realm"}, None, 60),
+        ({"endApiKeys": True}, None, 60),
+        ({"endApiKeys": True}, LIMITED, 60),
+    ],
     ids=["users", "realm", "keys", "tenant"],
 )
 def test_grants_end_on_time_and_take_their_sessions_with_them(ending, entry, examples):
     options = settings(
-        max_examples=examples, stateful_step_count=30, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+        max_examples=examples,
+        stateful_step_count=30,
+        deadline=None,
+        database=None,
+        suppress_health_check=list(HealthCheck),
     )
     run_state_machine_as_test(seed(1)(lambda: Machine(ending, entry)), settings=options)

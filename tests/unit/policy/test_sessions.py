@@ -94,7 +94,10 @@ RULES = st.recursive(
 @given(RULES, RULES)
 def test_nobody_who_loses_a_role_is_missed(old, new):
     old = {"all": [users("ana", "ben", realm=["saml1", "ldap1"]), old]}
-    named, realms = losers(stored(old), stored(new), end_api_keys=True), losers(stored(old), stored(new), end_realms=True)
+    named, realms = (
+        losers(stored(old), stored(new), end_api_keys=True),
+        losers(stored(old), stored(new), end_realms=True),
+    )
     for name, realm, groups in product(("ana", "ben"), ("saml1", "ldap1"), ([], ["sre"], ["ops"])):
         facts = {"username": name, "realm.name": realm, "groups": groups}
         if judge(old, facts).matched and not judge(new, facts).matched:
