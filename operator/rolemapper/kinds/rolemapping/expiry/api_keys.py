@@ -22,7 +22,7 @@ from rolemapper.workqueue import threads
 # Mappings do not apply to the users of these realms, so a mapping cannot take a role from them.
 _LOCAL_REALMS = ("native", "file", "reserved", "_service_account")
 _KEYS_AT_ONCE = 50  # One audit line lists them.
-_PATTERN_STEPS = 100_000
+_PATTERN_STEPS, _PATTERN_BYTES = 500_000, 8 * 2**20  # For the regular expressions of one mapping.
 
 
 class KeyInvalidator:
@@ -93,7 +93,8 @@ def _lasting_roles(mapping: StoredObject) -> set[str]:
 def _applies_to(mapping: StoredObject, login: Login) -> bool:
     fields, facts = mapping.fields, dict(zip(FIELDS, login, strict=True))
     with suppress(CannotKnow, Refused, RecursionError):
-        return fields["enabled"] is True and _matches(fields.get("rules"), facts, Budget(_PATTERN_STEPS)) is True
+        budget = Budget(_PATTERN_STEPS, _PATTERN_BYTES)
+        return fields["enabled"] is True and _matches(fields.get("rules"), facts, budget) is True
     return False
 
 
