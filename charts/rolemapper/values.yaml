@@ -45,6 +45,9 @@ elasticsearch:
 #   - namespaces: ["team-*"]
 #     roles: ["{namespace}_*"]
 #     names: ["{namespace}.*"]
+#   - namespaces: [break-glass]
+#     roles: [superuser]
+#     maxDuration: 8h
 tenants: null
 
 # Identifies this operator in each mapping's ownership marker.

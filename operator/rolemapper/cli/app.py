@@ -293,12 +293,6 @@ def grant(
             show_default=False,
         ),
     ] = None,
-    end_api_keys: Annotated[
-        bool,
-        typer.Option(
-            "--end-api-keys", help="When the grant ends, also invalidate the users' API keys that hold its roles."
-        ),
-    ] = False,
     name: Annotated[
         str | None, typer.Option(help="The resource's name. Default: built from the user or group, and the role.")
     ] = None,
@@ -312,6 +306,12 @@ def grant(
     output: Annotated[
         ExportFormat, typer.Option("--output", "-o", help="The format of the manifest.")
     ] = ExportFormat.YAML,
+    end_api_keys: Annotated[
+        bool,
+        typer.Option(
+            "--end-api-keys", help="When the grant ends, also invalidate the users' API keys that hold its roles."
+        ),
+    ] = False,
 ) -> None:
     """Print the manifest of a temporary grant. Names match exactly, never as patterns. Needs no server."""
     from rolemapper.cli.commands.grant import GrantOptions, grant, read_end

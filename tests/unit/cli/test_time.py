@@ -1,3 +1,4 @@
+import json
 import shlex
 import time
 from datetime import datetime
@@ -65,6 +66,8 @@ def test_a_name_is_never_a_pattern(cli, flag, name):
         (("--realm", "r", *WHY), "either --username or --group"),
         ((*ANA, "--group", "g", *WHY), "either --username or --group"),
         (("--group", "g", "--realm", "r", "--end-sessions", *WHY), "members are not known"),
+        (("--group", "g", "--realm", "r", "--end-api-keys", *WHY), "--end-api-keys: a group's members"),
+        ((*ANA, "--end-api-keys", "--no-end-sessions", *WHY), "could create new keys"),
         ((*ANA, "--reason", "x"), "needs exactly one end"),
         ((*ANA, *WHY, "--until", SOON), "needs exactly one end"),
         *(((*ANA, "--reason", "x", "--for", text), "like 45m") for text in ("2", "0h", "-1h", "1.5h", "2 hours", "")),
@@ -105,6 +108,33 @@ def test_an_expired_manifest_claims_no_name(cli):
     text = documents(manifest("old", spec(name="x", expiresAt=PAST)), manifest("new", spec(name="x")))
     assert cli("validate", "-f", "-", input=text).status == 0
     assert "absent" not in cli("who", "-f", "-", input=text).err
+
+
+@pytest.mark.parametrize(
+    ("duration", "gains", "passes"), [("8h", True, False), ("9h", False, False), (None, False, True)]
+)
+def test_diff_applies_max_duration_but_knows_that_a_change_may_be_merged_later(cli, duration, gains, passes):
+    entry = {"namespaces": ["team"], "roles": ["superuser"], "maxDuration": "8h", "allowEndSessions": True}
+    options = *ANA, "--reason", "x", "--for", duration or "1h", "--end-api-keys", "-n", "team", "-o", "json"
+    body = cli("grant", "superuser", *options).json
+    assert body["spec"]["endApiKeys"] is True
+    body["spec"] |= {} if duration else {"expiresAt": None}
+    other = manifest("other", spec(), namespace="home")
+    files = {"old.yaml": documents(other), "new.yaml": documents(other, body)}
+    gate = "--operator-namespace", "home", "--tenants", json.dumps([entry]), "--deny-gain", "superuser"
+    done = cli("diff", "--from", "old.yaml", "-f", "new.yaml", *gate, "-o", "json", files=files)
+    assert (any(role["gains"] for role in done.json["roles"]), done.status == 0) == (gains, passes)
+    assert ("maxDuration" in done.out + done.err) != gains
+    assert cli("diff", "--from", "new.yaml", "-f", "new.yaml", *gate).status == 0
+
+
+@pytest.mark.parametrize("fields", [{"endApiKeys": True}, {"sessionScope": "Realm"}])
+def test_export_keeps_the_markers_logout_fields(cli, fields):
+    fields |= {"endSessions": True}
+    marker = {"owner": "default", "namespace": "a", "name": "b", "connection": "default", **fields}
+    saved = {"b": {"enabled": True, "roles": ["viewer"], "rules": users("ana"), "metadata": {"rolemapper": marker}}}
+    assert cli("explain", "-f", "saved.json", *ANA, files={"saved.json": saved}).out.startswith("Roles: viewer")
+    assert fields.items() <= yaml.safe_load(cli("export", "-f", "saved.json").out)["spec"].items()
 
 
 def test_a_lasting_mapping_is_not_called_redundant_for_one_that_ends(cli):

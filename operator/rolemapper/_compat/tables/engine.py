@@ -82,6 +82,7 @@ MOVED: dict[str, str] = {
     "policy.ownership:decide": "policy.ownership:decide_ownership",
     "policy.roles": "kinds.rolemapping.role_names",
     "policy.sessions": "kinds.rolemapping.expiry.sessions",
+    "policy.sessions:losers": "_compat.engine:losers",
     "reconcile": "engine",
     "reconcile.attempt": "engine.reconcile.context",
     "reconcile.attempt:Attempt": "engine.reconcile.context:ReconcileContext",

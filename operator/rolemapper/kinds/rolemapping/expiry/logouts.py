@@ -30,7 +30,7 @@ _MOST_ROUNDS = 10
 
 
 @dataclass
-class _Progress:
+class LogoutProgress:
     """How far the logouts that one marker lists have come."""
 
     ended: set[Logout] = field(default_factory=set)
@@ -43,7 +43,7 @@ class _Progress:
 
 @dataclass
 class _Cluster:
-    by_mapping: dict[str, _Progress] = field(default_factory=dict)
+    by_mapping: dict[str, LogoutProgress] = field(default_factory=dict)
     realms: dict[Realm, RealmLogout] = field(default_factory=dict)
 
 
@@ -64,7 +64,7 @@ class Logouts:
         """
         site = reporter.site
         cluster, scheduler = self._cluster(site), site.engine.scheduler
-        progress = cluster.by_mapping.setdefault(site.name, _Progress())
+        progress = cluster.by_mapping.setdefault(site.name, LogoutProgress())
         queue = Partition("log out", site.client), "", Priority.REVOCATION
 
         def submit(work: Callable[[], None]) -> Future[None]:
@@ -89,7 +89,7 @@ class Logouts:
         """Forgets that these logouts were made, because their users are about to lose another role."""
         by_mapping = self._cluster(site).by_mapping
         if logouts and (progress := by_mapping.get(site.name)):
-            by_mapping[site.name] = _Progress(progress.ended.difference(logouts))
+            by_mapping[site.name] = LogoutProgress(progress.ended.difference(logouts))
 
     def forget(self, site: Site) -> None:
         self._cluster(site).by_mapping.pop(site.name, None)
@@ -98,7 +98,7 @@ class Logouts:
 class _UserLogouts:
     """One attempt to end the users' sessions, and then their keys. Only an outage stops it at the first failure."""
 
-    def __init__(self, reporter: Reporter, progress: _Progress, left: Collection[Logout]) -> None:
+    def __init__(self, reporter: Reporter, progress: LogoutProgress, left: Collection[Logout]) -> None:
         self._reporter, self._site, self._progress, self._left = reporter, reporter.site, progress, left
         self._logged_in = {logout for logout in left if isinstance(logout, Login)}
         self._tokens: dict[Login, int] = {}
