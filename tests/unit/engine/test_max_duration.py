@@ -2,7 +2,9 @@
 
 import pytest
 
+from rolemapper.engine.admission import Admission
 from rolemapper.models.problems import Invalid
+from rolemapper.models.resource import RoleMappingResource
 from rolemapper.models.status import timestamp
 from rolemapper.models.tenants import Tenant
 from rolemapper.policy.tenancy import Tenancy
@@ -53,7 +55,9 @@ def scenario():
     ],
 )
 def test_a_grant_must_end_within_the_limit(scenario, hours, reason, text):
-    scenario.apply(hours)
+    resource = RoleMappingResource.from_body(scenario.apply(hours))
+    warnings = Admission(scenario.operator.engine, has_cache=True, is_leader=True).review(resource, None).warnings
+    assert any("maxDuration" in warning for warning in warnings) == (reason == "TenantDenied")
     ready = scenario.settle()
     assert (ready["reason"], text in ready["message"]) == (reason, True)
 
