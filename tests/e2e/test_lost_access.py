@@ -136,7 +136,6 @@ def test_the_operator_keeps_its_own_key_and_its_own_token(scene, sessions):
 def test_a_tenant_grants_superuser_for_a_limited_time_and_no_longer(scene, sessions, kubectl):
     server, team = scene.elasticsearch, scene.namespace()
     operator = scene.operator()
-    scene.login_secret()
     entry = {"namespaces": [team], "roles": ["superuser"], "maxDuration": "1h", "allowEndSessions": True}
     connection = scene.connection(tenants=[entry])
     options = "--realm", "saml1", "--reason", "INC-42", "--connection", f"{scene.home}/logs", "-n", team
@@ -148,14 +147,13 @@ def test_a_tenant_grants_superuser_for_a_limited_time_and_no_longer(scene, sessi
     sessions.open("max")
     granted.edit(expiresAt=None).becomes("TenantDenied", "never expires")
 
-    # This one would be within the limit after a few seconds, which is also the time that its managedFields claim.
+    # This one would be within the limit after a few seconds, and its managedFields claim a later time still.
     route, within_limit = {"connectionRef": {"name": "logs", "namespace": scene.home}}, in_seconds(6)
     early = scene.mapping("early", namespace=team, roles=["superuser"], rules=users("ben"), **route)
     early.edit(expiresAt=in_seconds(3606)).becomes("TenantDenied", "waiting does not change that")
     claimed = [item | {"time": "2999-01-01T00:00:00Z"} for item in early.get()["metadata"]["managedFields"]]
-    kubectl(
-        "patch", "-n", team, "esrm", "early", "--type=merge", "-p", json.dumps({"metadata": {"managedFields": claimed}})
-    )
+    metadata = {"managedFields": claimed, "labels": {"a": "b"}}  # The API server ignores a change of the times alone.
+    kubectl("patch", "-n", team, "esrm", "early", "--type=merge", "-p", json.dumps({"metadata": metadata}))
     assert "2999" in json.dumps(early.get()["metadata"]["managedFields"])
     operator.kill()
     eventually(lambda: has_passed(within_limit))
