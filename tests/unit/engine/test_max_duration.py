@@ -8,6 +8,7 @@ from rolemapper.models.resource import RoleMappingResource
 from rolemapper.models.status import timestamp
 from rolemapper.models.tenants import Tenant
 from rolemapper.policy.tenancy import Tenancy
+from tests.lab.processes import eventually
 from tests.lab.resources import check_status
 from tests.specs import users
 from tests.unit.clock import FakeClock
@@ -26,6 +27,7 @@ class Scenario:
         if entry or others:
             self.world.tenancy = Tenancy("default", "admins", [Tenant.parse(item) for item in (ENTRY | entry, *others)])
         self.operator = SimulatedOperator(self.world, self.clock)
+        eventually(lambda: not self.operator.engine.scheduler.jobs(running=True))  # The sweep's removals are jobs.
 
     def apply(self, hours, **spec):
         self.world.now = self.clock.now()
