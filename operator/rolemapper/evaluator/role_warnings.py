@@ -7,6 +7,7 @@ import difflib
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from itertools import islice, product
 
 from rolemapper.evaluator.budget import Budget, OverBudget
@@ -50,11 +51,18 @@ def find_role_refusals(spec: RoleSpec) -> Iterator[Problem]:
     """Yields the index patterns that no version of Elasticsearch would store. The operator lets the server say so."""
     for path, entry in _index_entries(spec):
         for index, pattern in enumerate(entry.names):
-            try:
-                with suppress(CannotKnow):
-                    languages_of(pattern, Budget(_COMMAND_STEPS, _COMMAND_BYTES))
-            except Refused as refusal:
+            if pattern.startswith("/") and (refusal := _refusal_of(pattern)):  # Any other is a valid wildcard.
                 yield Problem((*path, "names", index), f"Elasticsearch would refuse {quote(pattern, 80)}: {refusal}.")
+
+
+@lru_cache(maxsize=16384)  # The two sides of a diff share most of their patterns.
+def _refusal_of(pattern: str) -> str | None:
+    try:
+        with suppress(CannotKnow):
+            languages_of(pattern, Budget(_COMMAND_STEPS, _COMMAND_BYTES))
+    except Refused as refusal:
+        return str(refusal)
+    return None
 
 
 def _index_entries(spec: RoleSpec) -> Iterator[tuple[Path, IndexEntry]]:
@@ -141,7 +149,7 @@ def _check_lifted(entries: Sequence[IndexEntry], budget: Budget) -> Iterator[Spe
         for key, values in limits.items():
             unlimited = [index for index, value in enumerate(values) if value is None]
             for index in (index for index, value in enumerate(values) if value is not None):
-                overlapping = (other for other in unlimited if _overlap(entries[index], entries[other], budget))
+                overlapping = (other for other in unlimited if _lifts(entries[index], entries[other], budget))
                 if (other := next(overlapping, None)) is not None:
                     text = (
                         f"has no effect on the indices that spec.indices[{other}] also matches, because that entry has "
@@ -150,8 +158,13 @@ def _check_lifted(entries: Sequence[IndexEntry], budget: Budget) -> Iterator[Spe
                     yield SpecWarning(("spec", "indices", index, key), text, Code.LIFTED_RESTRICTION)
 
 
-def _overlap(one: IndexEntry, other: IndexEntry, budget: Budget) -> bool:
-    budget.spend(len(one.names) + len(other.names))
+def _lifts(one: IndexEntry, other: IndexEntry, budget: Budget) -> bool:
+    """Tells whether the other entry is merged with this one, or allows reading some of the same indices."""
+    budget.spend(len(one.names) + len(other.names) + len(other.privileges))
+    if (set(one.names), one.allow_restricted_indices) == (set(other.names), other.allow_restricted_indices):
+        return True
+    if not any(name.lower() in ("read", "all") or ":" in name for name in other.privileges):
+        return False
     for ours, theirs in product(one.names, other.names):
         budget.spend(1 + len(ours) * len(theirs))
         if ours == theirs or (not is_regex(ours) and not is_regex(theirs) and globs_overlap(ours, theirs)):

@@ -50,7 +50,7 @@ def indices(*entries):
         (indices(entry(query='{"bool": {"filter": []}}')), "matches-every-document", "no clause"),
         (indices(entry(query=EU, privileges=["read", "write"])), "unrestricted-write", "limits only reading"),
         (
-            indices(entry(query=EU), entry("other"), entry("*", privileges=["view_index_metadata"])),
+            indices(entry(query=EU), entry("*", privileges=["monitor"]), entry(privileges=["view_index_metadata"])),
             "lifted-restriction",
             "spec.indices[0].query: has no effect on the indices that spec.indices[2] also matches",
         ),
