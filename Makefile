@@ -9,7 +9,7 @@ READY := .venv/ready
 # This check runs before anything is installed, so that a missing tool is reported at once.
 CHECK = $(if $(shell command -v $(PYTHON)),,$(error Install Python 3.11 or later, or name it in PYTHON))$(PYTHON) -m tests.lab.build --check
 
-.PHONY: help demo-tools test-tools demo playground test test-oldest test-image-python unit lint format generate pin record-release differential proofs forecasts bench soak image image-test
+.PHONY: help demo-tools test-tools demo playground test test-oldest test-image-python unit lint format generate pin record-release differential proofs privileges builtin forecasts bench soak image image-test
 
 help: ## List the targets. Pass options to a target's script in ARGS.
 	@sed -n 's/^\([a-z-]*\):.*## /\1: /p' Makefile
@@ -74,6 +74,12 @@ differential: $(READY) ## Check `explain` against 20,000 real logins.
 
 proofs: $(READY) ## Check what `diff` says about 2,000 roles against real logins.
 	$(BIN)/python -m tests.proofs $(ARGS)
+
+privileges: $(READY) ## Check 20,000 verdicts about privileges against real logins and searches.
+	$(BIN)/python -m tests.privileges $(ARGS)
+
+builtin: $(READY) ## Rewrite the table of built-in roles and privileges from the lab's Elasticsearch.
+	$(BIN)/python -m tests.privileges.builtin
 
 forecasts: $(READY) ## Check `diff` and `test` against the real operator, for 500 random changes.
 	$(BIN)/python -m tests.forecasts $(ARGS)

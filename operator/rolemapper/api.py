@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from types import UnionType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, overload
 
 from rolemapper.analysis.definitions import RoleDefinitions
 from rolemapper.analysis.mapping_set import MappingSet, on_server
@@ -21,8 +21,8 @@ from rolemapper.evaluator.users import User
 from rolemapper.inputs.checked import check_mapping
 from rolemapper.inputs.errors import CannotRun, RolemapperError
 from rolemapper.inputs.exports import within_realms
-from rolemapper.inputs.manifests import Input, read_manifests
-from rolemapper.inputs.options import check_namespace, read_at, read_codes, read_denied
+from rolemapper.inputs.manifests import Input, read_manifests, with_roles_files
+from rolemapper.inputs.options import check_namespace, check_who_options, read_at, read_codes, read_denied
 from rolemapper.inputs.scope import ReadOptions, find_gaps, find_name_conflicts, gather
 from rolemapper.inputs.validation import ValidateReport, check_input
 from rolemapper.models.findings import Finding
@@ -31,6 +31,7 @@ from rolemapper.models.warnings import Code
 
 if TYPE_CHECKING:
     from rolemapper.analysis.prover import Progress
+    from rolemapper.analysis.reports.allowed import AllowedReport
     from rolemapper.analysis.reports.diff import DiffReport
     from rolemapper.analysis.reports.explain import ExplainReport
     from rolemapper.analysis.reports.who import WhoReport
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from rolemapper.inputs.login import SavedLogin
 
 __all__ = [
+    "AllowedReport",
     "Config",
     "DiffReport",
     "ExplainReport",
@@ -56,15 +58,21 @@ FilePath = str | os.PathLike[str]
 
 
 def load(
-    *paths: FilePath, namespace: str = "default", connection: str | None = None, realms: Sequence[str] = ()
+    *paths: FilePath,
+    namespace: str = "default",
+    connection: str | None = None,
+    realms: Sequence[str] = (),
+    no_other_roles: bool = False,
 ) -> Config:
-    """Reads the role mappings in these files and folders. Raises `RolemapperError` if one is invalid or was not read.
+    """Reads the mappings and roles in these paths. Raises `RolemapperError` if a file is invalid or was not read.
 
     `namespace` is for manifests that name none. `connection` picks a cluster, if the manifests go to several.
-    `realms` names the realms that read a role_mapping.yml in the input.
+    `realms` names the realms that read a role_mapping.yml in the input. With `no_other_roles`, a role that has no
+    known definition is assumed not to exist.
     """
     check_namespace(namespace)
-    config = load_leniently(ReadOptions(_as_paths(paths), namespace, connection), _as_list(realms))
+    options = ReadOptions(_as_paths(paths), namespace, connection, no_other_roles=no_other_roles)
+    config = load_leniently(options, _as_list(realms))
     input = config._input
     gaps, remarks = find_gaps(input)
     conflicts = find_name_conflicts(input, [item for item in input.manifests if not item.is_expired(input.at)])
@@ -84,7 +92,7 @@ def validate(
     check_namespace(namespace)
     ignored = read_codes(_as_list(ignore_warnings))
     input = read_manifests(_as_paths(paths), namespace, exclude=_as_list(exclude), ignored=ignored)
-    return check_input(input, strict=strict)
+    return check_input(input, strict=strict, ignored=ignored)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +108,7 @@ class Config:
     def _mappings(self) -> MappingSet:
         options = self._options
         found = self._stored or gather(self._input, options.connection, options.namespace, options.operator)
-        return found._replace(sources=options.arguments())
+        return found._replace(sources=options.arguments()).with_no_other_roles(options.no_other_roles)
 
     @property
     def skipped(self) -> tuple[str, ...]:
@@ -112,32 +120,63 @@ class Config:
         """Lines about the manifests that are denied, and about the mappings that are overdue or have expired."""
         return (*(f"note: {note}" for note in self._mappings.notes), *self._mappings.ends.notes())
 
-    def explain(self, user: User, *, roles: Sequence[str] = ()) -> ExplainReport:
-        """Returns the roles that a user gets, and why. With the globs `roles`, only their mappings are listed."""
-        _require(user, User, "user must be a User; pass User(username=...).")
-        return explain_login(self, user, None, _as_list(roles))
+    def explain(self, user: User, *, roles: Sequence[str] = (), index: str | None = None) -> ExplainReport:
+        """Returns the roles that a user gets, and why, and what the user may do on `index` if that is given.
 
-    def who(self, role: str | None = None, *, progress: Progress | None = None) -> WhoReport:
-        """Returns every way to get the roles that match a glob, or any role. `progress` gets (done, total)."""
+        With the globs `roles`, only their mappings are listed.
+        """
+        _require(user, User, "user must be a User; pass User(username=...).")
+        return explain_login(self, user, None, _as_list(roles), index)
+
+    @overload
+    def who(self, role: str | None = None, *, progress: Progress | None = None) -> WhoReport: ...
+    @overload
+    def who(self, *, index: str, privilege: str | None = None, progress: Progress | None = None) -> AllowedReport: ...
+    @overload
+    def who(self, *, admin: Literal[True], progress: Progress | None = None) -> AllowedReport: ...
+    def who(
+        self,
+        role: str | None = None,
+        *,
+        index: str | None = None,
+        privilege: str | None = None,
+        admin: bool = False,
+        progress: Progress | None = None,
+    ) -> WhoReport:
+        """Returns every way to get the roles that match a glob, or any role. `progress` gets (done, total).
+
+        With the pattern `index`, it returns every way to get `privilege` (by default `read`) on a matching index. With
+        `admin`, it returns every way to become an administrator.
+        """
         from rolemapper.analysis.reports.who import find_holders
 
         _require(role, str | None, "role must be one name or glob; call who once for each.")
-        return find_holders(self._mappings, role, progress)
+        _require(index, str | None, "index must be one pattern; call who once for each.")
+        _require(privilege, str | None, "privilege must be one name; call who once for each.")
+        check_who_options(role, index, privilege, admin)
+        if index is None and not admin:
+            return find_holders(self._mappings, role, progress)
+        return who_is_allowed(self, index, privilege, progress)
 
     def diff(
         self,
         proposed: Config,
         *,
         deny_gain: Sequence[str] = (),
+        deny_index: Sequence[str] = (),
+        deny_admin: bool = False,
         progress: Progress | None = None,
         on_warning: Callable[[str], None] | None = None,
     ) -> DiffReport:
-        """Returns who gains and who loses each role if `proposed` replaces these mappings.
+        """Returns who gains and who loses each role and privilege if `proposed` replaces this configuration.
 
-        `deny_gain` has globs for roles that nobody may gain. `on_warning` gets each of the report's warnings early.
+        `deny_gain` has globs for roles that nobody may gain, and `deny_index` patterns for indices on which nobody may
+        gain a privilege. With `deny_admin`, nobody may become an administrator.
+        `on_warning` gets each of the report's warnings early.
         """
         from rolemapper.analysis.reports.diff import DiffReport, compare_clusters
         from rolemapper.inputs.comparison import forecast_clusters
+        from rolemapper.inputs.questions import read_denials
 
         warnings: list[str] = []
 
@@ -151,8 +190,9 @@ class Config:
             raise CannotRun("diff compares files; use plan to compare them with a live cluster.")
         if self._options.connection != proposed._options.connection:
             raise CannotRun("The two sides were loaded for different connections; give both the same one, or none.")
+        denials = read_denials(_as_list(deny_index), deny_admin)
         sides = list(forecast_clusters(self._input, proposed._input, self._options, proposed._options, warn))
-        clusters = compare_clusters(sides, read_denied(_as_list(deny_gain)), warn, progress)
+        clusters = compare_clusters(sides, read_denied(_as_list(deny_gain)), warn, progress, denials)
         return DiffReport(tuple(warnings), clusters)
 
     def test(self, users: FilePath, *, ignore_warnings: Sequence[str] = ()) -> TestReport:
@@ -166,7 +206,7 @@ class Config:
         return check_mappings(self._mappings, *read_expectations(os.fspath(users)), ignored)
 
 
-# The next three functions serve the commands, and are not promised.
+# The next functions serve the commands, and are not promised.
 
 
 def load_leniently(options: ReadOptions, realms: Sequence[str] = ()) -> Config:
@@ -192,13 +232,42 @@ def load_cluster(cluster: LiveCluster, at: str | None, warn: Callable[[str], Non
     return Config(ReadOptions(at=at), Input(), stored, roles)
 
 
-def explain_login(config: Config, user: User, login: SavedLogin | None, roles: Sequence[str]) -> ExplainReport:
+def load_cluster_for_privileges(cluster: LiveCluster, options: ReadOptions, *, aliases: bool, api_keys: bool) -> Config:
+    """Reads the mappings, roles and users of a live cluster. The paths in `options` are its roles.yml files."""
+    definitions = with_roles_files(RoleDefinitions.on_server(cluster.roles()), options.paths)
+    live = cluster.facts(aliases=aliases, api_keys=api_keys)
+    stored = on_server(cluster.mappings(), read_at(options.at))._replace(definitions=definitions, live=live)
+    return Config(replace(options, paths=()), Input(), stored, definitions.roles.keys())
+
+
+def who_is_allowed(
+    config: Config, index: str | None, privilege: str | None, progress: Progress | None
+) -> AllowedReport:
+    """Returns who has a privilege on some indices, or with no `index`, who is an administrator."""
+    from rolemapper.analysis.reports.allowed import find_who_is_allowed
+    from rolemapper.inputs.questions import question_about
+
+    return find_who_is_allowed(config._mappings, question_about(config._mappings, index, privilege), progress)
+
+
+def explain_login(
+    config: Config, user: User, login: SavedLogin | None, roles: Sequence[str], index: str | None = None
+) -> ExplainReport:
     """Returns what `Config.explain` does, and compares the roles with those of a saved login."""
     from rolemapper.analysis.reports.explain import explain_access
     from rolemapper.inputs.login_facts import facts_of
 
     access = evaluate(config._mappings.mappings, user)
-    return explain_access(config._mappings, access, facts_of(login), roles, config._existing_roles)
+    report = explain_access(config._mappings, access, facts_of(login), roles, config._existing_roles)
+    if index is None:
+        return report
+    from rolemapper.analysis.privileges.catalog import Catalog
+    from rolemapper.analysis.privileges.one_user import explain_index
+    from rolemapper.inputs.questions import check_index_name, read_option
+
+    _require(index, str, "index must be one name; call explain once for each.")
+    name, side = read_option("--index", check_index_name, index), config._mappings
+    return replace(report, index_access=explain_index(report.access, name, Catalog(side.definitions), side.live))
 
 
 def _as_paths(paths: Sequence[FilePath]) -> list[str]:
@@ -220,6 +289,7 @@ def _as_list(texts: Sequence[str]) -> list[str]:
 
 
 _REPORT_MODULES = {
+    "AllowedReport": "analysis.reports.allowed",
     "DiffReport": "analysis.reports.diff",
     "ExplainReport": "analysis.reports.explain",
     "TestReport": "inputs.expectations",

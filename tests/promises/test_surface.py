@@ -122,9 +122,9 @@ def test_a_new_release_promises_only_the_api():
     assert list(recorded) == ["rolemapper.api"]
     names = recorded["rolemapper.api"]
     assert list(names) == api.__all__
-    assert names["load"] == {"": "...paths *namespace= *connection= *realms="}
+    assert names["load"] == {"": "...paths *namespace= *connection= *realms= *no_other_roles="}
     assert set(names["Config"]) == {"explain", "who", "diff", "test", "notes", "skipped"}
-    assert set(names["DiffReport"]) == {"roles", "has_changes", "denied", "passed", "warnings", "to_json"}
+    assert set(names["DiffReport"]) == {"roles", "privileges", "has_changes", "denied", "passed", "warnings", "to_json"}
 
 
 def run_python(program):

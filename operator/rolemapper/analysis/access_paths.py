@@ -45,7 +45,7 @@ class Review:
 
 def review(mappings: Mapping[str, Json], glob: str = "*", progress: Progress | None = None) -> Review:
     """Returns the access paths to each role that matches the glob, and the mappings that are not needed."""
-    reviewer = _Reviewer(Grants(mappings))
+    reviewer = Reviewer(Grants(mappings))
     grants, matches = reviewer.grants, compile_glob(glob).fullmatch
     named = sorted(filter(matches, {*grants.by_role, *ALWAYS_ASKED})) if is_glob(glob) else [glob]
     table: dict[str, Holders] = {}
@@ -70,15 +70,17 @@ def review(mappings: Mapping[str, Json], glob: str = "*", progress: Progress | N
     return result
 
 
-class _Reviewer:
-    def __init__(self, grants: Grants) -> None:
-        self.grants, self._prover = grants, Prover(grants)
+class Reviewer:
+    """A finder of access paths. With a `constraint`, it considers only the users who meet that."""
+
+    def __init__(self, grants: Grants, constraint: Constraint | None = None) -> None:
+        self.grants, self._prover, self._constraint = grants, Prover(grants), constraint or Constraint()
 
     def holders(self, role: str) -> Holders:
         holders, budget = Holders(role), ProofBudget()
         for grant in self.grants.givers(role):
             try:
-                if user := self._prover.who_gets(self.grants, grant, role, Constraint(), budget):
+                if user := self._prover.who_gets(self.grants, grant, role, self._constraint, budget):
                     holders.ways.append(AccessPath(grant.name, user))
             except Undecided as doubt:
                 holders.doubts[grant.name] = str(doubt)
@@ -106,7 +108,7 @@ class _Reviewer:
     ) -> str | None:
         budget, tried = ProofBudget(), [*grant.named]
         while found := self._prover.who_gets_one_of(
-            self.grants, grant, template, RoleSet(glob, tried, family), Constraint(), budget
+            self.grants, grant, template, RoleSet(glob, tried, family), self._constraint, budget
         ):
             if found.role not in named:
                 return found.role

@@ -58,6 +58,7 @@ class Changes:
 
     roles: list[RoleChange]
     denied: list[str]  # The denied globs that match a role which somebody gains, or may gain.
+    directions: "dict[str, Direction]" = field(default_factory=dict, compare=False, repr=False)  # For more questions.
 
 
 def compare(
@@ -75,13 +76,19 @@ def compare(
     changes = [change for change in comparison.changes.values() if any((*change.gains, *change.loses))]
     gained = [change.role for change in changes if any(change.gains)]
     refused = [glob for glob in denied if glob in comparison.unsure or any(map(compile_glob(glob).fullmatch, gained))]
-    return Changes(sorted([*changes, *comparison.families.values()], key=lambda change: change.role), refused)
+    roles = sorted([*changes, *comparison.families.values()], key=lambda change: change.role)
+    return Changes(roles, refused, comparison.directions)
+
+
+def directions_between(before: Grants, after: Grants) -> "dict[str, Direction]":
+    """Returns the search for those who gain, and the search for those who lose."""
+    prover = Prover(after, before)
+    return {"gains": Direction(prover, after, before), "loses": Direction(prover, before, after)}
 
 
 class _Comparison:
     def __init__(self, before: Grants, after: Grants, asked: Sequence[str]) -> None:
-        prover = Prover(after, before)
-        self.directions = {"gains": _Direction(prover, after, before), "loses": _Direction(prover, before, after)}
+        self.directions = directions_between(before, after)
         self.named = dict.fromkeys([*before.by_role, *after.by_role, *ALWAYS_ASKED, *asked])
         self.changes: dict[str, RoleChange] = {}
         self.families: dict[str, RoleChange] = {}  # The families of roles that are undecided, by their glob.
@@ -129,11 +136,11 @@ def _undecided(grant: RoleGrant, doubt: Undecided) -> Conclusion:
     return Conclusion(doubt=f"for the mapping {grant.name}, {doubt}")
 
 
-class _Direction:
+class Direction:
     """One direction of a comparison. It looks for users who have a role in `here` and lack it in `there`."""
 
     def __init__(self, prover: Prover, here: Grants, there: Grants) -> None:
-        self._prover, self._here, self._there = prover, here, there
+        self.prover, self.here, self.there = prover, here, there
         self._conclusions: dict[str, Conclusion] = {}
         self._doubts: dict[str, str] = {}  # For each role, why its first undecided question was undecided.
         self._shared = {(grant.rules_text, what) for grant in there.all for what in _effects(grant)}
@@ -141,29 +148,32 @@ class _Direction:
         fragile = ((grant, template) for grant in there.fragile.items for template in grant.fragile)
         # Only these mappings can fail a login in `there` that works in `here`.
         breakers = (grant for grant, template in fragile if (grant.rules_text, (template.key,)) not in ours)
-        self._breakers = list(dict.fromkeys(breakers))
+        self.breakers = list(dict.fromkeys(breakers))
         pairs = [(grant, template) for grant in here.all for template in grant.templates if template.shapes]
         self._new = dict.fromkeys(pair for pair in pairs if not self._is_covered(*pair))
-        self.open_templates = pairs if self._breakers else list(self._new)
+        self.open_templates = pairs if self.breakers else list(self._new)
 
     def _is_covered(self, grant: RoleGrant, template: Template) -> bool:
         """Returns whether every user of this mapping gets the same template in `there`, and so the same roles."""
         if (grant.rules_text, (template.key,)) in self._shared:
             return True
-        if template.key not in self._there.by_template:
+        if template.key not in self.there.by_template:
             return False
-        constraint = missing(self._there, template)
+        constraint = missing(self.there, template)
         try:
-            return not self._prover.who_gets_one_of(
-                self._here, grant, template, RoleSet("*"), constraint, ProofBudget()
-            )
+            return not self.prover.who_gets_one_of(self.here, grant, template, RoleSet("*"), constraint, ProofBudget())
         except Undecided:
             return False
 
-    def _broken_by(self, breaker: RoleGrant) -> Constraint:
+    def broken_by(self, breaker: RoleGrant) -> Constraint:
+        """Returns the constraint that this mapping fails the user's login in `there`."""
         return Constraint(
-            breaker.fails, confirms=lambda user: self._there.logs_in(user) is False, reads=lambda user: breaker.fragile
+            breaker.fails, confirms=lambda user: self.there.logs_in(user) is False, reads=lambda user: breaker.fragile
         )
+
+    def also_gives(self, grant: RoleGrant, role: str) -> bool:
+        """Tells whether a mapping in `there` has the same rules as this one, and lists the role."""
+        return (grant.rules_text, role) in self._shared
 
     def conclude(self, role: str) -> Conclusion:
         if role not in self._conclusions:
@@ -174,7 +184,7 @@ class _Direction:
         budget, conclusion, found = ProofBudget(), Conclusion(), dict[RoleGrant, User]()
         for grant, constraint in self._questions(role):
             try:
-                if grant not in found and (user := self._prover.who_gets(self._here, grant, role, constraint, budget)):
+                if grant not in found and (user := self.prover.who_gets(self.here, grant, role, constraint, budget)):
                     found[grant] = user
             except Undecided as doubt:
                 if not conclusion.doubt:
@@ -183,20 +193,20 @@ class _Direction:
         return Conclusion(shown[0], None, tuple(shown[1:])) if shown else conclusion
 
     def _questions(self, role: str) -> Iterator[tuple[RoleGrant, Constraint]]:
-        givers = self._here.givers(role)
-        lack = lacking(self._there, role)
+        givers = self.here.givers(role)
+        lack = lacking(self.there, role)
         for grant in (grant for grant in givers if self._is_new(grant, role)):
-            yield grant, replace(lack, formula=self._there.uncovered(grant, role))
-        yield from ((grant, self._broken_by(breaker)) for breaker in self._breakers for grant in givers)
+            yield grant, replace(lack, formula=self.there.uncovered(grant, role))
+        yield from ((grant, self.broken_by(breaker)) for breaker in self.breakers for grant in givers)
 
     def _is_new(self, grant: RoleGrant, role: str) -> bool:
         if role in grant.fields.get("roles", ()):
-            return (grant.rules_text, role) not in self._shared
+            return not self.also_gives(grant, role)
         return any((grant, item) in self._new and item.gives(role) is not False for item in grant.templates)
 
     def _evidence(self, user: User, role: str) -> Evidence:
-        here = self._here.access(user, self._here.givers(role, user)).effects
-        failing = [effect.name for effect in self._there.access(user, ()).effects if effect.failure]
+        here = self.here.access(user, self.here.givers(role, user)).effects
+        failing = [effect.name for effect in self.there.access(user, ()).effects if effect.failure]
         return Evidence(user, [effect.name for effect in here if role in effect.roles], failing)
 
     def unnamed_roles(self, grant: RoleGrant, template: Template, glob: str, named: Container[str]) -> Iterator[str]:
@@ -205,9 +215,9 @@ class _Direction:
         Each role that is found is checked and then excluded, until none is left. Raises `Undecided`.
         """
         budget, tried, misses = ProofBudget(), [*grant.named], 0
-        uncovered = [missing(self._there, template)] if (grant, template) in self._new else []
-        who_gets = partial(self._prover.who_gets_one_of, self._here, grant, template)
-        for constraint in (*uncovered, *map(self._broken_by, self._breakers)):
+        uncovered = [missing(self.there, template)] if (grant, template) in self._new else []
+        who_gets = partial(self.prover.who_gets_one_of, self.here, grant, template)
+        for constraint in (*uncovered, *map(self.broken_by, self.breakers)):
             ask = partial(who_gets, constraint=constraint, budget=budget)
             while found := ask(RoleSet(glob, tried)):
                 # Templates that agree on plain names may still escape differently.

@@ -1,6 +1,6 @@
 """What the roles of one cluster allow, as far as the input or the server says."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
 from rolemapper.analysis.forecast.doubts import Doubt
@@ -18,6 +18,8 @@ class RoleDefinitions(NamedTuple):
     # The places that may define any role and were not read. Each key changes whenever the text at its place does.
     gaps: Mapping[str, Finding] = {}
     is_listing: bool = False  # A live server listed these, so any other role can only be in its roles.yml.
+    is_complete: bool = False  # The user has said that no other role exists, except the built-in ones.
+    adopted: Set[str] = frozenset()  # These roles may have existed, with any definition, before their manifests did.
 
     @classmethod
     def on_server(cls, stored: Stored) -> "RoleDefinitions":

@@ -25,12 +25,17 @@ class GuaranteeResult(NamedTuple):
         return not (self.example or self.doubt)
 
 
+def not_matching(rule: Json) -> Constraint:
+    """Returns the constraint that the user does not match the rule."""
+    return Constraint(
+        negated(of_rule(rule)), confirms=lambda user: judge(rule, user.facts(), hints=False).matched is False
+    )
+
+
 def check_guarantee(grants: Grants, glob: str, only_if: Json) -> GuaranteeResult:
     """Checks that everyone who gets a role that matches the glob also matches the rule `only_if`."""
     prover, budget, result = Prover(grants), ProofBudget(), GuaranteeResult()
-    outside = Constraint(
-        negated(of_rule(only_if)), confirms=lambda user: judge(only_if, user.facts(), hints=False).matched is False
-    )
+    outside = not_matching(only_if)
 
     def examples(grant: RoleGrant) -> Iterator[Example | None]:
         for role in filter(compile_glob(glob).fullmatch, grant.named) if is_glob(glob) else [glob]:

@@ -15,6 +15,7 @@ from rolemapper.models.role import RoleSpec
 from rolemapper.models.rolemapping import RoleMappingSpec
 from rolemapper.models.routes import Route
 from rolemapper.models.stored import StoredObject
+from rolemapper.models.warnings import Code
 from rolemapper.policy.decision import Lifecycle
 
 
@@ -29,6 +30,7 @@ class Manifest:
     spec: RoleMappingSpec | RoleSpec | None
     is_namespace_guessed: bool = False  # Neither the manifest nor the command names one.
     kind: Kind = ROLE_MAPPING
+    ignored: tuple[Code, ...] = ()  # The warnings that its annotation silences.
 
     @cached_property
     def mapping(self) -> StoredMapping | None:

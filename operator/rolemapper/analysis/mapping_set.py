@@ -8,6 +8,7 @@ from rolemapper.analysis.expirations import Expirations
 from rolemapper.analysis.forecast.doubts import Doubt
 from rolemapper.analysis.words import explain_command, format_moment
 from rolemapper.evaluator.users import User
+from rolemapper.models.accounts import LiveFacts
 from rolemapper.models.findings import Finding
 from rolemapper.models.stored import StoredObject
 from rolemapper.models.times import NEVER
@@ -31,12 +32,17 @@ class MappingSet(NamedTuple):
     sources: Sequence[str] = ()  # The options with which `explain` reads the same mappings.
     unless: Mapping[str, str] = {}  # For a mapping that a plan removes: in which case it would stay after all.
     definitions: RoleDefinitions = RoleDefinitions()  # What the roles on the same cluster allow.
+    live: LiveFacts | None = None  # The users, API keys and aliases, if a server was asked for them.
 
     def timed(self) -> "Timed":
         """Returns the mappings with their deadlines."""
         from rolemapper.analysis.timeline import Timed  # This loads the prover, which most commands do not need.
 
         return Timed(self.mappings, self.ends.deadlines())
+
+    def with_no_other_roles(self, is_complete: bool) -> "MappingSet":
+        """Returns this set, with or without the assumption that a role with no known definition does not exist."""
+        return self._replace(definitions=self.definitions._replace(is_complete=is_complete))
 
     def doubt_about(self, glob: str) -> Doubt | None:
         """Returns a reason why such a role may be given although no mapping here gives it."""
@@ -47,12 +53,12 @@ class MappingSet(NamedTuple):
         places = (f" ({self.places[name]})" if name in self.places else "" for name in names)
         return ", ".join(word(name) + place + self.ends.until(name) for name, place in zip(names, places, strict=True))
 
-    def explain(self, user: User, since: float | None = None) -> str:
-        """Returns the shell command that explains this user, at the time `since` if that is given."""
+    def explain(self, user: User, since: float | None = None, index: str | None = None) -> str:
+        """Returns the shell command that explains this user, at the time `since` and on `index` if given."""
         sources = list(self.sources)
         if since is not None:
             sources = [*(sources[:-2] if sources[-2:-1] == ["--at"] else sources), "--at", format_moment(since)]
-        return explain_command(user, sources)
+        return explain_command(user, [*sources, "--index", index] if index else sources)
 
 
 def on_server(stored: Mapping[str, StoredObject], at: float) -> MappingSet:

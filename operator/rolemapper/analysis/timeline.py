@@ -5,18 +5,18 @@ moments need to be compared.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rolemapper.analysis.changes import Changes, Conclusion, RoleChange, compare
 from rolemapper.analysis.grants import Grants
-from rolemapper.analysis.guarantees import GuaranteeResult, check_guarantee
+from rolemapper.analysis.guarantees import GuaranteeResult
 from rolemapper.analysis.prover import Progress
 from rolemapper.analysis.templates import template_of
 from rolemapper.models.times import NEVER
 from rolemapper.text.jsontext import Json, canonical
 
-_MOST_MOMENTS = 24
+MOST_MOMENTS = 24
 
 
 class Timed(NamedTuple):
@@ -41,24 +41,25 @@ class Timed(NamedTuple):
 
 def compare_over_time(old: Timed, new: Timed, denied: Sequence[str] = (), progress: Progress | None = None) -> Changes:
     now = compare(old.mappings, new.mappings, denied, progress)
-    moments = sorted(set(_moments(old, new)), reverse=True) if old.ends or new.ends else []
+    moments = sorted(set(moments_to_compare(old, new)), reverse=True) if old.ends or new.ends else []
     changes, refused = {change.role: change for change in now.roles}, set(now.denied)
-    for moment in sorted(moments[:_MOST_MOMENTS]):
+    for moment in sorted(moments[:MOST_MOMENTS]):
         later = compare(old.at(moment), new.at(moment), denied, progress)
         refused.update(later.denied)
         for change in later.roles:
             known = changes.setdefault(change.role, RoleChange(change.role, family=change.family))
             known.gains, known.loses = _add(known.gains, change.gains, moment), _add(known.loses, change.loses, moment)
     roles = [changes[role] for role in sorted(changes)]
-    if len(moments) > _MOST_MOMENTS:
+    if len(moments) > MOST_MOMENTS:
         doubt = Conclusion(
-            doubt=f"changed mappings end at more than {_MOST_MOMENTS} different times; compare fewer at once"
+            doubt=f"changed mappings end at more than {MOST_MOMENTS} different times; compare fewer at once"
         )
-        return Changes([RoleChange("*", doubt, doubt, "*"), *roles], list(denied))
-    return Changes(roles, [glob for glob in denied if glob in refused])
+        return Changes([RoleChange("*", doubt, doubt, "*"), *roles], list(denied), now.directions)
+    return Changes(roles, [glob for glob in denied if glob in refused], now.directions)
 
 
-def _moments(old: Timed, new: Timed) -> Iterator[float]:
+def moments_to_compare(old: Timed, new: Timed) -> Iterator[float]:
+    """Yields the later times at which somebody's roles may differ in a way that they do not differ now."""
     before, after = old.lasting(), new.lasting()
     if before == after:
         return
@@ -81,21 +82,21 @@ def _may_fail_logins(fields: Json) -> bool:
     return any(template_of(item).fails is not False for item in fields.get("role_templates", ()))
 
 
-def check_guarantee_over_time(
-    timed: Timed, now: Grants, glob: str, only_if: Json
+def check_over_time(
+    timed: Timed, now: Grants, check: Callable[[Grants], GuaranteeResult]
 ) -> tuple[GuaranteeResult, float | None]:
     """Checks a guarantee now and at every later time. Returns the outcome, and the later time if it needs one."""
-    result, moments = check_guarantee(now, glob, only_if), sorted(set(timed.fragile().ends.values()))
+    result, moments = check(now), sorted(set(timed.fragile().ends.values()))
     if result.example:
         return result, None
-    for moment in moments[-_MOST_MOMENTS:]:
-        later = check_guarantee(Grants(timed.at(moment)), glob, only_if)
+    for moment in moments[-MOST_MOMENTS:]:
+        later = check(Grants(timed.at(moment)))
         if later.example:
             return later, moment
         result = result if result.doubt else later
-    if len(moments) > _MOST_MOMENTS and result.holds:
+    if len(moments) > MOST_MOMENTS and result.holds:
         return GuaranteeResult(
-            doubt=f"mappings that may fail logins end at more than {_MOST_MOMENTS} different times"
+            doubt=f"mappings that may fail logins end at more than {MOST_MOMENTS} different times"
         ), None
     return result, None
 

@@ -59,6 +59,11 @@ def _name(text: str, *, is_dn: bool = False) -> str:
     return word(text) + (" (which is not a valid DN)" if (is_dn or "=" in text) and not dn.normalise(text) else "")
 
 
+def describe_limits(limits: Sequence[str]) -> str:
+    """Returns the limits `query` and `fields` in words."""
+    return " and ".join("a query" if limit == "query" else "field security" for limit in limits)
+
+
 def user_json(user: User) -> Json:
     return {name: getattr(user, name) for name in User.model_fields}
 

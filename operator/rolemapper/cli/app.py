@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -21,7 +22,7 @@ from rolemapper.cli.output import (
     remark_all,
 )
 from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.options import check_namespace, read_at, read_codes, read_denied
+from rolemapper.inputs.options import check_namespace, check_who_options, read_at, read_codes, read_denied
 from rolemapper.settings import ElasticsearchSettings, OperatorSettings, OwnerSettings, TenantSettings
 
 if TYPE_CHECKING:
@@ -58,6 +59,28 @@ DenyGain = Annotated[
     list[str] | None,
     typer.Option(
         metavar="GLOB", help="Exit with 1 unless it is proved that nobody gains a matching role. Can be repeated."
+    ),
+]
+DenyIndex = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="PATTERN",
+        help="Exit with 1 unless it is proved that nobody gains a privilege on a matching index. Can be repeated.",
+    ),
+]
+DenyAdmin = Annotated[
+    bool, typer.Option("--deny-admin", help="Exit with 1 unless it is proved that nobody becomes an administrator.")
+]
+RolesFiles = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--roles-file", metavar="PATH", help="The server's roles.yml, which its API does not list. Can be repeated."
+    ),
+]
+NoOtherRoles = Annotated[
+    bool,
+    typer.Option(
+        "--no-other-roles", help="Assume that a role with no known definition does not exist, and so allows nothing."
     ),
 ]
 At = Annotated[
@@ -175,6 +198,9 @@ def plan(
     exclude: Exclude = None,
     deny_gain: DenyGain = None,
     at: At = None,
+    deny_index: DenyIndex = None,
+    deny_admin: DenyAdmin = False,
+    no_other_roles: NoOtherRoles = False,
 ) -> None:
     """Show what applying the manifests would do to Elasticsearch. Writes nothing."""
     from rolemapper.analysis.forecast.topology import OperatorConfig
@@ -182,12 +208,16 @@ def plan(
     from rolemapper.cli.commands.plan_report import report
     from rolemapper.inputs.manifests import read_manifests
     from rolemapper.inputs.planning import PlanOptions, plan_input
+    from rolemapper.inputs.questions import read_denials
     from rolemapper.inputs.scope import ReadOptions
 
     loaded, denied = settings.load(), read_denied(deny_gain or ())
     operator = OperatorConfig(operator_namespace, loaded.tenants)
-    sources = ReadOptions(files, namespace, connection, exclude or (), at, operator).arguments()
-    options = PlanOptions(namespace, connection, operator_namespace, users, prune, denied, sources, at)
+    sources = ReadOptions(files, namespace, connection, exclude or (), at, operator, no_other_roles).arguments()
+    denials = read_denials(deny_index or (), deny_admin)
+    options = PlanOptions(
+        namespace, connection, operator_namespace, users, prune, denied, sources, at, denials, no_other_roles
+    )
     input = read_manifests(files, namespace, exclude=exclude or (), at=read_at(at))
     with progress("Comparing") as advance:
         made = plan_input(input, options, loaded, _connect(elasticsearch, otherwise=""), remark, advance)
@@ -196,7 +226,7 @@ def plan(
     remark_all(made.warnings)
     assert made.access
     would_change = made.having(CHANGES) or made.access.has_changes
-    _finish(not (made.having(STALLS) or made.access.denied or (exit_code and would_change)))
+    _finish(not (made.having(STALLS) or made.access.is_denied or (exit_code and would_change)))
 
 
 @app.command(epilog="Example: rolemapper diff --from main/mappings -f mappings --deny-gain superuser -o markdown")
@@ -219,18 +249,28 @@ def diff(
     at: At = None,
     realm: RoleFileRealms = None,
     operator_namespace: OperatorNamespace = None,
+    deny_index: DenyIndex = None,
+    deny_admin: DenyAdmin = False,
+    no_other_roles: NoOtherRoles = False,
     settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
-    """Show who gains and who loses each role, among all possible users. Needs no server."""
+    """Show who gains and who loses each role and privilege, among all possible users. Needs no server."""
     from rolemapper import api
     from rolemapper.cli.commands.diff import show
 
     if "-" in old and "-" in files:
         raise CannotRun("--from and -f cannot both read standard input; put one of the two inputs in a file.")
-    options = _read_options(files, namespace, connection, exclude, at, operator_namespace, settings)
+    options = _read_options(files, namespace, connection, exclude, at, operator_namespace, settings, no_other_roles)
     before, after = (api.load_leniently(replace(options, paths=paths), realm or ()) for paths in (old, files))
     with progress("Comparing") as advance:
-        result = before.diff(after, deny_gain=deny_gain or (), progress=advance, on_warning=remark)
+        result = before.diff(
+            after,
+            deny_gain=deny_gain or (),
+            deny_index=deny_index or (),
+            deny_admin=deny_admin,
+            progress=advance,
+            on_warning=remark,
+        )
     _finish(show(result, output, exit_code=exit_code))
 
 
@@ -248,18 +288,38 @@ def who(
     output: Annotated[WhoFormat, typer.Option("--output", "-o", help="The format of the result.")] = WhoFormat.TEXT,
     at: At = None,
     operator_namespace: OperatorNamespace = None,
+    index: Annotated[
+        str | None,
+        typer.Option(metavar="PATTERN", help="Instead of a role: show who has a privilege on any matching index."),
+    ] = None,
+    privilege: Annotated[str | None, typer.Option(help="The index privilege for --index. Default: read.")] = None,
+    admin: Annotated[
+        bool, typer.Option("--admin", help="Instead of a role: show who can give themselves any privilege.")
+    ] = False,
+    roles_files: RolesFiles = None,
+    no_other_roles: NoOtherRoles = False,
     settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
-    """Show who can get a role: every access path, each with an example user."""
-    from rolemapper.cli.commands.who import show
+    """Show who can get a role, read an index or become an administrator, with an example user for each way."""
+    from rolemapper import api
+    from rolemapper.cli.commands import who, who_allowed
 
+    check_who_options(role, index, privilege, admin)
+    paths = [*(files or ()), *(roles_files or ())]
     if files:
-        config = _load_files(_read_options(files, namespace, connection, exclude, at, operator_namespace, settings))
+        config = _load_files(
+            _read_options(paths, namespace, connection, exclude, at, operator_namespace, settings, no_other_roles)
+        )
+    elif index is not None or admin:
+        config = _load_privileges(elasticsearch, paths, at, no_other_roles, aliases=not admin, api_keys=True)
     else:
         config = _load_cluster(elasticsearch, at, with_roles=False)
     with progress("Reviewing") as advance:
-        result = config.who(role, progress=advance)
-    _finish(show(result, role, output))
+        if index is None and not admin:
+            show = partial(who.show, config.who(role, progress=advance), role)
+        else:
+            show = partial(who_allowed.show, api.who_is_allowed(config, index, privilege, advance))
+    _finish(show(output))
 
 
 @app.command(epilog="Example: rolemapper grant superuser --username ana --realm saml1 --for 2h --reason INC-42")
@@ -441,6 +501,11 @@ def explain(
         ),
     ] = None,
     operator_namespace: OperatorNamespace = None,
+    index: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Also show what the user may do on this index.")
+    ] = None,
+    roles_files: RolesFiles = None,
+    no_other_roles: NoOtherRoles = False,
     settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
     """Show which roles a user gets, and why."""
@@ -453,11 +518,16 @@ def explain(
     _check_standard_input(files, user)
     facts = {"username": username, "realm": realm, "dn": dn, "groups": group, "metadata": read_metadata(metadata or ())}
     login = read_login(user, facts)
+    paths = [*(files or ()), *(roles_files or ())]
     if files:
-        config = _load_files(_read_options(files, namespace, connection, exclude, at, operator_namespace, settings))
+        config = _load_files(
+            _read_options(paths, namespace, connection, exclude, at, operator_namespace, settings, no_other_roles)
+        )
+    elif index is not None:
+        config = _load_privileges(elasticsearch, paths, at, no_other_roles, aliases=True, api_keys=False)
     else:
         config = _load_cluster(elasticsearch, at, with_roles=True)
-    _finish(show(api.explain_login(config, login.user, login, role or ()), output, in_full=bool(role)))
+    _finish(show(api.explain_login(config, login.user, login, role or (), index), output, in_full=bool(role)))
 
 
 @app.command("test", epilog="Example: rolemapper test -f mappings/ --users users.yaml")
@@ -475,6 +545,7 @@ def check_users(
     ignore_warnings: Ignored = None,
     at: At = None,
     operator_namespace: OperatorNamespace = None,
+    no_other_roles: NoOtherRoles = False,
     settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
     """Check that users get the roles you expect, and no others. Needs no server."""
@@ -482,7 +553,9 @@ def check_users(
 
     _check_standard_input(files, users)
     ignored = read_codes(ignore_warnings or ())
-    config = _load_files(_read_options(files, namespace, connection, exclude, at, operator_namespace, settings))
+    config = _load_files(
+        _read_options(files, namespace, connection, exclude, at, operator_namespace, settings, no_other_roles)
+    )
     _finish(show(config.test(users, ignore_warnings=ignored), output))
 
 
@@ -499,6 +572,7 @@ def _read_options(
     at: str | None,
     operator_namespace: str | None,
     settings: Lazy[TenantSettings],
+    no_other_roles: bool,
 ) -> "ReadOptions":
     from rolemapper.analysis.forecast.topology import OperatorConfig
     from rolemapper.inputs.scope import ReadOptions
@@ -506,7 +580,7 @@ def _read_options(
     if operator_namespace is None and settings.flags.get("tenants") is not None:
         raise CannotRun("--tenants needs --operator-namespace, since the operator's own namespace may grant anything.")
     operator = OperatorConfig(operator_namespace, settings.load().tenants) if operator_namespace else OperatorConfig()
-    return ReadOptions(files, namespace, connection, exclude or (), at, operator)
+    return ReadOptions(files, namespace, connection, exclude or (), at, operator, no_other_roles)
 
 
 def _load_files(options: "ReadOptions") -> "Config":
@@ -523,6 +597,23 @@ def _load_cluster(elasticsearch: Lazy[ElasticsearchSettings], at: str | None, *,
 
     read_at(at)  # A malformed time is reported before any server is asked.
     config = api.load_cluster(_connect(elasticsearch), at, remark, with_roles=with_roles)
+    remark_all(config.notes)
+    return config
+
+
+def _load_privileges(
+    elasticsearch: Lazy[ElasticsearchSettings],
+    roles_files: list[str],
+    at: str | None,
+    no_other_roles: bool,
+    **parts: bool,
+) -> "Config":
+    from rolemapper import api
+    from rolemapper.inputs.scope import ReadOptions
+
+    read_at(at)
+    options = ReadOptions(roles_files, at=at, no_other_roles=no_other_roles)
+    config = api.load_cluster_for_privileges(_connect(elasticsearch), options, **parts)
     remark_all(config.notes)
     return config
 

@@ -1,7 +1,6 @@
 """Prints changes of access as text or Markdown, for `diff` and `plan`."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
 
 from rolemapper.analysis.changes import Evidence, RoleChange
 from rolemapper.analysis.definitions import DefinitionChange
@@ -10,6 +9,7 @@ from rolemapper.analysis.mapping_set import MappingSet
 from rolemapper.analysis.reports.diff import AccessChanges, denied_in
 from rolemapper.analysis.words import describe_user, format_moment, title
 from rolemapper.cli.output import code, code_block, say
+from rolemapper.cli.privilege_changes import Line, privilege_sections, privilege_verdicts, privileges_headline
 from rolemapper.text.words import count, word
 
 _MORE_SHOWN = 4
@@ -17,15 +17,7 @@ _STYLES = {"+": "green", "-": "red", "~": "yellow", "?": "yellow"}
 _DEFINITION_SIGNS = {"created": "+", "deleted": "-", "changed": "~", "undecided": "?"}
 
 
-class _Line(NamedTuple):
-    sign: str
-    verb: str
-    about: str
-    details: Sequence[str] = ()
-    command: str | None = None
-
-
-def _lines(part: AccessChanges, change: RoleChange) -> Iterator[_Line]:
+def _lines(part: AccessChanges, change: RoleChange) -> Iterator[Line]:
     for sign, verb, answer, has, lacks in (
         ("+", "gained by", change.gains, part.new, part.old),
         ("-", "lost by", change.loses, part.old, part.new),
@@ -35,21 +27,32 @@ def _lines(part: AccessChanges, change: RoleChange) -> Iterator[_Line]:
             lines = [_line(sign, verb, found, has, lacks) for found in shown]
             if rest:
                 names = list(dict.fromkeys(name for found in rest for name in found.through))
-                lines.append(_Line(sign, f"{verb} others, through", has.located(names)))
+                lines.append(Line(sign, f"{verb} others, through", has.located(names)))
             if answer.doubt:
                 lines = [line._replace(sign="?", verb=f"perhaps {line.verb}") for line in lines]
             yield from lines
         if answer.doubt and change.gains.doubt != change.loses.doubt:
-            yield _Line("?", f"undecided whether it is {verb} anyone:", answer.doubt)
+            yield Line("?", f"undecided whether it is {verb} anyone:", answer.doubt)
     if change.gains.doubt and change.gains.doubt == change.loses.doubt:
-        yield _Line("?", "undecided:", change.gains.doubt)
+        yield Line("?", "undecided:", change.gains.doubt)
+
+
+def _sections(part: AccessChanges) -> Iterator[tuple[str, Iterable[Line]]]:
+    yield from ((title(change.role, change.family), _lines(part, change)) for change in part.roles)
+    yield from privilege_sections(part) if _shows_privileges(part) else ()
+
+
+def _shows_privileges(part: AccessChanges) -> bool:
+    """Tells whether to list privileges. For an input of mappings alone, the names of the roles say it all."""
+    is_denied = part.privileges.denied_indices or part.privileges.denied_admin
+    return bool(part.old.definitions.places or part.new.definitions.places or part.definitions or is_denied)
 
 
 def say_roles(part: AccessChanges) -> None:
-    """Prints each role that changes, with examples of who gains or loses it."""
-    for change in part.roles:
-        say(title(change.role, change.family), "bold")
-        for line in _lines(part, change):
+    """Prints each role and privilege that changes, with examples of who gains or loses it."""
+    for heading, lines in _sections(part):
+        say(heading, "bold")
+        for line in lines:
             say(f"  {line.sign} {line.verb} {line.about}", _STYLES[line.sign])
             for detail in (*line.details, *filter(None, [line.command])):
                 say(f"      {detail}")
@@ -69,9 +72,9 @@ def _describe_definition(item: DefinitionChange) -> str:
 
 def markdown_roles(part: AccessChanges) -> Iterator[str]:
     """Yields the same as `say_roles` prints, as lines of Markdown."""
-    for change in part.roles:
-        yield from ["", f"**{code(title(change.role, change.family))}**", ""]
-        for line in _lines(part, change):
+    for heading, lines in _sections(part):
+        yield from ["", f"**{code(heading)}**", ""]
+        for line in lines:
             yield f"- {line.verb.capitalize()} " + ", ".join(map(code, (line.about, *line.details)))
             yield from (f"  {text}" for text in (code_block([line.command], "sh") if line.command else ()))
     if part.definitions:
@@ -81,7 +84,7 @@ def markdown_roles(part: AccessChanges) -> Iterator[str]:
 def headline(parts: Sequence[AccessChanges]) -> str:
     """Sums up the changes on one or more clusters in a sentence."""
     changes = [(part, change) for part in parts for change in part.roles]
-    if not any(part.has_changes for part in parts):
+    if not any(part.has_changes or part.definitions for part in parts):
         return "Nobody's access changes."
     roles = {
         "gained": {change.role for _, change in changes if change.gains.evidence},
@@ -93,7 +96,8 @@ def headline(parts: Sequence[AccessChanges]) -> str:
     for verb, is_decided in (("changed", True), ("undecided", False)):
         if names := {item.role for item in definitions if (item.change != "undecided") == is_decided}:
             counts.append(f"{count(len(names), 'role definition')} {verb}")
-    return f"Access: {', '.join(counts)}."
+    access = [f"Access: {', '.join(counts)}."] if counts else []
+    return " ".join([*access, privileges_headline(parts)] if any(map(_shows_privileges, parts)) else access)
 
 
 def say_verdict(parts: Sequence[AccessChanges]) -> None:
@@ -101,15 +105,19 @@ def say_verdict(parts: Sequence[AccessChanges]) -> None:
     say(headline(parts), "bold")
     for glob in denied_in(parts):
         say(f"Denied: someone gains {word(glob)}, or that cannot be ruled out.", "bold red")
+    for label, text in dict.fromkeys(privilege_verdicts(parts)):
+        say(f"{label}: {text}", "bold red" if label == "Denied" else "yellow")
 
 
 def markdown_verdict(parts: Sequence[AccessChanges]) -> Iterator[str]:
     yield f"### {headline(parts)}"
     for glob in denied_in(parts):
         yield from ["", f"**Denied:** someone gains {code(glob)}, or that cannot be ruled out."]
+    for label, text in dict.fromkeys(privilege_verdicts(parts)):
+        yield from ["", f"**{label}:** {code(text)}"]
 
 
-def _line(sign: str, verb: str, found: Evidence, has: MappingSet, lacks: MappingSet) -> _Line:
+def _line(sign: str, verb: str, found: Evidence, has: MappingSet, lacks: MappingSet) -> Line:
     details = [f"{'through' if sign == '+' else 'had it through'} {has.located(found.through)}"]
     if found.failing:
         details.append(f"the login {'failed' if sign == '+' else 'fails'} in {lacks.located(found.failing)}")
@@ -121,4 +129,4 @@ def _line(sign: str, verb: str, found: Evidence, has: MappingSet, lacks: Mapping
         if change := change_of(name, old.ends.times, new.ends.times):
             details.append(f"{word(name)} is {change}")
     since = "" if found.since is None else f", at {format_moment(found.since)}"
-    return _Line(sign, verb, describe_user(found.user) + since, details, has.explain(found.user, found.since))
+    return Line(sign, verb, describe_user(found.user) + since, details, has.explain(found.user, found.since))

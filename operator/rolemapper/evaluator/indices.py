@@ -24,25 +24,26 @@ _READABLE = [*map(ord, string.ascii_lowercase + string.digits + "-_.")]  # Examp
 _CHARACTER_STEPS = 2
 
 
-def languages_of(pattern: str, budget: Budget) -> list[Language]:
+def languages_of(pattern: str, budget: Budget | None, versions: Sequence[int] = (7, 8, 9)) -> list[Language]:
     """Returns the names that a pattern matches, once for each way in which a version of Elasticsearch may read it.
 
     Raises `Refused` if no version would store the pattern, and `CannotKnow` if it is too complex.
     """
     if is_regex(pattern):
-        return _readings(pattern[1:-1], budget)
+        return _readings(pattern[1:-1], budget, versions)
     if pattern.startswith("/"):
         raise Refused("it starts with a slash, but a regular expression must also end with one")
     if pattern.startswith("*/"):
         # Beside other patterns, Elasticsearch strips the stars at the ends and reads the rest as a pattern of its own.
         raise CannotKnow("Elasticsearch may read what follows the * as a regular expression")
-    budget.spend(len(pattern))
+    if budget:
+        budget.spend(len(pattern))
     make = Algebra(budget)
     return [(make, make.glob(_TOKEN.findall(pattern)))]
 
 
-def _readings(source: str, budget: Budget) -> list[Language]:
-    versions = (7, 8, 9) if re.search(r"\\[A-Za-z]|\\.-", source, re.DOTALL) else (8,)
+def _readings(source: str, budget: Budget | None, versions: Sequence[int]) -> list[Language]:
+    versions = versions if re.search(r"\\[A-Za-z]|\\.-", source, re.DOTALL) else (8,)
     readings, refusal = [], Refused()
     for version in versions:
         try:

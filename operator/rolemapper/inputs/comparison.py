@@ -60,7 +60,7 @@ def forecast_clusters(
             for finding in side.remarks if cluster == used[0] else ():
                 warn(str(finding))
             sources = replace(given, connection=connection).arguments()
-            sides.append(side._replace(sources=sources, remarks=()))
+            sides.append(side._replace(sources=sources, remarks=()).with_no_other_roles(given.no_other_roles))
         yield ClusterSides(names, sides[0], sides[1], change.notes + roles.notes)
 
 

@@ -2,17 +2,22 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from rolemapper.analysis.grants import Grants
-from rolemapper.analysis.guarantees import matches_everyone
+from rolemapper.analysis.guarantees import check_guarantee, matches_everyone
 from rolemapper.analysis.idle import find_idle_globs
 from rolemapper.analysis.mapping_set import MappingSet
-from rolemapper.analysis.timeline import check_guarantee_over_time
+from rolemapper.analysis.privileges.holders import check_privilege_guarantee, may_allow
+from rolemapper.analysis.privileges.indices import IndexQuestion
+from rolemapper.analysis.reports.allowed import find_lesser_roles
+from rolemapper.analysis.timeline import check_over_time
 from rolemapper.analysis.words import describe_user, format_moment, user_json
 from rolemapper.evaluator.access import Access, evaluate
 from rolemapper.evaluator.users import User
 from rolemapper.inputs.errors import CannotRun
+from rolemapper.inputs.questions import question_about
 from rolemapper.inputs.users import ExpectedUser, GuaranteeEntry, UserEntry
 from rolemapper.models.findings import Finding
 from rolemapper.models.warnings import Code, SpecWarning
@@ -40,7 +45,7 @@ class CheckedUser(NamedTuple):
 class CheckedGuarantee(NamedTuple):
     """One guarantee of a users file. It holds if it was proved, and otherwise `problem` says why not."""
 
-    role: str
+    role: str | None  # None for a guarantee about an index, or about administrators.
     only_if: Json
     file: str
     line: int
@@ -48,6 +53,16 @@ class CheckedGuarantee(NamedTuple):
     explain: str | None = None  # The command that explains the counterexample.
     counterexample: User | None = None
     mapping: str | None = None
+    index_pattern: str | None = None
+    privilege: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def subject(self) -> str:
+        """What the guarantee is about, in words."""
+        if self.index_pattern:
+            return f"{self.privilege} on {word(self.index_pattern)}"
+        return "administrator" if self.role is None else word(self.role)
 
     @property
     def holds(self) -> bool:
@@ -65,6 +80,10 @@ class CheckedGuarantee(NamedTuple):
             "mapping": self.mapping,
             "problem": self.problem,
             "explain": self.explain,
+            "index": self.index_pattern,
+            "privilege": self.privilege,
+            "admin": self.role is None and self.index_pattern is None,
+            "notes": self.notes,
         }
 
 
@@ -123,27 +142,49 @@ def prove_guarantees(side: MappingSet, entries: Sequence[GuaranteeEntry]) -> Ite
     """Tries to prove each guarantee, for now and for every later time."""
     grants, timed = Grants(side.mappings if entries else {}), side.timed()
     for guarantee, file, line in entries:
-        (example, mapping, doubt), since = check_guarantee_over_time(timed, grants, guarantee.role, guarantee.only_if)
+        role, only_if, question = guarantee.role, guarantee.only_if, None
+        if role is None:
+            question = question_about(side, guarantee.index, guarantee.privilege)
+            check = partial(check_privilege_guarantee, question=question, only_if=only_if)
+            unknown = next((item for item in side.doubts if may_allow(item, question)), None)
+        else:
+            check, unknown = partial(check_guarantee, glob=role, only_if=only_if), side.doubt_about(role)
+        (example, mapping, doubt), since = check_over_time(timed, grants, check)
+        allowance = question.about_roles(example.role) if question and example else None
         through, problem = side.located([mapping] if mapping is not None else []), None
         if example:
             problem = f"{describe_user(example.user)}, gets {word(example.role)} through {through}"
             problem += "" if since is None else f", from {format_moment(since)} on"
+            problem += f"; that role {allowance.why}" if allowance else ""
         elif doubt:
             problem = f"undecided for {through}, since {doubt}" if through else f"undecided, since {doubt}"
-        elif side.gaps:
+        elif side.gaps or (question and side.definitions.gaps):
             problem = "undecided, since some input was not read"
-        elif unknown := side.doubt_about(guarantee.role):
+        elif unknown:
             problem = f"undecided: {unknown}"
         user = example.user if example else None
-        explain = side.explain(user, since) if user else None
-        yield CheckedGuarantee(guarantee.role, guarantee.only_if, file, line, problem, explain, user, mapping)
+        explain = side.explain(user, since, allowance.index if allowance else None) if user else None
+        result = CheckedGuarantee(role, only_if, file, line, problem, explain, user, mapping)
+        if isinstance(question, IndexQuestion):
+            notes = tuple(_lesser_privileges(grants, question, only_if)) if result.holds else ()
+            result = result._replace(index_pattern=guarantee.index, privilege=guarantee.privilege, notes=notes)
+        yield result
+
+
+def _lesser_privileges(grants: Grants, question: IndexQuestion, only_if: Json) -> Iterator[str]:
+    """Names the roles that give others a part of the privilege, which the author may have meant to rule out too."""
+    for role, names in find_lesser_roles(grants, question):
+        if not check_guarantee(grants, role, only_if).holds:
+            yield f"other users can get the lesser privilege {listed(names)} there, through {word(role)}"
 
 
 def _idle_checks(
     side: MappingSet, entries: Sequence[UserEntry], guarantees: Sequence[GuaranteeEntry]
 ) -> Iterator[Finding]:
     """Finds each `never` and each guarantee that no mapping in the input could break."""
-    first: dict[str, UserEntry | GuaranteeEntry] = {item.guarantee.role: item for item in reversed(guarantees)}
+    first: dict[str, UserEntry | GuaranteeEntry] = {
+        item.guarantee.role: item for item in reversed(guarantees) if item.guarantee.role
+    }
     first |= {role: entry for entry in reversed(entries) for role in entry.user.never}
     for role, warning in find_idle_globs(sorted(first), [side]):
         yield Finding(first[role].file, first[role].line, "warning", warning)

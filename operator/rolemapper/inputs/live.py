@@ -1,9 +1,15 @@
 """Reads a live Elasticsearch for a command."""
 
+from collections.abc import Callable
+from typing import Any
+
 from rolemapper.elasticsearch import endpoint
+from rolemapper.elasticsearch.accounts import read_aliases, read_users
 from rolemapper.elasticsearch.client import ROLE_API, Client, read_proven
 from rolemapper.inputs.errors import CannotRun
+from rolemapper.models.accounts import LiveFacts
 from rolemapper.models.mapping import StoredMapping
+from rolemapper.models.reasons import Failure
 from rolemapper.models.stored_role import StoredRole
 from rolemapper.settings import ElasticsearchSettings
 
@@ -34,3 +40,21 @@ class LiveCluster:
         """Returns the native and the built-in roles, in the order of their names. Those of roles.yml are not listed."""
         found, _ = read_proven(self._role_client.read, self._client.check_index)
         return dict(sorted(found.items()))
+
+    def facts(self, *, aliases: bool = True, api_keys: bool = True) -> LiveFacts:
+        """Returns the native users, and the aliases and API keys if they are wanted. It names what it cannot read."""
+        client, not_read = self._client, {}
+
+        def attempt(key: str, noun: str, read: Callable[[], Any]) -> Any:
+            try:
+                return read()
+            except Failure as failure:
+                not_read[key] = f"The {noun} were not read. {failure.message}"
+                return None
+
+        return LiveFacts(
+            attempt("users", "native users", lambda: read_users(client)) or (),
+            (api_keys and attempt("apiKeys", "API keys", lambda: list(client.api_keys.active()))) or (),
+            (aliases and attempt("aliases", "aliases and data streams", lambda: read_aliases(client))) or {},
+            not_read,
+        )

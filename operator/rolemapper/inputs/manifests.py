@@ -5,15 +5,18 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from rolemapper.analysis.definitions import RoleDefinitions
 from rolemapper.analysis.manifests import ConnectionManifest, Manifest, group_by_cluster
 from rolemapper.evaluator.role_warnings import find_role_refusals, find_role_warnings
 from rolemapper.evaluator.warnings import find_refusals, find_warnings, has_passed
 from rolemapper.inputs.checked import CheckedMapping, check_mapping
 from rolemapper.inputs.documents import Document, Finding
+from rolemapper.inputs.errors import CannotRun
 from rolemapper.inputs.files import File
-from rolemapper.inputs.foreign import ForeignRole
+from rolemapper.inputs.foreign import ForeignRole, Origin
 from rolemapper.inputs.formats import KINDS
 from rolemapper.inputs.parse import blame_characters
+from rolemapper.inputs.roles.definitions import with_other_roles
 from rolemapper.inputs.selection import Skipped, read_items, select_files
 from rolemapper.models.connection import ConnectionSpec
 from rolemapper.models.names import (
@@ -119,6 +122,16 @@ def read_manifests(
     return checker.input
 
 
+def with_roles_files(listed: RoleDefinitions, paths: Sequence[str]) -> RoleDefinitions:
+    """Returns a server's roles together with those of its roles.yml. Raises `CannotRun` if a file is something else."""
+    input = read_manifests(paths, "default") if paths else Input()
+    if input.errors:
+        raise CannotRun(*map(str, input.errors))
+    if paths and (input.resources or {item.origin is Origin.API for item in input.other_roles} != {False}):
+        raise CannotRun("--roles-file: this is not a roles.yml with some roles; copy that file from the server.")
+    return with_other_roles(listed, input.other_roles)
+
+
 def check_manifest(document: Document) -> list[Finding]:
     """Returns the errors in one manifest."""
     checker = _ManifestChecker("default", warns=False)
@@ -177,7 +190,8 @@ class _ManifestChecker:
         name = str(given.get("name") or key.name)
         is_guessed = self._namespace == "default" and not document.child("metadata", "namespace")
         route = read_route(given, key.namespace)
-        manifest = Manifest(key, document.place, name, route, None if problems else spec, is_guessed, kind)
+        valid = None if problems else spec
+        manifest = Manifest(key, document.place, name, route, valid, is_guessed, kind, ignored_by(annotations))
         if spec and self._warns:
             problems += find_warnings(spec) if isinstance(spec, RoleMappingSpec) else find_role_warnings(spec)
         if isinstance(spec, RoleMappingSpec) and manifest.is_expired(self.input.at):

@@ -42,3 +42,11 @@ def read_denied(globs: Sequence[str]) -> list[str]:
     """Returns the globs of `--deny-gain`. A comma may be part of a name, or separate a list, so both are denied."""
     pieces = (piece.strip() for glob in globs if "," in glob for piece in glob.split(","))
     return [*globs, *filter(None, pieces)]
+
+
+def check_who_options(role: str | None, index: str | None, privilege: str | None, admin: bool) -> None:
+    """Raises `CannotRun` unless the options of `who` ask one question."""
+    if (role is not None) + (index is not None) + admin > 1:
+        raise CannotRun("who answers one question at a time; give only one of a role, --index and --admin.")
+    if privilege is not None and index is None:
+        raise CannotRun("--privilege is an index privilege, so it needs --index; add --index '*' for any index.")

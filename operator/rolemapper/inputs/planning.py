@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from rolemapper.analysis.idle import describe_idle_denials
 from rolemapper.analysis.manifests import Scope
 from rolemapper.analysis.planner import Plan, Planner
+from rolemapper.analysis.privileges.denials import NO_DENIALS, Denials
 from rolemapper.analysis.prover import Progress
 from rolemapper.analysis.reports.diff import compare_access
 from rolemapper.inputs import scope
@@ -37,6 +38,8 @@ class PlanOptions:
     denied: Sequence[str] = ()
     sources: Sequence[str] = ()  # The options that name the manifests.
     at: str | None = None
+    denials: Denials = NO_DENIALS
+    no_other_roles: bool = False
 
 
 def plan_input(
@@ -91,7 +94,11 @@ def plan_input(
     after = after._replace(sources=options.sources, places=places, gaps=gaps)
     for line in describe_idle_denials(options.denied, [after]):
         warn(line)
-    plan.access = compare_access(before, after, options.denied, progress)
+    if before.definitions.roles != after.definitions.roles or any(options.denials):
+        before = before._replace(live=server.facts(aliases=bool(options.denials.indices), api_keys=False))
+        notes += before.live.not_read.values() if before.live else ()
+    before, after = (side.with_no_other_roles(options.no_other_roles and roles is not None) for side in (before, after))
+    plan.access = compare_access(before, after, options.denied, progress, options.denials)
     plan.notes = notes
     return plan
 

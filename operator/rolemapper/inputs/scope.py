@@ -37,6 +37,7 @@ class ReadOptions:
     exclude: Sequence[str] = ()
     at: str | None = None
     operator: OperatorConfig = field(default_factory=OperatorConfig)
+    no_other_roles: bool = False
 
     def arguments(self) -> list[str]:
         """Returns the arguments with which another command reads the same mappings."""
@@ -49,7 +50,7 @@ class ReadOptions:
                 entries = [entry.model_dump(by_alias=True, exclude_defaults=True) for entry in tenants]
                 options.append(("--tenants", canonical(entries)))
         options += [("--at", self.at)] if self.at else []
-        return [item for option in options for item in option]
+        return [item for option in options for item in option] + ["--no-other-roles"] * self.no_other_roles
 
 
 def choose(input: Input, wanted: str | None, namespace: str) -> Scope:
@@ -128,7 +129,8 @@ def on_cluster(
     found = combine(input, mappings.manifests_for(cluster), mappings.stored(cluster), mappings.places(cluster))
     managed = RoleDefinitions(only_roles(roles.stored(cluster)), roles.places(cluster), role_doubts)
     definitions = with_other_roles(managed, input.other_roles, roles.manifests_for(cluster))
-    return found._replace(doubts=doubts, definitions=definitions)
+    adopted = {item.name for item in roles.manifests_for(cluster) if item.spec and item.spec.adopt}
+    return found._replace(doubts=doubts, definitions=definitions._replace(adopted=adopted))
 
 
 def combine(

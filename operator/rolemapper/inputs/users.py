@@ -1,5 +1,6 @@
 """Reads a users file, which lists users with their expected roles, and guarantees about all users."""
 
+from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
 from pydantic import AfterValidator, Field
@@ -10,6 +11,7 @@ from rolemapper.inputs.documents import Document, Finding, Malformed
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.inputs.files import read_path
 from rolemapper.inputs.parse import blame_characters, parse
+from rolemapper.inputs.questions import check_index_pattern, check_privilege
 from rolemapper.models.problems import Invalid, Problem, Spec, refuse
 from rolemapper.models.rules import check_rule
 from rolemapper.text.jsontext import Json
@@ -38,10 +40,23 @@ def _check_condition(rule: Json) -> Json:
 
 
 class Guarantee(Spec):
-    """A claim that nobody gets a role that matches the glob `role` without matching the rule `only_if`."""
+    """A claim that nobody gets a role, a privilege on an index, or administration, without matching `only_if`."""
 
-    role: Annotated[str, Field(min_length=1)]
+    role: Annotated[str, Field(min_length=1)] | None = None
+    index: Annotated[str, AfterValidator(check_index_pattern)] | None = None
+    privilege: Annotated[str, AfterValidator(check_privilege)] = "read"
+    admin: bool = False
     only_if: Annotated[Json, AfterValidator(_check_condition)]
+
+    @classmethod
+    def check_together(cls, data: Json) -> Iterator[Problem]:
+        subjects = [key for key in ("role", "index", "admin") if data.get(key, False) is not False]
+        if not subjects:
+            yield Problem(("role",), "is required, unless the guarantee has index or admin: true.")
+        elif len(subjects) > 1:
+            yield Problem((subjects[1],), f"cannot be combined with {subjects[0]}; write one guarantee for each.")
+        elif "privilege" in data and "index" not in data:
+            yield Problem(("privilege",), "is an index privilege, so it needs index; add that, or remove this.")
 
 
 class GuaranteeEntry(NamedTuple):
@@ -83,7 +98,7 @@ def _read_list(document: Document, entries: list[UserEntry | GuaranteeEntry], er
     for index, item in enumerate(document.value):
         place = document.file, document.line_of((index,))
         try:
-            if isinstance(item, dict) and "username" not in item and item.keys() & {"role", "onlyIf"}:
+            if isinstance(item, dict) and "username" not in item and item.keys() & {"role", "index", "admin", "onlyIf"}:
                 entries.append(GuaranteeEntry(Guarantee.parse(item, index), *place))
             else:
                 entries.append(UserEntry(ExpectedUser.parse(item, index), *place))

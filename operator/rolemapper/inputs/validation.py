@@ -1,9 +1,10 @@
 """Sums up what is wrong with an input. This is the work of `rolemapper validate`."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from rolemapper.inputs.formats import Unrecognised
+from rolemapper.inputs.lifts import find_lift_warnings
 from rolemapper.inputs.manifests import Input
 from rolemapper.inputs.scope import find_name_conflicts
 from rolemapper.inputs.selection import Skipped
@@ -39,10 +40,11 @@ class ValidateReport:
         )
 
 
-def check_input(input: Input, *, strict: bool) -> ValidateReport:
+def check_input(input: Input, *, strict: bool, ignored: Collection[Code] = ()) -> ValidateReport:
     """Returns the report on an input. With `strict`, a warning also makes it invalid."""
     others = len({(item.found.place, item.found.name) for item in input.others if item.found.name is not None})
     findings = tuple(_findings(input, read_any=bool(input.resources or input.connections or others)))
+    findings += tuple(dict.fromkeys(find_lift_warnings(input, ignored)))
     has_errors = any(finding.severity == "error" for finding in findings)
     # An expired grant may stay in Git, and must not block the next change, which may be a revocation.
     valid = not (has_errors or (strict and any(finding.code is not Code.EXPIRED for finding in findings)))

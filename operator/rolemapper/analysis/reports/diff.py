@@ -1,7 +1,7 @@
 """Who gains and who loses each role, on one cluster or on several. `diff` and `plan` both report this."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,10 @@ from rolemapper.analysis.changes import Conclusion, RoleChange
 from rolemapper.analysis.definitions import DefinitionChange, compare_definitions
 from rolemapper.analysis.idle import describe_idle_denials
 from rolemapper.analysis.mapping_set import MappingSet
+from rolemapper.analysis.privileges.changes import PrivilegeChanges, compare_privileges
+from rolemapper.analysis.privileges.denials import NO_DENIALS, Denials
 from rolemapper.analysis.prover import Progress
+from rolemapper.analysis.reports.privileges import ChangedPrivilege, list_changes, privileges_json
 from rolemapper.analysis.roles import is_glob
 from rolemapper.analysis.timeline import compare_over_time
 from rolemapper.analysis.words import format_moment, user_json
@@ -27,6 +30,15 @@ class AccessChanges:
     new: MappingSet
     roles: list[RoleChange]
     denied: list[str]
+    privileges: PrivilegeChanges = field(default_factory=PrivilegeChanges)
+
+    @property
+    def is_denied(self) -> bool:
+        """Whether the change violates any of the `--deny` options."""
+        return bool(self.denied or self.privileges.denied_indices or self.privileges.denied_admin)
+
+    def changed_privileges(self, connection: str | None = None) -> list[ChangedPrivilege]:
+        return list(list_changes(self.privileges, connection, all_read=not (self.old.gaps or self.new.gaps)))
 
     @cached_property
     def definitions(self) -> list[DefinitionChange]:
@@ -36,7 +48,7 @@ class AccessChanges:
     @property
     def has_changes(self) -> bool:
         """False only if it is proved that nobody's access changes."""
-        return bool(self.roles or self.definitions)
+        return bool(self.roles or self.privileges)
 
     def is_complete(self, change: RoleChange) -> bool:
         """Tells whether everything about this role was decided."""
@@ -103,8 +115,14 @@ class DiffReport:
         )
 
     @property
+    def privileges(self) -> tuple[ChangedPrivilege, ...]:
+        """The privileges that somebody gains or loses, or for which that is undecided."""
+        each = ((name, part) for cluster, part in self.clusters for name in cluster.connections)
+        return tuple(change for name, part in each for change in part.changed_privileges(name))
+
+    @property
     def has_changes(self) -> bool:
-        """False only if it is proved that nobody gains or loses a role, and that no role's definition changes."""
+        """False only if it is proved that nobody gains or loses a role or a privilege."""
         return any(part.has_changes for _, part in self.clusters)
 
     @property
@@ -114,8 +132,8 @@ class DiffReport:
 
     @property
     def passed(self) -> bool:
-        """Whether everything was read, and it is proved that nobody gains a denied role."""
-        return not any(part.denied or part.old.gaps or part.new.gaps for _, part in self.clusters)
+        """Whether everything was read, and it is proved that nobody gains anything that is denied."""
+        return not any(part.is_denied or part.old.gaps or part.new.gaps for _, part in self.clusters)
 
     def to_json(self) -> Json:
         """Returns what `rolemapper diff -o json` prints."""
@@ -126,19 +144,24 @@ class DiffReport:
             for name, cluster, part in each
         ]
         result = {"roles": roles, "denied": self.denied, "connections": connections}
+        result |= privileges_json(self.privileges, [(name, part.privileges) for name, _, part in each])
         definitions = [item._asdict() | {"connection": name} for name, _, part in each for item in part.definitions]
         return as_plain_json(result | ({"definitions": definitions} if definitions else {}))
 
 
 def compare_clusters(
-    clusters: Sequence[ClusterSides], denied: Sequence[str], warn: Callable[[str], None], progress: Progress | None
+    clusters: Sequence[ClusterSides],
+    denied: Sequence[str],
+    warn: Callable[[str], None],
+    progress: Progress | None,
+    denials: Denials = NO_DENIALS,
 ) -> tuple[tuple[ClusterSides, AccessChanges], ...]:
     """Compares the two sides of each cluster. Clusters that are alike are merged, and compared once."""
     groups = _group_alike(clusters)
     sides = [group.new for group in groups]
     for line in (*describe_idle_denials(denied, sides), *(note for side in sides for note in side.ends.notes())):
         warn(line)
-    return tuple((group, compare_access(group.old, group.new, denied, progress)) for group in groups)
+    return tuple((group, compare_access(group.old, group.new, denied, progress, denials)) for group in groups)
 
 
 def _group_alike(clusters: Sequence[ClusterSides]) -> list[ClusterSides]:
@@ -153,16 +176,21 @@ def _group_alike(clusters: Sequence[ClusterSides]) -> list[ClusterSides]:
 
 
 def compare_access(
-    old: MappingSet, new: MappingSet, denied: Sequence[str], progress: Progress | None = None
+    old: MappingSet,
+    new: MappingSet,
+    denied: Sequence[str],
+    progress: Progress | None = None,
+    denials: Denials = NO_DENIALS,
 ) -> AccessChanges:
-    """Returns who gains and who loses each role on one cluster. A place that was not read may change any role."""
+    """Returns who gains and who loses each role and privilege. A place that was not read may change any of them."""
     changes = compare_over_time(old.timed(), new.timed(), denied, progress)
     roles, may_gain = _add_doubts(changes.roles, old, new)
+    privileges = compare_privileges(old, new, replace(changes, roles=roles), denials)
     if gaps := [*old.gaps, *new.gaps]:
         doubt = Conclusion(doubt="; ".join(dict.fromkeys(f"{gap.file}:{gap.line}: {gap.message}" for gap in gaps)))
-        return AccessChanges(old, new, [RoleChange("*", doubt, doubt, "*"), *roles], list(denied))
+        return AccessChanges(old, new, [RoleChange("*", doubt, doubt, "*"), *roles], list(denied), privileges)
     refused = [glob for glob in denied if glob in changes.denied or any(globs_overlap(glob, r) for r in may_gain)]
-    return AccessChanges(old, new, roles, refused)
+    return AccessChanges(old, new, roles, refused, privileges)
 
 
 def _add_doubts(proved: Sequence[RoleChange], old: MappingSet, new: MappingSet) -> tuple[list[RoleChange], list[str]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from rolemapper.analysis.mapping_set import MappingSet
 from rolemapper.analysis.reports.focus import could_give, named_roles, near_misses
@@ -13,6 +13,9 @@ from rolemapper.models.findings import Finding
 from rolemapper.text.jsontext import Json
 from rolemapper.text.plain import as_plain_json
 from rolemapper.text.words import listed
+
+if TYPE_CHECKING:
+    from rolemapper.analysis.privileges.one_user import IndexAccess
 
 _MAY_BE_LOCAL = "a native or file realm may have looked the user up, and mappings do not apply to its users"
 _UNMAPPED_GROUPS = (
@@ -55,6 +58,7 @@ class ExplainReport:
     missing_roles: Sequence[str] | None = field(repr=False)
     existing_roles: Set[str] | None = field(repr=False)  # None if no server was asked, or it could not list them.
     mapping_set: MappingSet = field(repr=False)
+    index_access: "IndexAccess | None" = field(default=None, repr=False)  # Only if an index was asked about.
 
     def __repr__(self) -> str:
         return f"ExplainReport(roles={self.roles}, complete={self.complete})"
@@ -66,8 +70,13 @@ class ExplainReport:
 
     @property
     def complete(self) -> bool:
-        """Whether it is certain that the user gets no other role."""
-        return not (self.access.unknowns or self.unread)
+        """Whether it is certain that the user gets no other role, and no other privilege on the index."""
+        return not (self.access.unknowns or self.unread or (self.index_access and self.index_access.undecided))
+
+    @property
+    def privileges(self) -> list[str]:
+        """Every named privilege that the user certainly has on the index that was asked about."""
+        return list(self.index_access.privileges) if self.index_access else []
 
     @property
     def login_failure(self) -> str | None:
@@ -88,6 +97,7 @@ class ExplainReport:
                 "expired": self.mapping_set.ends.ended,
                 "missingRoles": self.missing_roles,
                 "unmatchedRoleGlobs": self.unmatched_role_globs,
+                **(self.index_access.to_json() if self.index_access else {}),
             }
         )
 

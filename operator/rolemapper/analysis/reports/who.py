@@ -90,14 +90,15 @@ class WhoReport:
 def find_holders(side: MappingSet, role: str | None, progress: Progress | None = None) -> WhoReport:
     """Returns who can get the roles that match a glob, or any role if none is given."""
     glob = "*" if role is None else role
-    doubts = (*side.doubts, *_later_logins(side))
+    doubts = (*side.doubts, *later_logins(side))
     unread = (*side.gaps, *(doubt.as_finding() for doubt in doubts if doubt.may_give(glob)))
     result = review(side.mappings, glob, progress)
-    roles = tuple(_describe(side, holders, all_read=not unread) for holders in result.roles)
+    roles = tuple(describe_holders(side, holders, all_read=not unread) for holders in result.roles)
     return WhoReport(roles, tuple(result.void), tuple(_still_redundant(side, result.redundant, glob)), unread, side)
 
 
-def _describe(side: MappingSet, holders: Holders, *, all_read: bool) -> RoleHolders:
+def describe_holders(side: MappingSet, holders: Holders, *, all_read: bool) -> RoleHolders:
+    """Adds the place and the rule of each mapping to a role's access paths."""
     role, place = holders.role, side.places.get
     ways = tuple(GrantingMapping(name, user, place(name), _when(side, name, role)) for name, user in holders.ways)
     undecided = tuple(
@@ -106,7 +107,7 @@ def _describe(side: MappingSet, holders: Holders, *, all_read: bool) -> RoleHold
     return RoleHolders(role, ways, undecided, all_read and not undecided, holders.family)
 
 
-def _later_logins(side: MappingSet) -> Iterator[Doubt]:
+def later_logins(side: MappingSet) -> Iterator[Doubt]:
     """Yields a doubt for each expiring mapping that fails logins. When it ends, its users get their other roles."""
     for name in side.timed().fragile().ends:
         text = (

@@ -43,9 +43,11 @@ def _say_users(report: TestReport) -> None:
 def show_guarantees(guarantees: Sequence[CheckedGuarantee]) -> None:
     """Prints each guarantee, with the reason if it does not hold."""
     for item in guarantees:
-        claim = f"{word(item.role)} only if {describe_rule(item.only_if)}"
+        claim = f"{item.subject} only if {describe_rule(item.only_if)}"
         if item.holds:
             say(f"✓ {claim}", "green")
+            for note in item.notes:
+                say(f"    Note: {note}.", "yellow")
             continue
         say(f"✗ {claim} ({item.file}:{item.line})", "red")
         for detail in filter(None, (item.problem, item.explain)):

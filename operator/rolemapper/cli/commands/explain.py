@@ -1,9 +1,11 @@
 """Reads the `--metadata` flags of `rolemapper explain`, and prints its result."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from rolemapper.analysis.mapping_set import MappingSet
 from rolemapper.analysis.reports.explain import ExplainReport, LoginFacts, RoleDifference
+from rolemapper.analysis.words import describe_limits
 from rolemapper.cli.commands.explain_text import MappingPrinter
 from rolemapper.cli.output import Format, remark_all, say, say_json
 from rolemapper.evaluator.access import LOCAL, Access
@@ -14,6 +16,9 @@ from rolemapper.inputs.yamltext import read_yaml
 from rolemapper.models.findings import Finding
 from rolemapper.text.jsontext import Json, quote
 from rolemapper.text.words import listed, word
+
+if TYPE_CHECKING:
+    from rolemapper.analysis.privileges.one_user import IndexAccess
 
 _MISSING_ROLE = "Such a role grants nothing, unless it is defined in roles.yml, which the API does not list."
 
@@ -40,6 +45,8 @@ def show(report: ExplainReport, format: Format, *, in_full: bool = False) -> boo
     else:
         printer = MappingPrinter(report.mapping_set, report.existing_roles)
         _say_result(report.access, report.unread)
+        if report.index_access:
+            _say_index(report.index_access, report.mapping_set)
         if report.missing_roles:
             say(f"No such role on the server: {listed(report.missing_roles)}. {_MISSING_ROLE}", "yellow")
         for glob in report.unmatched_role_globs:
@@ -55,7 +62,11 @@ def show(report: ExplainReport, format: Format, *, in_full: bool = False) -> boo
 def _say_unmatched(glob: str, known: MappingSet) -> None:
     granted = (role for fields in known.mappings.values() for role in fields.get("roles", ()))
     similar = next((role for role in granted if is_slip(glob, role)), None)
-    advice = f"did you mean {word(similar)}?" if similar else "--role takes the names of roles, not of indices."
+    advice = (
+        f"did you mean {word(similar)}?"
+        if similar
+        else "--role takes the names of roles, not of indices. For an index, use --index."
+    )
     say(f"No mapping that was read can give a role whose name matches {word(glob)}; {advice}", "bold yellow")
 
 
@@ -69,6 +80,25 @@ def _say_result(access: Access, gaps: Sequence[Finding]) -> None:
         say(f"The user may also get {more}, from {word(effect.name)}: {effect.unknown}.", "yellow")
     for gap in gaps:
         say(f"The user may also get more roles, from {gap.file}:{gap.line}: {gap.message}", "yellow")
+
+
+def _say_index(access: "IndexAccess", known: MappingSet) -> None:
+    say(f"Privileges on {word(access.index_name)}: {listed(access.privileges)}", "bold")
+    for role, mappings, privileges, limits, alias in access.roles:
+        where = f" on {word(alias)}, which has data of this index" if alias else ""
+        limited = f", limited by {describe_limits(limits)}" if limits else ""
+        say(f"  {word(role)} gives {listed(privileges)}{where}{limited}; from {known.located(mappings)}")
+    own = {limit for item in access.roles for limit in item.limits if not item.alias}
+    if access.limits:
+        say(f"  With all roles together, reading is limited by {describe_limits(access.limits)}.")
+    if access.can_read and (lifted := sorted(own - set(access.limits), reverse=True)):
+        say(
+            f"  Warning: reading is not limited by {describe_limits(lifted)}, since another entry lifts that.", "yellow"
+        )
+    if access.administrator:
+        say(f"  The user is an administrator, who {access.administrator}, and so can get any privilege.", "yellow")
+    for doubt in access.undecided:
+        say(f"  ? Undecided: {doubt.removesuffix('.')}.", "yellow")
 
 
 def _say_login(login: LoginFacts, difference: RoleDifference | None) -> None:

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from rolemapper.analysis.planner import CHANGES, STALLS, Plan, PlanStep
+from rolemapper.analysis.reports.diff import AccessChanges
+from rolemapper.analysis.reports.privileges import privileges_json
 from rolemapper.cli.changes import markdown_roles, markdown_verdict, say_roles, say_verdict
 from rolemapper.cli.output import PlanFormat, code, code_block, say, say_json, to_yaml
 from rolemapper.evaluator.access import Access
@@ -141,6 +143,10 @@ def _step_json(step: PlanStep) -> Json:
     return result
 
 
+def _privileges_json(access: AccessChanges) -> Json:
+    return privileges_json(access.changed_privileges(), [(None, access.privileges)])
+
+
 def _to_json(plan: Plan) -> Json:
     return {
         "summary": _summary(plan),
@@ -151,6 +157,7 @@ def _to_json(plan: Plan) -> Json:
             for (user, _, line), *states in plan.users
         ],
         "access": plan.access.to_json() if plan.access else [],
+        **(_privileges_json(plan.access) if plan.access else {}),
         "missingRoles": plan.missing_roles,
         "unmanaged": plan.unmanaged,
         "orphaned": plan.orphaned,

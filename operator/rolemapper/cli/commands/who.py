@@ -2,7 +2,7 @@
 
 import csv
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from rolemapper.analysis.mapping_set import MappingSet
@@ -16,7 +16,8 @@ from rolemapper.text.words import listed, word
 _VOID = "can match nobody"
 _REDUNDANT = "grants nothing beyond the other mappings, so it could be removed"
 _ONLY_NAMES = (
-    "This command searched for role names. It does not say who can read an index, or what any other role allows."
+    "This command searched for role names. It does not say who can read an index, or what any other role allows. "
+    "For that, use --index PATTERN."
 )
 
 
@@ -36,17 +37,23 @@ def show(report: WhoReport, role: str | None, format: WhoFormat) -> bool:
         say_json(report.to_json())
     elif format is WhoFormat.TEXT:
         _say_text(report, role)
-    elif format is WhoFormat.CSV:
-        csv.writer(sys.stdout).writerows(map(_as_cell, row) for row in (_Row._fields, *_rows(report)))
     else:
-        print(f"| {' | '.join(map(str.capitalize, _Row._fields))} |\n{'|---' * len(_Row._fields)}|")
-        for row in _rows(report):
-            print("|", " | ".join(code(cell).replace("|", "\\|") if cell else "" for cell in row), "|")
+        print_table(_Row._fields, _rows(report), format)
     if format is not WhoFormat.TEXT:
         remark_all(report.unread)
         if role is not None and not any(holders.ways for holders in report.roles):
             remark(_ONLY_NAMES)
     return not any(gap.severity == "error" for gap in report.unread)
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], format: WhoFormat) -> None:
+    """Prints a table as CSV or as Markdown."""
+    if format is WhoFormat.CSV:
+        csv.writer(sys.stdout).writerows(map(_as_cell, row) for row in (columns, *rows))
+        return
+    print(f"| {' | '.join(map(str.capitalize, columns))} |\n{'|---' * len(columns)}|")
+    for row in rows:
+        print("|", " | ".join(code(cell).replace("|", "\\|") if cell else "" for cell in row), "|")
 
 
 def _as_cell(text: str) -> str:
@@ -78,7 +85,8 @@ def _say_text(report: WhoReport, role: str | None) -> None:
     for index, holders in enumerate(found):
         if index:
             say()
-        _say_holders(side, holders, with_command=role is not None)
+        say(title(holders.role, holders.stands_for), "bold")
+        say_ways(side, holders, with_command=role is not None)
     if not (found or report.unread):
         say(f"Nobody can get {_describe_search(role)} from these mappings.", "bold")
         if role is not None:
@@ -104,8 +112,8 @@ def _describe_search(role: str | None) -> str:
     return f"a role whose name matches {word(role)}" if is_glob(role) else word(role)
 
 
-def _say_holders(side: MappingSet, holders: RoleHolders, *, with_command: bool) -> None:
-    say(title(holders.role, holders.stands_for), "bold")
+def say_ways(side: MappingSet, holders: RoleHolders, *, with_command: bool) -> None:
+    """Prints the mappings that give a role, or may give it."""
     for name, user, _, when in holders.ways:
         say(f"  {side.located([name])}")
         say(f"    when {when}")

@@ -1,0 +1,2 @@
+- {index: "payments-*", privilege: read, onlyIf: {field: {groups: [payments, sre]}}}
+- {admin: true, onlyIf: {field: {groups: sre}}}

@@ -1,0 +1,1 @@
+"""Statements about what roles allow. docs/concepts/privileges.md has the rules."""

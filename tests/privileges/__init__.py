@@ -1,0 +1,1 @@
+"""Checks what the commands say about privileges against a real Elasticsearch."""
