@@ -7,13 +7,13 @@ from contextlib import ExitStack
 from statistics import median
 from unittest import mock
 
-from tests.bench import admission, bulk, expiry, fleet, proofs, roles
+from tests.bench import admission, bulk, expiry, fleet, privileges, proofs, roles
 from tests.bench.measures import Bench, memory
 from tests.lab.lab import running_lab
 from tests.lab.scene import ROOT, Scene, install
 
 DRAINING = {"drain", "in-place", "over-time"}  # The last two work on what a drain leaves.
-PARTS = [*sorted(DRAINING), "roles", "webhook", "expiry", "fleet", "bulk", "commands", "proofs"]
+PARTS = [*sorted(DRAINING), "roles", "webhook", "expiry", "fleet", "bulk", "commands", "proofs", "privileges"]
 
 
 def row(measure, result, target):
@@ -123,6 +123,13 @@ def diffs():
             row(f"`diff` of {changed:,} changed among {size:,}", f"{proofs.diff_seconds(size, changed):.1f} s", target)
 
 
+def privilege_costs():
+    for size, repeats, target in ((1000, 3, "2 or less"), (10_000, 1, "10 times the time and memory")):
+        for name, ours, base in privileges.measure(size, repeats):
+            result = f"{ours.seconds:.1f} s of CPU, {ours.seconds / base.seconds:.2f} times {base.seconds:.1f} s"
+            row(f"{name}, among {size:,} of each", f"{result}; {ours.mebibytes:.0f} MiB", target)
+
+
 def open_bench(stack, versions=None):
     """Its name, which is the version of Kubernetes, and the bench."""
     with mock.patch.dict(os.environ, {"LAB_VERSIONS": versions} if versions else {}):
@@ -142,7 +149,9 @@ def main():
     print("| Measure | Result | Target |\n|---|---|---|")
     if "proofs" in options.only:
         diffs()
-    if set(options.only) != {"proofs"}:
+    if "privileges" in options.only:
+        privilege_costs()
+    if set(options.only) - {"proofs", "privileges"}:
         on_the_lab(options)
 
 

@@ -18,7 +18,7 @@ def _tests(index, widened):
     ][index % 4]
 
 
-def _spec(index, changed):
+def mapping_spec(index, changed):
     """One role is shared by all, one by a fiftieth, and every tenth mapping has a template instead."""
     rules = [{"field": {"realm.name": "saml1"}}, {"field": _tests(index, changed and index % 3 == 2)}]
     if changed and index % 3 == 0:
@@ -35,7 +35,7 @@ def _spec(index, changed):
 def diff_seconds(size, changed):
     with tempfile.TemporaryDirectory() as folder:
         for name, count in (("old.yaml", 0), ("new.yaml", changed)):
-            items = (manifest(f"m{index}", _spec(index, index < count)) for index in range(size))
+            items = (manifest(f"m{index}", mapping_spec(index, index < count)) for index in range(size))
             Path(folder, name).write_text("---\n".join(map(to_yaml, items)))
 
         def run():
