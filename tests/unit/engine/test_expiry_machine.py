@@ -57,8 +57,9 @@ class Machine(RuleBasedStateMachine):
         names=st.sets(st.sampled_from(["ana", "ben"]), min_size=1),
         more=st.sampled_from([*HINDRANCES, {"enabled": False}]),
         at_once=st.booleans(),
+        crash_after=CRASHES,
     )
-    def apply(self, resource, seconds, has_second_role, names, more, at_once):
+    def apply(self, resource, seconds, has_second_role, names, more, at_once, crash_after):
         if "deletionTimestamp" not in self.world.resources.get(resource, {}).get("metadata", {}):
             roles = [resource, "shared"] if has_second_role else [resource]
             spec = {"roles": roles, "rules": users(*sorted(names)), "endSessions": True, **self.ending, **more}
@@ -67,7 +68,13 @@ class Machine(RuleBasedStateMachine):
             self.world.apply(resource, spec | ({"expiresAt": timestamp(self.world.now + seconds)} if seconds else {}))
             if at_once:
                 self.operator.watch()
-                self.reconcile(resource, None)
+                self.reconcile(resource, crash_after)
+
+    @rule(resource=RESOURCES, crash_after=st.integers(0, 12))
+    def grant_and_take_away(self, resource, crash_after):
+        """Makes a crash between the steps of a logout likely. The other rules rarely get that far by chance."""
+        self.apply(resource, 50, True, {"ana", "ben"}, {}, True, None)
+        self.apply(resource, 50, False, {"ana"}, {}, True, crash_after)
 
     @rule(resource=RESOURCES)
     def delete(self, resource):
