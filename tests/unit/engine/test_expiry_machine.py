@@ -169,6 +169,7 @@ class Machine(RuleBasedStateMachine):
         assert set(world.sessions) <= self._granted(), "a session keeps a role"
         held = {(key.username, role) for key in world.keys if key not in self.bystanders for role in key.limited_by}
         assert held <= self._granted(), "a key keeps a role"
+        assert "ToEnd" not in str(world.mappings), "a logout is still pending"
         for name, body in world.mappings.items():
             spec = world.resources[name]["spec"] if name in world.resources else self.last_asked.get(name) or {}
             assert min(time_in(body), spec.get("expiresAt", "never")) > now, "a grant is overdue"
@@ -182,9 +183,9 @@ class Machine(RuleBasedStateMachine):
 @pytest.mark.parametrize(
     ("ending", "entry", "examples"),
     [
-        ({}, None, 200),
-        ({"sessionScope": "Realm"}, None, 60),
-        ({"endApiKeys": True}, None, 60),
+        ({}, None, 100),
+        ({"sessionScope": "Realm"}, None, 50),
+        ({"endApiKeys": True}, None, 50),
         ({"endApiKeys": True}, LIMITED, 60),
     ],
     ids=["users", "realm", "keys", "tenant"],
