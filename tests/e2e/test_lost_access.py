@@ -64,7 +64,8 @@ def test_exactly_the_keys_that_hold_a_lost_role_end_although_the_operator_is_kil
     kill_after(operator, proxy, lambda call: call.path == TOKENS, operator.start)
     assert server.accepts_api_key(lost)
     kill_after(operator, proxy, lambda call: (call.method, call.path) == ("DELETE", KEYS), operator.start)
-    assert (server.accepts_api_key(lost), server.accepts_api_key(last)) == (False, True)
+    assert server.accepts_api_key(lost) is False
+    assert server.accepts_api_key(last) is True
     operator.start()
     admins.is_ready()
     assert "ToEnd" not in json.dumps(server.mappings())
@@ -97,7 +98,8 @@ def test_a_burst_logs_a_realm_out_once_although_the_operator_is_killed(scene, se
     eventually(lambda: server.mappings().keys() == {"sso", "team5"} and "ToEnd" not in json.dumps(server.mappings()))
     assert sessions.ended() == {"ana", "ben", "cy"}
     [line] = lines(operator, "end-sessions")
-    assert (line["realm"], line["mapping_count"]) == ("saml1", 6)
+    assert line["realm"] == "saml1"
+    assert line["mapping_count"] == 6
     assert [json.loads(call.body) for call in proxy.calls if call.path == TOKENS] == [{"realm_name": "saml1"}] * 2
     teams[5].event("SessionsEnded", "everyone in realm")
 
@@ -124,13 +126,16 @@ def test_the_operator_keeps_its_own_key_and_its_own_token(scene, sessions):
     robot = grant(scene, "robot", roles=["superuser"], endApiKeys=True, connectionRef={"name": "by-key"})
     robot.is_ready()
     robot.edit(expiresAt=PAST).becomes("Expired")
-    assert (server.accepts_api_key(own), server.accepts_api_key(other), sessions.ended()) == (True, False, set())
+    assert server.accepts_api_key(own) is True
+    assert server.accepts_api_key(other) is False
+    assert sessions.ended() == set()
     assert robot.event("ApiKeysKept", "the operator itself")["type"] == "Warning"
     assert robot.event("SessionsKept", "the operator itself")["type"] == "Warning"
 
     connection.edit(auth=by_key | {"tokenSecretRef": None})
     team.goes()
-    assert (sessions.ended(), server.accepts_api_key(own)) == ({"robot", "ana"}, True)
+    assert sessions.ended() == {"robot", "ana"}
+    assert server.accepts_api_key(own) is True
 
 
 def test_a_tenant_grants_superuser_for_a_limited_time_and_no_longer(scene, sessions, kubectl):
@@ -164,6 +169,7 @@ def test_a_tenant_grants_superuser_for_a_limited_time_and_no_longer(scene, sessi
 
     connection.edit(tenants=[entry | {"maxDuration": "10m"}])
     eventually(lambda: server.mappings().keys() == {"sso"})
-    assert (server.accepts_api_key(key), sessions.ended()) == (False, {"max"})
+    assert server.accepts_api_key(key) is False
+    assert sessions.ended() == {"max"}
     granted.event("Revoked", "no longer allow it")
     assert "early" not in {line["mapping"] for line in operator.audit()}

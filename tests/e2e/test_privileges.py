@@ -103,7 +103,9 @@ def test_a_live_server_adds_aliases_users_and_keys(scene, elasticsearch, populat
 
     auditor = {"ELASTICSEARCH_USERNAME": "auditor", "ELASTICSEARCH_PASSWORD": "password"}
     limited = run("who", "--index", "payments-*", **auditor).json
-    assert (limited["complete"], list(limited["notRead"]), "ana" in limited["users"]) == (False, ["aliases"], True)
+    assert limited["complete"] is False
+    assert list(limited["notRead"]) == ["aliases"]
+    assert "ana" in limited["users"]
 
     elasticsearch.put("filed", {"enabled": True, "roles": ["keeper"], "rules": {"field": {"groups": "k"}}})
     assert run("who", "--admin").json["undefinedRoles"] == ["keeper"]
@@ -119,7 +121,8 @@ def test_a_live_server_adds_aliases_users_and_keys(scene, elasticsearch, populat
         "web", {"adopt": True, "indices": [{"names": ["web-*"], "privileges": ["all"]}]}, "ElasticsearchRole"
     )
     [change] = plan(wider).json["privileges"]
-    assert (change["privilege"], change["gains"]["username"]) == ("all", "ben")
+    assert change["privilege"] == "all"
+    assert change["gains"]["username"] == "ben"
     statuses = [
         plan(wider, "--deny-index", name, **login).status for name, login in product(["payments-1", "x"], [{}, auditor])
     ]

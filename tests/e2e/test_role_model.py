@@ -163,7 +163,8 @@ def test_generated_roles_and_copies_of_the_built_in_ones_read_back_as_they_were_
         for name, role in expected.items()
         if (found[name], found[name].grants) != (role.summary(), role.grants)
     }
-    assert (refused, changed) == ({}, {})
+    assert refused == {}
+    assert changed == {}
     assert {name for name, role in found.items() if role.read_only} == built_in.keys()
 
 

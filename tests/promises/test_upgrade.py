@@ -36,7 +36,8 @@ def test_after_an_upgrade_nothing_is_rewritten_and_deleting_cleans_up(scene, ela
     eventually(lambda: operator.metric("reconciles_total") >= operator.metric("resources") > 0)
     scene.await_sweeps(operator)
     assert breaks(stored["resources"], [handle.get() for handle in handles]) == []
-    assert (elasticsearch.writes(), elasticsearch.mappings()) == (writes, stored["mappings"])
+    assert elasticsearch.writes() == writes
+    assert elasticsearch.mappings() == stored["mappings"]
 
     for handle in reversed(handles):  # The connection comes first, and must go last.
         handle.delete().goes()

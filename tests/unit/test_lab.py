@@ -66,7 +66,8 @@ def test_make_names_missing_tools_before_it_installs_anything(machine):
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, done.stdout) == (2, "")
+    assert done.returncode == 2
+    assert done.stdout == ""
     assert "The lab needs Go" in done.stderr
 
 

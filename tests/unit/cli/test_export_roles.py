@@ -57,7 +57,8 @@ def test_a_response_is_exported_without_its_built_in_roles(export):
     superuser = LISTED | {"cluster": ["all"], "metadata": {"_reserved": True}}
     done, specs = export({"superuser": superuser, "Logs Read": LISTED | {"indices": [entry]}, "empty": LISTED})
     assert specs == {"Logs Read": {"indices": [READ | {"query": {"term": {"a": "b"}}}]}, "empty": {}}
-    assert (done.status, done.json["items"][0]["metadata"]) == (0, {"name": "logs-read"})
+    assert done.status == 0
+    assert done.json["items"][0]["metadata"] == {"name": "logs-read"}
     assert "Left out 1 built-in role." in done.err
 
 
@@ -114,7 +115,8 @@ def test_applications_become_kibana_entries_only_where_they_round_trip(export, a
 )
 def test_a_role_that_cannot_be_converted_exactly_is_reported(export, body, said):
     done, specs = export(f"bad: {json.dumps(body)}\ngood: {{cluster: [monitor]}}", "roles.yml")
-    assert (done.status, list(specs)) == (1, ["good"])
+    assert done.status == 1
+    assert list(specs) == ["good"]
     assert "roles.yml:1: role bad: not converted" in done.err
     assert said in done.err
 
@@ -156,7 +158,8 @@ def test_terraform_never_loses_an_attribute_or_an_unknown_query(export):
     change = {"after": resource["values"], "after_unknown": {"id": True, "indices": [{"query": True}]}}
     plan = {"format_version": "1.2", "planned_values": {"root_module": {"resources": [resource]}}}
     done, specs = export(plan | {"resource_changes": [resource | {"change": change}]})
-    assert (done.status, specs) == (1, {})
+    assert done.status == 1
+    assert specs == {}
     assert "known only after an apply" in done.err
 
 
@@ -181,7 +184,8 @@ def test_input_without_a_readable_role_is_an_error(export, name, content, said):
 def test_an_export_has_one_kind_and_names_the_manifests_of_the_other(cli, flags, kind):
     both = [manifest("a", spec()), manifest("a", {"indices": [READ]}, "ElasticsearchRole")]
     done = cli("export", *flags, "-f", "in.yaml", "-o", "json", files={"in.yaml": yaml.safe_dump_all(both)})
-    assert (done.status, [item["kind"] for item in done.json["items"]]) == (0, [kind])
+    assert done.status == 0
+    assert [item["kind"] for item in done.json["items"]] == [kind]
     assert "skipped" in done.err
 
 

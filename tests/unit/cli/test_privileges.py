@@ -152,7 +152,8 @@ def test_what_cannot_be_known_is_undecided_and_fails_a_guarantee(who, run, cli, 
     assert "Nobody" not in run(manifests, "who", "--index", "payments-*").out
     guarantee = json.dumps([{"index": "payments-*", "onlyIf": {"field": {"groups": "other"}}}])
     done = cli("test", "-f", "in.yaml", "--users", "-", "-o", "json", input=guarantee)
-    assert (done.status, done.json["guarantees"][0]["complete"]) == (1, False)
+    assert done.status == 1
+    assert done.json["guarantees"][0]["complete"] is False
 
 
 def test_a_role_with_no_definition_is_named_with_the_way_to_supply_it(run, cli):
@@ -203,8 +204,10 @@ def test_explain_says_what_one_user_may_do(run):
     manifests = [*given("eu", entry(query=EU)), *given("w", entry(privileges="index"))]
     user = ("explain", "--username", "ana", "--realm", "saml1", "--index", "payments-1", "--group", "eu")
     alone, both = (run(manifests, *user, *more, "-o", "json").json for more in ((), ("--group", "w")))
-    assert (alone["privileges"], alone["indexAccess"]["limits"]) == (["read"], ["query"])
-    assert (both["privileges"], both["indexAccess"]["limits"]) == (["create", "create_doc", "index", "read"], [])
+    assert alone["privileges"] == ["read"]
+    assert alone["indexAccess"]["limits"] == ["query"]
+    assert both["privileges"] == ["create", "create_doc", "index", "read"]
+    assert both["indexAccess"]["limits"] == []
     assert [(item["role"], item["mappings"]) for item in both["indexAccess"]["roles"]] == [
         ("eu", ["for-eu"]),
         ("w", ["for-w"]),
@@ -342,7 +345,8 @@ def test_an_adopted_role_may_have_allowed_anything(diff):
 def test_a_new_administrator_passes_deny_gain_with_a_pointer_and_fails_the_others(diff):
     old, new = given("helpdesk", cluster=["monitor"]), given("helpdesk", cluster=["monitor", "manage_security"])
     done = diff(old, new, "--deny-gain", "superuser")
-    assert (done.status, "--deny-admin" in done.out) == (0, True)
+    assert done.status == 0
+    assert "--deny-admin" in done.out
     assert [diff(old, new, *options).status for options in (["--deny-admin"], ["--deny-index", "any"])] == [1, 1]
     assert "**Denied:** `--deny-admin: someone becomes" in diff(old, new, "--deny-admin", "-o", "markdown").out
     assert diff(new, old, "--deny-admin").status == 0
@@ -419,9 +423,12 @@ def test_the_api_gives_what_the_commands_print(diff, cli):
     printed = diff(given("a", entry(query=EU)), given("a", entry()), "--deny-index", "pay*", "-o", "json").json
     old, new = api.load("old.yaml"), api.load("new.yaml")
     report = old.diff(new, deny_index="pay*")
-    assert (report.to_json(), report.passed, report.privileges[0].gains.groups) == (printed, False, ["a"])
+    assert report.to_json() == printed
+    assert report.passed is False
+    assert report.privileges[0].gains.groups == ["a"]
     assert new.who(index="pay*").to_json() == cli("who", "--index", "pay*", "-f", "new.yaml", "-o", "json").json
-    assert (new.who(admin=True).roles, new.who(admin=True).complete) == ((), True)
+    assert new.who(admin=True).roles == ()
+    assert new.who(admin=True).complete is True
     assert new.explain(api.User(username="u", realm="saml1", groups=["a"]), index="payments-1").privileges == ["read"]
 
 

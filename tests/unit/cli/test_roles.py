@@ -71,7 +71,9 @@ def test_validate_names_the_file_and_the_line(cli, line, status, said):
 def test_validate_finds_clashes_within_a_kind_only(cli):
     files = {"in.yaml": yaml.safe_dump_all([mapping(), role()])}
     result = cli("validate", "in.yaml", "-o", "json", files=files).json
-    assert (result["roleMappings"], result["roles"], result["findings"]) == (1, 1, [])
+    assert result["roleMappings"] == 1
+    assert result["roles"] == 1
+    assert result["findings"] == []
     files = {"in.yaml": yaml.safe_dump_all([role(), role(), role(resource="other", name="logs")])}
     repeated, clash = cli("validate", "in.yaml", files=files).out.splitlines()
     assert "default/logs is also defined at in.yaml:1" in repeated
@@ -148,7 +150,8 @@ def definitions(done):
 def test_diff_names_each_definition_that_changes(diff, case):
     old, new, expected = CHANGES[case]
     done = diff(old, new, "--exit-code", "-o", "json")
-    assert (definitions(done), done.status) == (expected, int(bool(expected)))
+    assert definitions(done) == expected
+    assert done.status == int(bool(expected))
     for format in ("text", "markdown"):
         assert ("Nobody's access changes" in diff(old, new, "-o", format).out) == (not expected)
 
@@ -192,9 +195,11 @@ def test_a_role_in_roles_yml_hides_a_manifest_and_a_manifest_that_adopts_replace
         return api.load(tmp_path / "in.yaml", *(tmp_path / name for name in files))._mappings.definitions
 
     hidden = load(role(), **{"roles.yml": {"indices": [ALL]}})
-    assert (hidden.roles, hidden.places["logs"]) == ({"logs": stored(ALL)}, f"{tmp_path}/roles.yml:1")
+    assert hidden.roles == {"logs": stored(ALL)}
+    assert hidden.places["logs"] == f"{tmp_path}/roles.yml:1"
     adopted = load(role(adopt=True), saved={"indices": [ALL]})
-    assert (adopted.roles["logs"].content, adopted.gaps) == (stored().content, {})
+    assert adopted.roles["logs"].content == stored().content
+    assert adopted.gaps == {}
     assert load(role(), saved={"indices": [ALL]}).gaps
 
 
@@ -224,7 +229,8 @@ def test_pruning_a_role_makes_it_missing(plan):
     roles = {"logs": stored(owner="logs")}
     assert plan(roles, [mapping()], "-o", "json").json["orphanedRoles"] == ["logs"]
     result = plan(roles, [mapping()], "--prune", "-o", "json").json
-    assert ([step["action"] for step in result["roles"]], list(result["missingRoles"])) == (["delete"], ["logs"])
+    assert [step["action"] for step in result["roles"]] == ["delete"]
+    assert list(result["missingRoles"]) == ["logs"]
 
 
 def test_an_invalid_role_leaves_the_mapping_of_the_same_name_alone(plan):

@@ -123,7 +123,8 @@ def test_diff_applies_max_duration_but_knows_that_a_change_may_be_merged_later(c
     files = {"old.yaml": documents(other), "new.yaml": documents(other, body)}
     gate = "--operator-namespace", "home", "--tenants", json.dumps([entry]), "--deny-gain", "superuser"
     done = cli("diff", "--from", "old.yaml", "-f", "new.yaml", *gate, "-o", "json", files=files)
-    assert (any(role["gains"] for role in done.json["roles"]), done.status == 0) == (gains, passes)
+    assert any(role["gains"] for role in done.json["roles"]) == gains
+    assert (done.status == 0) == passes
     assert ("maxDuration" in done.out + done.err) != gains
     assert cli("diff", "--from", "new.yaml", "-f", "new.yaml", *gate).status == 0
 

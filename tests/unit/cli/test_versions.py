@@ -33,7 +33,8 @@ def explain(cli, rules, name):
 def test_it_is_a_warning_and_no_error(cli, pattern, words):
     done = cli("validate", "a.yaml", "-o", "json", files=file(username(pattern)))
     [finding] = done.json["findings"]
-    assert (done.status, finding["code"]) == (0, "regex-version")
+    assert done.status == 0
+    assert finding["code"] == "regex-version"
     assert words in finding["message"]
 
 
@@ -71,13 +72,15 @@ def test_no_command_gives_an_all_clear_that_holds_on_one_version_only(cli, patte
     files |= {"never.yaml": [{"username": "ana-b", "realm": "saml1", "never": ["viewer"]}]}
     files |= {"guarantee.yaml": [{"role": "viewer", "onlyIf": SRE}]}
     [role] = cli("who", "viewer", "-f", "a.yaml", "-o", "json", files=files).json["roles"]
-    assert (role["ways"], role["complete"]) == ([], False)
+    assert role["ways"] == []
+    assert role["complete"] is False
     for users in ("never.yaml", "guarantee.yaml"):
         done = cli("test", "-f", "a.yaml", "--users", users)
         assert done.status == 1
         assert "Elasticsearch 8" in done.out
     done = cli("diff", "--from", "old.yaml", "-f", "a.yaml", "--deny-gain", "viewer", "-o", "json")
-    assert (done.status, done.json["roles"][0]["complete"]) == (1, False)
+    assert done.status == 1
+    assert done.json["roles"][0]["complete"] is False
 
 
 def test_a_mapping_that_one_version_refuses_does_not_prove_that_a_role_is_kept(cli):

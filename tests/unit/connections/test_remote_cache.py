@@ -17,8 +17,10 @@ def cache():
 
 def test_a_read_that_began_before_a_write_was_visible_does_not_undo_it(cache):
     cache.record_write("m", NEW, now=10, visible_at=12)
-    assert (cache.record_read({"m": OLD}, began=11), cache.get("m")) == ([], NEW)
-    assert (cache.record_read({"m": OLD}, began=13), cache.get("m")) == (["m"], OLD)
+    assert cache.record_read({"m": OLD}, began=11) == []
+    assert cache.get("m") == NEW
+    assert cache.record_read({"m": OLD}, began=13) == ["m"]
+    assert cache.get("m") == OLD
 
 
 def test_after_a_failed_write_only_a_later_read_counts(cache):
@@ -40,20 +42,23 @@ def test_reading_one_name_freshens_only_that_name(cache):
 def test_a_read_that_contradicts_a_write_which_is_not_visible_yet_is_no_fresh_knowledge(cache):
     cache.record_write("m", None, now=10, visible_at=12)
     cache.record_read({"m": NEW}, began=11)
-    assert (cache.knows("m", since=11), cache.knows("other", since=11)) == (False, True)
+    assert cache.knows("m", since=11) is False
+    assert cache.knows("other", since=11) is True
     cache.record_read({}, began=11.5, names=["m"])
     assert cache.get("m", since=11.5) is None
 
 
 def test_a_slow_listing_does_not_undo_a_read_that_began_after_it(cache):
     cache.record_read({"m": NEW}, began=11, names=["m"])
-    assert (cache.record_read({"m": OLD}, began=10), cache.get("m", since=11)) == ([], NEW)
+    assert cache.record_read({"m": OLD}, began=10) == []
+    assert cache.get("m", since=11) == NEW
 
 
 def test_with_no_listing_only_the_names_that_were_read_are_known():
     cache = RemoteCache()
     assert cache.record_read({"m": OLD}, began=1, names=["m"]) == []
-    assert (cache.get("m"), cache.has_seen("other")) == (OLD, False)
+    assert cache.get("m") == OLD
+    assert cache.has_seen("other") is False
 
 
 def test_the_back_off_grows_to_its_limit_with_jitter():

@@ -183,7 +183,7 @@ class Machine(RuleBasedStateMachine):
 @pytest.mark.parametrize(
     ("ending", "entry", "examples"),
     [
-        ({}, None, 100),
+        ({}, None, 200),
         ({"sessionScope": "Realm"}, None, 50),
         ({"endApiKeys": True}, None, 50),
         ({"endApiKeys": True}, LIMITED, 60),

@@ -62,7 +62,9 @@ def test_a_burst_logs_the_realm_out_once_and_after_its_last_change(scenario):
         scenario.delete(name)
     assert world.logouts == []
     scenario.after(2)
-    assert (world.sessions, world.resources, world.mappings) == ([], {}, {})
+    assert world.sessions == []
+    assert world.resources == {}
+    assert world.mappings == {}
     assert world.logouts == [Realm("saml1")] * 2  # The second round finds that no token was refreshed meanwhile.
     assert len(scenario.events("SessionsEnded")) == len(names)
 
@@ -105,7 +107,8 @@ def test_a_busy_realm_is_not_logged_out_for_ever_and_the_event_says_so(scenario)
     scenario.apply("m", FOR_A_GROUP)
     scenario.delete("m")
     scenario.after(2)
-    assert (len(calls), scenario.world.resources) == (3, {})
+    assert len(calls) == 3
+    assert scenario.world.resources == {}
     assert "kept issuing tokens" in scenario.events("SessionsEnded")[0]
 
 
@@ -161,7 +164,8 @@ def test_a_key_that_a_search_finds_only_later_is_invalidated_too(scenario):
     assert scenario.world.ended_keys == [first]
     scenario.world.new_key("ana", "admin")
     scenario.after(2)
-    assert (scenario.world.keys, scenario.world.resources) == ([], {})
+    assert scenario.world.keys == []
+    assert scenario.world.resources == {}
 
 
 def marked(**fields):
@@ -191,7 +195,8 @@ def test_a_key_stays_if_another_mapping_certainly_gives_its_role(scenario, other
     scenario.world.new_key("ana", "admin")
     scenario.delete("m")
     scenario.after(2)
-    assert (bool(scenario.world.keys), scenario.world.resources) == (stays, {})
+    assert bool(scenario.world.keys) == stays
+    assert scenario.world.resources == {}
 
 
 def test_a_mapping_that_was_deleted_since_the_last_sweep_saves_no_key(scenario):
@@ -209,7 +214,8 @@ def test_the_keys_of_a_native_user_stay_since_no_mapping_gave_it_a_role(scenario
     key = scenario.world.new_key("ana", "admin", realm_type="native")
     scenario.delete("m")
     scenario.after(2)
-    assert (scenario.world.keys, scenario.world.resources) == ([key], {})
+    assert scenario.world.keys == [key]
+    assert scenario.world.resources == {}
 
 
 def test_keys_that_cannot_be_found_by_a_template_are_reported(scenario):

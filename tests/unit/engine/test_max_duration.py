@@ -61,7 +61,8 @@ def test_a_grant_must_end_within_the_limit(scenario, hours, reason, text):
     warnings = Admission(scenario.operator.engine, has_cache=True, is_leader=True).review(resource, None).warnings
     assert any("maxDuration" in warning for warning in warnings) == (reason == "TenantDenied")
     ready = scenario.settle()
-    assert (ready["reason"], text in ready["message"]) == (reason, True)
+    assert ready["reason"] == reason
+    assert text in ready["message"]
 
 
 @pytest.mark.parametrize("record", ["managedFields", "creationTimestamp", "status", "memory"])
@@ -80,7 +81,8 @@ def test_any_one_true_record_of_the_time_keeps_a_grant_denied(scenario, record):
     else:
         scenario.restart()
     assert scenario.settle()["reason"] == "TenantDenied"
-    assert (body["status"]["appliedTime"], scenario.world.mappings) == (timestamp(scenario.clock.now() - 3 * HOUR), {})
+    assert body["status"]["appliedTime"] == timestamp(scenario.clock.now() - 3 * HOUR)
+    assert scenario.world.mappings == {}
 
     scenario.restart(maxDuration="10h")
     assert scenario.settle()["reason"] == "Created"
@@ -96,7 +98,8 @@ def test_deleting_with_retain_does_not_apply_a_denied_spec(scenario):
     scenario.clock.advance(3 * HOUR)
     scenario.world.delete("m")
     scenario.restart()
-    assert (scenario.settle(), scenario.world.mappings) == (None, stored)
+    assert scenario.settle() is None
+    assert scenario.world.mappings == stored
 
 
 @pytest.mark.parametrize(
@@ -124,7 +127,8 @@ def test_a_new_limit_removes_the_grants_that_have_more_time_left(scenario, hours
     scenario.clock.advance(2 * HOUR)
     scenario.restart(maxDuration="8h")
     ready = scenario.settle()
-    assert (ready["reason"], "still active" in ready["message"]) == ("TenantDenied", stays)
+    assert ready["reason"] == "TenantDenied"
+    assert ("still active" in ready["message"]) == stays
     assert bool(scenario.world.mappings) == stays
 
 
@@ -153,7 +157,9 @@ def test_a_denied_spec_logs_nobody_out_when_its_resource_ends(scenario, denied, 
     scenario.settle()
     scenario.clock.advance(HOUR)
     scenario.settle()
-    assert (scenario.world.mappings, scenario.world.logouts, scenario.world.ended_keys) == ({}, [], [])
+    assert scenario.world.mappings == {}
+    assert scenario.world.logouts == []
+    assert scenario.world.ended_keys == []
 
 
 def test_removing_a_tenant_ends_the_sessions_and_keys_of_its_grants(scenario):
@@ -162,7 +168,9 @@ def test_removing_a_tenant_ends_the_sessions_and_keys_of_its_grants(scenario):
     scenario.settle()
     scenario.world.new_key("ana", "superuser")
     scenario.restart(namespaces=[])
-    assert (scenario.world.mappings, scenario.world.logouts, scenario.world.keys) == ({}, ["ana"], [])
+    assert scenario.world.mappings == {}
+    assert scenario.world.logouts == ["ana"]
+    assert scenario.world.keys == []
 
 
 @pytest.mark.parametrize("value", [None, "", "0h", "8", "8 h", "1.5h", "-1h", 8])

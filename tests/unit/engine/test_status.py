@@ -50,7 +50,8 @@ def test_the_result_and_the_times_move_only_when_something_happens():
     assert worse.conditions[0].last_transition_time == failed.conditions[0].last_transition_time
     reverted = build(worse, outcome("Unchanged"), generation=3, now=50)
     assert reverted.targets == created.targets
-    assert (reverted.result, reverted.conditions[0].last_transition_time) == ("Created", "1970-01-01T00:00:50Z")
+    assert reverted.result == "Created"
+    assert reverted.conditions[0].last_transition_time == "1970-01-01T00:00:50Z"
 
 
 def test_a_warning_about_a_write_lasts_until_the_next_edit():

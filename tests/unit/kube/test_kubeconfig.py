@@ -36,7 +36,8 @@ def namespace(tmp_path):
 
 
 def test_in_a_pod_a_context_with_no_namespace_means_the_pods(account, namespace, monkeypatch):
-    assert (namespace(), namespace(namespace="")) == ("pods", "pods")
+    assert namespace() == "pods"
+    assert namespace(namespace="") == "pods"
     monkeypatch.setenv("POD_NAMESPACE", "downward")
     assert namespace() == "downward"
 

@@ -134,10 +134,13 @@ def test_a_difference_names_the_entry_and_its_field():
 def test_a_role_never_expires():
     ending = {"expiresAt": "2020-01-01T00:00:00Z", "endSessions": True}
     stray = resource(ending)
-    assert (stray.deadline, stray.expires_at, stray.ends_sessions) == (NEVER, None, False)
+    assert stray.deadline == NEVER
+    assert stray.expires_at is None
+    assert stray.ends_sessions is False
     marker = MARKER._asdict() | ending | {"sessionsToEnd": [["ana", "saml"]]}
     stored = StoredRole.from_body({"metadata": {"rolemapper": marker}})
-    assert (stored.marker, stored.expiry) == (MARKER, NO_EXPIRY)
+    assert stored.marker == MARKER
+    assert stored.expiry == NO_EXPIRY
 
 
 def test_names_follow_the_rules_for_roles():
@@ -153,8 +156,10 @@ def test_a_role_that_lacks_a_licence_is_noticed_but_needs_no_write():
     body = parse_spec(reading(query={"match_none": {}}), "a").body(MARKER)
     active, disabled = (StoredRole.from_body(body | {"transient_metadata": {"enabled": on}}) for on in (True, False))
     assert active != disabled
-    assert (active.content, active.changed_keys(disabled)) == (disabled.content, [])
-    assert (active.is_enabled, disabled.is_enabled) == (True, False)
+    assert active.content == disabled.content
+    assert active.changed_keys(disabled) == []
+    assert active.is_enabled is True
+    assert disabled.is_enabled is False
 
 
 def test_a_listing_keeps_little_of_a_role_but_all_of_a_managed_ones_grants():
@@ -186,7 +191,8 @@ def test_a_listing_keeps_little_of_a_role_but_all_of_a_managed_ones_grants():
 def test_a_403_is_an_outage_unless_it_is_about_the_licence(error, reason, text):
     content = json.dumps({"error": {"type": "security_exception", **error}}).encode()
     failure = errors.from_write(errors.Response("http://es", 403, False, None, content, False, kind=ROLE))
-    assert (failure.reason, isinstance(failure, errors.Outage)) == (reason, reason is Reason.UNAUTHORIZED)
+    assert failure.reason == reason
+    assert isinstance(failure, errors.Outage) == (reason is Reason.UNAUTHORIZED)
     assert text in failure.message
 
 

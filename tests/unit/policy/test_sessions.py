@@ -44,7 +44,8 @@ def test_only_a_string_that_matches_one_text_is_a_literal(value, literal):
 @given(st.text('/\\*?.ad@"é ', min_size=1, max_size=5), st.text('/\\*?.ad@"é ', max_size=5))
 def test_an_escaped_name_matches_itself_and_no_other(name, other):
     value = as_literal(name)
-    assert (literal_of(value), matches("username", value, name)) == (name, True)
+    assert literal_of(value) == name
+    assert matches("username", value, name) is True
     assert matches("username", value, other) == (other == name)
 
 
@@ -139,7 +140,8 @@ def test_too_many_users_are_refused():
 
 def test_a_marker_yields_no_blank_login_and_no_time_that_it_does_not_hold():
     terms = Expiry.read({"expiresAt": 5, "sessionsToEnd": [["", "r"], ["a", " "], ["a"], [1, 2], "ab", ["a", "r"]]})
-    assert (terms.pending_logouts, terms.deadline) == ((Login("a", "r"),), float("inf"))
+    assert terms.pending_logouts == (Login("a", "r"),)
+    assert terms.deadline == float("inf")
 
 
 def test_a_marker_keeps_each_kind_of_logout_and_drops_the_blank_ones():

@@ -37,13 +37,8 @@ def test_no_list_denies_but_only_a_list_revokes():
     mapping = StoredMapping.from_body({"roles": ["viewer"]})
     for tenants, revokes in ((None, False), ([], True)):
         gate = Tenancy("default", "home", tenants)
-        assert (
-            gate.permit(TENANT_RULES, "team", "m", mapping),
-            gate.revokes(TENANT_RULES, "team", "m", mapping, 0),
-        ) == (
-            None,
-            revokes,
-        )
+        assert gate.permit(TENANT_RULES, "team", "m", mapping) is None
+        assert gate.revokes(TENANT_RULES, "team", "m", mapping, 0) == revokes
 
 
 def denial(namespace, name, body):
