@@ -22,7 +22,14 @@ from rolemapper.inputs.checked import check_mapping
 from rolemapper.inputs.errors import CannotRun, RolemapperError
 from rolemapper.inputs.exports import within_realms
 from rolemapper.inputs.manifests import Input, read_manifests, with_roles_files
-from rolemapper.inputs.options import check_namespace, check_who_options, read_at, read_codes, read_denied
+from rolemapper.inputs.options import (
+    check_namespace,
+    check_who_options,
+    read_allowed_duration,
+    read_at,
+    read_codes,
+    read_denied,
+)
 from rolemapper.inputs.scope import ReadOptions, find_gaps, find_name_conflicts, gather
 from rolemapper.inputs.validation import ValidateReport, check_input
 from rolemapper.models.findings import Finding
@@ -165,15 +172,18 @@ class Config:
         deny_gain: Sequence[str] = (),
         deny_index: Sequence[str] = (),
         deny_admin: bool = False,
+        allow_expiring: str | None = None,
         progress: Progress | None = None,
         on_warning: Callable[[str], None] | None = None,
     ) -> DiffReport:
         """Returns who gains and who loses each role and privilege if `proposed` replaces this configuration.
 
         `deny_gain` has globs for roles that nobody may gain, and `deny_index` patterns for indices on which nobody may
-        gain a privilege. With `deny_admin`, nobody may become an administrator.
+        gain a privilege. With `deny_admin`, nobody may become an administrator. With a duration such as `8h` in
+        `allow_expiring`, a gain that ends within that time is not denied.
         `on_warning` gets each of the report's warnings early.
         """
+        from rolemapper.analysis.reports import expiring
         from rolemapper.analysis.reports.diff import DiffReport, compare_clusters
         from rolemapper.inputs.comparison import forecast_clusters
         from rolemapper.inputs.questions import read_denials
@@ -190,9 +200,11 @@ class Config:
             raise CannotRun("diff compares files; use plan to compare them with a live cluster.")
         if self._options.connection != proposed._options.connection:
             raise CannotRun("The two sides were loaded for different connections; give both the same one, or none.")
-        denials = read_denials(_as_list(deny_index), deny_admin)
+        _require(allow_expiring, str | None, 'allow_expiring must be text, such as "8h".')
+        denials, seconds = read_denials(_as_list(deny_index), deny_admin), read_allowed_duration(allow_expiring)
         sides = list(forecast_clusters(self._input, proposed._input, self._options, proposed._options, warn))
         clusters = compare_clusters(sides, read_denied(_as_list(deny_gain)), warn, progress, denials)
+        clusters = tuple((group, expiring.allow_expiring(changes, seconds)) for group, changes in clusters)
         return DiffReport(tuple(warnings), clusters)
 
     def test(self, users: FilePath, *, ignore_warnings: Sequence[str] = ()) -> TestReport:

@@ -7,13 +7,13 @@ from contextlib import ExitStack
 from statistics import median
 from unittest import mock
 
-from tests.bench import admission, bulk, expiry, fleet, privileges, proofs, roles
+from tests.bench import admission, api_keys, bulk, expiry, fleet, privileges, proofs, roles
 from tests.bench.measures import Bench, memory
 from tests.lab.lab import running_lab
 from tests.lab.scene import ROOT, Scene, install
 
 DRAINING = {"drain", "in-place", "over-time"}  # The last two work on what a drain leaves.
-PARTS = [*sorted(DRAINING), "roles", "webhook", "expiry", "fleet", "bulk", "commands", "proofs", "privileges"]
+PARTS = [*sorted(DRAINING), "roles", "webhook", "expiry", "fleet", "bulk", "commands", "audit", "proofs", "privileges"]
 
 
 def row(measure, result, target):
@@ -117,6 +117,13 @@ def commands(bench):
         row(f"`validate` and `explain` on {size:,}", "{:.2f} s and {:.2f} s".format(*bench.commands(size)), target)
 
 
+def audit(bench, size=10_000):
+    bench.stop()
+    cost = api_keys.measure(bench.scene, size)
+    result = f"{cost.seconds:.1f} s, {cost.cpu_seconds:.1f} s of CPU, {cost.mebibytes:.0f} MiB"
+    row(f"`audit` of {size:,} API keys", result, "each key is reported once")
+
+
 def diffs():
     for size, targets in ((1000, ("2 s", "30 s")), (10_000, ("10 times as long",) * 2)):
         for changed, target in zip((1, size), targets, strict=True):
@@ -176,6 +183,7 @@ def on_the_lab(options):
             "fleet": over_a_fleet,
             "bulk": beside_bulk,
             "commands": commands,
+            "audit": audit,  # This is last, because its keys stay in the security index.
         }
         for part, measure in others.items():
             if part in options.only:

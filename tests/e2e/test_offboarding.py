@@ -1,10 +1,25 @@
 """`revoke` and `audit`, with real tokens and real API keys."""
 
+import pytest
+
 from tests.command import rolemapper
 from tests.specs import SRE, users
 
 EVERYONE = {"field": {"username": "*"}}
 LAB = {"metadata": {"lab": True}}
+
+
+@pytest.fixture(autouse=True)
+def _end_leftover_keys(elasticsearch):
+    """Other tests share the server, and some of them list the keys of administrators."""
+    yield
+    for realm in ("saml1", "ldap1", "native"):
+        elasticsearch.json("DELETE", "/_security/api_key", {"realm_name": realm})
+
+
+def managed(name, **more):
+    """Returns the metadata of an object that an operator has written."""
+    return {"rolemapper": {"owner": "default", "namespace": "access", "name": name, "connection": "default"} | more}
 
 
 def test_revoke_ends_the_tokens_and_keys_of_one_user_and_of_nobody_else(scene, elasticsearch):
@@ -50,3 +65,56 @@ def test_revoke_ends_the_tokens_and_keys_of_one_user_and_of_nobody_else(scene, e
     assert (done.status, done.json["tokens"], done.json["apiKeys"]) == (0, 1, [keys[leaver]["id"]])
     assert done.json["stillGranted"] == ["by-group", "by-name", "everyone"]
     assert alive() == (others, others)
+
+
+def test_audit_finds_what_no_resource_accounts_for_and_needs_only_read_security(scene, elasticsearch):
+    def put_role(name, *indices, **more):
+        body = {"indices": [{"names": indices, "privileges": ["read"]}] if indices else [], "metadata": managed(name)}
+        elasticsearch.json("PUT", f"/_security/role/{name}", body | more)
+
+    def audit(*options, **login):
+        return rolemapper("audit", *options, **scene.connection_variables() | login)
+
+    put_role("login", cluster=["manage_own_api_key"])
+    put_role("auditor", cluster=["read_security"], **LAB)
+    put_role("narrowed", "logs-*", "payments-*")
+    put_role("widened", "logs-*")
+    put_role("deleted", "logs-*")
+    scene.by_hand("everyone", ["login"], rules=EVERYONE, metadata=managed("everyone"))
+    scene.by_hand("by-group", ["viewer"], rules=SRE, metadata=managed("by-group"))
+    scene.by_hand("overdue", ["viewer"], rules=users("nobody"), metadata=managed("o", expiresAt="2020-01-01T00:00:00Z"))
+    scene.by_hand("by-hand", ["superuser"], rules=users("nobody"))
+    held = {"stays": "superuser", "left": "superuser"} | {role: role for role in ("narrowed", "widened", "deleted")}
+    for name, role in held.items():
+        scene.by_hand(name, [role], rules=users(name), metadata=managed(name))
+    keys = {name: elasticsearch.new_api_key(name)["id"] for name in held}
+    keys["member"] = elasticsearch.new_api_key("member", groups=["sre"])["id"]
+    with elasticsearch.native_user("gone", "login") as login:
+        keys["gone"] = elasticsearch.json("POST", "/_security/api_key", {"name": "k"}, auth=(*login.values(),))["id"]
+    elasticsearch.delete("left")
+    elasticsearch.json("DELETE", "/_security/role/deleted")
+    put_role("narrowed", "logs-*")
+    put_role("widened", "logs-*", "payments-*")
+
+    with elasticsearch.native_user("root", "superuser"), elasticsearch.native_user("auditor", "auditor") as login:
+        done, text = audit("-o", "json", **login), audit("--exit-code", **login)
+        ignoring = audit("--exit-code", "--ignore", "*", **login)
+    # Other tests leave keys, roles and users on this server.
+    names = {id: name for name, id in keys.items()} | {name: name for name in ("auditor", "root", "elastic", "login")}
+    names |= {name: name for name in elasticsearch.mappings()}
+    found, undecided = (
+        {(item["code"], names[item["name"]]): item["message"] for item in done.json[key] if item["name"] in names}
+        for key in ("findings", "undecided")
+    )
+    assert found.keys() == {
+        ("unmanaged-mapping", "by-hand"),
+        ("unmanaged-role", "auditor"),
+        ("overdue-grant", "overdue"),
+        ("native-admin", "root"),
+        *(("outlived-api-key", name) for name in ("left", "narrowed", "deleted", "gone")),
+    }
+    assert 'also gives read on "payments-*"' in found["outlived-api-key", "narrowed"]
+    assert undecided.keys() == {("outlived-api-key", "member")}
+    assert (done.status, done.json["complete"], done.json["notRead"]) == (0, False, {})
+    assert (text.status, ignoring.status) == (1, 0)
+    assert f'{keys["left"]}: The API key "key" belongs to left in the realm saml1. It holds the role' in text.out

@@ -124,7 +124,8 @@ def test_a_new_release_promises_only_the_api():
     assert list(names) == api.__all__
     assert names["load"] == {"": "...paths *namespace= *connection= *realms= *no_other_roles="}
     assert set(names["Config"]) == {"explain", "who", "diff", "test", "notes", "skipped"}
-    assert set(names["DiffReport"]) == {"roles", "privileges", "has_changes", "denied", "passed", "warnings", "to_json"}
+    results = {"roles", "privileges", "has_changes", "denied", "allowed_expiring", "passed", "warnings"}
+    assert set(names["DiffReport"]) == {*results, "to_json"}
 
 
 def run_python(program):

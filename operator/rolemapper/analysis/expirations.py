@@ -2,9 +2,10 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Set
+from dataclasses import dataclass, field, replace
 
+from rolemapper.models.marker import Expiry
 from rolemapper.models.times import NEVER, deadline_of
 from rolemapper.text.jsontext import Json
 from rolemapper.text.words import word
@@ -20,6 +21,8 @@ class Expirations:
     times: dict[str, str] = field(default_factory=dict)  # By name, for the mappings that count, as they were written.
     ended: dict[str, str] = field(default_factory=dict)  # For those that count as absent.
     _overdue: set[str] = field(default_factory=set)
+    # The expiry in each manifest, by its mapping's name. No operator is known to act on any other mapping's time.
+    in_manifests: dict[str, Expiry] = field(default_factory=dict)
 
     def counts(self, name: str, expires_at: str | None, *, stored: bool = False) -> bool:
         """Records a mapping's expiry time, and tells whether the mapping is still active.
@@ -43,6 +46,14 @@ class Expirations:
         """Returns when each mapping ends. An overdue mapping could end at any moment."""
         soonest = math.nextafter(self.at, NEVER)
         return {name: max(deadline_of(text), soonest) for name, text in self.times.items()}
+
+    def ending_by(self, moment: float) -> set[str]:
+        """Returns the mappings that an operator will have removed by this time."""
+        on_time = (name for name in self.in_manifests if name in self.times and not self.is_overdue(name))
+        return {name for name in on_time if deadline_of(self.times[name]) <= moment}
+
+    def without(self, names: Set[str]) -> "Expirations":
+        return replace(self, times={name: text for name, text in self.times.items() if name not in names})
 
     def until(self, name: str) -> str:
         """Returns the words that follow the name or the roles of a mapping that expires."""

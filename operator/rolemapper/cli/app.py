@@ -22,7 +22,14 @@ from rolemapper.cli.output import (
     remark_all,
 )
 from rolemapper.inputs.errors import CannotRun
-from rolemapper.inputs.options import check_namespace, check_who_options, read_at, read_codes, read_denied
+from rolemapper.inputs.options import (
+    check_namespace,
+    check_who_options,
+    read_allowed_duration,
+    read_at,
+    read_codes,
+    read_denied,
+)
 from rolemapper.settings import ElasticsearchSettings, OperatorSettings, OwnerSettings, TenantSettings
 
 if TYPE_CHECKING:
@@ -70,6 +77,12 @@ DenyIndex = Annotated[
 ]
 DenyAdmin = Annotated[
     bool, typer.Option("--deny-admin", help="Exit with 1 unless it is proved that nobody becomes an administrator.")
+]
+AllowExpiring = Annotated[
+    str | None,
+    typer.Option(
+        metavar="DURATION", help="Let a gain that ends within this time, such as 8h, pass the --deny options."
+    ),
 ]
 RolesFiles = Annotated[
     list[str] | None,
@@ -200,6 +213,7 @@ def plan(
     at: At = None,
     deny_index: DenyIndex = None,
     deny_admin: DenyAdmin = False,
+    allow_expiring: AllowExpiring = None,
     no_other_roles: NoOtherRoles = False,
 ) -> None:
     """Show what applying the manifests would do to Elasticsearch. Writes nothing."""
@@ -214,9 +228,9 @@ def plan(
     loaded, denied = settings.load(), read_denied(deny_gain or ())
     operator = OperatorConfig(operator_namespace, loaded.tenants)
     sources = ReadOptions(files, namespace, connection, exclude or (), at, operator, no_other_roles).arguments()
-    denials = read_denials(deny_index or (), deny_admin)
+    denials, seconds = read_denials(deny_index or (), deny_admin), read_allowed_duration(allow_expiring)
     options = PlanOptions(
-        namespace, connection, operator_namespace, users, prune, denied, sources, at, denials, no_other_roles
+        namespace, connection, operator_namespace, users, prune, denied, sources, at, denials, no_other_roles, seconds
     )
     input = read_manifests(files, namespace, exclude=exclude or (), at=read_at(at))
     with progress("Comparing") as advance:
@@ -251,6 +265,7 @@ def diff(
     operator_namespace: OperatorNamespace = None,
     deny_index: DenyIndex = None,
     deny_admin: DenyAdmin = False,
+    allow_expiring: AllowExpiring = None,
     no_other_roles: NoOtherRoles = False,
     settings: Lazy[TenantSettings] = _NO_TENANT_FLAGS,
 ) -> None:
@@ -268,6 +283,7 @@ def diff(
             deny_gain=deny_gain or (),
             deny_index=deny_index or (),
             deny_admin=deny_admin,
+            allow_expiring=allow_expiring,
             progress=advance,
             on_warning=remark,
         )
@@ -414,6 +430,30 @@ def revoke(
     login = read_login(username, realm)
     revocation = Revocation(_connect(elasticsearch, otherwise=""), login, keep_api_keys=keep_api_keys)
     _finish(revoke(revocation, output, confirmed=yes))
+
+
+@app.command(epilog="Example: rolemapper audit --exit-code --ignore native-admin:rolemapper")
+@with_settings
+def audit(
+    elasticsearch: Lazy[ElasticsearchSettings],
+    exit_code: Annotated[
+        bool, typer.Option("--exit-code", help="Exit with 1 if there is a finding, or if anything is undecided.")
+    ] = False,
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GLOB", help="Leave out what has a matching name, CODE or CODE:NAME. Can be repeated."),
+    ] = None,
+    roles_files: RolesFiles = None,
+    no_other_roles: NoOtherRoles = False,
+    output: Output = Format.TEXT,
+) -> None:
+    """Report the access in Elasticsearch that no resource accounts for. Writes nothing."""
+    from rolemapper.cli.commands.audit import show
+    from rolemapper.offboarding.audit import audit
+
+    cluster = _connect(elasticsearch, otherwise="")
+    report = audit(cluster, ignore or (), roles_files or (), no_other_roles=no_other_roles)
+    _finish(show(report, output, exit_code=exit_code))
 
 
 @app.command(epilog="Example: rolemapper export -n rolemapper --connection staging --output-dir mappings/")

@@ -105,7 +105,7 @@ def say_verdict(parts: Sequence[AccessChanges]) -> None:
     say(headline(parts), "bold")
     for glob in denied_in(parts):
         say(f"Denied: someone gains {word(glob)}, or that cannot be ruled out.", "bold red")
-    for label, text in dict.fromkeys(privilege_verdicts(parts)):
+    for label, text in dict.fromkeys([*privilege_verdicts(parts), *_allowed_verdicts(parts)]):
         say(f"{label}: {text}", "bold red" if label == "Denied" else "yellow")
 
 
@@ -113,8 +113,20 @@ def markdown_verdict(parts: Sequence[AccessChanges]) -> Iterator[str]:
     yield f"### {headline(parts)}"
     for glob in denied_in(parts):
         yield from ["", f"**Denied:** someone gains {code(glob)}, or that cannot be ruled out."]
-    for label, text in dict.fromkeys(privilege_verdicts(parts)):
+    for label, text in dict.fromkeys([*privilege_verdicts(parts), *_allowed_verdicts(parts)]):
         yield from ["", f"**{label}:** {code(text)}"]
+
+
+def _allowed_verdicts(parts: Sequence[AccessChanges]) -> Iterator[tuple[str, str]]:
+    """Yields a label and a text for each grant that `--allow-expiring` lets pass, and for what would outlast it."""
+    for part in parts:
+        for name in part.allowed:
+            yield "Allowed", f"--allow-expiring permits {part.new.located([name])}."
+            expiry = part.new.ends.in_manifests[name]
+            if not expiry.end_sessions:
+                yield "Warning", f"{word(name)} does not set endSessions, so sessions keep its roles after it ends."
+            if not expiry.end_api_keys:
+                yield "Warning", f"{word(name)} does not set endApiKeys, so API keys keep its roles after it ends."
 
 
 def _line(sign: str, verb: str, found: Evidence, has: MappingSet, lacks: MappingSet) -> Line:

@@ -80,7 +80,9 @@ def privilege_verdicts(parts: Sequence[AccessChanges]) -> Iterator[tuple[str, st
     for part in parts:
         for role, why, conclusion in (item for item in part.privileges.admins if not item.conclusion.doubt):
             hint = (
-                "" if part.privileges.denied_admin else " --deny-admin refuses such a change, whatever the role's name."
+                ""
+                if part.privileges.denied_admin or part.allowed
+                else " --deny-admin refuses such a change, whatever the role's name."
             )
             yield "Warning", f"{_whom(conclusion)}, becomes an administrator through {word(role)}, which {why}.{hint}"
         for pattern, why in part.privileges.denied_indices.items():

@@ -174,11 +174,11 @@ def from_api_keys(response: Response, verb: Literal["list", "invalidate"]) -> Fa
         privilege = "read_security or manage_security" if verb == "list" else "manage_security"
         fix = f"check that the credentials have {privilege}, and that any proxy allows the API key endpoints."
         return Failure(Reason.UNAUTHORIZED, f"{url} refused to {verb} API keys (403); {fix}")
+    if status >= 300 and (failure := from_write(response)).reason is not Reason.REJECTED:
+        return failure
     if status == 400 and verb == "list" and response.from_elasticsearch:
         fix = "listing them needs Elasticsearch 7.15, and reading their roles needs 8.5."
         return Failure(Reason.UNREACHABLE, f"{url} refused to list API keys (400); {fix}")
-    if status >= 300 and (failure := from_write(response)).reason is not Reason.REJECTED:
-        return failure
     return Failure(Reason.UNREACHABLE, f"{url} did not {verb} all of the API keys ({status}); see Elasticsearch's log.")
 
 

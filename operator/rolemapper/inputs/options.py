@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from rolemapper.inputs.errors import CannotRun
 from rolemapper.models.names import check_label
-from rolemapper.models.times import parse_time
+from rolemapper.models.times import parse_duration, parse_time
 from rolemapper.models.warnings import CODES, Code, split_codes, unknown_code
 
 
@@ -20,6 +20,14 @@ def read_time(flag: str, text: str) -> float:
         return parse_time(text)
     except ValueError as error:
         raise CannotRun(f"{flag}: {error}") from None
+
+
+def read_allowed_duration(text: str | None) -> int | None:
+    """Returns the seconds of `--allow-expiring`. Raises `CannotRun` if that is not a length of time."""
+    try:
+        return None if text is None else parse_duration(text)
+    except ValueError as error:
+        raise CannotRun(f"--allow-expiring: {error}") from None
 
 
 def check_namespace(namespace: str | None) -> str | None:

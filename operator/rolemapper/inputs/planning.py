@@ -9,6 +9,7 @@ from rolemapper.analysis.planner import Plan, Planner
 from rolemapper.analysis.privileges.denials import NO_DENIALS, Denials
 from rolemapper.analysis.prover import Progress
 from rolemapper.analysis.reports.diff import compare_access
+from rolemapper.analysis.reports.expiring import allow_expiring
 from rolemapper.inputs import scope
 from rolemapper.inputs.checked import CheckedMapping
 from rolemapper.inputs.errors import CannotRun
@@ -40,6 +41,7 @@ class PlanOptions:
     at: str | None = None
     denials: Denials = NO_DENIALS
     no_other_roles: bool = False
+    allow_expiring: int | None = None  # In seconds.
 
 
 def plan_input(
@@ -98,7 +100,9 @@ def plan_input(
         before = before._replace(live=server.facts(aliases=bool(options.denials.indices), api_keys=False))
         notes += before.live.not_read.values() if before.live else ()
     before, after = (side.with_no_other_roles(options.no_other_roles and roles is not None) for side in (before, after))
-    plan.access = compare_access(before, after, options.denied, progress, options.denials)
+    after.ends.in_manifests = {manifest.name: manifest.expiry for manifest in chosen.manifests if manifest.spec}
+    changes = compare_access(before, after, options.denied, progress, options.denials)
+    plan.access = allow_expiring(changes, options.allow_expiring)
     plan.notes = notes
     return plan
 

@@ -143,6 +143,7 @@ def combine(
             ends.counts(item.name, item.expiry.expires_at)
     manifests = [item for item in manifests if not item.is_expired(input.at)]
     mappings = {name: item.fields for name, item in stored.items() if ends.counts(name, item.expiry.expires_at)}
+    ends.in_manifests = {item.name: item.expiry for item in manifests if item.spec}
     for other in input.others:
         if other.mapping and (name := other.found.name) is not None:
             fields, expires_at = other.mapping.fields, other.mapping.expiry.expires_at
@@ -150,6 +151,7 @@ def combine(
             if name in mappings and canonical(earlier) != canonical([fields, expires_at]):
                 name = f"{name} ({other.found.place})"
             ends.counts(name, expires_at, stored=True)  # Only a stored mapping has an expiry in its marker.
+            ends.in_manifests.pop(name, None)
             mappings[name] = fields
             places.setdefault(name, other.found.place)
     ends.ended = {name: at for name, at in ends.ended.items() if name not in mappings}

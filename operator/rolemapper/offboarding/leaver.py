@@ -64,7 +64,7 @@ class Leaver:
 
     def is_spelt(self, username: str) -> bool:
         """Tells whether a directory would take this name for the user's. It ignores case and extra spaces."""
-        return _in_directory(username) == _in_directory(self.login.username)
+        return directory_name(username) == directory_name(self.login.username)
 
     def is_named(self, username: str) -> bool:
         """Tells whether this name is certainly the user's, in the user's realm."""
@@ -89,13 +89,13 @@ class Leaver:
         """Returns other spellings that the user could type, and that the rule may treat differently."""
         if not self.is_in_directory:
             return []
-        name = _in_directory(self.login.username)
+        name = directory_name(self.login.username)
         listed = (item.atom.words for item in assertions_in(of_rule(rule)) if item.atom.field == "username")
         return list(filter(self.is_spelt, [name, name.upper(), name.title(), f" {name} ", *listed]))
 
 
-def _in_directory(username: str) -> str:
-    # Directories disagree about full case folding and Unicode normalisation, so names that need those only resemble.
+def directory_name(username: str) -> str:
+    """Returns a username as every directory compares it. They disagree about further Unicode normalisation."""
     return re.sub(" +", " ", username.strip(" ")).lower()
 
 

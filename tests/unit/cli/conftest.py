@@ -7,6 +7,9 @@ import pytest
 
 from rolemapper.cli.main import main
 from tests.command import Done
+from tests.lab.certificates import Certificates
+from tests.lab.proxy import Proxy
+from tests.unit.cli.server import Server
 
 
 @pytest.fixture
@@ -27,3 +30,15 @@ def cli(monkeypatch, capsys, tmp_path):
         return Done(end.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    """The stand-in for Elasticsearch that the command will call."""
+    proxy = Proxy(None, Certificates(tmp_path), tls=False)
+    proxy.fault = Server()
+    proxy.fault.calls = proxy.calls
+    monkeypatch.setenv("ELASTICSEARCH_URL", proxy.url)
+    monkeypatch.setattr("rolemapper.offboarding.revocation.PAUSE_SECONDS", 0)
+    yield proxy.fault
+    proxy.stop()

@@ -1,61 +1,8 @@
 """`revoke`, for what the lab cannot show: LDAP realms, races and partial failures."""
 
-import json
-
 import pytest
 
-from rolemapper.offboarding import revocation
-from tests.lab.certificates import Certificates
-from tests.lab.proxy import GENUINE, Proxy
-
 ANA = ("revoke", "--username", "ana", "--realm", "corp")
-
-
-class Server:
-    """Answers as Elasticsearch does. It has one page of keys, and a count of tokens for each name in the realm corp."""
-
-    def __init__(self):
-        self.keys, self.tokens, self.stuck = {}, {}, set()
-        self.mappings = {"off": {"enabled": False, "roles": ["viewer"], "rules": {"field": {"username": "*"}}}}
-        self.caller = {"username": "admin", "authentication_realm": {"name": "file"}, "authentication_type": "realm"}
-        self.refused, self.after_logout = ["/_nodes"], lambda: None
-
-    def add_key(self, id, username="ana", realm="corp", realm_type="ldap", **more):
-        self.keys[id] = {"id": id, "creation": 1, "username": username, "realm": realm, "realm_type": realm_type} | more
-
-    def grant(self, name, rules):
-        self.mappings[name] = {"enabled": True, "roles": ["viewer"], "rules": rules}
-
-    def __call__(self, call):
-        if call.path.startswith(tuple(self.refused)):
-            return call.answer(403, b'{"error": {"type": "security_exception"}}')
-        return call.answer(200, json.dumps(self._respond(call.path, json.loads(call.body or "{}"))).encode(), GENUINE)
-
-    def _respond(self, path, body):
-        if path.endswith("/token"):
-            ended = self.tokens.pop(body["username"], 0)
-            self.after_logout()
-            return {"invalidated_tokens": ended, "error_count": 0}
-        if path == "/_security/api_key":
-            ended = [self.keys.pop(id)["id"] for id in body["ids"] if id not in self.stuck]
-            return {"invalidated_api_keys": ended, "error_count": len(body["ids"]) - len(ended)}
-        return {
-            "_authenticate": self.caller,
-            "_has_privileges": {"has_all_requested": True},
-            "api_key": {"total": len(self.keys), "api_keys": list(self.keys.values())},
-            "role_mapping": self.mappings,
-        }[path.rpartition("/")[2]]
-
-
-@pytest.fixture
-def server(monkeypatch, tmp_path):
-    proxy = Proxy(None, Certificates(tmp_path), tls=False)
-    proxy.fault = Server()
-    proxy.fault.calls = proxy.calls
-    monkeypatch.setenv("ELASTICSEARCH_URL", proxy.url)
-    monkeypatch.setattr(revocation, "PAUSE_SECONDS", 0)
-    yield proxy.fault
-    proxy.stop()
 
 
 @pytest.mark.parametrize("flag", ["--username", "--realm"])

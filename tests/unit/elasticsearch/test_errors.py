@@ -6,7 +6,7 @@ import pytest
 
 from rolemapper.elasticsearch.client import Client
 from rolemapper.elasticsearch.endpoint import Endpoint
-from rolemapper.elasticsearch.errors import Outage
+from rolemapper.elasticsearch.errors import Outage, Response, from_api_keys
 from rolemapper.models.reasons import Failure
 from tests.lab.certificates import Certificates
 from tests.lab.proxy import GENUINE, Proxy
@@ -51,3 +51,11 @@ def test_a_socks_proxy_is_named(monkeypatch):
         monkeypatch.setenv(name, "socks5://127.0.0.1:1" if "https" in name else "none.invalid")
     with pytest.raises(Outage, match="has a proxy that is not http or https"):
         Client(Endpoint(("https://search.example.invalid",))).read()
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"), [("index_closed_exception", "security index"), ("illegal_argument_exception", "needs 8.5")]
+)
+def test_a_refused_list_of_api_keys_blames_the_version_only_if_the_request_was_at_fault(kind, words):
+    response = Response("https://es", 400, True, None, json.dumps({"error": {"type": kind}}).encode(), False)
+    assert words in from_api_keys(response, "list").message

@@ -31,6 +31,7 @@ class AccessChanges:
     roles: list[RoleChange]
     denied: list[str]
     privileges: PrivilegeChanges = field(default_factory=PrivilegeChanges)
+    allowed: Sequence[str] = ()  # The temporary grants that pass only because of `--allow-expiring`.
 
     @property
     def is_denied(self) -> bool:
@@ -131,6 +132,11 @@ class DiffReport:
         return tuple(denied_in([part for _, part in self.clusters]))
 
     @property
+    def allowed_expiring(self) -> tuple[str, ...]:
+        """The mappings that `allow_expiring` has let pass."""
+        return tuple(dict.fromkeys(name for _, part in self.clusters for name in part.allowed))
+
+    @property
     def passed(self) -> bool:
         """Whether everything was read, and it is proved that nobody gains anything that is denied."""
         return not any(part.is_denied or part.old.gaps or part.new.gaps for _, part in self.clusters)
@@ -144,6 +150,7 @@ class DiffReport:
             for name, cluster, part in each
         ]
         result = {"roles": roles, "denied": self.denied, "connections": connections}
+        result |= {"allowedExpiring": self.allowed_expiring} if self.allowed_expiring else {}
         result |= privileges_json(self.privileges, [(name, part.privileges) for name, _, part in each])
         definitions = [item._asdict() | {"connection": name} for name, _, part in each for item in part.definitions]
         return as_plain_json(result | ({"definitions": definitions} if definitions else {}))

@@ -158,6 +158,7 @@ def _to_json(plan: Plan) -> Json:
         ],
         "access": plan.access.to_json() if plan.access else [],
         **(_privileges_json(plan.access) if plan.access else {}),
+        **({"allowedExpiring": plan.access.allowed} if plan.access and plan.access.allowed else {}),
         "missingRoles": plan.missing_roles,
         "unmanaged": plan.unmanaged,
         "orphaned": plan.orphaned,

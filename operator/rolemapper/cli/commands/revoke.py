@@ -91,7 +91,10 @@ def _warnings(report: RevokeReport) -> Iterator[str]:
             f"{start} accepts a name in any case and with extra spaces. Tokens cannot be listed, so revoke cannot find "
             "those of another spelling, unless an API key shows that spelling. Such tokens stay valid."
         )
-    if leaver.is_local:
-        yield "Mappings do not apply to this realm. The user keeps their roles until you disable or delete the user."
+    if leaver.is_local or leaver.realm_type is None:
+        start = (
+            "Mappings do not apply to this realm, so" if leaver.is_local else f"If {realm} is a native or file realm,"
+        )
+        yield f"{start} the user keeps their roles until you disable or delete the user."
     if not (report.is_dry_run or report.errors or report.tokens or report.api_keys):
         yield "Nothing was found to invalidate. If that is unexpected, check the spelling of the name and the realm."
