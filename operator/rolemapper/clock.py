@@ -34,6 +34,7 @@ class Timings:
     lasting_failure: float = 60  # An outage must last this long before every resource's status is changed to show it.
     extension_grace: float = 2.2  # A marker that is due waits this long for an edit that extends it to be written.
     visibility: float = 2  # A write with refresh=false is visible after this long. Elasticsearch refreshes each second.
+    logout_grace: float = 15  # A logout waits this long for a Secret or a mapping that may spare a key or a token.
     realm_quiet: float = 2  # A realm is logged out once no mapping has asked for that for this long.
     realm_longest_wait: float = 20  # Changes that keep coming put a realm's logout off for at most this long.
 

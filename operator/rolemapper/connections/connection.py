@@ -63,6 +63,7 @@ class Connection:
         self.late_writes = LateWrites(clock)  # These are kept when a change of URLs replaces the client.
         self.error: Failure | None = None  # Why the credentials cannot be loaded.
         self._error_is_temporary = False
+        self.loaded: Configuration | None = None  # The last one whose credentials were read, or found to be unusable.
         self.is_working = False  # Whether the last sweep worked.
         self.lasting_failure: Failure | None = None
         self.swept: Configuration | None = None
@@ -120,13 +121,14 @@ class Connection:
                 raise Failure(Reason.SECRET_NOT_READY, message) from None
             except Failure as failure:
                 self._error_is_temporary, self.error = False, Failure(failure.reason, failure.message)
+                self.loaded = configuration
                 raise
             if self.client is None or self.client.address != address_hash(endpoint.urls):
                 client = self._make_client(endpoint)
                 self.client = CachedClient(client, self, self.late_writes, self._clock, self._timings)
             elif self.client.endpoint != endpoint:
                 self.client.use(self._make_client(endpoint))
-            self.error = None
+            self.error, self.loaded = None, configuration
             return self.client
 
     @property

@@ -219,10 +219,10 @@ class SimulatedOperator:
             self.reconcile(key.name)
             marker_expiry.finish(self.engine, self.connection, key, name)
 
-    def reconcile(self, name, priority=Priority.EDIT):
+    def reconcile(self, name, priority=Priority.EDIT, namespace=NAMESPACE):
         """Reconciles whatever the cache holds, however far the watch lags."""
         try:
-            if resource := self.cache.get(Key(NAMESPACE, name)):
+            if resource := self.cache.get(Key(namespace, name)):
                 self._reconciler.reconcile(resource, priority)
         except (Stale, NotFound):
             return

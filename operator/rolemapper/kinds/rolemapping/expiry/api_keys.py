@@ -1,23 +1,29 @@
 """Invalidates those API keys of a user that hold a lost role. A key cannot be restored, so every other key stays."""
 
+import logging
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from functools import cached_property
 from operator import methodcaller
-from typing import Any
+from typing import Any, NamedTuple
 
 from rolemapper.elasticsearch.client import Client
+from rolemapper.elasticsearch.errors import Outage
 from rolemapper.evaluator.budget import Budget
 from rolemapper.evaluator.errors import CannotKnow, Refused
-from rolemapper.evaluator.patterns import read_pattern
+from rolemapper.evaluator.patterns import is_regex, read_pattern
 from rolemapper.kinds.rolemapping.expiry.credentials import own_key_ids
 from rolemapper.kinds.rolemapping.expiry.reporter import Reporter
 from rolemapper.models.api_keys import ApiKey
 from rolemapper.models.logins import FIELDS, Login, UserKeys
+from rolemapper.models.reasons import Failure
 from rolemapper.models.rules import as_list
 from rolemapper.models.stored import StoredObject
+from rolemapper.text.jsontext import quote
 from rolemapper.workqueue import threads
+
+log = logging.getLogger(__name__)
 
 # Mappings do not apply to the users of these realms, so a mapping cannot take a role from them.
 _LOCAL_REALMS = ("native", "file", "reserved", "_service_account")
@@ -25,11 +31,24 @@ _KEYS_AT_ONCE = 50  # One audit line lists them.
 _PATTERN_STEPS, _PATTERN_BYTES = 500_000, 8 * 2**20  # For the regular expressions of one mapping.
 
 
-class KeyInvalidator:
-    """One pass over the API keys that a mapping's marker lists."""
+class _Grant(NamedTuple):
+    """As much of another mapping as decides whether it spares a key."""
 
-    def __init__(self, reporter: Reporter) -> None:
+    roles: Collection[str] = ()
+    rules: Any = None
+
+
+class KeyInvalidator:
+    """One pass over the API keys that a mapping's marker lists.
+
+    `unreadable_since` outlives the pass. It has the time at which each other mapping first failed to be read.
+    """
+
+    def __init__(self, reporter: Reporter, logins: Iterable[Login], unreadable_since: dict[str, float]) -> None:
         self._reporter, self._client = reporter, reporter.site.client
+        self._names = {name for login in logins for name in login}
+        self._unreadable_since = unreadable_since
+        self._fetched: dict[str, _Grant | Failure] = {}
 
     def invalidate(self, owner: UserKeys, *, is_last_pass: bool) -> None:
         """Raises `Failure`."""
@@ -53,14 +72,40 @@ class KeyInvalidator:
 
     def _is_still_granted(self, login: Login, role: str) -> bool:
         """Whether a stored mapping still gives the user this role, whatever the user's groups and metadata are."""
+        failure = None
         for name, cached in self._mappings_by_role[role]:
             threads.heartbeat()
-            if cached.omitted or _applies_to(cached, login):
+            if cached.omitted or _applies_to(cached.fields.get("rules"), login):
                 # The cache may be a sweep old, and it has only a summary of large rules.
-                stored = self._client.call_aside("read", methodcaller("read_full", name))
-                if stored and role in _lasting_roles(stored) and _applies_to(stored, login):
+                if name not in self._fetched:
+                    self._fetched[name] = self._fetch(name)
+                if isinstance(grant := self._fetched[name], Failure):
+                    failure = grant
+                elif role in grant.roles and _applies_to(grant.rules, login):
                     return True
+        if failure:
+            raise failure
         return False
+
+    def _fetch(self, name: str) -> _Grant | Failure:
+        """Reads another mapping. One that stays unreadable grants nothing, so that it cannot keep a key active."""
+        site, since = self._reporter.site, self._unreadable_since
+        try:
+            stored = self._client.call_aside("read", methodcaller("read_full", name))
+        except Failure as failure:
+            since.setdefault(name, now := site.engine.clock.monotonic())
+            if now < min(since.values()) + site.engine.timings.logout_grace:
+                if isinstance(failure, Outage):  # The other reads may take as long to fail.
+                    raise
+                return failure
+            fields = {"fields": {"resource": str(site.resource)}}
+            log.warning("Mapping %s cannot be read, so it saves no API key. %s", quote(name), failure, extra=fields)
+            return _Grant()
+        since.pop(name, None)
+        if stored:
+            with suppress(RecursionError):
+                return _Grant(_lasting_roles(stored), _reduced(stored.fields.get("rules"), self._names))
+        return _Grant()
 
     @cached_property
     def _mappings_by_role(self) -> defaultdict[str, list[tuple[str, StoredObject]]]:
@@ -87,14 +132,30 @@ def _find_holding(client: Client[Any], owner: UserKeys) -> list[ApiKey]:
 def _lasting_roles(mapping: StoredObject) -> set[str]:
     """Returns the roles for which keys may stay. They would outlive a temporary grant that leaves keys alone."""
     is_lasting = mapping.expiry.expires_at is None or mapping.expiry.end_api_keys
-    return {grant for grant in mapping.grants if isinstance(grant, str)} if is_lasting else set()
+    roles = {grant for grant in mapping.grants if isinstance(grant, str)}
+    return roles if is_lasting and mapping.fields["enabled"] is True else set()
 
 
-def _applies_to(mapping: StoredObject, login: Login) -> bool:
-    fields, facts = mapping.fields, dict(zip(FIELDS, login, strict=True))
+def _reduced(rule: Any, names: Collection[str]) -> Any:
+    """Returns a rule that `_matches` reads the same for these usernames and realms, but that takes little memory."""
+    if not isinstance(rule, dict) or len(rule) != 1:
+        return None
+    [(key, body)] = rule.items()
+    if key in ("any", "all"):
+        return {key: [_reduced(item, names) for item in as_list(body)]}
+    if key == "except":
+        return {key: _reduced(body, names)}
+    if key != "field" or not isinstance(body, dict) or len(body) != 1 or not body.keys() <= set(FIELDS):
+        return None
+    [(field, values)] = body.items()
+    texts = (value for value in as_list(values) if isinstance(value, str))
+    return {key: {field: [text for text in texts if text in names or is_regex(text) or "*" in text]}}
+
+
+def _applies_to(rules: Any, login: Login) -> bool:
     with suppress(CannotKnow, Refused, RecursionError):
         budget = Budget(_PATTERN_STEPS, _PATTERN_BYTES)
-        return fields["enabled"] is True and _matches(fields.get("rules"), facts, budget) is True
+        return _matches(rules, dict(zip(FIELDS, login, strict=True)), budget) is True
     return False
 
 

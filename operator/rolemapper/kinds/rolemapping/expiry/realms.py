@@ -6,7 +6,6 @@ session that is older than a change survives it, however the changes are grouped
 
 import math
 import threading
-from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 from operator import methodcaller
@@ -14,23 +13,27 @@ from typing import NamedTuple
 
 from rolemapper.connections.backoff import pause_after
 from rolemapper.engine.revoker import Site
-from rolemapper.kinds.rolemapping.expiry.credentials import own_token_owners
+from rolemapper.kinds.rolemapping.expiry.credentials import RECHECK_SECONDS, CredentialsWait, own_token_owners
 from rolemapper.kinds.rolemapping.expiry.reporter import Reporter
-from rolemapper.models.logins import Logout, Realm
+from rolemapper.models.logins import Realm
 from rolemapper.models.reasons import Failure, Reason
 from rolemapper.text.jsontext import quote
 from rolemapper.workqueue import threads
+from rolemapper.workqueue.jobs import Partition, Priority
 
 # Elasticsearch searches and then invalidates, so a token that is refreshed in between needs another round. In a busy
 # realm every round finds new logins too, and each would log those users out again.
 _MOST_ROUNDS = 3
 
-Submit = Callable[[Callable[[], None]], Future[None]]
+
+def realm_queue(site: Site) -> tuple[Partition, str, Priority]:
+    """Returns where a realm's logout is queued. It serves every namespace, and waits for no user's logout."""
+    return Partition("log out realm", site.client), "", Priority.REVOCATION
 
 
 class _Request(NamedTuple):
     reporter: Reporter
-    ended: set[Logout]  # The realm is added to this set. A mapping that changes again asks with a new one.
+    ended: set[Realm]  # The realm is added to this set. A mapping that changes again asks with a new one.
     since: float
 
 
@@ -44,9 +47,10 @@ class RealmLogout:
         self._work: Future[None] | None = None
         self._failing_since: float | None = None
         self._retry_at = 0.0
+        self._credentials = CredentialsWait()
         self.error: str | None = None
 
-    def request(self, reporter: Reporter, ended: set[Logout], submit: Submit) -> Future[None] | None:
+    def request(self, reporter: Reporter, ended: set[Realm]) -> Future[None] | None:
         """Asks for the logout, and begins it if the changes have settled. Returns the work that is under way."""
         name, engine = reporter.site.name, reporter.site.engine
         with self._lock:
@@ -64,8 +68,10 @@ class RealmLogout:
             )
             if (delay := max(settled_at, self._retry_at) - now) > 0:
                 reporter.requeue(delay)
+            elif self._credentials.is_needed(reporter.site, for_tokens=True):
+                reporter.requeue(RECHECK_SECONDS)
             elif self._work is None:
-                self._work = submit(partial(self._log_out, reporter.site))
+                self._work = engine.scheduler.submit(partial(self._log_out, reporter.site), *realm_queue(reporter.site))
             return self._work
 
     def _log_out(self, site: Site) -> None:
@@ -80,6 +86,7 @@ class RealmLogout:
             return
         with self._lock:
             self.error = self._failing_since = None
+            self._credentials = CredentialsWait()
             for name, request in served.items():
                 request.ended.add(self._realm)
                 if self._requests[name] is request:
