@@ -54,13 +54,24 @@ class Revoker:
 
     def __init__(self, site: Site) -> None:
         self.site = site
+        self.fetched: dict[StoredObject, StoredObject] = {}  # The full objects that have been read, by their summary.
+
+    def get_full(self, stored: StoredObject) -> StoredObject:
+        """Returns the full object, and keeps it for the audit line."""
+        self.fetched[stored] = self.site.client.get_full(self.site.name, stored)
+        return self.fetched[stored]
+
+    def record(self, cause: Cause, before: StoredObject | None, after: StoredObject | None) -> AuditRecord:
+        record = self.site.record(cause, before, after)
+        record.full_before = self.fetched.get(before) if before else None
+        return record
 
     def delete(
         self, stored: StoredObject | None, cause: Cause, refresh: Refresh, kept: StoredObject | None = None
     ) -> None:
         """Deletes the object. `kept` is what the resource still grants in this cluster, under another name."""
         site = self.site
-        with site.engine.audit.recording(site.record(cause, stored, None), site.announce) as record:
+        with site.engine.audit.recording(self.record(cause, stored, None), site.announce) as record:
             found = site.client.delete(site.name, refresh)
             record.outcome = "deleted" if found or (found is None and stored) else "absent"
 
@@ -78,8 +89,9 @@ class Revoker:
 
     def rewrite(self, stored: StoredObject, full: StoredObject, cause: Cause) -> None:
         """Makes a write that grants nothing new, and so gets no Event."""
-        site = self.site
-        with site.engine.audit.recording(site.record(cause, stored, full.summary()), lambda _: None) as record:
+        site, record = self.site, self.record(cause, stored, full.summary())
+        record.full_after = full
+        with site.engine.audit.recording(record, lambda _: None):
             site.client.write(site.name, full.body(), "true")
             record.outcome = "updated"
 

@@ -13,7 +13,7 @@ from rolemapper.models.names import Kind
 from rolemapper.text import jsontext
 from rolemapper.text.jsontext import Json, canonical, printable, quote
 
-_KEPT_CHARACTERS = 1024  # A summary replaces each field that is longer than this.
+KEPT_CHARACTERS = 1024  # A summary replaces each field that is longer than this.
 _STAND_IN = re.compile(r"(.{1,200}) [0-9a-f]{32}")
 
 
@@ -74,13 +74,13 @@ class StoredObject:
 
     def summary(self, *, keep_grants: bool = True) -> Self:
         """Replaces each large field by its beginning and its digest. Summaries compare as the full objects do."""
-        if self.omitted or len(self.content) <= _KEPT_CHARACTERS:
+        if self.omitted or len(self.content) <= KEPT_CHARACTERS:
             return self
         fields = self.fields
         stand_ins = {
             key: f"{quote(value)} {jsontext.digest(text)}"
             for key, value in fields.items()
-            if len(text := canonical(value)) > _KEPT_CHARACTERS
+            if len(text := canonical(value)) > KEPT_CHARACTERS
         }
         if not stand_ins:
             return self

@@ -51,6 +51,7 @@ class Notice(NamedTuple):
     fields: Json
     reason: str
     text: Callable[[str], str]  # Takes the words for the mapping and its connection.
+    is_warning: bool = False  # The outcome `skipped` makes the Event a Warning too.
 
 
 @dataclass
@@ -64,6 +65,7 @@ class AuditRecord:
     before: StoredObject | None
     after: StoredObject | None
     source: ManagedResource | None = None  # The resource as it was when it caused the change, unless it has gone.
+    full_before: StoredObject | None = None  # Set if `before` is a summary, and the whole has been read anyway.
     full_after: StoredObject | None = None  # Set if `after` is a summary.
     outcome: str = "unconfirmed"  # The call failed in a way that leaves open whether it was carried out.
     tokens: dict[Login, int] | None = None  # Set if it concerns sessions: how many tokens of each user were ended.
@@ -126,8 +128,7 @@ class AuditTrail:
             through = describe_connection(min(record.target.connection for record in group))
             through += f" and {len(group) - 1} more" if group[1:] else ""
             reason, message = _describe(group[0], through)
-            warning = group[0].cause in (Cause.DRIFT, Cause.REVOKED, Cause.LATE_WRITE) or group[0].outcome == "skipped"
-            self._events.record(item, reason, message, warning=warning)
+            self._events.record(item, reason, message, warning=_is_warning(group[0]))
             if group[0].nothing_to_adopt and Code.NOTHING_TO_ADOPT not in item.ignored:
                 text = describe_nothing_to_adopt(group[0], through)
                 self._events.record(item, "NothingToAdopt", text, warning=True)
@@ -190,6 +191,11 @@ def describe_nothing_to_adopt(record: AuditRecord, through: str) -> str:
     )
 
 
+def _is_warning(record: AuditRecord) -> bool:
+    is_incomplete = record.outcome == "skipped" or (record.notice is not None and record.notice.is_warning)
+    return is_incomplete or record.cause in (Cause.DRIFT, Cause.REVOKED, Cause.LATE_WRITE)
+
+
 def _audit(record: AuditRecord) -> None:
     before, after = record.before, record.after
     fields: Json = {
@@ -200,7 +206,7 @@ def _audit(record: AuditRecord) -> None:
         "connection": record.target.connection,
         record.kind.noun: record.target.name,
         "cause": record.cause.value,
-        **describe_access(record.kind, before, record.full_after or after, record.source),
+        **describe_access(record.kind, record.full_before or before, record.full_after or after, record.source),
         "changed": before.changed_keys(after) if before and after else [],
         **describe_source(record.source),
     }

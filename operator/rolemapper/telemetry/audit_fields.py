@@ -9,7 +9,7 @@ from rolemapper.text.jsontext import Json, canonical, digest, quote, shorten
 
 # Container runtimes split a log line at 16 KiB, and a line has two such fields.
 MAX_FIELD_CHARACTERS = 6000
-_MAX_REASON_CHARACTERS = 1000
+MAX_REASON_CHARACTERS = 1000
 
 
 def describe_source(resource: ManagedResource | None) -> Json:
@@ -32,7 +32,10 @@ def describe_access(
         else:
             fields[f"privileges_{side}"] = _limited(grants)
     latest = after or before
-    return fields | {"reason": _reason(latest, source), "expires_at": latest.expiry.expires_at if latest else None}
+    reason = _reason(latest, source)
+    if reason is None and after and not after.is_enabled:  # The line ends a grant, so that grant's reason explains it.
+        reason = _reason(before, source)
+    return fields | {"reason": reason, "expires_at": latest.expiry.expires_at if latest else None}
 
 
 def _reason(stored: StoredObject | None, source: ManagedResource | None) -> str | None:
@@ -42,7 +45,7 @@ def _reason(stored: StoredObject | None, source: ManagedResource | None) -> str 
     reason = metadata.get("reason") if isinstance(metadata, dict) else None
     if reason is None:
         return None
-    return shorten(reason if isinstance(reason, str) else canonical(reason), _MAX_REASON_CHARACTERS)
+    return shorten(reason if isinstance(reason, str) else canonical(reason), MAX_REASON_CHARACTERS)
 
 
 def _limited(value: object) -> object:

@@ -15,7 +15,7 @@ from rolemapper.engine.conditions import ONE_TIME_PREFIX
 from rolemapper.engine.reconcile.context import ReconcileContext
 from rolemapper.engine.reconcile.status import LastWrite, Left, TargetOutcome
 from rolemapper.engine.reconcile.target import TargetTask
-from rolemapper.engine.revoker import Site
+from rolemapper.engine.revoker import Revoker, Site
 from rolemapper.models.names import TargetKey, describe_connection
 from rolemapper.models.reasons import READY, Failure, Reason
 from rolemapper.models.stored import StoredObject
@@ -211,11 +211,12 @@ class Write(TargetTask):
             renamed = self._renamed(site.client, stored) if seen.decision.action is Action.INHERIT else None
             logouts = revoker.before_write(stored, self.engine.kind.normalise(self._spec), cause, renamed)
             marked = marked.with_pending_logouts(logouts)
-        self._write(site, cause, stored, marked)
+        self._write(revoker, cause, stored, marked)
         revoker.after_write(marked, cause)
 
-    def _write(self, site: Site, cause: Cause, stored: StoredObject | None, marked: StoredObject) -> None:
-        record, last_writes = site.record(cause, stored, marked), self.context.retry_state.last_writes
+    def _write(self, revoker: Revoker, cause: Cause, stored: StoredObject | None, marked: StoredObject) -> None:
+        site, last_writes = revoker.site, self.context.retry_state.last_writes
+        record = revoker.record(cause, stored, marked)
         record.full_after = self.engine.kind.normalise(self._spec) if marked.omitted else None
         record.nothing_to_adopt = self.resource.adopt and cause is Cause.NEW
         result = Reason.UPDATED if stored else Reason.CREATED

@@ -45,6 +45,7 @@ class Reporter:
         """Records this mapping's Event. The first of the mappings that share the logout also gets its audit line."""
         names = [reporter.site.name for reporter in sharing[:_MOST_MAPPINGS]]
         fields = {"users": [], "realm": realm.name, "tokens": tokens, "mappings": names, "mapping_count": len(sharing)}
+        fields["complete"] = not was_busy
         caveat = (
             " The realm kept issuing tokens meanwhile, so a client that refreshes its token constantly may have kept "
             "its roles."
@@ -54,7 +55,8 @@ class Reporter:
             done = f"Invalidated {_counted(tokens, 'token')} of everyone in realm {quote(realm.name)}"
             return f"{done}, because users there lost a role of {subject}.{caveat if was_busy else ''}"
 
-        self._record(Notice("end-sessions", "ended", fields, "SessionsEnded", text), with_line=self is sharing[0])
+        notice = Notice("end-sessions", "ended", fields, "SessionsEnded", text, is_warning=was_busy)
+        self._record(notice, with_line=self is sharing[0])
 
     def keys_ended(self, owner: UserKeys, keys: Sequence[ApiKey]) -> None:
         def text(subject: str) -> str:

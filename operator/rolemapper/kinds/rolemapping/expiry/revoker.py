@@ -32,7 +32,8 @@ class SessionRevoker(Revoker):
         site = self.site
         if stored and (logouts := self._find_logouts(stored, kept, cause)):
             marker = stored.marker or site.engine.owner.marker(site.resource, site.connection.name)
-            disabled = replace(sessions.tombstone(stored), marker=marker).with_pending_logouts(logouts)
+            tombstone = sessions.tombstone(stored, self.fetched.get(stored))
+            disabled = replace(tombstone, marker=marker).with_pending_logouts(logouts)
             if disabled != stored:
                 self.rewrite(stored, disabled, cause)
             self._log_out(disabled, cause)
@@ -64,12 +65,12 @@ class SessionRevoker(Revoker):
         """Returns what must be invalidated. Only the stored mapping says who had its roles."""
         site, logouts = self.site, set[Logout]()
         if (expiry := site.expiry_of(stored)).end_sessions:
-            before = site.client.get_full(site.name, stored)
+            before = self.get_full(stored)
             try:
                 afters = [after, site.client.get_full(*renamed)] if renamed else [after]
                 logouts = sessions.find_logouts(before, afters, expiry)
             except ValueError:
-                self._unknown_users = site.record(cause, stored, after)
+                self._unknown_users = self.record(cause, stored, after)
             if logouts and expiry.end_api_keys and "role_templates" in before.fields:
                 self._unknown_roles = Reporter(site, cause, stored)
             self._logouts.restart(site, logouts)
@@ -82,8 +83,7 @@ class SessionRevoker(Revoker):
             self._unknown_roles.templates_hide_keys()
 
     def _rewrite_list(self, stored: StoredObject, logouts: set[Logout]) -> None:
-        full = self.site.client.get_full(self.site.name, stored)
-        self.rewrite(stored, full.with_pending_logouts(logouts), Cause.MARKER)
+        self.rewrite(stored, self.get_full(stored).with_pending_logouts(logouts), Cause.MARKER)
 
     def _log_out(self, stored: StoredObject, cause: Cause) -> None:
         """Raises `AccessRemains` unless everything that the marker lists has been invalidated."""

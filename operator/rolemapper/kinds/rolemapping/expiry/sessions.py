@@ -9,8 +9,9 @@ from rolemapper.evaluator.budget import Budget, OverBudget
 from rolemapper.models.logins import FIELDS, Login, Logout, Realm, UserKeys, literal_of, logins_of, realms_of
 from rolemapper.models.marker import Expiry
 from rolemapper.models.rules import as_list
-from rolemapper.models.stored import StoredObject
-from rolemapper.text.jsontext import canonical
+from rolemapper.models.stored import KEPT_CHARACTERS, StoredObject
+from rolemapper.telemetry.audit_fields import MAX_REASON_CHARACTERS
+from rolemapper.text.jsontext import Json, canonical, shorten
 
 _NOBODY = {"field": {"username": None}}
 
@@ -69,11 +70,26 @@ def _lost_grants(before: StoredObject, after: StoredObject | None, *, by_realm: 
     return {who: grants for who, grants in lost.items() if grants}
 
 
-def tombstone(stored: StoredObject) -> StoredObject:
-    """Returns what replaces a mapping while its sessions are ended. Elasticsearch can refuse no part of it."""
+def tombstone(stored: StoredObject, full: StoredObject | None = None) -> StoredObject:
+    """Returns what replaces a mapping while its sessions are ended. Elasticsearch can refuse no part of it.
+
+    It keeps the reason for the audit trail. If `stored` is a summary, only `full` may still have that.
+    """
     roles = stored.fields.get("roles")
     content = {"enabled": False, "roles": roles if isinstance(roles, list) else ["none"], "rules": _NOBODY}
+    if metadata := _only_reason((full or stored).fields.get("metadata")):
+        content["metadata"] = metadata
     return replace(stored, content=canonical(content), omitted=None)
+
+
+def _only_reason(metadata: object) -> Json:
+    """Returns metadata with nothing but the reason, which is cut short enough for a summary to keep it."""
+    if not isinstance(metadata, dict) or (reason := metadata.get("reason")) is None:
+        return {}
+    text = shorten(reason if isinstance(reason, str) else canonical(reason), MAX_REASON_CHARACTERS)
+    while len(canonical({"reason": text})) > KEPT_CHARACTERS:  # JSON takes up to 12 characters to escape one.
+        text = shorten(text, len(text) * 9 // 10)
+    return {"reason": text}
 
 
 def is_tombstone(stored: StoredObject) -> bool:
