@@ -22,6 +22,7 @@ from tests.privileges.oracle import ALIASES, INDICES, STREAM, Oracle
 from tests.privileges.scenarios import CLUSTER, Scenarios
 
 USERS = 6
+ADD_ALIAS = "indices:admin/aliases"
 NAMES = [*INDICES, STREAM, "payments-30", "other", ".security-7", ".tasks"]
 ASKED = ["read", "read", "write", "create_doc", "view_index_metadata", "manage", "delete"]
 EVERY_DOCUMENT, EVERY_FIELD = {"eu", "us", "asia"}, {"@timestamp", "region", "card", "cash", "amount"}
@@ -173,6 +174,11 @@ class Judge:
         real = self.oracle.privileges(user, [name], [privilege or "read"])
         if allowance.through is Through.ADMIN:
             self._verdict("an example of who", real.is_admin, user, allowance)
+        elif allowance.through is Through.NEW_ALIAS:
+            adding = self.oracle.privileges(user, [allowance.index, name], [ADD_ALIAS]).index
+            can_add = all(ADD_ALIAS in adding[item] for item in (allowance.index, name))
+            can_use = allowance.is_partial or privilege in real.index[name]
+            self._verdict("an example of who", can_add and can_use, user, allowance)
         elif allowance.through is Through.ALIAS and privilege == "read" and not allowance.is_partial:
             self._verdict("an example of who", bool(self.oracle.search(user, name)), user, allowance)
         elif not allowance.is_partial:

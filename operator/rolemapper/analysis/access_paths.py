@@ -74,13 +74,13 @@ class Reviewer:
     """A finder of access paths. With a `constraint`, it considers only the users who meet that."""
 
     def __init__(self, grants: Grants, constraint: Constraint | None = None) -> None:
-        self.grants, self._prover, self._constraint = grants, Prover(grants), constraint or Constraint()
+        self.grants, self._prover, self.constraint = grants, Prover(grants), constraint or Constraint()
 
-    def holders(self, role: str) -> Holders:
+    def holders(self, role: str, constraint: Constraint | None = None) -> Holders:
         holders, budget = Holders(role), ProofBudget()
         for grant in self.grants.givers(role):
             try:
-                if user := self._prover.who_gets(self.grants, grant, role, self._constraint, budget):
+                if user := self._prover.who_gets(self.grants, grant, role, constraint or self.constraint, budget):
                     holders.ways.append(AccessPath(grant.name, user))
             except Undecided as doubt:
                 holders.doubts[grant.name] = str(doubt)
@@ -108,7 +108,7 @@ class Reviewer:
     ) -> str | None:
         budget, tried = ProofBudget(), [*grant.named]
         while found := self._prover.who_gets_one_of(
-            self.grants, grant, template, RoleSet(glob, tried, family), self._constraint, budget
+            self.grants, grant, template, RoleSet(glob, tried, family), self.constraint, budget
         ):
             if found.role not in named:
                 return found.role

@@ -20,6 +20,7 @@ class RoleDefinitions(NamedTuple):
     is_listing: bool = False  # A live server listed these, so any other role can only be in its roles.yml.
     is_complete: bool = False  # The user has said that no other role exists, except the built-in ones.
     adopted: Set[str] = frozenset()  # These roles may have existed, with any definition, before their manifests did.
+    foreign: Set[str] = frozenset()  # These come from another input format, so the operator never deletes them.
 
     @classmethod
     def on_server(cls, stored: Stored) -> "RoleDefinitions":

@@ -1,10 +1,11 @@
 """Turns the changes of privileges into lines, for `diff` and `plan`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from rolemapper.analysis.changes import Conclusion
 from rolemapper.analysis.mapping_set import MappingSet
+from rolemapper.analysis.privileges import builtin
 from rolemapper.analysis.privileges.differences import Difference
 from rolemapper.analysis.privileges.permissions import Kind
 from rolemapper.analysis.reports.diff import AccessChanges
@@ -13,6 +14,7 @@ from rolemapper.analysis.words import describe_user, format_moment
 from rolemapper.text.words import count, word
 
 _MOST_SHOWN = 10
+_SUMMARIES = {"+": "gained:", "-": "lost:", "?": "undecided:"}
 
 
 class Line(NamedTuple):
@@ -36,8 +38,23 @@ def privilege_sections(part: AccessChanges) -> Iterator[tuple[str, list[Line]]]:
             sections.setdefault(group[0].claim.roles, []).append(_line(sign, group, has))
     for role, why in part.privileges.unknown.items():
         sections.setdefault((role,), []).append(Line("?", "undecided:", why))
+    summed_up = _built_in_from_templates(part, sections)
     for roles, lines in sorted(sections.items()):
-        yield f"Privileges of {' together with '.join(map(word, roles))}", lines
+        if summed_up.isdisjoint(roles):
+            yield f"Privileges of {' together with '.join(map(word, roles))}", lines
+    if summed_up:
+        signs = {line.sign for roles, lines in sections.items() if summed_up.intersection(roles) for line in lines}
+        about = "a template can give them, and -o json lists their privileges"
+        lines = [Line(sign, verb, about) for sign, verb in _SUMMARIES.items() if sign in signs]
+        yield f"Privileges of {len(summed_up)} more built-in roles", lines
+
+
+def _built_in_from_templates(part: AccessChanges, sections: Iterable[tuple[str, ...]]) -> set[str]:
+    """Returns the built-in roles that change and that no mapping names, if they are too many to show."""
+    mappings = (fields for side in (part.old, part.new) for fields in side.mappings.values())
+    named = {role for fields in mappings for role in fields.get("roles", ())}
+    found = {role for roles in sections for role in roles if role in builtin.ROLES and role not in named}
+    return found if len(found) > _MOST_SHOWN else set()
 
 
 def _line(sign: str, group: Sequence[Difference], has: MappingSet) -> Line:

@@ -151,6 +151,8 @@ def prove_guarantees(side: MappingSet, entries: Sequence[GuaranteeEntry]) -> Ite
             check, unknown = partial(check_guarantee, glob=role, only_if=only_if), side.doubt_about(role)
         (example, mapping, doubt), since = check_over_time(timed, grants, check)
         allowance = question.about_roles(example.role) if question and example else None
+        if question and example and not allowance:  # It takes several of the user's roles together.
+            allowance = question.about_roles(*grants.access(example.user, grants.all).roles)
         through, problem = side.located([mapping] if mapping is not None else []), None
         if example:
             problem = f"{describe_user(example.user)}, gets {word(example.role)} through {through}"

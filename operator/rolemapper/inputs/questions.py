@@ -18,6 +18,7 @@ from rolemapper.text.jsontext import quote
 
 def check_index_pattern(text: str) -> str:
     """Returns the pattern, or raises `ValueError` if no index can match it. A check with it could never fail."""
+    _check_local(text)
     try:
         example = find_in_each([Pattern(text)], reachable(restricted=True))
     except Undecided as error:
@@ -33,19 +34,41 @@ def check_index_pattern(text: str) -> str:
 
 def check_index_name(text: str) -> str:
     """Returns the name of one index, alias or data stream, or raises `ValueError`."""
+    _check_local(text)
     if not any(names.matches(text) for names in reachable(restricted=True)):
         fix = "give one name, such as payments-2030, or use `rolemapper who --index` for a pattern"
         raise ValueError(f"{quote(text, 80)} is not a name that an index can have; {fix}.")
     return text
 
 
+def _check_local(text: str) -> None:
+    if ":" in text:
+        fix = "leave out the name of the remote cluster, and ask about that cluster's own roles and mappings"
+        raise ValueError(f"{quote(text, 80)} has a colon, which the name of an index cannot have; {fix}.")
+
+
 def check_privilege(text: str) -> str:
     """Returns an index privilege or action in lower case, or raises `ValueError`."""
-    if (name := text.lower()) in builtin.INDEX_PRIVILEGES or name.startswith("indices:"):
+    if (name := text.lower()) in builtin.INDEX_PRIVILEGES:
         return name
+    if name.startswith("indices:"):
+        return _check_action(name)
     similar = difflib.get_close_matches(name, builtin.INDEX_PRIVILEGES, 1)
     fix = f"did you mean {similar[0]}?" if similar else f"use one of {', '.join(builtin.INDEX_PRIVILEGES)}."
     raise ValueError(f"{quote(text, 80)} is not an index privilege of Elasticsearch {builtin.VERSION}; {fix}")
+
+
+def _check_action(name: str) -> str:
+    """Refuses an action that is part of no privilege but `all`. It is most likely a typo, which nobody would have."""
+    privileges = (item for item in builtin.INDEX_PRIVILEGES if item != "all")
+    known = [action for item in privileges for action in builtin.actions_of("index", item)]
+    try:
+        if find_in_each([], builtin.actions_of("index", name), known):
+            return name
+    except Undecided as error:
+        raise ValueError(f"{error}.") from None
+    fix = "check its spelling, or ask about the privilege all"
+    raise ValueError(f"{quote(name, 80)} is not part of any index privilege of Elasticsearch {builtin.VERSION}; {fix}.")
 
 
 def read_option(flag: str, check: Callable[[str], str], text: str) -> str:

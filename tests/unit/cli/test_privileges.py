@@ -7,6 +7,12 @@ import json
 import pytest
 
 from rolemapper import api
+from rolemapper.analysis.definitions import RoleDefinitions
+from rolemapper.analysis.mapping_set import MappingSet
+from rolemapper.analysis.privileges.denials import Denials
+from rolemapper.analysis.reports.diff import compare_access
+from rolemapper.models.accounts import LiveFacts
+from rolemapper.models.stored_role import StoredRole
 from tests.command import documents
 from tests.lab.resources import manifest
 
@@ -188,6 +194,10 @@ def test_who_mentions_index_if_no_role_has_the_name(run):
         (("who", "--privilege", "read"), "needs --index"),
         (("who", "--index", "a", "--privilege", "raed"), "did you mean read?"),
         (("who", "--index", "a-*,b-*"), "matches no name"),
+        (("who", "--index", "eu:payments-*"), "remote cluster"),
+        (("explain", "--username", "a", "--index", "eu:payments-1"), "remote cluster"),
+        (("diff", "--from", "in.yaml", "--deny-index", "*:payments-*"), "remote cluster"),
+        (("who", "--index", "a", "--privilege", "indices:data/raed/search"), "check its spelling"),
         (("who", "--index", ""), "matches no name"),
         (("who", "--index", "Payments-*"), "has capitals"),
         (("who", "--index", "/(a/"), "cannot be read"),
@@ -378,6 +388,8 @@ def test_guarantees_on_an_index_and_on_administration(cli):
     ("guarantee", "words"),
     [
         ({"role": "a", "index": "b"}, "cannot be combined"),
+        ({"index": "eu:payments-*"}, "remote cluster"),
+        ({"index": "a", "privilege": "indices:data/raed/search"}, "check its spelling"),
         ({"admin": False}, "role: is required"),
         ({"admin": True, "privilege": "read"}, "needs index"),
         ({"index": "a", "privilege": "wirte"}, "did you mean write?"),
@@ -438,3 +450,179 @@ def test_a_malformed_saved_role_is_undecided(cli, entries):
     files = {"in.yaml": documents(gives("a", "a")), "roles.json": saved}
     done = cli("who", "--index", "*", "-f", ".", "--no-other-roles", "-o", "json", files=files)
     assert not done.json["complete"]
+
+
+SAVED_OPS = {"ops": {"cluster": ["all"], "indices": [], "metadata": {}, "transient_metadata": {"enabled": True}}}
+
+
+@pytest.mark.parametrize(("name", "content"), [("saved.json", SAVED_OPS), ("roles.yml", "ops: {cluster: [all]}\n")])
+def test_a_role_that_the_operator_does_not_own_is_not_taken_to_be_deleted(cli, name, content):
+    old = [gives("a", "viewer")]
+    files = {"old.yaml": documents(*old), "new.yaml": documents(*old, gives("b", "ops")), name: content}
+    arguments = ("diff", "--from", "old.yaml", "--from", name, "-f", "new.yaml", "--deny-admin")
+    done = cli(*arguments, files=files)
+    assert done.status == 1
+    assert "the definition of ops is not known; add" in done.out
+    assert "becomes an administrator through ops" in cli(*arguments, "-f", name).out
+    assert cli(*arguments, "--no-other-roles").status == 0
+
+
+@pytest.mark.parametrize(
+    ("unknown", "name"),
+    [
+        ([gives("a", "legacy")], "legacy"),
+        (given("legacy", entry(query=EU), suspend=True), "legacy"),
+        ([template("team-{{username}}")], "template"),
+    ],
+)
+def test_deny_index_is_undecided_if_a_new_entry_may_merge_with_an_unknown_role(diff, unknown, name):
+    wide = entry("pay*", "view_index_metadata")
+    old, new = ([*unknown, *given("h", *entries)] for entries in ([wide], [wide, METADATA]))
+    done = diff(old, new, "--deny-index", "payments-*")
+    assert done.status == 1
+    assert name in done.out.partition("Denied")[2]
+    assert diff(old, new, "--deny-index", "logs-*").status == 0
+    assert diff(new, [*unknown, role("i", wide, METADATA), gives("h", "i")], "--deny-index", "payments-*").status == 0
+
+
+def test_a_new_entry_passes_if_its_holders_cannot_have_an_unknown_role(diff):
+    def side(rules, *entries):
+        return [manifest("a", {"roles": ["legacy"], "rules": rules}), *given("h", entry("pay*", "monitor"), *entries)]
+
+    apart, anyone = {"all": [{"except": {"field": {"groups": "h"}}}]}, {"field": {"groups": "a"}}
+    more, gate = entry(privileges="monitor"), ("--deny-index", "payments-*")
+    assert diff(side(apart), side(apart, more), *gate).status == 0
+    assert diff(side(anyone), side(anyone, more), *gate, "--no-other-roles").status == 0
+
+
+def test_a_gain_on_a_remote_cluster_fails_deny_index(diff):
+    old, new = given("a"), given("a", **_remote("eu", "payments-*"))
+    assert "of a remote cluster" in diff(old, new, "--deny-index", "payments-*").out
+    assert [diff(old, new, "--deny-index", name).status for name in ("payments-*", "logs-*")] == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "status"), [("payments-*", 1), ("payments-eu", 1), ("/pay.*|web/", 1), ("logs-*", 0)]
+)
+def test_a_gain_on_backing_indices_fails_deny_index(diff, pattern, status):
+    assert diff(given("a"), given("a", entry(".ds-payments-*")), "--deny-index", pattern).status == status
+
+
+@pytest.mark.parametrize("known", [entry(query=EU), entry(privileges="indices:data/read/get")])
+@pytest.mark.parametrize(
+    ("entries", "fields"),
+    [([], {"runAs": ["svc-*"]}), ([], {"cluster": ["a_later_one"]}), ([entry("pay*", "a_later_one")], {})],
+)
+def test_limited_access_keeps_the_doubt_that_there_is_more(who, run, known, entries, fields):
+    found = who(manifests := given("a", known, *entries, **fields))
+    assert found["a"]["through"] == "privilege"
+    assert [found["complete"], found["a"]["complete"]] == [False, False]
+    assert "may have more, since" in run(manifests, "who", "--index", "payments-*").out
+    assert who(given("a", entry(), *entries, **fields))["complete"]
+
+
+NOBODY = manifest("a", {"roles": ["a"], "rules": {"all": [{"field": {"username": name}} for name in "xy"]}})
+
+
+@pytest.mark.parametrize(("before", "after"), [([gives("a", "a")], []), ([NOBODY], [NOBODY])])
+def test_a_wider_role_that_no_mapping_can_give_may_be_held_by_native_users(diff, before, after):
+    old, new = [role("a"), *before], [role("a", entry(), cluster=["all"]), *after]
+    for gate in (["--deny-admin"], ["--deny-index", "payments-*"]):
+        done = diff(old, new, *gate)
+        assert done.status == 1
+        assert "rolemapper plan" in done.out
+
+
+@pytest.mark.parametrize(("not_read", "denied"), [({}, False), ({"users": "The native users were not read."}, True)])
+def test_a_wider_role_is_denied_if_the_native_users_were_not_read(not_read, denied):
+    def side(body, *roles):
+        mappings = {"m": {"enabled": True, "roles": ["a", "superuser", *roles], "rules": {"field": {"groups": "a"}}}}
+        definitions = RoleDefinitions({"a": StoredRole.from_body(body)})
+        return MappingSet(mappings, definitions=definitions, live=LiveFacts(not_read=not_read))
+
+    def compare(old, new):
+        return compare_access(old, new, [], denials=Denials(["payments-*"], admin=True)).privileges
+
+    assert bool(compare(side({}), side({"indices": [entry()]})).denied_indices) == denied
+    assert bool(compare(side({}), side({"cluster": ["all"]})).denied_admin) == denied
+    assert not compare(side({}), side({}, "viewer")).denied_indices
+
+
+MANAGE, SCRATCH = entry(privileges="manage"), entry("scratch-*", "all")
+
+
+@pytest.mark.parametrize(
+    ("manifests", "groups"),
+    [
+        (given("a", MANAGE, SCRATCH), {"a"}),
+        (given("a", entry("*", "indices:admin/aliases"), entry("web")), {"a"}),
+        ([*given("a", MANAGE), *given("b", SCRATCH)], {"a", "b"}),
+        ([*given("a", MANAGE), *given("b", entry("s*", "manage")), *given("c", entry("sc*"))], {"a", "b", "c"}),
+        (given("a", MANAGE, entry("scratch-*")), None),
+        ([*given("a", MANAGE), role("b", SCRATCH)], None),
+        (given("a", METADATA, SCRATCH), None),
+    ],
+)
+def test_who_can_add_an_alias_and_read_through_it(who, cli, manifests, groups):
+    found = who(manifests)
+    assert found.pop("complete")
+    assert {name: (item["through"], set(item["ways"][0]["example"]["groups"])) for name, item in found.items()} == (
+        {"a": ("new_alias", groups)} if groups else {}
+    )
+    guarantee = json.dumps([{"index": "payments-*", "onlyIf": {"field": {"groups": "sre"}}}])
+    done = cli("test", "-f", "in.yaml", "--users", "-", input=guarantee)
+    assert done.status == bool(groups)
+    assert ("can add an alias" in done.out) == bool(groups)
+
+
+def test_a_role_that_can_newly_read_through_an_alias_of_its_own_fails_deny_index(diff):
+    old, new = given("a", MANAGE), given("a", MANAGE, SCRATCH)
+    assert diff(old, new, "--deny-index", "payments-*").status == 1
+    assert diff(new, given("a", MANAGE, SCRATCH, entry("web")), "--deny-index", "payments-*").status == 0
+    some = entry("payments-1")
+    assert diff(given("a", MANAGE, some), given("a", MANAGE, some, SCRATCH), "--deny-index", "payments-2").status == 1
+    old, new = (given("a", entry("pay*", "manage"), entry("payments-1"), *more) for more in ([], [entry("pay-0")]))
+    assert diff(old, new, "--deny-index", "payments-*").status == 0  # It could add an alias with such a name before.
+
+
+@pytest.mark.parametrize(
+    ("value", "reads_roles"),
+    [
+        ("{{#toJson}}_user{{/toJson}}", True),
+        ("{{#toJson}}.{{/toJson}}", True),
+        ('"{{#_user}}{{.}}{{/_user}}"', True),
+        ("{{#toJson}}\n_user\n{{/toJson}}", True),
+        ('"{{_user.username}}"', False),
+        ("{{#toJson}}_user.metadata.teams{{/toJson}}", False),
+    ],
+)
+def test_a_query_that_reads_the_whole_user_reads_the_roles(diff, value, reads_roles):
+    roles = [role("a", entry(query={"template": {"source": f'{{"terms": {{"end_user": {value}}}}}'}})), role("b")]
+    done = diff([*roles, gives("a", "a")], [*roles, gives("a", "a", "b")], "--deny-index", "payments-*")
+    assert done.status == reads_roles
+
+
+def test_a_suspended_role_is_not_called_undefined(run):
+    text = run(given("a", entry(), suspend=True), "who", "--index", "payments-*").out
+    assert "suspended" in text
+    assert "add its ElasticsearchRole" not in text
+
+
+def test_explain_does_not_assert_a_limit_that_an_unknown_role_may_lift(run):
+    user = ("explain", "--username", "u", "--realm", "saml1", "--index", "payments-1", "--group", "a")
+    manifests = [role("a", entry(query=EU)), gives("a", "a", "legacy")]
+    assert "With all roles together" not in run(manifests, *user).out
+    assert "With all roles together" in run(manifests, *user, "--no-other-roles").out
+
+
+def test_diff_sums_up_the_built_in_roles_that_only_a_template_gives(diff):
+    old = [role("a", entry()), gives("b", "a")]
+    text = diff(old, [*old, template("{{#tojson}}groups{{/tojson}}", "json")]).out
+    assert "built-in roles" in text
+    assert "Privileges of a\n" in text
+    assert len(text.splitlines()) < 50
+
+
+@pytest.mark.parametrize("format", ["csv", "markdown"])
+def test_an_empty_review_says_that_nobody_has_the_access(run, format):
+    assert "Nobody can get read on" in run(given("a"), "who", "--index", "payments-*", "-o", format).out

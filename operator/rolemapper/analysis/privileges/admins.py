@@ -6,6 +6,7 @@ from enum import StrEnum, auto
 from itertools import product
 
 from rolemapper.analysis.budget import Undecided
+from rolemapper.analysis.privileges import builtin
 from rolemapper.analysis.privileges.catalog import Catalog
 from rolemapper.analysis.privileges.patterns import Pattern, find, find_in_each
 from rolemapper.analysis.privileges.permissions import Kind, Limit, Permission, merge, read_permissions
@@ -21,6 +22,7 @@ _ELASTIC = NativeUser("elastic", ("superuser",), is_reserved=True)
 _SECURITY_INDEX = (Pattern(".security"), Pattern(".security-7"))
 _WRITES = tuple(Pattern(f"indices:data/write/{name}") for name in ("index", "index:op_type/create", "update"))
 _HARMLESS_FIELDS = ("global.application.", "global.profile.", "restriction.")
+_RUN_AS_FIX = "list only native users in run_as, and ask a live server"
 _ADMIN_ACTIONS = {
     "role/put": "can write roles",
     "role/bulk_put": "can write roles",
@@ -35,6 +37,7 @@ class Through(StrEnum):
 
     PRIVILEGE = auto()
     ALIAS = auto()
+    NEW_ALIAS = auto()  # An alias that they can add themselves.
     ADMIN = auto()
 
 
@@ -48,6 +51,16 @@ class Allowance:
     limits: tuple[Limit, ...] = ()
     alias: str | None = None  # The other name under which the data of `index` is reached.
     is_partial: bool = False  # Only some of the privilege's actions are allowed.
+    doubt: str | None = None  # Why the access may be more than the limited or partial one that is known.
+
+    @property
+    def is_decided(self) -> bool:
+        return bool(self.through and not self.doubt)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the access is certain, and neither limited nor partial."""
+        return bool(self.through and not self.limits and not self.is_partial)
 
     def to_json(self) -> Json:
         return {key.removeprefix("is_"): value for key, value in vars(self).items()}
@@ -90,14 +103,14 @@ class AdminQuestion:
                 for user in known:
                     yield from self._as_user(user)
                 if name := find(patterns, [[Pattern.exactly(user.username)] for user in known]):
-                    yield Allowance(None, f"it can run as {word(name)}, whose roles are not known")
+                    yield Allowance(None, f"it can run as {word(name)}, whose roles are not known; {_RUN_AS_FIX}")
 
     def _as_user(self, user: NativeUser) -> Iterator[Allowance]:
         layers, name = [self.catalog.together(user.roles)], word(user.username)
         if found := _best([*self._as_oneself(layers), self._unknown_among(user.roles)]):
             start = f"can run as {name}, who" if found.through else f"it can run as {name}, and"
             yield replace(found, why=f"{start} {found.why}")
-        elif any(of_kind(layers, Kind.RUN_AS)):
+        if any(of_kind(layers, Kind.RUN_AS)):
             yield Allowance(None, f"it can run as {name}, who can run as others")
 
     def _unknown_among(self, roles: Iterable[str]) -> Allowance | None:
@@ -111,7 +124,8 @@ def _on_cluster(chosen: Sequence[Permission]) -> Iterator[Allowance]:
         if all(any(pattern.matches(name) for pattern in item.actions) for item in chosen):
             yield Allowance(Through.ADMIN, why)
     if unknown := [name for item in chosen for name in item.unknown_privileges]:
-        yield Allowance(None, f"it is not known what the cluster privilege {word(unknown[0])} allows")
+        why = f"it is not known what the cluster privilege {word(unknown[0])} allows"
+        yield Allowance(None, f"{why}; {builtin.UNKNOWN_FIX}")
 
 
 def _on_security_index(chosen: Sequence[Permission]) -> Iterator[Allowance]:
@@ -130,9 +144,13 @@ def of_kind(layers: Layers, kind: Kind) -> Iterator[tuple[Permission, ...]]:
 
 def _best(found: Iterable[Allowance | None]) -> Allowance | None:
     """Returns the allowance that says the most. An administrator is marked as one, whatever else they have."""
-    order = [Through.ADMIN, Through.PRIVILEGE, Through.ALIAS, None]
-    return min(
-        filter(None, found),
+    order = [Through.ADMIN, Through.PRIVILEGE, Through.ALIAS, Through.NEW_ALIAS, None]
+    allowances = list(filter(None, found))
+    best = min(
+        allowances,
         key=lambda item: (item.through is None, item.is_partial, len(item.limits), order.index(item.through)),
         default=None,
     )
+    if best and best.through and not best.is_whole:
+        return replace(best, doubt=next((item.doubt or item.why for item in allowances if not item.is_decided), None))
+    return best

@@ -6,6 +6,7 @@ from itertools import islice, takewhile
 
 from rolemapper.analysis.privileges import builtin
 from rolemapper.analysis.privileges.patterns import Pattern
+from rolemapper.evaluator.patterns import is_regex
 
 
 class Target:
@@ -26,6 +27,11 @@ class Target:
         later = islice(self._sorted, bisect_left(self._sorted, pattern.prefix), None)
         names = filter(pattern.matches, takewhile(lambda name: name.startswith(pattern.prefix), later))
         return names if restricted else filter(builtin.ORDINARY.matches, names)
+
+
+def backing_indices(pattern: Pattern) -> Pattern:
+    """Returns the names that the backing indices of a matching data stream would have."""
+    return Pattern(f"/\\.ds-({pattern.text[1:-1]})-@/" if is_regex(pattern.text) else f".ds-{pattern.text}-*")
 
 
 def reachable(*, restricted: bool) -> tuple[Pattern, ...]:

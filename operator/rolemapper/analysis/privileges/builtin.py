@@ -17,6 +17,7 @@ _RESTRICTED = "|".join(re.sub(r"[.-]", r"\\\g<0>", name).replace("*", "@") for n
 
 VERSION: str = _TABLE["version"]
 ROLES: dict[str, Json] = _TABLE["roles"]
+UNKNOWN_FIX = f"use the named privileges of Elasticsearch {VERSION}, or a rolemapper that knows a later version"
 INDEX_PRIVILEGES = sorted(_TABLE["index"].keys() - {"none"})
 
 # The names that an index, an alias or a data stream can have. Only an entry with `allow_restricted_indices` matches a

@@ -35,7 +35,7 @@ class Catalog:
 
     def why_unknown(self, role: str) -> str | None:
         """Says why it is not known what the role allows, and how to supply that. Returns None if it is known."""
-        if self.is_undefined(role):
+        if self.is_missing(role):
             return f"the definition of {word(role)} is not known; {self.advice}"
         if not self.permissions(role) and role in self._malformed:
             return f"the definition of {word(role)} is not what Elasticsearch returns; save the response again"
@@ -51,9 +51,9 @@ class Catalog:
         gaps = (f"{gap.file}:{gap.line}: {gap.message}" for gap in self._known.gaps.values())
         return str(doubt) if (doubt := self._known.doubt_about(glob)) else next(gaps, None)
 
-    def is_undefined(self, role: str) -> bool:
-        """Tells whether the role may exist, although nothing that was read defines it."""
-        return not (self.is_complete or role in self.names or role in self._absent)
+    def is_missing(self, role: str) -> bool:
+        """Tells whether the role may exist, although nothing that was read defines it or says why that is in doubt."""
+        return not (self.is_complete or role in self.names or role in self._absent or self._known.doubt_about(role))
 
     def permissions(self, role: str) -> list[Permission]:
         """Returns what the role allows, if the definition that was read is the right one."""

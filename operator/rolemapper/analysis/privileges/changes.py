@@ -59,8 +59,9 @@ def compare_privileges(old: MappingSet, new: MappingSet, names: Changes, denials
 
 
 def _side(side: MappingSet, other: MappingSet) -> Side:
-    # A role that only the other side defines is created or deleted, unless a manifest adopts it.
-    absent = other.definitions.roles.keys() - side.definitions.roles.keys() - other.definitions.adopted
+    # A role that only the other side defines is absent here only if it is the operator that creates or deletes it.
+    theirs = other.definitions
+    absent = theirs.roles.keys() - side.definitions.roles.keys() - theirs.adopted - theirs.foreign
     doubts = side.doubts
     if doubts and side.timed().fragile().lasting() != other.timed().fragile().lasting():
         doubts = [doubt._replace(is_change=True) for doubt in doubts]  # Other users' logins work, or fail.
@@ -79,10 +80,9 @@ class _Comparison:
 
     def compare(self, directions: dict[str, Direction], since: float | None) -> None:
         """Adds the differences at one moment to those that are known."""
-        users = self._live.users if self._live and "users" not in self._live.not_read else None
         for key, direction in directions.items():
             here, there = self._sides[key]
-            population = Population(direction, here, there, users)
+            population = Population(direction, here, there, self._live)
             finder = DifferenceFinder(population, self.redefined, names_change=bool(self._names))
             known: list[Difference] = getattr(self.result, key)
             seen, found = {item.claim for item in known}, list(finder.differences())
@@ -95,7 +95,7 @@ class _Comparison:
     ) -> None:
         result = self.result
         for pattern in (text for text in self._denials.indices if text not in result.denied_indices):
-            if why := why_index_is_denied(pattern, finder, gains, self._live):
+            if why := why_index_is_denied(pattern, population, finder, gains, self._live):
                 result.denied_indices[pattern] = why
         for admin in find_new_admins(population, gains, self._live):
             if admin.role not in (item.role for item in result.admins):

@@ -18,9 +18,19 @@ from rolemapper.analysis.privileges.permissions import Limit, Patterns, Permissi
 from rolemapper.analysis.privileges.population import Population
 from rolemapper.text.words import listed, word
 
-_MAY_READ_ROLES = re.compile(r'_user.*roles|"template":\s*{\s*"id"', re.DOTALL)
+_MAY_READ_ROLES = re.compile(
+    r"""
+      (\b|\\[nrt])_user\b(?!\.(username|full_name|email|metadata)\b)  # The roles, or the whole user.
+    | (?i:tojson)}}\s*\.\s*{{                                         # All that a template can see.
+    | "template":\s*{\s*"id"                                          # A stored script.
+    """,
+    re.VERBOSE,
+)
 _CHANGED_QUERY = "the query changes, and which documents a query matches is not compared"
-_QUERY_READS_ROLES = "the query may read the names of the user's roles, and those change"
+_QUERY_READS_ROLES = (
+    "the query may read the names of the user's roles, and those change; if it does not need them, write it in the "
+    "role and name only the fields that it needs, such as _user.username"
+)
 _MAY_BE_SYSTEM = "it depends on whether that is a system index on your server"
 
 
@@ -63,9 +73,10 @@ class DifferenceFinder:
             Coverage(population.there.catalog, population.is_held_there),
         )
         self._claims: dict[object, dict[Claim, None]] = {}  # The claims about each privilege on each pattern.
-        for role in filter(self._is_suspect, self._here.names):
-            for claim in (claim for own in self._here.permissions(role) for claim in self._claims_about(own)):
-                self._claims.setdefault(claim[:3], {})[claim] = None
+        roles = filter(self._is_suspect, self._here.names)
+        self.suspects = [own for role in roles for own in self._here.permissions(role)]  # These may be new to somebody.
+        for claim in (claim for own in self.suspects for claim in self._claims_about(own)):
+            self._claims.setdefault(claim[:3], {})[claim] = None
 
     def differences(self) -> Iterator[Difference]:
         """Yields a difference for each privilege and each pattern that has one."""

@@ -1,15 +1,18 @@
 """Everyone whom a comparison of privileges is about: the users of the mappings, and those who get roles otherwise."""
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
+from rolemapper.analysis.budget import ProofBudget, Undecided
 from rolemapper.analysis.changes import Conclusion, Direction, Evidence
 from rolemapper.analysis.forecast.doubts import Doubt
 from rolemapper.analysis.privileges.catalog import Catalog
 from rolemapper.analysis.privileges.combinations import Combinations, CombinationSearch, covers
+from rolemapper.analysis.prover import Constraint
 from rolemapper.evaluator.users import User
-from rolemapper.models.accounts import NativeUser
+from rolemapper.models.accounts import LiveFacts, NativeUser
 from rolemapper.text.words import word
 
 
@@ -21,19 +24,27 @@ class Side(NamedTuple):
 
 
 class Population:
-    """A finder of users who have something `here` and lack it `there`. `users` is None if no server listed them."""
+    """A finder of users who have something `here` and lack it `there`. `live` is None if no server was read."""
 
-    def __init__(self, direction: Direction, here: Side, there: Side, users: Sequence[NativeUser] | None) -> None:
+    def __init__(self, direction: Direction, here: Side, there: Side, live: LiveFacts | None) -> None:
         self.direction, self.here, self.there = direction, here, there
-        self._search, self._users_are_known = CombinationSearch(direction), users is not None
+        self._search, self._is_offline = CombinationSearch(direction), live is None
+        self._why_no_users = live.not_read.get("users") if live else None
         self._users: dict[str, list[NativeUser]] = {}
-        for user in users or ():
+        for user in live.users if live else ():
             for role in user.roles:
                 self._users.setdefault(role, []).append(user)
         self.is_held_there, self.conclude = cache(self._is_held_there), cache(self._conclude)
+        self._has_holder = cache(self._finds_holder)
+
+    def unknown_roles(self) -> dict[str, str]:
+        """Returns each role that somebody may have here and that is not known, with the reason."""
+        catalog, doubted = self.here.catalog, (role for doubt in self.here.doubts for role in doubt.roles)
+        roles = (*self.direction.here.by_role, *self._users, *doubted, *catalog.names)
+        return {role: why for role in roles if (why := catalog.why_unknown(role))}
 
     def _is_held_there(self, role: str) -> bool:
-        in_doubt = any(doubt.may_give(role) for doubt in self.there.doubts)
+        in_doubt = bool(self._why_no_users) or any(doubt.may_give(role) for doubt in self.there.doubts)
         return in_doubt or role in self._users or bool(self.direction.there.givers(role))
 
     def _conclude(
@@ -63,12 +74,21 @@ class Population:
         for doubt in self.here.doubts:
             if any(map(doubt.may_give, held)) and (doubt.is_change or not is_enough):
                 yield Conclusion(doubt=str(doubt))
-        if len(held) == 1 and not is_enough and self._is_held_elsewhere(held[0]):
-            yield Conclusion(doubt=f"no mapping here gives {word(held[0])}, but a native user or another mapping may")
+        if not is_enough and self._why_no_users:
+            yield Conclusion(doubt=f"a native user may have {word(held[0])}. {self._why_no_users}")
+        # If a role has no holder in sight, whoever it is meant for must be out of sight.
+        if not is_enough and self._is_offline and len(held) == 1 and not self._has_holder(held[0]):
+            start = f"no mapping here gives {word(held[0])} to anyone, but a native user or another mapping may"
+            yield Conclusion(doubt=f"{start}; `rolemapper plan` reads those from the server")
 
-    def _is_held_elsewhere(self, role: str) -> bool:
-        """Tells whether a role has no holder in sight, so that whoever it is meant for must be out of sight."""
-        return not (self._users_are_known or self.is_held_there(role) or self.direction.here.givers(role))
+    def _finds_holder(self, role: str) -> bool:
+        """Tells whether a user was found who gets the role from a mapping here."""
+        grants, budget = self.direction.here, ProofBudget()
+        for grant in grants.givers(role):
+            with suppress(Undecided):
+                if self.direction.prover.who_gets(grants, grant, role, Constraint(), budget):
+                    return True
+        return False
 
     def _why_unknown(self, roles: Collection[str]) -> str | None:
         return next(filter(None, map(self.there.catalog.why_unknown, roles)), None)

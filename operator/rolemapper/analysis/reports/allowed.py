@@ -52,7 +52,7 @@ class AllowedReport(WhoReport):
     @property
     def complete(self) -> bool:
         """Whether everything was read, and it is proved that nobody else has the access."""
-        return super().complete and not self.not_read and all(item.allowance.through for item in self.accounts)
+        return super().complete and not self.not_read and all(item.allowance.is_decided for item in self.accounts)
 
     @property
     def users(self) -> tuple[str, ...]:
@@ -105,7 +105,7 @@ def find_who_is_allowed(side: MappingSet, question: AdminQuestion, progress: Pro
         lifts=lifts,
         lesser_roles={role: names for role, names in lesser.items() if role not in allowances},
         unmapped_roles=tuple(role for role in unmapped if role not in builtin.ROLES),
-        undefined_roles=tuple(item.role for item, _ in held if not item.family and catalog.is_undefined(item.role)),
+        undefined_roles=tuple(item.role for item, _ in held if not item.family and catalog.is_missing(item.role)),
         accounts=tuple(find_accounts(side, question)),
         not_read=dict(side.live.not_read) if side.live else {},
         question=question,
@@ -137,4 +137,4 @@ def _describe(side: MappingSet, holders: Holders, allowance: Allowance, *, all_r
     if not allowance.through:  # Somebody has the role, but that is no proof that they have the access.
         doubts = dict.fromkeys((way.mapping for way in holders.ways), allowance.why) | holders.doubts
         holders = Holders(holders.role, [], doubts, holders.family)
-    return describe_holders(side, holders, all_read=all_read)
+    return describe_holders(side, holders, all_read=all_read and not allowance.doubt)

@@ -90,7 +90,8 @@ def _say_index(access: "IndexAccess", known: MappingSet) -> None:
         say(f"  {word(role)} gives {listed(privileges)}{where}{limited}; from {known.located(mappings)}")
     own = {limit for item in access.roles for limit in item.limits if not item.alias}
     if access.limits:
-        say(f"  With all roles together, reading is limited by {describe_limits(access.limits)}.")
+        together = "As far as is known" if access.undecided else "With all roles together"
+        say(f"  {together}, reading is limited by {describe_limits(access.limits)}.")
     if access.can_read and (lifted := sorted(own - set(access.limits), reverse=True)):
         say(
             f"  Warning: reading is not limited by {describe_limits(lifted)}, since another entry lifts that.", "yellow"

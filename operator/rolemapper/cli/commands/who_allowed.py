@@ -48,7 +48,8 @@ def _access(allowance: Allowance) -> str:
     if not allowance.through:
         return f"undecided, since {allowance.why}"
     mark = "administrator: " if allowance.through is Through.ADMIN else ""
-    return mark + allowance.why + (f", limited by {describe_limits(allowance.limits)}" if allowance.limits else "")
+    limited = f", limited by {describe_limits(allowance.limits)}" if allowance.limits else ""
+    return mark + allowance.why + limited + (f"; may have more, since {allowance.doubt}" if allowance.doubt else "")
 
 
 def _name(account: NativeUser | ApiKey) -> str:
@@ -63,6 +64,16 @@ def _lifts(report: AllowedReport, role: str) -> Iterator[str]:
         yield f"{limit} does not hold for a user who also has {word(lift.lifter.role)}, such as {user}"
 
 
+def _nobody(report: AllowedReport) -> str | None:
+    """Returns the sentence that says that nobody has the access, if that is proved."""
+    if report.roles or report.accounts or not report.complete:
+        return None
+    asked = "can become an administrator"
+    if isinstance(question := report.question, IndexQuestion):
+        asked = f"can get {question.privilege} on {word(question.target.pattern.text)}"
+    return f"Nobody {asked} from these mappings."
+
+
 def _rows(report: AllowedReport) -> Iterator[_Row]:
     def row(allowance: Allowance, *cells: str) -> _Row:
         access = _access(allowance) if allowance.through else "undecided"
@@ -70,6 +81,8 @@ def _rows(report: AllowedReport) -> Iterator[_Row]:
             access=access, through=allowance.through or "", example_index=allowance.index or ""
         )
 
+    if nobody := _nobody(report):
+        yield _Row(note=nobody)
     for holders in report.roles:
         role = holders.role if holders.stands_for is None else title(holders.role, holders.stands_for)
         allowance, lifts = report.allowances[holders.role], list(_lifts(report, holders.role))
@@ -102,11 +115,8 @@ def _say_text(report: AllowedReport) -> None:
         say(f"{mark}{_name(account)} ({_access(allowance)})", style)
     if report.accounts:
         say()
-    if report.complete and not (report.roles or report.accounts):
-        asked = "can become an administrator"
-        if isinstance(question := report.question, IndexQuestion):
-            asked = f"can get {question.privilege} on {word(question.target.pattern.text)}"
-        say(f"Nobody {asked} from these mappings.", "bold")
+    if nobody := _nobody(report):
+        say(nobody, "bold")
     _say_remarks(report)
 
 

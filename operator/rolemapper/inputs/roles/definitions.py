@@ -40,6 +40,7 @@ def with_other_roles(
     roles, places, gaps = dict(known.roles), dict(known.places), dict(known.gaps)
     by_name = {manifest.name: manifest for manifest in manifests}
     in_files: set[str] = set()
+    foreign = set(known.foreign)
 
     def add_gap(item: ForeignRole, text: str) -> None:
         file, _, line = item.place.rpartition(":")
@@ -59,10 +60,11 @@ def with_other_roles(
         hides = item.origin is not Origin.API and name not in in_files
         if hides or name not in roles:
             roles[name], places[name] = role, item.place
+            foreign.add(name)
             in_files.update([name] if hides else ())
         elif roles[name].content != role.content and (name in in_files or not _takes_over(by_name.get(name), role)):
             add_gap(item, f"another definition is at {places.get(name)}, and only one can be active; leave one out.")
-    return known._replace(roles=roles, places=places, gaps=gaps)
+    return known._replace(roles=roles, places=places, gaps=gaps, foreign=foreign)
 
 
 def _takes_over(manifest: Manifest | None, existing: StoredRole) -> bool:
