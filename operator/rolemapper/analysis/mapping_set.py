@@ -33,6 +33,7 @@ class MappingSet(NamedTuple):
     unless: Mapping[str, str] = {}  # For a mapping that a plan removes: in which case it would stay after all.
     definitions: RoleDefinitions = RoleDefinitions()  # What the roles on the same cluster allow.
     live: LiveFacts | None = None  # The users, API keys and aliases, if a server was asked for them.
+    waived: Mapping[str, Json] = {}  # The mappings that `--allow-expiring` has left out of `mappings`.
 
     def timed(self) -> "Timed":
         """Returns the mappings with their deadlines."""

@@ -57,6 +57,11 @@ def test_a_wider_role_passes_only_if_all_who_hold_it_lose_it_in_time(cli, end, s
     assert diff(cli, old, new, "--deny-index", "payments-*", "--allow-expiring", "8h").status == status
 
 
+def test_a_temporary_grant_does_not_excuse_widening_a_role_that_had_no_mapping(cli):
+    old, new = [reader("logs-*")], [grant(LIMIT, role="reader"), reader("logs-*", "payments-*")]
+    assert diff(cli, old, new, "--deny-index", "payments-*", "--allow-expiring", "8h").status == 1
+
+
 def test_a_fresh_grant_of_the_same_length_passes_with_a_warning_about_what_outlasts_it(cli):
     made = cli("grant", "superuser", "--username", "ana", "--realm", "r", "--for", "8h", "--reason", "x", "--name", "g")
     options = ("diff", "--from", "old.json", "-f", "old.json", "-f", "-", "--deny-admin", "--allow-expiring", "8h")

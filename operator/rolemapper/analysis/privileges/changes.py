@@ -65,7 +65,7 @@ def _side(side: MappingSet, other: MappingSet) -> Side:
     doubts = side.doubts
     if doubts and side.timed().fragile().lasting() != other.timed().fragile().lasting():
         doubts = [doubt._replace(is_change=True) for doubt in doubts]  # Other users' logins work, or fail.
-    return Side(Catalog(side.definitions, absent), doubts)
+    return Side(Catalog(side.definitions, absent), doubts, Grants(side.waived))
 
 
 class _Comparison:
@@ -106,7 +106,7 @@ class _Comparison:
 
     def add_unknown_roles(self) -> None:
         """Records each role that somebody may gain or lose, and whose definition is not known."""
-        for key, ((catalog, _), _) in self._sides.items():
+        for key, ((catalog, *_), _) in self._sides.items():
             changed = {item.role: item.family for item in self._names if any(getattr(item, key))}
             for role in (*changed, *sorted(self.redefined)):
                 name, why = role, catalog.why_unknown(role)

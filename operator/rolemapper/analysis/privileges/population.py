@@ -8,6 +8,7 @@ from typing import NamedTuple
 from rolemapper.analysis.budget import ProofBudget, Undecided
 from rolemapper.analysis.changes import Conclusion, Direction, Evidence
 from rolemapper.analysis.forecast.doubts import Doubt
+from rolemapper.analysis.grants import Grants
 from rolemapper.analysis.privileges.catalog import Catalog
 from rolemapper.analysis.privileges.combinations import Combinations, CombinationSearch, covers
 from rolemapper.analysis.prover import Constraint
@@ -20,7 +21,8 @@ class Side(NamedTuple):
     """The roles of one side of a comparison, and the mappings that it may have besides the known ones."""
 
     catalog: Catalog
-    doubts: Sequence[Doubt] = ()
+    doubts: Sequence[Doubt]
+    waived: Grants  # The temporary grants that are left out of the comparison.
 
 
 class Population:
@@ -83,8 +85,10 @@ class Population:
 
     def _finds_holder(self, role: str) -> bool:
         """Tells whether a user was found who gets the role from a mapping here."""
-        grants, budget = self.direction.here, ProofBudget()
-        for grant in grants.givers(role):
+        # A temporary grant shows who holds a role only if the role was mapped before, too.
+        sets = [self.direction.here, *([self.here.waived] if self.direction.there.givers(role) else ())]
+        budget = ProofBudget()
+        for grants, grant in ((item, giver) for item in sets for giver in item.givers(role)):
             with suppress(Undecided):
                 if self.direction.prover.who_gets(grants, grant, role, Constraint(), budget):
                     return True

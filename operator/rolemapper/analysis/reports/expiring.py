@@ -22,9 +22,9 @@ def allow_expiring(changes: AccessChanges, seconds: int | None) -> AccessChanges
         return changes
     lasting = {name: fields for name, fields in new.mappings.items() if name not in short}
     denials = Denials(list(privileges.denied_indices), privileges.denied_admin is not None)
-    rest = compare_access(
-        old, new._replace(mappings=lasting, ends=new.ends.without(short)), changes.denied, None, denials
-    )
+    waived = {name: fields for name, fields in new.mappings.items() if name in short}
+    without = new._replace(mappings=lasting, ends=new.ends.without(short), waived=waived)
+    rest = compare_access(old, without, changes.denied, None, denials)
     privileges = replace(
         privileges, denied_indices=rest.privileges.denied_indices, denied_admin=rest.privileges.denied_admin
     )
