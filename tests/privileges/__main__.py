@@ -14,4 +14,4 @@ with running_elasticsearch() as server:
     judge = judge_on(server, options.seed, options.verdicts)
 print(*judge.disagreements[:20], *(f"{total:7,} {name}" for name, total in sorted(judge.counts.items())), sep="\n")
 print(f"{len(judge.disagreements)} disagreements; {judge.undecided_share:.1%} of the answers are undecided")
-sys.exit(bool(judge.disagreements) or judge.undecided_share >= 0.02)
+sys.exit(bool(judge.disagreements) or judge.counts["verdicts"] < options.verdicts or judge.undecided_share >= 0.02)

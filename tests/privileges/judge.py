@@ -1,6 +1,7 @@
 """Compares the results of `explain --index`, `who --index`, `who --admin` and `diff` with what real users can do."""
 
 from collections import Counter
+from contextlib import suppress
 
 from rolemapper.analysis.definitions import RoleDefinitions
 from rolemapper.analysis.mapping_set import MappingSet
@@ -49,8 +50,10 @@ class Judge:
         self.counts, self.disagreements = Counter(), []
 
     def run(self, verdicts):
-        while self.counts["verdicts"] < verdicts:
-            self._round()
+        """Stops early on Ctrl-C, so that a long run still reports what it has found."""
+        with suppress(KeyboardInterrupt):
+            while self.counts["verdicts"] < verdicts:
+                self._round()
         return self
 
     @property

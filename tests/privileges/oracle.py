@@ -24,6 +24,7 @@ class Privileges(NamedTuple):
 class Oracle:
     def __init__(self, server):
         self.server, self._filled, self._stored = server, set(), {"role": {}, "role_mapping": {}}
+        self._logins = {}
 
     @contextlib.contextmanager
     def with_data(self):
@@ -38,7 +39,7 @@ class Oracle:
         finally:
             self.store({}, {})
             for name in self._filled - {STREAM}:
-                self.server.json("DELETE", f"/{name}")
+                self.server.call("DELETE", f"/{name}")
             # The lab lacks the module that deletes a data stream, so it is only emptied.
             for hit in self.server.json("GET", f"/{STREAM}/_search")["hits"]["hits"]:
                 self.server.json("DELETE", f"/{hit['_index']}/_doc/{hit['_id']}?refresh=true")
@@ -65,6 +66,7 @@ class Oracle:
             self._stored[kind] = json.loads(json.dumps(wanted))
         self.server.as_keeper("POST", "/.security*/_refresh?expand_wildcards=all")
         self.server.json("POST", "/_security/realm/*/_clear_cache")
+        self._logins.clear()
 
     def privileges(self, user, indices, privileges=INDEX_PRIVILEGES, cluster=()):
         entries = [
@@ -75,8 +77,9 @@ class Oracle:
         assert response.ok, response.text
         index = {name: {key for key, has in found.items() if has} for name, found in response.json()["index"].items()}
         held = {key for key, has in response.json()["cluster"].items() if has}
-        is_admin = bool(held & set(_ADMIN)) or "create_doc" in index[".security-7"] or self.runs_as_elastic(user)
-        return Privileges(index, held, is_admin)
+        is_admin = bool(held & set(_ADMIN)) or "create_doc" in index[".security-7"]
+        may_run_as = any("run_as" in role for role in self._stored["role"].values())
+        return Privileges(index, held, is_admin or (may_run_as and self.runs_as_elastic(user)))
 
     def runs_as_elastic(self, user):
         return self._call(user, "GET", "/_security/_authenticate", headers={"es-security-runas-user": "elastic"}).ok
@@ -91,6 +94,7 @@ class Oracle:
         return {hit["_id"] for hit in hits}, {field for hit in hits for field in hit["_source"]}
 
     def _call(self, user, method, path, body=None, headers=()):
-        claims = {key: user[key] for key in ("dn", "groups") if user[key] is not None}
-        headers = login_headers(user["username"], user["realm"], claims) | dict(headers)
-        return self.server.call(method, path, body, auth=None, headers=headers)
+        if (key := repr(user)) not in self._logins:  # A token that is used again needs no new login.
+            claims = {name: user[name] for name in ("dn", "groups") if user[name] is not None}
+            self._logins[key] = login_headers(user["username"], user["realm"], claims)
+        return self.server.call(method, path, body, auth=None, headers=self._logins[key] | dict(headers))
