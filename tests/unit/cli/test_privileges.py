@@ -171,6 +171,12 @@ def test_a_role_with_no_definition_is_named_with_the_way_to_supply_it(run, cli):
     assert "legacy (has read on payments-x)" in done.out
 
 
+def test_a_suspended_role_is_not_said_to_lack_a_definition(run):
+    text = run(given("a", entry(), suspend=True), "who", "--index", "payments-*").out
+    assert "is suspended" in text
+    assert "no known definition" not in text
+
+
 def test_the_tables_have_a_row_for_each_way(run):
     manifests = [*given("eu", entry(query=EU)), gives("sre", "superuser"), gives("x", "legacy"), role("idle", entry())]
     rows = list(csv.DictReader(io.StringIO(run(manifests, "who", "--index", "payments-*", "-o", "csv").out)))
