@@ -2,6 +2,7 @@ import threading
 import time
 
 from tests.lab.processes import eventually
+from tests.lab.resources import READY
 
 PROD = {"tier": "prod"}
 ALL_PROD = {"connectionSelector": {"matchLabels": PROD}}
@@ -99,6 +100,22 @@ def test_two_connections_to_one_cluster_lose_nothing_and_do_not_fight(scene, ela
     eventually(lambda: list(targets(readers)) == ["two"])
     assert writer() == two.key
     assert scene.roles() == {"viewer"}
+    assert "DELETE" not in {call.method for call in proxy.calls}
+
+
+def test_a_move_within_one_cluster_deletes_nothing_though_elasticsearch_is_slow_to_refresh(scene):
+    proxy = scene.proxy()
+    scene.operator(timings={"visibility": 0})  # The operator then expects a write to be visible before it is.
+    connections = {name: scene.connection(name, proxy.url) for name in ("one", "two")}
+    connections["one"].edit_metadata(labels=PROD)
+    readers = scene.mapping(**ALL_PROD)
+    readers.is_ready()
+    readers.edit(refresh=False).is_ready()
+    for old, new in (("one", "two"), ("two", "one")):
+        connections[new].edit_metadata(labels=PROD)
+        readers.becomes(READY, "on 2 connections")
+        connections[old].edit_metadata(labels={"tier": None})
+        eventually(lambda new=new: list(targets(readers)) == [new])
     assert "DELETE" not in {call.method for call in proxy.calls}
 
 

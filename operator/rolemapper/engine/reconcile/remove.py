@@ -145,7 +145,10 @@ class Remove(TargetTask):
         for name, client in self._clients(self._successors):
             with client.lock(name):
                 stored = client.get(name, self.engine.clock.monotonic())
-            if not (stored and self.engine.owner.marks(stored.marker, self.resource.key)):
+            marker = stored.marker if stored else None
+            if not self.engine.owner.marks(marker, self.resource.key):
+                return False
+            if marker and TargetKey(marker.connection, name) == self.target:  # The read still shows the old marker.
                 return False
         return True
 

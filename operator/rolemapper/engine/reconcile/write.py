@@ -227,7 +227,9 @@ class Write(TargetTask):
         # If the response is lost, the next reconcile finds the object in sync, and reports this write.
         last_writes[self.target] = last_write
         with self.engine.audit.recording(record, site.announce):
-            refresh = "true" if marked.expiry.pending_logouts else self.resource.refresh
+            # After a move between two connections to one cluster, the old marker must not be read and deleted.
+            is_move = stored and stored.marker and stored.marker.connection != self.target.connection
+            refresh = "true" if marked.expiry.pending_logouts or is_move else self.resource.refresh
             created = site.client.write(self.target.name, self.engine.kind.body(self._spec, marked), refresh)
             if created is not None:
                 last_write = last_write._replace(result=Reason.CREATED if created else Reason.UPDATED)
