@@ -42,7 +42,8 @@ def test_revoke_ends_the_tokens_and_keys_of_one_user_and_of_nobody_else(scene, e
     keys = {login: elasticsearch.new_api_key(*login, key=alerting) for login in logins}
 
     preview = revoke()
-    assert (preview.status, alive()) == (0, (logins, logins))
+    assert preview.status == 0
+    assert alive() == (logins, logins)
     assert f'"Alerting: .es-query/Disk full" (id {keys[leaver]["id"]})  <- a Kibana alerting rule' in preview.out
     assert 'by-group gives editor if a group is "sre"' in preview.out
     assert "leaver in the realm ldap1 has 1 API key, which revoke leaves alone" in preview.err
@@ -53,16 +54,22 @@ def test_revoke_ends_the_tokens_and_keys_of_one_user_and_of_nobody_else(scene, e
 
     no_password = {"ELASTICSEARCH_USERNAME": "", "ELASTICSEARCH_PASSWORD": ""}
     with_own_key = revoke("--yes", ELASTICSEARCH_API_KEY=keys[leaver]["encoded"], **no_password)
-    assert (with_own_key.status, alive()) == (2, (logins, logins))
+    assert with_own_key.status == 2
+    assert alive() == (logins, logins)
     assert "give it other credentials" in with_own_key.err
 
     elasticsearch.json("PUT", "/_security/role/security", {"cluster": ["manage_security"]} | LAB)
     with elasticsearch.native_user("offboarder", "security") as login:
         spared = revoke("--yes", "--keep-api-keys", "-o", "json", **login)
-        assert (spared.status, spared.json["tokens"], spared.json["apiKeys"], alive()) == (0, 1, [], (others, logins))
+        assert spared.status == 0
+        assert spared.json["tokens"] == 1
+        assert spared.json["apiKeys"] == []
+        assert alive() == (others, logins)
         tokens[leaver] = elasticsearch.new_session(*leaver)
         done = revoke("--yes", "-o", "json", **login)
-    assert (done.status, done.json["tokens"], done.json["apiKeys"]) == (0, 1, [keys[leaver]["id"]])
+    assert done.status == 0
+    assert done.json["tokens"] == 1
+    assert done.json["apiKeys"] == [keys[leaver]["id"]]
     assert done.json["stillGranted"] == ["by-group", "by-name", "everyone"]
     assert alive() == (others, others)
 
@@ -115,6 +122,9 @@ def test_audit_finds_what_no_resource_accounts_for_and_needs_only_read_security(
     }
     assert 'also gives read on "payments-*"' in found["outlived-api-key", "narrowed"]
     assert undecided.keys() == {("outlived-api-key", "member")}
-    assert (done.status, done.json["complete"], done.json["notRead"]) == (0, False, {})
-    assert (text.status, ignoring.status) == (1, 0)
+    assert done.status == 0
+    assert done.json["complete"] is False
+    assert done.json["notRead"] == {}
+    assert text.status == 1
+    assert ignoring.status == 0
     assert f'{keys["left"]}: The API key "key" belongs to left in the realm saml1. It holds the role' in text.out

@@ -46,7 +46,8 @@ def diff(cli, old, new, *options):
 def test_a_gain_passes_only_if_it_ends_in_time(cli, denial, old, new, status):
     assert diff(cli, old, new, *denial).status == 1
     done = diff(cli, old, new, *denial, "--allow-expiring", "8h", "-o", "json")
-    assert (done.status, done.json.get("allowedExpiring")) == (status, None if status else ["grant"])
+    assert done.status == status
+    assert done.json.get("allowedExpiring") == (None if status else ["grant"])
     assert [role["role"] for role in done.json["roles"] if role["gains"]] == ["superuser"]
 
 
@@ -77,7 +78,8 @@ def test_a_fresh_grant_of_the_same_length_passes_with_a_warning_about_what_outla
 def test_plan_lets_the_same_grants_pass(cli, server, end, status):
     options = ("--at", NOW, "--deny-gain", "superuser", "--allow-expiring", "8h", "-o", "json")
     done = cli("plan", "-f", "-", *options, input=documents(grant(end)))
-    assert (done.status, done.json.get("allowedExpiring")) == (status, None if status else ["grant"])
+    assert done.status == status
+    assert done.json.get("allowedExpiring") == (None if status else ["grant"])
 
 
 def test_plan_does_not_count_on_the_end_of_a_mapping_that_has_no_manifest(cli, server):

@@ -116,7 +116,8 @@ def test_mappings_do_not_decide_about_the_keys_of_other_owners(cli, server, key,
 def test_ignore_matches_a_name_a_code_or_both(cli, server, glob, left):
     server.roles["off"] = {}
     done = cli("audit", "--exit-code", "--ignore", glob, "-o", "json")
-    assert (done.status, [item["code"] for item in done.json["findings"]]) == (int(bool(left)), left)
+    assert done.status == int(bool(left))
+    assert [item["code"] for item in done.json["findings"]] == left
 
 
 def test_what_is_undecided_fails_only_with_exit_code(cli, server):
@@ -132,4 +133,6 @@ def test_what_is_undecided_fails_only_with_exit_code(cli, server):
 def test_what_cannot_be_read_fails_the_audit_and_cannot_be_ignored(cli, server, path, part):
     server.refused.append(path)
     done = cli("audit", "--ignore", "*", "-o", "json")
-    assert (done.status, done.json["complete"], list(done.json["notRead"])) == (1, False, [part])
+    assert done.status == 1
+    assert done.json["complete"] is False
+    assert list(done.json["notRead"]) == [part]

@@ -21,7 +21,8 @@ ANA = ("revoke", "--username", "ana", "--realm", "corp")
 def test_anything_but_one_exact_name_is_refused_before_any_call(cli, server, flag, values, words):
     options = {"--username": ["ana"], "--realm": ["corp"], flag: values}
     done = cli("revoke", "--yes", *(f"{name}={value}" for name, given in options.items() for value in given))
-    assert (done.status, server.calls) == (2, [])
+    assert done.status == 2
+    assert server.calls == []
     assert flag in done.err
     assert words in done.err
 
@@ -33,7 +34,9 @@ def test_in_a_directory_other_spellings_are_the_same_user_and_similar_names_are_
     server.add_key("elsewhere", realm="other")
     server.tokens = {"ana": 1, "ANA": 2, "Ana": 4, "ana@example.com": 8}
     done = cli(*ANA, "--yes", "-o", "json")
-    assert (done.status, done.json["tokens"], done.json["apiKeys"]) == (0, 3, ["ANA", " ana "])
+    assert done.status == 0
+    assert done.json["tokens"] == 3
+    assert done.json["apiKeys"] == ["ANA", " ana "]
     assert [key["id"] for key in done.json["similarApiKeys"]] == ["ana@example.com", "CORP\\ana", "an a", "elsewhere"]
     assert server.tokens == {"Ana": 4, "ana@example.com": 8}
     assert "cannot find those of another spelling" in done.err
@@ -43,7 +46,8 @@ def test_in_a_directory_other_spellings_are_the_same_user_and_similar_names_are_
 def test_elsewhere_another_spelling_is_left_alone_and_an_unknown_realm_type_fails(cli, server, realm_type, status):
     server.add_key("upper", "ANA", realm_type=realm_type)
     done = cli(*ANA, "--yes")
-    assert (done.status, list(server.keys)) == (status, ["upper"])
+    assert done.status == status
+    assert list(server.keys) == ["upper"]
     assert "ANA in the realm corp has 1 API key, which revoke leaves alone" in done.err
 
 
@@ -62,7 +66,9 @@ def test_credentials_that_appear_during_a_round_are_ended_by_the_next(cli, serve
 
     server.tokens, server.after_logout = {"ana": 2}, race
     done = cli(*ANA, "--yes")
-    assert (done.status, server.tokens, server.keys) == (0, {}, {})
+    assert done.status == 0
+    assert server.tokens == {}
+    assert server.keys == {}
     assert "appeared meanwhile" in done.out
     assert "Invalidated 4 tokens and 1 API key of ana" in done.out
 
@@ -79,7 +85,9 @@ def test_a_key_that_cannot_be_invalidated_is_named_and_the_others_count(cli, ser
     server.add_key("rule", metadata={"kibana": {"type": "alerting_rule"}})
     server.stuck = {"stuck"}
     done = cli(*ANA, "--yes", "-o", "json")
-    assert (done.status, done.json["complete"], done.json["activeApiKeys"]) == (1, False, ["stuck"])
+    assert done.status == 1
+    assert done.json["complete"] is False
+    assert done.json["activeApiKeys"] == ["stuck"]
     assert done.json["apiKeys"] == done.json["alertingApiKeys"] == ["rule"]
 
 
@@ -96,5 +104,6 @@ def test_one_refused_call_fails_the_command_and_does_not_stop_the_rest(cli, serv
     server.tokens = {"ana": 1}
     server.refused.append(path)
     done = cli(*ANA, "--yes", "-o", "json")
-    assert (done.status, done.json["complete"]) == (1, False)
+    assert done.status == 1
+    assert done.json["complete"] is False
     assert (done.json["tokens"], done.json["apiKeys"], done.json["stillGranted"]) == expected

@@ -40,7 +40,8 @@ def test_the_closing_lines_say_who_had_the_grant_and_why(scenario, lines, names,
     created, disabled, *rest = lines()
     assert {line["action"] for line in rest} >= {"end-sessions", "end-api-keys", "delete"}
     assert {line["reason"] for line in lines()} == {"INC-1"}
-    assert (disabled["cause"], disabled["roles_before"]) == ("expired", ["admin"])
+    assert disabled["cause"] == "expired"
+    assert disabled["roles_before"] == ["admin"]
     assert disabled["rules_before"] == created["rules_after"] == spec["rules"]
 
 
@@ -48,7 +49,8 @@ def test_an_edit_logs_the_full_rules_that_it_has_fetched(scenario, lines):
     scenario.apply("m", {"rules": users(*MANY)})
     scenario.apply("m", {"rules": users(*MANY[:-1])})
     [edited] = [line for line in lines() if (line["action"], line["cause"]) == ("write", "edited")]
-    assert (edited["rules_before"], edited["rules_after"]) == (users(*MANY), users(*MANY[:-1]))
+    assert edited["rules_before"] == users(*MANY)
+    assert edited["rules_after"] == users(*MANY[:-1])
 
 
 @pytest.mark.parametrize(("enabled", "reason"), [(False, "INC-1"), (True, None)])
@@ -85,4 +87,6 @@ def test_the_logout_of_a_busy_realm_is_not_called_complete(scenario, lines, is_b
     scenario.after(2)
     [line] = [line for line in lines() if line["action"] == "end-sessions"]
     [event] = [call for call in scenario.operator.events.record.call_args_list if call.args[1] == "SessionsEnded"]
-    assert (line["outcome"], line["complete"], event.kwargs["warning"]) == ("ended", not is_busy, is_busy)
+    assert line["outcome"] == "ended"
+    assert line["complete"] == (not is_busy)
+    assert event.kwargs["warning"] == is_busy

@@ -63,11 +63,13 @@ def test_keys_wait_for_a_connection_that_has_not_read_its_secret(scenario, is_ed
     world.sessions.append(("ana", "admin"))
     scenario.delete("m")
     scenario.after(2)
-    assert (world.sessions, world.ended_keys) == ([], [])
+    assert world.sessions == []
+    assert world.ended_keys == []
     sibling.load(sibling.configuration)
     scenario.after(1)
     scenario.after(2)
-    assert (world.ended_keys, world.resources) == ([other], {})
+    assert world.ended_keys == [other]
+    assert world.resources == {}
 
 
 @pytest.mark.parametrize("spec", [WITH_KEYS, FOR_A_GROUP], ids=["users", "realm"])
@@ -263,5 +265,6 @@ def test_a_mapping_that_cannot_be_read_saves_keys_only_briefly(scenario, caplog)
     assert scenario.world.keys == [lost, kept]
     assert "The read failed." in check_status(scenario.world.resources["m"])["message"]
     scenario.after(15)
-    assert (scenario.world.keys, scenario.world.resources) == ([kept], {})
+    assert scenario.world.keys == [kept]
+    assert scenario.world.resources == {}
     assert '"also-broken"' in caplog.text
