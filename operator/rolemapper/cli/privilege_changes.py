@@ -101,7 +101,9 @@ def privilege_verdicts(parts: Sequence[AccessChanges]) -> Iterator[tuple[str, st
                 if part.privileges.denied_admin or part.allowed
                 else " --deny-admin refuses such a change, whatever the role's name."
             )
-            yield "Warning", f"{_whom(conclusion)}, becomes an administrator through {word(role)}, which {why}.{hint}"
+            whom = _whom(conclusion)
+            subject = f"{whom}," if "," in whom else whom
+            yield "Warning", f"{subject} becomes an administrator through {word(role)}, which {why}.{hint}"
         for pattern, why in part.privileges.denied_indices.items():
             yield "Denied", f"--deny-index {word(pattern)}: {why.removesuffix('.')}."
         if why := part.privileges.denied_admin or "":

@@ -252,6 +252,7 @@ def _describe_logout(tokens: dict[Login, int], subject: str) -> str:
     if all(tokens.values()):
         return text
     return (
-        f"{text} No token was found for {sum(not found for found in tokens.values())} of these users. If they log in "
-        "through a realm with authorization_realms, their tokens belong to that realm; name both realms in the rules."
+        f"{text} No token was found for {sum(not found for found in tokens.values())} of these users, who may have "
+        "had no session. If they log in through a realm with authorization_realms, their tokens belong to that realm; "
+        "name both realms in the rules."
     )
