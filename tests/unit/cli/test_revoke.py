@@ -107,3 +107,8 @@ def test_one_refused_call_fails_the_command_and_does_not_stop_the_rest(cli, serv
     assert done.status == 1
     assert done.json["complete"] is False
     assert (done.json["tokens"], done.json["apiKeys"], done.json["stillGranted"]) == expected
+
+
+@pytest.mark.parametrize("options", [(), ("--yes",), ("--yes", "-o", "json")])
+def test_it_says_that_tokens_made_with_a_key_stay_even_if_no_key_is_left(cli, server, options):
+    assert 'DELETE _security/oauth2/token {"username": "ana", "realm_name": "_es_api_key"}' in cli(*ANA, *options).err

@@ -8,6 +8,7 @@ from rolemapper.cli.output import Format, remark_all, say, say_json
 from rolemapper.models.api_keys import ApiKey
 from rolemapper.offboarding.leaver import RemainingGrant
 from rolemapper.offboarding.revocation import Revocation, RevokeReport
+from rolemapper.text.jsontext import quote
 from rolemapper.text.words import count, listed, word
 
 
@@ -96,5 +97,12 @@ def _warnings(report: RevokeReport) -> Iterator[str]:
             "Mappings do not apply to this realm, so" if leaver.is_local else f"If {realm} is a native or file realm,"
         )
         yield f"{start} the user keeps their roles until you disable or delete the user."
+    # This is said even if the user has no key, because such a token outlives its key.
+    owners = quote({"username": leaver.login.username, "realm_name": "_es_api_key"}, 2000)
+    yield (
+        "A token that was made with an API key stays valid, and can renew itself. If one of the user's keys ever had "
+        f"the privilege manage_token, send DELETE _security/oauth2/token {owners}. That also ends such tokens of users "
+        "with the same name in other realms."
+    )
     if not (report.is_dry_run or report.errors or report.tokens or report.api_keys):
         yield "Nothing was found to invalidate. If that is unexpected, check the spelling of the name and the realm."
