@@ -1,8 +1,11 @@
 """`revoke` and `audit`, with real tokens and real API keys."""
 
+import json
+
 import pytest
 
 from tests.command import rolemapper
+from tests.lab.elasticsearch import TOKENS
 from tests.specs import SRE, users
 
 EVERYONE = {"field": {"username": "*"}}
@@ -41,6 +44,9 @@ def test_revoke_ends_the_tokens_and_keys_of_one_user_and_of_nobody_else(scene, e
     alerting = {"name": "Alerting: .es-query/Disk full"}
     keys = {login: elasticsearch.new_api_key(*login, key=alerting) for login in logins}
 
+    by_key = {"Authorization": f"ApiKey {keys[leaver]['encoded']}"}
+    made = elasticsearch.json("POST", TOKENS, {"grant_type": "client_credentials"}, auth=None, headers=by_key)
+
     preview = revoke()
     assert preview.status == 0
     assert alive() == (logins, logins)
@@ -72,6 +78,13 @@ def test_revoke_ends_the_tokens_and_keys_of_one_user_and_of_nobody_else(scene, e
     assert done.json["apiKeys"] == [keys[leaver]["id"]]
     assert done.json["stillGranted"] == ["by-group", "by-name", "everyone"]
     assert alive() == (others, others)
+
+    # A token that was made with a key survives, and the request in the warning ends it.
+    owners = {"username": "leaver", "realm_name": "_es_api_key"}
+    assert json.dumps(owners) in done.err
+    assert elasticsearch.roles_of_session(made["access_token"]) is not None
+    elasticsearch.json("DELETE", TOKENS, owners)
+    assert elasticsearch.roles_of_session(made["access_token"]) is None
 
 
 def test_audit_finds_what_no_resource_accounts_for_and_needs_only_read_security(scene, elasticsearch):
