@@ -46,7 +46,7 @@ def _second_server(lab):
 @pytest.fixture
 def second(_second_server):
     """Another real Elasticsearch. It is emptied first, since the last test's operator outlived its fixture."""
-    _second_server.clear()
+    _second_server.reset()
     return _second_server
 
 

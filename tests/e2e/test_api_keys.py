@@ -17,7 +17,7 @@ def keys_of(scene, before_write=lambda: None, **variables):
 
 
 def test_every_active_key_is_listed_once_and_only_the_given_ones_are_invalidated(scene, elasticsearch, monkeypatch):
-    role = {"cluster": ["manage_own_api_key"], "metadata": {"lab": True}}
+    role = {"cluster": ["manage_own_api_key"]}
     elasticsearch.json("PUT", "/_security/role/key-maker", role)
     scene.by_hand(roles=["key-maker"], rules={"field": {"username": "*"}})
     with ThreadPoolExecutor(8) as pool:  # Some of them may share a millisecond.
@@ -42,7 +42,7 @@ def test_every_active_key_is_listed_once_and_only_the_given_ones_are_invalidated
     assert not any(map(elasticsearch.accepts_api_key, made.values()))
     assert all(map(elasticsearch.accepts_api_key, others))
 
-    elasticsearch.json("PUT", "/_security/role/reader", {"cluster": ["read_security"], "metadata": {"lab": True}})
+    elasticsearch.json("PUT", "/_security/role/reader", {"cluster": ["read_security"]})
     with elasticsearch.native_user("reader", "reader") as login:
         reader = keys_of(scene, **login)
         assert [key.id for key in reader.active(username="Pager")] == [others[0]["id"]]

@@ -87,7 +87,7 @@ def test_a_new_unmanaged_mapping_or_role_is_reported_once_and_left_alone(scene, 
     readers.event("DriftRepaired")
 
     scene.by_hand("back-door", roles=["superuser"])
-    elasticsearch.json("PUT", "/_security/role/wide", {"cluster": ["all"], "metadata": {"lab": True}})
+    elasticsearch.json("PUT", "/_security/role/wide", {"cluster": ["all"]})
     assert logs.event("Unmanaged", 'mapping "back-door"')["type"] == "Warning"
     logs.event("Unmanaged", 'role "wide"')
     scene.await_sweeps(operator, connection=logs.key)

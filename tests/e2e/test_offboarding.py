@@ -2,22 +2,12 @@
 
 import json
 
-import pytest
-
 from tests.command import rolemapper
 from tests.lab.elasticsearch import TOKENS
 from tests.specs import SRE, users
 
 EVERYONE = {"field": {"username": "*"}}
 LAB = {"metadata": {"lab": True}}
-
-
-@pytest.fixture(autouse=True)
-def _end_leftover_keys(elasticsearch):
-    """Other tests share the server, and some of them list the keys of administrators."""
-    yield
-    for realm in ("saml1", "ldap1", "native"):
-        elasticsearch.json("DELETE", "/_security/api_key", {"realm_name": realm})
 
 
 def managed(name, **more):
@@ -119,7 +109,6 @@ def test_audit_finds_what_no_resource_accounts_for_and_needs_only_read_security(
     with elasticsearch.native_user("root", "superuser"), elasticsearch.native_user("auditor", "auditor") as login:
         done, text = audit("-o", "json", **login), audit("--exit-code", **login)
         ignoring = audit("--exit-code", "--ignore", "*", **login)
-    # Other tests leave keys, roles and users on this server.
     names = {id: name for name, id in keys.items()} | {name: name for name in ("auditor", "root", "elastic", "login")}
     names |= {name: name for name in elasticsearch.mappings()}
     found, undecided = (

@@ -75,7 +75,7 @@ def test_privileges_a_query_and_field_security_take_effect_and_are_revoked(scene
 
 def test_drift_is_repaired_and_ownership_is_respected_on_every_connection(scene, elasticsearch, second):
     east, west = scene.connection("east"), scene.connection("west", second.url)
-    elasticsearch.json("PUT", "/_security/role/taken", {"cluster": ["monitor"], "metadata": {"lab": True}})
+    elasticsearch.json("PUT", "/_security/role/taken", {"cluster": ["monitor"]})
     operator = scene.operator(sweep=0.3)
     role, namesake = scene.role(connectionSelector={}), scene.mapping("logs-read")
     taken, built_in = scene.role("taken", deletionPolicy="Retain"), scene.role("viewer", adopt=True)

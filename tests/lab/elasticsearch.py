@@ -153,7 +153,17 @@ class Elasticsearch:
     def delete(self, name, refresh="true"):
         self.call("DELETE", f"/_security/role_mapping/{quote(name, safe='')}?refresh={refresh}")
 
-    def clear(self):
+    def reset(self):
+        """Removes every mapping, role, native user and API key, so that no test depends on those that ran before it."""
+        self.clear(all_roles=True)
+        for name, user in self.json("GET", "/_security/user").items():
+            if not user["metadata"].get("_reserved"):
+                self.call("DELETE", f"/_security/user/{quote(name, safe='')}")
+        if keys := self.json("GET", "/_security/api_key?active_only=true")["api_keys"]:
+            self.json("DELETE", "/_security/api_key", {"ids": [key["id"] for key in keys]})
+
+    def clear(self, *, all_roles=False):
+        """Removes the mappings, and the roles that an operator has written."""
         # The refresh makes writes with refresh=false visible first, and then the deletes.
         for _ in range(2):
             self.as_keeper("POST", "/.security*/_refresh?expand_wildcards=all")
@@ -161,7 +171,7 @@ class Elasticsearch:
             for name in jsontext.loads(self.call("GET", "/_security/role_mapping").content):
                 self.delete(name, refresh="false")
         for name, role in self.roles().items():
-            if role["metadata"].keys() & {"rolemapper", "lab"}:  # Any other may belong to a longer-lived fixture.
+            if all_roles or "rolemapper" in role["metadata"]:
                 self.call("DELETE", f"/_security/role/{quote(name, safe='')}?refresh=false")
         self.as_keeper("POST", "/.security*/_refresh?expand_wildcards=all")
 

@@ -168,4 +168,4 @@ class Scene:
             as_metadata = {"Accept": "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1"}
             for item in self.kubernetes.json("GET", f"{API}/{kind.lower()}s", headers=as_metadata)["items"] or ():
                 Handle(self.kubernetes, item["metadata"]["namespace"], item["metadata"]["name"], kind).force_delete()
-        self.elasticsearch.clear()
+        self.elasticsearch.reset()

@@ -40,7 +40,7 @@ def main():
                 f"  {counts.total()} operations: {dict(counts)}\n  {faults.total()} faults: {dict(faults)}", flush=True
             )
             scene.close()
-            second.clear()
+            second.reset()
     sys.exit(failed)
 
 
