@@ -41,7 +41,7 @@ def test_bulk_that_was_stored_by_hand_blocks_nothing_and_is_left_alone(scene, pi
     readers.edit(roles=["viewer"]).becomes("Updated")
     scene.mapping("bulk-0").becomes("Conflict")
     readers.delete().goes()
-    assert scene.roles() == {"by-hand"}
+    assert eventually(scene.roles) == {"by-hand"}  # A login gets no roles if Elasticsearch fails to load the bulk.
     assert operator.metric("mappings", state="unmanaged") == pieces
 
 

@@ -25,7 +25,7 @@ KEEPER = ("keeper", "keeper-password")
 
 # A test's server is short-lived and shares its cores, so these options minimise its total CPU time.
 FRUGAL_JVM = (
-    "-Xms512m -Xmx512m -XX:TieredStopAtLevel=1 -XX:-UseG1GC -XX:+UseSerialGC -XX:-AlwaysPreTouch"
+    "-Xms768m -Xmx768m -XX:TieredStopAtLevel=1 -XX:-UseG1GC -XX:+UseSerialGC -XX:-AlwaysPreTouch"
     " -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote -XX:-UsePerfData -Xlog:disable"
     " -Djdk.tls.namedGroups=x25519,secp256r1"
 ) + (" -XX:+UseTransparentHugePages" if sys.platform == "linux" else "")
@@ -98,6 +98,8 @@ class Elasticsearch:
         }
         if not self.tuned:  # Each write makes a tiny segment, which is cheaper to read than to map.
             settings["node.store.allow_mmap"] = False
+            # The serial collector leaves garbage in the heap, which that breaker would take for a lack of memory.
+            settings["indices.breaker.total.use_real_memory"] = False
         if tls:
             realms["pki.pki"] = {"order": len(realms)}
             settings["xpack.security.authc.token.enabled"] = True
