@@ -4,6 +4,7 @@ import sys
 from unittest import mock
 
 import pytest
+import yaml
 
 from rolemapper.cli.main import main
 from tests.command import Done
@@ -42,3 +43,12 @@ def server(monkeypatch, tmp_path):
     monkeypatch.setattr("rolemapper.offboarding.revocation.PAUSE_SECONDS", 0)
     yield proxy.fault
     proxy.stop()
+
+
+@pytest.fixture
+def diff(cli):
+    def run(old, new, *options):
+        files = {"old.yaml": yaml.safe_dump_all(old), "new.yaml": yaml.safe_dump_all(new)}
+        return cli("diff", "--from", "old.yaml", "-f", "new.yaml", *options, files=files)
+
+    return run

@@ -32,15 +32,6 @@ def connection(name="logs", tier="prod", url=None, allows=None):
 
 
 @pytest.fixture
-def diff(cli):
-    def run(old, new, *options):
-        files = {"old.yaml": yaml.safe_dump_all(old), "new.yaml": yaml.safe_dump_all(new)}
-        return cli("diff", "--from", "old.yaml", "-f", "new.yaml", *options, files=files)
-
-    return run
-
-
-@pytest.fixture
 def check(cli):
     def run(manifests, checks, *options):
         files = {"in.yaml": yaml.safe_dump_all(manifests), "users.yaml": checks}

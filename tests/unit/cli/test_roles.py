@@ -133,15 +133,6 @@ CHANGES = {
 }
 
 
-@pytest.fixture
-def diff(cli):
-    def run(old, new, *options):
-        files = {"old.yaml": yaml.safe_dump_all(old), "new.yaml": yaml.safe_dump_all(new)}
-        return cli("diff", "--from", "old.yaml", "-f", "new.yaml", *options, files=files)
-
-    return run
-
-
 def definitions(done):
     return sorted({f"{item['role']} {item['change']}" for item in done.json.get("definitions", ())})
 

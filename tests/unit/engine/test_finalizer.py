@@ -93,11 +93,8 @@ def test_a_delete_is_carried_out_while_only_another_controller_holds_the_resourc
     assert world.resources["readers"]["metadata"]["finalizers"] == ["example.com/backup"]
 
 
-@pytest.mark.parametrize(
-    ("edit", "left"),
-    [({}, ["viewer"]), ({"suspend": True}, ["superuser"]), ({"metadata": {"_invalid": 1}}, ["superuser"])],
-)
-def test_a_retained_mapping_gets_the_last_edit_that_could_be_applied(edit, left):
+def retain_right_after(edit):
+    """Narrows a mapping, and deletes it with Retain before the operator has seen the edit."""
     world = World()
     world.apply("readers", spec(roles=["superuser"], deletionPolicy="Retain"))
     operator = SimulatedOperator(world)
@@ -106,19 +103,21 @@ def test_a_retained_mapping_gets_the_last_edit_that_could_be_applied(edit, left)
     world.delete("readers")
     operator.watch()
     operator.reconcile("readers")
+    return world, operator
+
+
+@pytest.mark.parametrize(
+    ("edit", "left"),
+    [({}, ["viewer"]), ({"suspend": True}, ["superuser"]), ({"metadata": {"_invalid": 1}}, ["superuser"])],
+)
+def test_a_retained_mapping_gets_the_last_edit_that_could_be_applied(edit, left):
+    world, _ = retain_right_after(edit)
     assert world.resources == {}
     assert world.mappings["readers"]["roles"] == left
 
 
 @pytest.mark.parametrize("edit", [{"name": "renamed"}, {"metadata": {"_invalid": 1}}])
 def test_a_last_edit_that_a_retained_mapping_cannot_get_is_reported(edit):
-    world = World()
-    world.apply("readers", spec(roles=["superuser"], deletionPolicy="Retain"))
-    operator = SimulatedOperator(world)
-    operator.reconcile("readers")
-    world.apply("readers", spec(roles=["viewer"], deletionPolicy="Retain", **edit))
-    world.delete("readers")
-    operator.watch()
-    operator.reconcile("readers")
+    world, operator = retain_right_after(edit)
     assert world.resources == {}
     assert [call.args[1] for call in operator.events.record.call_args_list] == ["Created", "EditNotApplied"]
